@@ -1,0 +1,46 @@
+import type { Cancellation, IncomingRequest, Response } from "../http/message.js";
+import type { Route } from "./routing/route.js";
+
+/** Who asks and under which public name, after `trusted_proxies` had its say. */
+export interface ClientInfo {
+  readonly address: string;
+  /** With the port, if the client named one. */
+  readonly host: string;
+  readonly scheme: "http" | "https";
+}
+
+/** One routed request on its way through the stages. */
+export interface Exchange {
+  /** Stages may change its headers and body. Its `target` is the public one, with dot segments resolved. */
+  readonly request: IncomingRequest;
+  readonly id: string;
+  readonly client: ClientInfo;
+  readonly route: Route;
+  /** What the backend is asked for: its own path, then the mapped path and query. */
+  upstreamTarget: string;
+  /** Stages listen to this one, not the request's, so that a copy of an exchange can outlive its client. */
+  readonly cancellation: Cancellation;
+  /** Set by the forward stage: milliseconds from the first attempt to the head of the answer. */
+  upstreamMs: number | undefined;
+}
+
+/** Why the gateway answered by itself: the `reason` label of the error metric. */
+export type Failure =
+  "upstream_unavailable" | "upstream_timeout" | "upstream_bad_response" | "internal_error";
+
+export interface Answer extends Response {
+  /** Set on the gateway's own answers, which hold nothing of a backend's. */
+  own?: true;
+  failure?: Failure;
+}
+
+export type Reply = (answer: Answer) => void;
+
+/** Calls `reply` once, at once or later. After a cancellation it need not. */
+export type Handler = (exchange: Exchange, reply: Reply) => void;
+
+/**
+ * A stage wraps the rest of the chain: it may answer, or call `next` and change what comes back.
+ * Chains are composed once per snapshot; a stage with nothing to do returns `next` itself and costs nothing.
+ */
+export type Stage = (next: Handler) => Handler;

@@ -1,0 +1,116 @@
+const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
+const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+export const isToken = (text: string): boolean => TOKEN.test(text);
+export const isFieldValue = (text: string): boolean => FIELD_VALUE.test(text);
+
+/** Removes spaces and tabs from both ends. `String.trim` would also take the byte 0xA0, which is data here. */
+export function trimBlanks(text: string, start = 0, end = text.length): string {
+  while (start < end && isBlank(text.charCodeAt(start))) start++;
+  while (end > start && isBlank(text.charCodeAt(end - 1))) end--;
+  return text.slice(start, end);
+}
+
+const isBlank = (code: number): boolean => code === 0x20 || code === 0x09;
+
+export interface Field {
+  /** The name in lower case. */
+  readonly key: string;
+  /** The name as it was spelt. */
+  readonly name: string;
+  /** One character per byte (latin1). */
+  readonly value: string;
+}
+
+/**
+ * Header or trailer fields, in their order and spelling. Lookups take the name in lower case.
+ * A list beats a map here: a message has few fields, and repeated ones stay apart.
+ */
+export class Fields {
+  readonly lines: Field[];
+
+  /** `lines` are taken on trust; text from anywhere but the parser goes through `append` or `set`. */
+  constructor(lines: Field[] = []) {
+    this.lines = lines;
+  }
+
+  static from(record: Readonly<Record<string, string>>): Fields {
+    const fields = new Fields();
+    for (const [name, value] of Object.entries(record)) fields.append(name, value);
+    return fields;
+  }
+
+  /** Checks a field once, so that it can be added to many messages with `lines.push`. */
+  static line(name: string, value: string): Field {
+    if (!isToken(name) || !isFieldValue(value)) {
+      throw new TypeError(`the header ${JSON.stringify(name)} holds a character that HTTP does not allow`);
+    }
+    return { key: name.toLowerCase(), name, value };
+  }
+
+  has(key: string): boolean {
+    for (const line of this.lines) if (line.key === key) return true;
+    return false;
+  }
+
+  /** The field's value; repeated lines are joined with commas (RFC 9110, 5.3). Use `all` for cookies. */
+  get(key: string): string | undefined {
+    let joined: string | undefined;
+    for (const line of this.lines) {
+      if (line.key === key) joined = joined === undefined ? line.value : `${joined}, ${line.value}`;
+    }
+    return joined;
+  }
+
+  all(key: string): string[] {
+    return this.lines.filter((line) => line.key === key).map((line) => line.value);
+  }
+
+  /** The members of a comma-separated list of tokens, in lower case. */
+  tokens(key: string): string[] {
+    const value = this.get(key)?.toLowerCase();
+    if (!value) return [];
+    if (!value.includes(",")) return [value];
+    return value
+      .split(",")
+      .map((member) => trimBlanks(member))
+      .filter((member) => member !== "");
+  }
+
+  /** Throws a TypeError for text that could break out of its line. */
+  append(name: string, value: string): void {
+    this.lines.push(Fields.line(name, value));
+  }
+
+  set(name: string, value: string): void {
+    this.put(Fields.line(name, value));
+  }
+
+  /** Like `set`, for a line that was checked before. */
+  put(line: Field): void {
+    this.delete(line.key);
+    this.lines.push(line);
+  }
+
+  delete(key: string): void {
+    if (this.has(key)) this.deleteWhere((line) => line.key === key);
+  }
+
+  deleteWhere(unwanted: (line: Field) => boolean): void {
+    let kept = 0;
+    for (const line of this.lines) if (!unwanted(line)) this.lines[kept++] = line;
+    this.lines.length = kept;
+  }
+
+  /** Passes the value of each line of one field through `change`, in place. */
+  update(key: string, change: (value: string) => string): void {
+    for (let index = 0; index < this.lines.length; index++) {
+      const line = this.lines[index];
+      if (line?.key === key) this.lines[index] = Fields.line(line.name, change(line.value));
+    }
+  }
+
+  clone(): Fields {
+    return new Fields(this.lines.slice());
+  }
+}

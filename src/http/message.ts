@@ -1,0 +1,73 @@
+import type { Body, BodyStream } from "./body.js";
+import type { Fields } from "./fields.js";
+
+/**
+ * Messages as every transport delivers and takes them. Hop-by-hop fields never appear in `headers`, and
+ * the transport writes `Content-Length` from the body, so code that replaces a body need not touch framing.
+ */
+export interface Request {
+  method: string;
+  /** The path and query, byte for byte; `*` for a server-wide OPTIONS. */
+  target: string;
+  /** The `Host` field or its equivalent, with any port; it is not in `headers`. Empty if HTTP/1.0 sent none. */
+  host: string;
+  headers: Fields;
+  body: Body;
+  /** A GET that asks for the WebSocket upgrade. */
+  websocket: boolean;
+  /** The sender holds its body back until it is read, which sends it the 100. */
+  expectsContinue: boolean;
+}
+
+/** Where a request came from. One object serves all requests of a connection. */
+export interface Downstream {
+  /** IPv4 peers appear in dotted form, also on a dual-stack listener. */
+  readonly address: string;
+  readonly port: number;
+  readonly scheme: "http" | "https";
+}
+
+export interface IncomingRequest extends Request {
+  readonly version: "1.0" | "1.1" | "2.0";
+  readonly downstream: Downstream;
+  /** Fires when the client leaves before the whole answer was sent. */
+  readonly cancellation: Cancellation;
+  /** Sends an interim answer such as 103, where the client can take one. */
+  inform(status: number, headers: Fields): void;
+}
+
+export interface Response {
+  status: number;
+  /** Absent: the usual phrase for the status. */
+  reason?: string;
+  /** `Content-Length` here counts only where no body is sent: in answer to HEAD, and with 304. */
+  headers: Fields;
+  body: Body;
+  /** With status 101: takes the client's bytes, while `body` carries the other direction. */
+  tunnel?: (incoming: BodyStream) => void;
+}
+
+/** To be called once. Whoever gets a response must pass its body on or `discard` it. */
+export type Respond = (response: Response) => void;
+
+/** `respond` may be called at once or later; after a cancellation it need not be, and is harmless. */
+export type RequestHandler = (request: IncomingRequest, respond: Respond) => void;
+
+/** What an AbortController is for, at the price of one small object. */
+export class Cancellation {
+  cancelled = false;
+  private listeners: (() => void)[] | undefined;
+
+  /** Calls `listener` at once if it is too late already. */
+  onCancel(listener: () => void): void {
+    if (this.cancelled) listener();
+    else if (this.listeners) this.listeners.push(listener);
+    else this.listeners = [listener];
+  }
+
+  cancel(): void {
+    if (this.cancelled) return;
+    this.cancelled = true;
+    for (const listener of this.listeners ?? []) listener();
+  }
+}

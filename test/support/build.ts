@@ -1,0 +1,12 @@
+import { spawnSync } from "node:child_process";
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+
+/** Gives each test run a build of its own, so that the command under test is never stale or half written. */
+export default function build() {
+  const root = join(import.meta.dirname, "../..");
+  const out = join(root, `.test-build-${process.pid}`);
+  spawnSync(process.execPath, [join(root, "scripts/build.js"), out], { stdio: "inherit" });
+  process.env.SERVICEGATEWAY_BIN = join(out, "cli/main.js");
+  return () => rmSync(out, { recursive: true, force: true });
+}
