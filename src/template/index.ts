@@ -1,0 +1,25 @@
+import { builtins } from "./builtins.js";
+import { render } from "./evaluator.js";
+import type { RenderOptions } from "./options.js";
+import { parse } from "./parser.js";
+import { Source } from "./source.js";
+import type { Functions, Value } from "./value.js";
+
+export type { Origin, RenderOptions } from "./options.js";
+export { TemplateError } from "./source.js";
+export type { Functions, StructOptions, TemplateFunction, Value } from "./value.js";
+export { Missing, Struct, TypedMap } from "./value.js";
+
+export interface Template {
+  /** Throws a `TemplateError`. A template keeps no state, so it can be rendered again and again. */
+  render(data: Value, options?: RenderOptions): string;
+}
+
+/**
+ * Parses the language of Go's text/template, or throws a `TemplateError` whose file is `name`.
+ * `functions` add to the built-in ones, and replace those of the same name.
+ */
+export function parseTemplate(name: string, text: string, functions: Functions = {}): Template {
+  const program = parse(new Source(name, text), new Map(Object.entries({ ...builtins, ...functions })));
+  return { render: (data, options = {}) => render(program, data, options) };
+}

@@ -1,0 +1,105 @@
+/**
+ * What a template computes with. As in Go, an int (`bigint`, 64 bits) and a float (`number`) are different
+ * types. `null` is nil, an array is a slice, and a `Map` is a map with string keys.
+ */
+export type Value =
+  | null
+  | boolean
+  | bigint
+  | number
+  | string
+  | readonly Value[]
+  | Map<string, Value>
+  | Struct
+  | Missing
+  | Complex
+  | TemplateFunction;
+
+/** A function or method that a template may call. Whatever it throws is reported with the place of the call. */
+export interface TemplateFunction {
+  /** The number of arguments, or the least and the most (which may be `Infinity`). */
+  readonly arity: number | readonly [least: number, most: number];
+  /** Lets `Missing` arguments through. Otherwise one is an error that names its key. */
+  readonly acceptsMissing?: boolean;
+  readonly call: (args: readonly Value[]) => Value;
+}
+
+export type Functions = Readonly<Record<string, TemplateFunction>>;
+
+export interface StructOptions {
+  /** The type's name, for error messages and `%T`. */
+  readonly name?: string;
+  readonly methods?: Functions;
+  /** How the struct prints, like Go's `String` method. The default is its fields in braces. */
+  readonly string?: () => string;
+}
+
+/** A Go struct: its fields print in the order given, and asking for an unknown one is an error. */
+export class Struct {
+  constructor(
+    readonly fields: Readonly<Record<string, Value>>,
+    readonly options: StructOptions = {},
+  ) {}
+}
+
+/** A map whose elements have a zero value, which `index` gives for an absent key: `""` for strings. */
+export class TypedMap extends Map<string, Value> {
+  constructor(
+    readonly zero: Value,
+    entries?: Iterable<readonly [string, Value]>,
+  ) {
+    super(entries);
+  }
+}
+
+/** Something unset. It is false and compares like `""`, but printing it is an error, which gives `reason`. */
+export class Missing {
+  constructor(
+    readonly key: string,
+    readonly reason: string = `${key} is not set`,
+  ) {}
+}
+
+/** The value of a literal such as `1+2i`. */
+export class Complex {
+  constructor(
+    readonly real: number,
+    readonly imaginary: number,
+  ) {}
+}
+
+export function isList(value: Value): value is readonly Value[] {
+  return Array.isArray(value);
+}
+
+export function isFunction(value: Value): value is TemplateFunction {
+  return typeof value === "object" && value !== null && "call" in value;
+}
+
+/** Looks a name up without ever reaching a prototype. */
+export function own<T>(record: Readonly<Record<string, T>> | undefined, name: string): T | undefined {
+  return record !== undefined && Object.hasOwn(record, name) ? record[name] : undefined;
+}
+
+export function isTrue(value: Value): boolean {
+  if (typeof value === "number") return value !== 0; // NaN is true in Go
+  if (typeof value !== "object") return Boolean(value);
+  if (value === null || value instanceof Missing) return false;
+  if (isList(value)) return value.length > 0;
+  if (value instanceof Map) return value.size > 0;
+  if (value instanceof Complex) return value.real !== 0 || value.imaginary !== 0;
+  return true;
+}
+
+export function typeName(value: Value): string {
+  if (typeof value === "string" || value instanceof Missing) return "string";
+  if (typeof value === "bigint") return "int";
+  if (typeof value === "number") return "float64";
+  if (typeof value === "boolean") return "bool";
+  if (value === null) return "<nil>";
+  if (isList(value)) return "[]interface {}";
+  if (value instanceof TypedMap && value.zero !== null) return `map[string]${typeName(value.zero)}`;
+  if (value instanceof Map) return "map[string]interface {}";
+  if (value instanceof Struct) return value.options.name ?? "struct";
+  return value instanceof Complex ? "complex128" : "func";
+}
