@@ -1,0 +1,72 @@
+import { z } from "zod";
+import { isToken } from "../../http/fields.js";
+import { writer } from "./application.js";
+import { duration, freeMap, HOST_NAME, httpUrl, line, oneOf, path, refuse } from "./values.js";
+
+const provider = z.object({
+  url: httpUrl.optional().describe("The provider's URL. Credentials are sent to `<url>/authenticate`."),
+  service: line.optional().describe("The name of the application that is the provider."),
+  allow_authentication: z.boolean().default(false).describe("Lets clients sign in through the gateway."),
+  authentication_uri: path.prefault("/authenticate").describe("The gateway's path for signing in."),
+  parameters: freeMap(z.string(), z.unknown())
+    .prefault({})
+    .describe("Members sent to the provider beside `username` and `password`."),
+  parameter_format: oneOf(["json"]).prefault("json").describe("How the provider is sent the credentials."),
+  hook_pre_authentication: z
+    .string()
+    .optional()
+    .describe("A JavaScript file whose `exports(username, password, body)` may refuse or reshape a sign-in."),
+});
+
+const storage = z.object({
+  mode: oneOf(["cookie", "session"]).prefault("cookie").describe("Either way, the cookie holds a token."),
+  name: z
+    .string()
+    .refine(isToken, 'must be a cookie name: letters, digits, "-" and "_"')
+    .default("ACCESSTOKEN")
+    .describe("The name of the session cookie."),
+  cookie_domain: z
+    .string()
+    .refine((text) => HOST_NAME.test(text.replace(/^\./, "")), 'must be a domain, such as ".example.com"')
+    .optional()
+    .describe("The domain whose hosts share the session. Absent: the host that was signed in on."),
+  cookie_secure: z.boolean().optional().describe("Sends the cookie over HTTPS only."),
+  cookie_httponly: z.boolean().default(true).describe("Hides the cookie from scripts."),
+});
+
+export const authentication = z
+  .object({
+    mode: oneOf(["rest", "graphical"], { mapping: "rest" })
+      .prefault("rest")
+      .describe("`graphical` adds single sign-on for browsers and implies `allow_authentication`."),
+    verification_key: z
+      .string()
+      .optional()
+      .describe(
+        "A PEM public key or certificate (RSA, EC or Ed25519), plain or in base64, that verifies JWTs.",
+      ),
+    verification_secret: z.string().optional().describe("The secret that verifies JWTs signed with HMAC."),
+    verification_key_url: httpUrl.optional().describe("A URL that serves PEM or JWKS. An inline key wins."),
+    key_cache_ttl: duration({ least: "0", most: "8784h" })
+      .prefault("5m")
+      .describe("How long a fetched key is used before it is fetched again."),
+    issuer: line.optional().describe("The `iss` that a JWT must have."),
+    audience: line.optional().describe("The `aud` that a JWT must have."),
+    writer: writer.optional().describe("How the JWT reaches backends. Absent: the header `X-JWT`."),
+    enable_cors: z.boolean().default(false).describe("Answers CORS requests on the login route."),
+    provider: provider.prefault({}).describe("The service that checks credentials and issues JWTs."),
+    graphical: z
+      .object({ login_route: path.prefault("/login").describe("The path of the login page.") })
+      .prefault({})
+      .describe("The login page, in the mode `graphical`."),
+    storage: storage.prefault({}).describe("The session cookie."),
+  })
+  .transform((section, context) => {
+    if (!section.verification_key && !section.verification_secret && !section.verification_key_url) {
+      refuse(context, 'needs "verification_key", "verification_key_url" or "verification_secret"');
+    }
+    const { url, service, allow_authentication } = section.provider;
+    const signsIn = allow_authentication || section.mode === "graphical";
+    if (signsIn && !url && !service) refuse(context, 'needs "url" or "service" to sign users in', "provider");
+    return { ...section, provider: { ...section.provider, allow_authentication: signsIn } };
+  });
