@@ -1,0 +1,40 @@
+import type { ApplicationEntry, Source } from "../snapshot.js";
+
+interface Claimant {
+  readonly name: string;
+  readonly source: Source;
+}
+
+/** Two applications that want the same name or the same route. */
+export interface Clash {
+  readonly kind: "name" | "route";
+  /** The name, or the route as host and path. */
+  readonly subject: string;
+  readonly winner: Claimant;
+  readonly loser: Claimant;
+  readonly message: string;
+}
+
+const RANK: Record<Source, number> = { file: 0, kv: 1, discovery: 2 };
+const ORIGIN: Record<Source, string> = { file: "the file", kv: "the KV store", discovery: "discovery" };
+
+/** Sorts winners first. Names compare by code unit, which is the same in every locale. */
+export function byPrecedence(a: ApplicationEntry, b: ApplicationEntry): number {
+  return RANK[a.source] - RANK[b.source] || Number(a.name > b.name) - Number(a.name < b.name);
+}
+
+const describe = ({ name, source }: Claimant): string => `${JSON.stringify(name)} from ${ORIGIN[source]}`;
+
+export function clash(kind: Clash["kind"], subject: string, winner: Claimant, loser: Claimant): Clash {
+  const message =
+    winner === loser
+      ? `${describe(winner)} has the route ${subject} twice; the first pattern in order wins`
+      : `${describe(winner)} and ${describe(loser)} both have the ${kind} ${subject}; the former wins`;
+  return {
+    kind,
+    subject,
+    winner: { name: winner.name, source: winner.source },
+    loser: { name: loser.name, source: loser.source },
+    message,
+  };
+}

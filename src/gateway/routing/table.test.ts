@@ -1,0 +1,172 @@
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { applicationSchema } from "../../config/schema.js";
+import type { ApplicationEntry, Source } from "../snapshot.js";
+import { Route } from "./route.js";
+import { RouteTable } from "./table.js";
+
+function entry(
+  name: string,
+  routing: object,
+  backend: object = {},
+  source: Source = "file",
+): ApplicationEntry {
+  const application = applicationSchema.parse({ routing, backend: { service: "s", ...backend } });
+  return { name, source, application };
+}
+
+const tableOf = (...entries: ApplicationEntry[]): RouteTable<string> =>
+  new RouteTable(entries, (route) => route.entry.name);
+
+const upstream = (routing: object, target: string, backend?: object): string | undefined =>
+  tableOf(entry("a", routing, backend)).match("example.com", target)?.upstreamTarget;
+
+describe("prefixes", () => {
+  test.each([
+    ["/api", "/"],
+    ["/api/", "/"],
+    ["/api?x=1", "/?x=1"],
+    ["/api/a%2Fb/c%23d", "/a%2Fb/c%23d"],
+    ["/%61pi/x//%79?b=2;c=3&a=1&a=2&flag", "/x//%79?b=2;c=3&a=1&a=2&flag"],
+    ["/apiary", undefined],
+    ["/api%2Fx", undefined],
+    ["*", undefined],
+  ])("%s goes to %s", (target, expected) => {
+    expect(upstream({ path: "/api/" }, target)).toBe(expected);
+  });
+
+  test("the backend's own path comes first", () => {
+    expect(upstream({ path: "/api" }, "/api/x", { url: "http://b/v1/" })).toBe("/v1/x");
+    expect(upstream({ path: "/api" }, "/api?q", { url: "http://b/v1/" })).toBe("/v1/?q");
+    expect(upstream({ path: "/api" }, "/api", { url: "http://b/index.php" })).toBe("/index.php");
+    expect(upstream({ host: "example.com" }, "//x", { path: "v1" })).toBe("/v1//x");
+  });
+
+  test("a prefix that is kept is forwarded as it came", () => {
+    expect(upstream({ path: "/api", strip_prefix: false }, "/%61pi/x")).toBe("/%61pi/x");
+    expect(upstream({ path: "/api", strip_prefix: false }, "//api/x")).toBe("/api/x");
+  });
+
+  test("text beyond ASCII matches its escapes in either case", () => {
+    expect(upstream({ path: "/café" }, "/caf%c3%A9/x")).toBe("/x");
+  });
+});
+
+describe("patterns", () => {
+  const patterns = {
+    "/items/:id": "index.php?do=show&item=:id",
+    "/pair/:id/:id2/": "/p/:id2/:id.json",
+    "/files/*rest": "/static/*rest",
+    "/find/*rest": "/find?path=:rest",
+    "/own/:id": "/list?filter[owner]=:id&user_id=1",
+  };
+
+  test.each([
+    ["/items/7?lang=de", "/index.php?do=show&item=7&lang=de"],
+    ["/items/7/", "/index.php?do=show&item=7"],
+    ["/items/a&b+c=d;e%26%", "/index.php?do=show&item=a%26b%2Bc%3Dd%3Be%26%25"],
+    ["/items/7?item=8&%69tem=8&ITEM&+item=8&item[]=8&item%00x=8&a=1;do=x", "/index.php?do=show&item=7&a=1"],
+    [
+      "/own/7?filter[owner]=8&filter=8&user.id=2&user[id=2&filter[x]=1",
+      "/list?filter[owner]=7&user_id=1&filter[x]=1",
+    ],
+    ["/pair/:id2/a%2Fb?x&&y", "/p/a%2Fb/:id2.json?x&&y"],
+    ["/files/a//b/", "/static/a//b/"],
+    ["/files", "/static/"],
+    ["/find/a/b&c", "/find?path=/a/b%26c"],
+    ["/items/", undefined],
+    ["/items/7/8", undefined],
+  ])("%s goes to %s", (target, expected) => {
+    expect(upstream({ patterns }, target)).toBe(expected);
+  });
+
+  test("a value that would complete a dot segment is refused, and does not fall through", () => {
+    const table = tableOf(entry("a", { patterns: { "/v/:a": "/x/.:a" } }), entry("root", { path: "/" }));
+    expect(table.match("", "/v/git")?.upstreamTarget).toBe("/x/.git");
+    expect(table.match("", "/v/.;")).toBeUndefined();
+  });
+
+  test.each([
+    ["/b/index.php", "lang=de&item=a+b/c&do=show", { path: "/items/a%20b%2Fc", query: "lang=de" }],
+    ["/b/p/2/1.json", "", { path: "/pair/1/2/", query: "" }],
+    ["/b/static/a/b", "x", { path: "/files/a/b", query: "x" }],
+    ["/b/index.php", "do=edit&item=7", undefined],
+    ["/b/index.php", "do=show&item=..", undefined],
+    ["/b/staticky", "", undefined],
+    ["/static/a", "", undefined],
+  ])("%s?%s maps backwards", (path, query, expected) => {
+    expect(new Route(entry("a", { patterns }, { path: "/b" })).backward({ path, query })).toEqual(expected);
+  });
+
+  test("a value stays one parameter, whatever it holds", () => {
+    const table = tableOf(entry("a", { patterns }));
+    fc.assert(
+      fc.property(fc.stringMatching(/^[a-z&+=;:*@,$]{1,12}$/), (id) => {
+        const query = table.match("", `/items/${id}`)?.upstreamTarget.split("?")[1];
+        expect([...new URLSearchParams(query)].flat()).toEqual(["do", "show", "item", id]);
+      }),
+      { seed: 2, numRuns: 300 },
+    );
+  });
+});
+
+describe("precedence", () => {
+  const ranked = [
+    entry("exact", { host: "a.b.example.com" }),
+    entry("near wildcard", { host: "*.b.example.com", path: "/x" }),
+    entry("far wildcard", { host: "*.example.com", patterns: { "/x/y": "/" } }),
+    entry("literals", { patterns: { "/x/y": "/" } }),
+    entry("literal first", { patterns: { "/x/:b": "/" } }),
+    entry("catch-all", { patterns: { "/x/*b": "/" } }),
+    entry("parameter first", { patterns: { "/:a/y": "/" } }),
+    entry("long", { path: "/x/y" }),
+    entry("short", { path: "/x" }),
+    entry("root", { path: "/" }),
+  ];
+
+  test.each(ranked.map(({ name }, index) => [name, index] as const))("%s beats the rest", (name, index) => {
+    expect(tableOf(...ranked.slice(index)).match("A.b.Example.com.:8080", "/x/y")?.value).toBe(name);
+  });
+
+  test("a search shows every candidate in that order", () => {
+    const seen: string[] = [];
+    tableOf(...ranked).search("a.b.example.com", "/x/y", ({ value }) => void seen.push(value));
+    expect(seen).toEqual(ranked.map(({ name }) => name));
+  });
+
+  test("hosts match whole labels, and IPv6 in any spelling", () => {
+    const table = tableOf(entry("wild", { host: "*.example.com" }), entry("six", { host: "[::1]" }));
+    const hosts = ["example.com", "badexample.com", "x.example.com.org", "[0:0::1]:80"];
+    expect(hosts.map((host) => table.match(host, "/")?.value)).toEqual([
+      undefined,
+      undefined,
+      undefined,
+      "six",
+    ]);
+  });
+
+  test.each(["/%61dmin", "//admin/x", "/admin/"])("%s does not slip past /admin", (target) => {
+    const table = tableOf(entry("open", { path: "/" }), entry("admin", { path: "/admin" }));
+    expect(table.match("", target)?.value).toBe("admin");
+  });
+
+  test("clashes go by source, then by name, and each is reported", () => {
+    const entries = [
+      entry("a", { path: "/x" }, {}, "discovery"),
+      entry("c", { path: "/x/" }, {}, "kv"),
+      entry("b", { path: "/x" }, {}, "kv"),
+      entry("z", { path: "/lost" }, {}, "kv"),
+      entry("z", { patterns: { "/p/:b": "/b", "/p/:a/": "/a" } }),
+    ];
+    for (const table of [tableOf(...entries), tableOf(...entries.toReversed())]) {
+      expect(table.match("", "/x")?.value).toBe("b");
+      expect(table.match("", "/lost")).toBeUndefined();
+      expect(table.clashes.map(({ message }) => message)).toEqual([
+        '"z" from the file has the route /p/:b twice; the first pattern in order wins',
+        '"b" from the KV store and "c" from the KV store both have the route /x; the former wins',
+        '"z" from the file and "z" from the KV store both have the name z; the former wins',
+        '"b" from the KV store and "a" from discovery both have the route /x; the former wins',
+      ]);
+    }
+  });
+});

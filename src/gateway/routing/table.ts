@@ -1,0 +1,120 @@
+import type { ApplicationEntry } from "../snapshot.js";
+import { byPrecedence, type Clash, clash } from "./clash.js";
+import type { Pattern, Step } from "./pattern.js";
+import { Route } from "./route.js";
+import { hostName, segmentsOf } from "./spelling.js";
+import { pathEnd } from "./target.js";
+import { Trie, type Visitor } from "./trie.js";
+
+export interface Match<T> {
+  readonly route: Route;
+  readonly value: T;
+  /** The pattern that matched, on a route that has patterns. */
+  readonly pattern: Pattern | undefined;
+  readonly upstreamTarget: string;
+}
+
+type Claim<T> = Omit<Match<T>, "upstreamTarget">;
+
+/** The routes of one host, of one wildcard, or of no host. */
+class Site<T> {
+  patterns: Trie<Claim<T>> | undefined;
+  readonly prefixes = new Trie<Claim<T>>();
+
+  search<R>(target: string, visit: Visitor<Claim<T>, R>): R | undefined {
+    const end = pathEnd(target);
+    const found = this.patterns?.patterns(target, 0, end, [], visit);
+    return found !== undefined ? found : this.prefixes.prefixes(target, 0, end, visit);
+  }
+}
+
+/** Null when the pattern refuses its values: that ends the search, so nothing falls through to a lesser route. */
+function toMatch<T>(
+  claim: Claim<T>,
+  target: string,
+  restAt: number,
+  captured: readonly string[],
+): Match<T> | null {
+  const { route, value, pattern } = claim;
+  const upstreamTarget = pattern
+    ? route.forwardPattern(pattern, captured, target.slice(restAt + 1))
+    : route.forwardPrefix(target, restAt);
+  return upstreamTarget === undefined ? null : { route, value, pattern, upstreamTarget };
+}
+
+/** Finds the application for a request, at a cost that depends on the request and not on the number of routes. */
+export class RouteTable<T> {
+  readonly clashes: Clash[] = [];
+  private readonly exactHosts = new Map<string, Site<T>>();
+  /** By suffix, with its dot. */
+  private readonly wildcards = new Map<string, Site<T>>();
+  private longestWildcard = 0;
+  private readonly anyHost = new Site<T>();
+
+  /** `attach` is called once for each application, but for one that lost its name to another. */
+  constructor(entries: readonly ApplicationEntry[], attach: (route: Route) => T) {
+    const byName = new Map<string, ApplicationEntry>();
+    for (const entry of entries.toSorted(byPrecedence)) {
+      const namesake = byName.get(entry.name);
+      if (namesake) {
+        this.clashes.push(clash("name", entry.name, namesake, entry));
+        continue;
+      }
+      byName.set(entry.name, entry);
+      const route = new Route(entry);
+      this.add(route, attach(route));
+    }
+  }
+
+  /** `target` has been through `resolveDotSegments`. */
+  match(host: string, target: string): Match<T> | undefined {
+    return this.search<Match<T> | null>(host, target, toMatch) ?? undefined;
+  }
+
+  /** Shows `visit` every route that fits, in order of precedence, until it returns something. */
+  search<R>(host: string, target: string, visit: Visitor<Claim<T>, R>): R | undefined {
+    if (!target.startsWith("/")) return undefined;
+    if (this.exactHosts.size > 0 || this.wildcards.size > 0) {
+      const name = hostName(host);
+      let found = this.exactHosts.get(name)?.search(target, visit);
+      let dot = name.indexOf(".", Math.max(1, name.length - this.longestWildcard));
+      for (; dot >= 0 && found === undefined; dot = name.indexOf(".", dot + 1)) {
+        found = this.wildcards.get(name.slice(dot))?.search(target, visit);
+      }
+      if (found !== undefined) return found;
+    }
+    return this.anyHost.search(target, visit);
+  }
+
+  private add(route: Route, value: T): void {
+    const site = this.siteFor(route.entry.application.routing.host);
+    for (const pattern of route.patterns) {
+      site.patterns ??= new Trie();
+      this.claim(site.patterns.nodeFor(pattern.steps), { route, value, pattern });
+    }
+    if (route.patterns.length > 0) return;
+    const steps = segmentsOf(route.mount).map((text): Step => ({ kind: "literal", text }));
+    this.claim(site.prefixes.nodeFor(steps), { route, value, pattern: undefined });
+  }
+
+  private claim(node: Trie<Claim<T>>, claim: Claim<T>): void {
+    if (node.value === undefined) {
+      node.value = claim;
+      return;
+    }
+    const { entry, mount } = claim.route;
+    const subject = (entry.application.routing.host ?? "") + (claim.pattern?.text ?? (mount || "/"));
+    this.clashes.push(clash("route", subject, node.value.route.entry, entry));
+  }
+
+  private siteFor(host: string | undefined): Site<T> {
+    if (host === undefined) return this.anyHost;
+    const wildcard = host.startsWith("*.");
+    const sites = wildcard ? this.wildcards : this.exactHosts;
+    const key = hostName(wildcard ? host.slice(1) : host);
+    if (wildcard) this.longestWildcard = Math.max(this.longestWildcard, key.length);
+    const site = sites.get(key) ?? new Site<T>();
+    sites.set(key, site);
+    return site;
+  }
+}
