@@ -148,3 +148,20 @@ export function withTrailers(bytes: Buffer, trailers: Fields | undefined): Body 
   stream.end(trailers);
   return stream;
 }
+
+const SLICE = 256 * 1024;
+
+/** Streams a large Buffer slice by slice, so that a slow reader's progress can be told from a stall. */
+export function paced(body: Body): Body {
+  if (isStream(body) || body.length <= SLICE) return body;
+  let offset = 0;
+  const resume = (): void => {
+    while (offset < body.length) {
+      offset += SLICE;
+      if (!stream.write(body.subarray(offset - SLICE, offset))) break;
+    }
+    if (offset >= body.length) stream.end();
+  };
+  const stream = new BodyStream({ resume, cancel() {} }, body.length);
+  return stream;
+}

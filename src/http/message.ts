@@ -34,6 +34,8 @@ export interface IncomingRequest extends Request {
   readonly cancellation: Cancellation;
   /** Sends an interim answer such as 103, where the client can take one. */
   inform(status: number, headers: Fields): void;
+  /** Set by the handler, to hear once that the answer has been sent or broken off. */
+  onFinish: ((bodyBytes: number) => void) | undefined;
 }
 
 export interface Response {

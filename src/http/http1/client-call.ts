@@ -1,0 +1,249 @@
+import type { Socket } from "node:net";
+import { type BodyStream, isStream, NO_BODY } from "../body.js";
+import { type Call, type CallObserver, type Timeouts, UpstreamError } from "../client.js";
+import { LIMITS } from "../limits.js";
+import type { Request, Response } from "../message.js";
+import { ProtocolError } from "../protocol-error.js";
+import { after, NEVER } from "../watchdog.js";
+import { BodyReceiver } from "./body-receiver.js";
+import { BodySender } from "./body-sender.js";
+import type { HeadReader } from "./head-reader.js";
+import { parseResponseHead, type ResponseHead } from "./response-head.js";
+import { fieldLines, framingLine, isUnsized, writeWhole } from "./serialize.js";
+
+/** RFC 9110, 10.1.1: a server need not send the 100, so the body follows after this long in any case. */
+const CONTINUE_WAIT_MS = 200;
+const MAX_INTERIM_ANSWERS = 32;
+
+/** What a call needs of its connection. */
+export interface CallHost {
+  readonly socket: Socket;
+  readonly headReader: HeadReader;
+  readonly reused: boolean;
+  /** The call is over. With the answer's head, the connection is clean and may serve another. */
+  release(head: ResponseHead | undefined): void;
+}
+
+/** One request on a connection to a server, from its first byte to the last of the answer. */
+export class ClientCall implements Call {
+  private readonly connection: CallHost;
+  private readonly request: Request;
+  private readonly timeouts: Timeouts;
+  private readonly observer: CallObserver;
+  private state: "connecting" | "holding-body" | "sending" | "sent" | "done" = "connecting";
+  private deadline = NEVER;
+  private sender: BodySender | undefined;
+  private receiver: BodyReceiver | undefined;
+  /** Set once the observer has the answer. */
+  private head: ResponseHead | undefined;
+  private interimAnswers = 0;
+  private heard = false;
+
+  constructor(connection: CallHost, request: Request, timeouts: Timeouts, observer: CallObserver) {
+    this.connection = connection;
+    this.request = request;
+    this.timeouts = timeouts;
+    this.observer = observer;
+    if (!connection.reused) this.deadline = after(timeouts.connect);
+  }
+
+  /** The connection stands. */
+  start(): void {
+    const { request } = this;
+    const { socket } = this.connection;
+    const head = requestHead(request);
+    if (!isStream(request.body)) {
+      writeWhole(socket, head, request.body);
+      this.onSent();
+    } else if (request.expectsContinue) {
+      socket.write(head, "latin1");
+      this.state = "holding-body";
+      this.deadline = after(CONTINUE_WAIT_MS);
+    } else {
+      this.sendBody(head);
+    }
+  }
+
+  abort(): void {
+    if (this.state === "done") return;
+    this.close(undefined);
+    this.receiver?.stream.abort(new Error("the call was given up"));
+    this.observer.onDone(undefined);
+  }
+
+  /** `chunk` is only lent. */
+  onData(chunk: Buffer): void {
+    this.heard = true;
+    try {
+      if (this.receiver) this.readBody(this.receiver, chunk);
+      else this.readHead(chunk);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.fail(new UpstreamError("protocol", `the answer is not valid HTTP: ${error.message}`));
+    }
+  }
+
+  onDrain(): void {
+    this.sender?.drained();
+  }
+
+  /** The server has closed the connection, or with `cause` it broke. */
+  onClosed(cause?: Error): void {
+    const { receiver } = this;
+    if (this.state === "connecting") {
+      this.fail(new UpstreamError("connect", cause?.message ?? "closed while connecting", cause));
+    } else if (receiver?.endsWithConnection && !cause) {
+      this.close(undefined);
+      receiver.end();
+      this.observer.onDone(undefined);
+    } else {
+      const fault = this.connection.reused && !this.heard ? "stale" : "closed";
+      const when = this.heard ? "within its answer" : "without an answer";
+      this.fail(
+        new UpstreamError(fault, `the connection ended ${when}${cause ? `: ${cause.message}` : ""}`, cause),
+      );
+    }
+  }
+
+  checkDeadlines(now: number): void {
+    const uploading = this.state === "sending" && this.sender;
+    if (uploading ? uploading.deadline < now : this.receiver && this.receiver.deadline < now) {
+      this.fail(new UpstreamError("timeout", `a body stood still for ${this.timeouts.idle} ms`));
+    } else if (this.deadline > now) {
+      return;
+    } else if (this.state === "connecting") {
+      this.fail(new UpstreamError("connect", `no connection within ${this.timeouts.connect} ms`));
+    } else if (this.state === "holding-body") {
+      this.sendBody("");
+    } else {
+      this.fail(new UpstreamError("timeout", `no answer within ${this.timeouts.response} ms`));
+    }
+  }
+
+  private sendBody(head: string): void {
+    const body = this.request.body as BodyStream;
+    this.send(head, body, isUnsized(body), () => this.onSent());
+  }
+
+  private send(head: string, body: BodyStream, chunked: boolean, onEnd: () => void): void {
+    const { socket } = this.connection;
+    this.state = "sending";
+    this.deadline = NEVER;
+    const onAbort = (): void => process.nextTick(() => this.abort());
+    this.sender = new BodySender(socket, body, { chunked, stallMs: this.timeouts.idle, onEnd, onAbort });
+    this.sender.start(head);
+  }
+
+  private onSent(): void {
+    if (this.state === "done") return;
+    this.state = "sent";
+    this.sender = undefined;
+    if (!this.head) this.deadline = after(this.timeouts.response);
+    else if (this.receiver?.deadline !== NEVER) this.receiver?.resume();
+  }
+
+  private readHead(chunk: Buffer): void {
+    const { headReader } = this.connection;
+    for (let offset = 0; offset < chunk.length && this.state !== "done"; ) {
+      const text = headReader.read(chunk, offset);
+      if (text === undefined) return;
+      offset = headReader.offset;
+      const head = parseResponseHead(text, this.request, LIMITS.fieldCount);
+      if (head.status >= 200 || head.status === 101) {
+        this.answer(head, chunk, offset);
+        return;
+      }
+      if (++this.interimAnswers > MAX_INTERIM_ANSWERS) throw new ProtocolError("too many interim answers");
+      if (head.status !== 100) this.observer.onInterim(head.status, head.headers);
+      else if (this.state === "holding-body") this.sendBody("");
+    }
+  }
+
+  private answer(head: ResponseHead, chunk: Buffer, offset: number): void {
+    const { status, reason, headers, framing } = head;
+    const response: Response = { status, reason, headers, body: NO_BODY };
+    let complete = true;
+    if (typeof framing === "number" && offset + framing <= chunk.length) {
+      // The common case, an answer that came in one piece, needs no stream.
+      if (framing > 0) response.body = copyOf(chunk, offset, framing);
+      offset += framing;
+    } else {
+      const receiver = this.openReceiver(head);
+      offset = receiver.receive(chunk, offset);
+      complete = receiver.complete;
+      if (complete) receiver.end();
+      response.body = receiver.stream.settle();
+      if (status === 101) response.tunnel = (incoming) => this.tunnel(incoming);
+    }
+
+    this.head = head;
+    this.deadline = NEVER;
+    if (complete) this.close(offset === chunk.length ? head : undefined);
+    // A server that begins a good answer without a 100 may still be waiting for the body.
+    else if (this.state === "holding-body" && status < 300) this.sendBody("");
+    this.observer.onResponse(response);
+    if (complete) this.observer.onDone(undefined);
+  }
+
+  private openReceiver({ framing, status }: ResponseHead): BodyReceiver {
+    this.receiver = new BodyReceiver(this.connection.socket, {
+      framing,
+      limits: LIMITS,
+      idleMs: status === 101 ? NEVER : this.timeouts.idle,
+      borrowed: true,
+      onCancel: () => this.abort(),
+    });
+    return this.receiver;
+  }
+
+  private readBody(receiver: BodyReceiver, chunk: Buffer): void {
+    const end = receiver.receive(chunk, 0);
+    if (!receiver.complete || this.state === "done") return;
+    this.close(end === chunk.length ? this.head : undefined);
+    receiver.end();
+    this.observer.onDone(undefined);
+  }
+
+  private tunnel(incoming: BodyStream): void {
+    const { socket } = this.connection;
+    if (this.state === "done") {
+      incoming.cancel();
+      return;
+    }
+    socket.setKeepAlive(true, 60_000);
+    this.send("", incoming, false, () => socket.end());
+  }
+
+  private fail(error: UpstreamError): void {
+    if (this.state === "done") return;
+    this.close(undefined);
+    if (this.head) this.receiver?.stream.abort(error);
+    else this.observer.onError(error);
+    // The end of a tunnel, however rude, says nothing about the server's health.
+    this.observer.onDone(this.head?.status === 101 ? undefined : error);
+  }
+
+  /** `head` is given when the answer ended exactly where the server's bytes did. */
+  private close(head: ResponseHead | undefined): void {
+    const clean = this.state === "sent" && head?.keepAlive && !this.request.websocket;
+    this.state = "done";
+    this.sender?.detach();
+    this.connection.release(clean ? head : undefined);
+  }
+}
+
+function requestHead({ method, target, host, headers, body, websocket, expectsContinue }: Request): string {
+  let head = `${method} ${target} HTTP/1.1\r\nHost: ${host}\r\n${fieldLines(headers, isUnsized(body))}`;
+  // RFC 9110, 8.6: an empty body is announced only where the method expects one, or the client announced it.
+  const bodyExpected = method === "POST" || method === "PUT" || method === "PATCH";
+  if (body.length !== 0 || bodyExpected || headers.has("content-length")) head += framingLine(body);
+  if (expectsContinue && isStream(body)) head += "Expect: 100-continue\r\n";
+  if (websocket) head += "Connection: Upgrade\r\nUpgrade: websocket\r\n";
+  return `${head}\r\n`;
+}
+
+function copyOf(chunk: Buffer, offset: number, length: number): Buffer {
+  const copy = Buffer.allocUnsafe(length);
+  chunk.copy(copy, 0, offset, offset + length);
+  return copy;
+}

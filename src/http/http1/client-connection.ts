@@ -1,0 +1,120 @@
+import { connect, isIP, type LookupFunction, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import type { CallObserver, Endpoint, Timeouts } from "../client.js";
+import { LIMITS } from "../limits.js";
+import type { Request } from "../message.js";
+import { after, unwatch, type Watched, watch } from "../watchdog.js";
+import { type CallHost, ClientCall } from "./client-call.js";
+import { HeadReader } from "./head-reader.js";
+import type { ResponseHead } from "./response-head.js";
+
+/** For a server that does not say how long it keeps idle connections. */
+const IDLE_MS = 30_000;
+
+/** Every connection reads into this one buffer, which spares an allocation for each read. */
+const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
+
+export interface ConnectionPool {
+  /** Returns false if it has no use for another idle connection. */
+  keep(connection: ClientConnection): boolean;
+  forget(connection: ClientConnection): void;
+}
+
+/** A connection to a server, which serves one call after another. */
+export class ClientConnection implements CallHost, Watched {
+  readonly socket: Socket;
+  readonly headReader = new HeadReader(LIMITS.headSize);
+  reused = false;
+  idleUntil = 0;
+  private readonly pool: ConnectionPool;
+  private call: ClientCall | undefined;
+  private writeFailed = false;
+
+  constructor({ address, port, tls }: Endpoint, pool: ConnectionPool) {
+    this.pool = pool;
+    const onread = { buffer: readBuffer, callback: (length: number) => this.onRead(length) };
+    const options = { host: address, port, onread };
+    const socket = tls
+      ? connectTls({ ...tls, ...options, host: tls.host ?? address, lookup: resolveTo(address) })
+      : connect(options);
+    this.socket = socket;
+    socket.setNoDelay(true);
+    socket.once(tls ? "secureConnect" : "connect", () => this.call?.start());
+    socket.on("drain", () => this.call?.onDrain());
+    socket.on("end", () => this.onClosed());
+    socket.on("error", (error) => this.onClosed(error));
+    socket.on("close", () => this.onClosed());
+    this.outliveWriteErrors();
+    watch(this);
+  }
+
+  send(request: Request, timeouts: Timeouts, observer: CallObserver): ClientCall {
+    const call = new ClientCall(this, request, timeouts, observer);
+    this.call = call;
+    if (this.reused) call.start();
+    return call;
+  }
+
+  release(head: ResponseHead | undefined): void {
+    this.call = undefined;
+    if (!head || this.writeFailed || this.socket.writableLength > 0 || !this.pool.keep(this)) {
+      this.close();
+      return;
+    }
+    // Leaving before the server does avoids the race in which it closes as we send.
+    const offered = head.keepAliveMs;
+    this.idleUntil = after(
+      offered === undefined ? IDLE_MS : Math.min(IDLE_MS, Math.max(offered - 1000, offered / 2)),
+    );
+    this.reused = true;
+    if (this.socket.isPaused()) this.socket.resume();
+  }
+
+  checkDeadlines(now: number): void {
+    if (this.call) this.call.checkDeadlines(now);
+    else if (this.idleUntil < now) this.onClosed();
+  }
+
+  close(): void {
+    unwatch(this);
+    this.socket.destroy();
+  }
+
+  private onRead(length: number): boolean {
+    if (this.call) this.call.onData(readBuffer.subarray(0, length));
+    // Bytes that nobody asked for would be taken for the next client's answer.
+    else this.onClosed();
+    return true;
+  }
+
+  private onClosed(cause?: Error): void {
+    if (this.call) {
+      this.call.onClosed(cause ?? (this.writeFailed ? new Error("it was reset") : undefined));
+    } else if (!this.socket.destroyed || this.reused) {
+      this.pool.forget(this);
+      this.close();
+    }
+  }
+
+  /**
+   * A server that refuses an upload answers and closes, so our next write fails. Node would then destroy the
+   * socket with the answer unread. With the error held back, reading goes on and finds the answer, or the end.
+   */
+  private outliveWriteErrors(): void {
+    const { socket } = this;
+    const { _write: write, _writev: writev } = socket;
+    const forgiving = (done: () => void) => (error?: Error | null) => {
+      if (error) this.writeFailed = true;
+      done();
+    };
+    socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, forgiving(done));
+    socket._writev = (chunks, done) => writev?.call(socket, chunks, forgiving(done));
+  }
+}
+
+/** Lets TLS check the certificate against a name, while the connection goes to the address that was chosen. */
+function resolveTo(address: string): LookupFunction {
+  const family = isIP(address);
+  return (_name, { all }, done) =>
+    process.nextTick(() => done(null, all ? [{ address, family }] : address, family));
+}

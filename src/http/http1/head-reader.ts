@@ -1,0 +1,67 @@
+import { ProtocolError } from "../protocol-error.js";
+
+const CR = 0x0d;
+const LF = 0x0a;
+const BLANK_LINE = Buffer.from("\r\n\r\n");
+// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the bytes that it looks for
+const NEVER_IN_A_HEAD = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]|[^\r]\n/;
+
+/** Finds the end of a message head in bytes that may be split anywhere. It keeps no reference to them. */
+export class HeadReader {
+  /** Where in the last chunk reading stopped. */
+  offset = 0;
+  private readonly limit: number;
+  private partial = "";
+  /** The end of `partial`, kept apart so that a head sent byte by byte still costs linear time. */
+  private tail = "";
+  private skipped = 0;
+
+  constructor(limit: number) {
+    this.limit = limit;
+  }
+
+  /** Whether a head has begun and not ended. */
+  get started(): boolean {
+    return this.partial !== "";
+  }
+
+  /** The head's lines, each with its CRLF, once the blank line has come. */
+  read(chunk: Buffer, start: number): string | undefined {
+    if (this.started) return this.readPiece(chunk, start);
+    // RFC 9112, 2.2: empty lines before a message are ignored.
+    while (chunk[start] === CR || chunk[start] === LF) {
+      if (++this.skipped > 8) throw new ProtocolError("too many empty lines before the message");
+      start++;
+    }
+    const end = chunk.indexOf(BLANK_LINE, start);
+    if (end < 0 || end - start > this.limit) return this.readPiece(chunk, start);
+    this.skipped = 0;
+    this.offset = end + 4;
+    return chunk.toString("latin1", start, end + 2);
+  }
+
+  private readPiece(chunk: Buffer, start: number): string | undefined {
+    const piece = chunk.toString("latin1", start, start + this.limit + 4);
+    const window = this.tail + piece;
+    const found = window.indexOf("\r\n\r\n");
+    const taken = found < 0 ? piece.length : found + 4 - this.tail.length;
+    const text = this.partial + piece.slice(0, taken);
+    this.offset = start + taken;
+
+    if (text.length >= this.limit + (found < 0 ? 4 : 5)) {
+      if (text.lastIndexOf("\n", this.limit) < 0) throw new ProtocolError("the first line is too long", 414);
+      throw new ProtocolError(`the head is larger than ${this.limit} bytes`, 431);
+    }
+    if (found >= 0) {
+      this.partial = this.tail = "";
+      this.skipped = 0;
+      return text.slice(0, -2);
+    }
+    // What can never become a head, such as a TLS handshake, is refused now and not at the timeout.
+    if (NEVER_IN_A_HEAD.test(window))
+      throw new ProtocolError("the head holds a control character or a bare LF");
+    this.partial = text;
+    this.tail = window.slice(-3);
+    return undefined;
+  }
+}

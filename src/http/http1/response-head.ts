@@ -1,0 +1,45 @@
+import type { Fields } from "../fields.js";
+import type { Request } from "../message.js";
+import { ProtocolError } from "../protocol-error.js";
+import { answerHasBody } from "../semantics.js";
+import type { Framing } from "./body-decoder.js";
+import { FieldSection } from "./field-section.js";
+
+const STATUS_LINE = /^HTTP\/(1\.[01]) ([1-9]\d\d)(?: ([\t\x20-\x7e\x80-\xff]*))?\r\n/;
+const KEEP_ALIVE_TIMEOUT = /\btimeout="?(\d+)/i;
+
+export interface ResponseHead {
+  readonly status: number;
+  readonly reason: string;
+  readonly headers: Fields;
+  readonly framing: Framing;
+  readonly keepAlive: boolean;
+  /** How long the server says that it keeps an idle connection. */
+  readonly keepAliveMs: number | undefined;
+}
+
+export function parseResponseHead(text: string, request: Request, maxFields: number): ResponseHead {
+  const line = STATUS_LINE.exec(text);
+  if (!line) throw new ProtocolError("the status line is malformed");
+  const version = line[1] as "1.0" | "1.1";
+  const status = Number(line[2]);
+  const section = new FieldSection(text, line[0].length, maxFields);
+  const announced = section.framing(version);
+  if (status === 101 && !(request.websocket && section.upgradesToWebSocket)) {
+    throw new ProtocolError("it switched to a protocol that was not asked for");
+  }
+
+  const framing =
+    status === 101 ? "close" : answerHasBody(request.method, status) ? (announced ?? "close") : 0;
+  // A 204 that announces a body may yet send one, which would be read as the next answer.
+  const suspect = status === 204 && Boolean(announced);
+  const seconds = section.hop.get("keep-alive")?.match(KEEP_ALIVE_TIMEOUT)?.[1];
+  return {
+    status,
+    reason: line[3] ?? "",
+    headers: section.headers,
+    framing,
+    keepAlive: section.keepsAlive(version) && framing !== "close" && !suspect,
+    keepAliveMs: seconds === undefined ? undefined : Number(seconds) * 1000,
+  };
+}

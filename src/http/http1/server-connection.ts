@@ -1,0 +1,229 @@
+import type { Socket } from "node:net";
+import { isStream } from "../body.js";
+import type { Limits } from "../limits.js";
+import type { Downstream, RequestHandler } from "../message.js";
+import { ProtocolError } from "../protocol-error.js";
+import { downstreamOf } from "../semantics.js";
+import { after, NEVER, unwatch, type Watched, watch } from "../watchdog.js";
+import { HeadReader } from "./head-reader.js";
+import { parseRequestHead } from "./request-head.js";
+import { type ExchangeHost, ServerExchange, writeRefusal } from "./server-exchange.js";
+
+/**
+ * A client that closes and one that only stops sending (`printf … | nc`) look alike until we write.
+ * So after its FIN, the answer has this long to begin; then the client counts as gone.
+ */
+const HALF_CLOSE_GRACE_MS = 500;
+/** How long a request that may be on the wire is waited for, before an idle or closing connection goes. */
+const LAST_CALL_MS = 500;
+
+export interface ConnectionOptions {
+  readonly handler: RequestHandler;
+  readonly limits: Limits;
+  onError(error: unknown): void;
+  onClose(connection: ServerConnection): void;
+}
+
+/** A client's connection: it reads requests and serves them one at a time, so answers keep their order. */
+export class ServerConnection implements ExchangeHost, Watched {
+  readonly socket: Socket;
+  readonly limits: Limits;
+  readonly downstream: Downstream;
+  draining = false;
+  /** Kept after its answer for as long as the rest of its body is being skipped. */
+  exchange: ServerExchange | undefined;
+  private readonly options: ConnectionOptions;
+  private readonly headReader: HeadReader;
+  /** Bytes that have to wait for the current answer, from `offset` on. */
+  private unread: Buffer | undefined;
+  private offset = 0;
+  private reading = false;
+  private closing = false;
+  private peerEnded = false;
+  private deadline: number;
+
+  constructor(socket: Socket, options: ConnectionOptions) {
+    this.socket = socket;
+    this.options = options;
+    this.limits = options.limits;
+    this.downstream = downstreamOf(socket);
+    this.headReader = new HeadReader(this.limits.headSize);
+    this.deadline = after(this.limits.headTime);
+    socket.on("data", (chunk: Buffer) => this.onData(chunk));
+    socket.on("drain", () => this.onDrain());
+    socket.on("end", () => this.onEnd());
+    socket.on("close", () => this.onClose());
+    socket.on("error", ignore);
+    watch(this);
+  }
+
+  /** Makes the current request, or one that is about to arrive, the last. */
+  drain(): void {
+    this.draining = true;
+    if (!this.exchange && !this.headReader.started && !this.closing) this.awaitRequest();
+  }
+
+  onAnswered(keepAlive: boolean): void {
+    if (!keepAlive) this.close();
+    else if (this.exchange?.receiver) this.deadline = after(this.limits.lingerTime);
+    else this.awaitRequest();
+    this.readOn();
+  }
+
+  onTunnel(): void {
+    this.socket.setKeepAlive(true, 60_000);
+    this.readOn();
+  }
+
+  checkDeadlines(now: number): void {
+    if (this.exchange && this.exchange.state !== "finished") this.exchange.checkDeadlines(now);
+    if (this.deadline > now) return;
+    if (this.closing || this.exchange) this.socket.destroy();
+    else if (this.headReader.started) this.refuse(new ProtocolError("the head did not arrive in time", 408));
+    else this.close();
+  }
+
+  private onData(chunk: Buffer): void {
+    if (this.closing) return;
+    this.unread = this.unread ? Buffer.concat([this.unread.subarray(this.offset), chunk]) : chunk;
+    this.offset = 0;
+    this.read();
+  }
+
+  private onDrain(): void {
+    if (this.exchange) this.exchange.sender?.drained();
+    else this.readOn();
+  }
+
+  private readOn(): void {
+    if (this.socket.isPaused()) this.socket.resume();
+    if (this.unread || this.peerEnded) this.read();
+  }
+
+  /** A loop and not a recursion, as thousands of pipelined requests may each be answered at once. */
+  private read(): void {
+    if (this.reading) return;
+    this.reading = true;
+    try {
+      while (this.unread && this.readNext(this.unread)) {
+        if (this.offset === this.unread?.length) this.unread = undefined;
+      }
+    } catch (error) {
+      this.fail(error);
+    }
+    this.reading = false;
+    if (this.unread) this.socket.pause();
+    else if (this.peerEnded) this.onInputSpent();
+  }
+
+  /** Returns false when the bytes have to wait. */
+  private readNext(chunk: Buffer): boolean {
+    const { exchange, socket } = this;
+    if (socket.destroyed) return false;
+    if (exchange?.receiver) {
+      this.offset = exchange.receive(chunk, this.offset);
+      if (this.exchange?.state === "finished" && !exchange.receiver && !this.closing) this.awaitRequest();
+      return true;
+    }
+    if (exchange || socket.writableNeedDrain) return false;
+
+    const started = this.headReader.started;
+    const text = this.headReader.read(chunk, this.offset);
+    this.offset = this.headReader.offset;
+    if (text !== undefined) this.serve(text, chunk);
+    else if (!started && this.headReader.started) this.deadline = after(this.limits.headTime);
+    return true;
+  }
+
+  private serve(head: string, chunk: Buffer): void {
+    const exchange = new ServerExchange(this, parseRequestHead(head, this.limits.fieldCount));
+    this.exchange = exchange;
+    this.deadline = NEVER;
+    if (isStream(exchange.body)) {
+      this.offset = exchange.receive(chunk, this.offset);
+      exchange.body = exchange.body.settle();
+    }
+    this.options.handler(exchange, (response) => exchange.respond(response));
+  }
+
+  private awaitRequest(): void {
+    this.exchange = undefined;
+    this.deadline = after(this.draining ? LAST_CALL_MS : this.limits.keepAliveTime);
+  }
+
+  private fail(error: unknown): void {
+    if (error instanceof ProtocolError) {
+      this.refuse(error);
+    } else {
+      this.options.onError(error);
+      this.refuse(new ProtocolError("the request could not be handled", 500));
+    }
+  }
+
+  private refuse(error: ProtocolError): void {
+    if (this.closing) return;
+    if (this.exchange?.state === "finished") this.close();
+    else if (this.exchange) this.exchange.refuse(error);
+    else {
+      writeRefusal(this.socket, error);
+      this.close();
+    }
+  }
+
+  /**
+   * RFC 9112, 9.6: closing with bytes unread would reset the connection, and could cost the client its
+   * answer. So we stop writing first, and drop what still comes for a while.
+   */
+  private close(): void {
+    if (this.closing) return;
+    const lingerMs = this.exchange?.receiver && !this.draining ? this.limits.lingerTime : LAST_CALL_MS;
+    this.closing = true;
+    this.unread = undefined;
+    this.deadline = after(this.limits.stallTime);
+    this.socket.resume();
+    this.socket.end(() => {
+      this.deadline = after(lingerMs);
+    });
+  }
+
+  private onEnd(): void {
+    this.peerEnded = true;
+    if (this.exchange?.state === "answering" && this.exchange.endless !== "tunnel" && !this.unread) {
+      this.socket.destroy();
+    } else if (!this.unread) this.onInputSpent();
+  }
+
+  /** The client has stopped sending, and all that it sent has been read. */
+  private onInputSpent(): void {
+    const { exchange } = this;
+    if (this.closing) return;
+    if (!exchange || exchange.state === "finished") this.close();
+    else if (exchange.endless === "tunnel") {
+      exchange.receiver?.end();
+      this.deadline = after(this.limits.lingerTime);
+    } else if (exchange.receiver) this.refuse(new ProtocolError("the request's body is incomplete"));
+    else if (exchange.state === "waiting") this.giveGrace(exchange);
+  }
+
+  private giveGrace(exchange: ServerExchange): void {
+    let sent = 0;
+    const timer = setInterval(() => {
+      const { sender, state } = exchange;
+      const progress = sender !== undefined && (sender.bytesSent > sent || sender.deadline !== NEVER);
+      sent = sender?.bytesSent ?? 0;
+      if (state === "finished") clearInterval(timer);
+      else if (!progress) this.socket.destroy();
+    }, HALF_CLOSE_GRACE_MS).unref();
+  }
+
+  private onClose(): void {
+    this.closing = true;
+    this.unread = undefined;
+    unwatch(this);
+    if (this.exchange?.state !== "finished") this.exchange?.abandon(new Error("the client left"));
+    this.options.onClose(this);
+  }
+}
+
+/** A socket's error is followed by its `close`, which is where we act. */
+function ignore(): void {}

@@ -1,0 +1,50 @@
+import type { Socket } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { LIMITS, type Limits } from "../limits.js";
+import type { RequestHandler } from "../message.js";
+import { type ConnectionOptions, ServerConnection } from "./server-connection.js";
+
+/** At shutdown, how long an event stream may go on. Its client knows how to reconnect. */
+const EVENT_STREAM_GRACE_MS = 3000;
+
+export interface ServerOptions {
+  limits?: Partial<Limits>;
+  /** Hears what the handler throws. The client gets a 500. */
+  onError?(error: unknown): void;
+}
+
+/** Serves HTTP/1.1 on the sockets that it is given, plain or TLS. They must allow half-open connections. */
+export class Http1Server {
+  private readonly connections = new Set<ServerConnection>();
+  private readonly options: ConnectionOptions;
+  private draining = false;
+
+  constructor(handler: RequestHandler, options: ServerOptions = {}) {
+    this.options = {
+      handler,
+      limits: { ...LIMITS, ...options.limits },
+      onError: options.onError ?? ((error) => process.emitWarning(String(error))),
+      onClose: (connection) => this.connections.delete(connection),
+    };
+  }
+
+  accept(socket: Socket): void {
+    const connection = new ServerConnection(socket, this.options);
+    this.connections.add(connection);
+    if (this.draining) connection.drain();
+  }
+
+  /** Finishes the requests under way, then closes what would never end by itself. */
+  async drain(): Promise<void> {
+    this.draining = true;
+    for (const connection of this.connections) connection.drain();
+
+    const start = performance.now();
+    const isWorthWaitingFor = ({ exchange }: ServerConnection): boolean => {
+      const patience = { tunnel: 0, events: EVENT_STREAM_GRACE_MS, finite: this.options.limits.drainTime };
+      return performance.now() - start < patience[exchange?.endless ?? "finite"];
+    };
+    while ([...this.connections].some(isWorthWaitingFor)) await delay(20);
+    for (const { socket } of this.connections) socket.destroy();
+  }
+}

@@ -1,0 +1,53 @@
+/** Rules of RFC 9110 that hold on every transport. */
+import { STATUS_CODES } from "node:http";
+import type { Socket } from "node:net";
+import { Fields } from "./fields.js";
+import type { Downstream, Response } from "./message.js";
+import { ProtocolError } from "./protocol-error.js";
+
+/** RFC 9110, 7.6.1 and 11.7: fields that concern one connection only. */
+export function isHopByHop(key: string): boolean {
+  switch (key) {
+    case "connection":
+    case "keep-alive":
+    case "proxy-authenticate":
+    case "proxy-authorization":
+    case "proxy-connection":
+    case "te":
+    case "transfer-encoding":
+    case "upgrade":
+      return true;
+    default:
+      return false;
+  }
+}
+
+/** RFC 9110, 6.4.1. */
+export function answerHasBody(method: string, status: number): boolean {
+  return method !== "HEAD" && status >= 200 && status !== 204 && status !== 304;
+}
+
+/** Narrower than RFC 3986 allows: a host ends up in links and headers, so it holds nothing that needs quoting. */
+const AUTHORITY = /^(?:[\w.~-]{1,255}|\[[\dA-Fa-f:.]{2,45}\])(?::\d{0,5})?$/;
+
+export function checkAuthority(authority: string): string {
+  if (!AUTHORITY.test(authority)) throw new ProtocolError("the host is not a valid name or address");
+  return authority;
+}
+
+export const reasonPhrase = (status: number): string => STATUS_CODES[status] ?? "";
+
+/** The answer to a request that never reaches the handler. */
+export function refusalOf({ status, message }: ProtocolError): Response & { body: Buffer } {
+  const body = Buffer.from(JSON.stringify({ msg: reasonPhrase(status).toLowerCase(), reason: message }));
+  return { status, headers: Fields.from({ "Content-Type": "application/json" }), body };
+}
+
+export function downstreamOf(socket: Socket): Downstream {
+  const address = socket.remoteAddress ?? "";
+  return {
+    address: address.startsWith("::ffff:") && address.includes(".") ? address.slice(7) : address,
+    port: socket.remotePort ?? 0,
+    scheme: "encrypted" in socket ? "https" : "http",
+  };
+}
