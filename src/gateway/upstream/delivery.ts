@@ -1,0 +1,148 @@
+import { discard, isStream } from "../../http/body.js";
+import type { Call, CallObserver, CallOptions, UpstreamError } from "../../http/client.js";
+import type { Fields } from "../../http/fields.js";
+import type { Request, Response } from "../../http/message.js";
+import { refusal } from "../answers.js";
+import type { Answer, Exchange, Reply } from "../exchange.js";
+import { answerToFault } from "./faults.js";
+import type { Peer } from "./peer.js";
+import type { Pool } from "./pool.js";
+import { REPLAY_LIMIT, Replay } from "./replay.js";
+import { isIdempotent, Retries } from "./retries.js";
+
+/** One request on its way to a backend. It observes each of its attempts, which never overlap. */
+export class Delivery implements CallObserver {
+  private readonly pool: Pool;
+  private readonly basePath: string;
+  private readonly exchange: Exchange;
+  private readonly reply: Reply;
+  private readonly startedAt = performance.now();
+  private peer: Peer | undefined;
+  private call: Call | undefined;
+  /** Of the backend's answer; 0 until there is one. */
+  private status = 0;
+  private replay: Replay | undefined;
+  private retries: Retries | undefined;
+
+  constructor(pool: Pool, basePath: string, exchange: Exchange, reply: Reply) {
+    this.pool = pool;
+    this.basePath = basePath;
+    this.exchange = exchange;
+    this.reply = reply;
+  }
+
+  begin(): void {
+    const { request, cancellation } = this.exchange;
+    const { body } = request;
+    if (isStream(body) && isIdempotent(request.method) && this.pool.backend.retries > 0) {
+      if ((body.length ?? 0) <= REPLAY_LIMIT) this.replay = new Replay(body);
+    }
+    cancellation.onCancel(() => this.call?.abort());
+    const lookup = this.pool.dns.prepare(this.startedAt);
+    if (lookup) void lookup.then(() => this.attempt(performance.now()));
+    else this.attempt(this.startedAt);
+  }
+
+  onInterim(status: number, headers: Fields): void {
+    this.exchange.request.inform(status, headers);
+  }
+
+  onResponse(response: Response): void {
+    this.status = response.status;
+    this.peer?.server.resting.answered();
+    this.exchange.upstreamMs = performance.now() - this.startedAt;
+    this.reply(response);
+  }
+
+  /** Left to `onDone`, which follows, so that one attempt is over before the next begins. */
+  onError(): void {}
+
+  onDone(error: UpstreamError | undefined): void {
+    const peer = this.peer as Peer;
+    peer.server.active--;
+    this.call = undefined;
+    if (this.status === 0) {
+      if (error) this.retry(peer, error);
+      else this.giveUp(refusal(this.exchange.id, 400, "bad request", "the request's body broke off"));
+    } else if (!error || this.status === 101) {
+      peer.server.resting.completed();
+    } else if (error.fault === "timeout") {
+      // An event stream with nothing to say is no sign of ill health.
+      this.pool.reportFault(peer, error);
+    } else {
+      this.pool.blame(peer, error);
+    }
+  }
+
+  private attempt(now: number): void {
+    const { pool, exchange } = this;
+    if (exchange.cancellation.cancelled) return;
+    const peer = pool.pick(now, undefined, exchange.client.address);
+    if (peer) {
+      this.send(peer, now, pool.callOptions);
+    } else {
+      pool.reportNoPeer();
+      this.giveUp(answerToFault(exchange.id, undefined));
+    }
+  }
+
+  private send(peer: Peer, now: number, options: CallOptions): void {
+    const { request, client, upstreamTarget } = this.exchange;
+    const outgoing: Request = {
+      method: request.method,
+      target: rebase(upstreamTarget, this.basePath, peer.origin.basePath),
+      host: (this.pool.backend.preserve_host && client.host) || peer.origin.host,
+      headers: request.headers,
+      body: this.replay?.stream ?? request.body,
+      websocket: request.websocket,
+      expectsContinue: request.expectsContinue,
+    };
+    this.peer = peer;
+    this.call = peer.server.send(outgoing, options, this);
+    peer.server.active++;
+    peer.server.resting.chosen(now);
+  }
+
+  private retry(peer: Peer, error: UpstreamError): void {
+    const { pool, exchange } = this;
+    pool.blame(peer, error);
+    const lookup = error.fault === "connect" ? pool.dns.doubt() : undefined;
+    this.retries ??= new Retries(pool);
+    const { retries } = this;
+    const fail = (): void => {
+      if (error.fault === "stale") pool.reportFault(peer, error);
+      this.giveUp(answerToFault(exchange.id, retries.fault));
+    };
+    const sendAgain = (): boolean => {
+      const now = performance.now();
+      const next = exchange.cancellation.cancelled ? undefined : retries.next(now, exchange.client.address);
+      // On a new connection, or the retry could be lost to the same race as the attempt before.
+      if (next) this.send(next, now, { ...pool.callOptions, fresh: retries.fault !== "connect" });
+      return next !== undefined;
+    };
+    if (!retries.allow(peer, error.fault, exchange.request.method) || !this.rewindBody()) fail();
+    else if (sendAgain()) return;
+    // The backend may have moved to an address that the lookup is about to bring.
+    else if (lookup) void lookup.then(() => sendAgain() || fail());
+    else fail();
+  }
+
+  private rewindBody(): boolean {
+    const { body } = this.exchange.request;
+    return this.replay ? this.replay.rewind() : !(isStream(body) && body.used);
+  }
+
+  private giveUp(answer: Answer): void {
+    const { exchange } = this;
+    if (this.peer) exchange.upstreamMs = performance.now() - this.startedAt;
+    if (!exchange.cancellation.cancelled) this.reply(answer);
+    discard(exchange.request.body);
+  }
+}
+
+/** Swaps the path of the first URL, with which the route made the target, for that of the chosen one. */
+function rebase(target: string, from: string, to: string | undefined): string {
+  if (to === undefined || to === from) return target;
+  const rebased = to + target.slice(from.length);
+  return rebased.startsWith("/") ? rebased : `/${rebased}`;
+}

@@ -1,0 +1,128 @@
+import { isIP } from "node:net";
+import type { HostName } from "./host-name.js";
+import type { Origin } from "./origin.js";
+import type { Instance } from "./peer.js";
+import type { Lease } from "./shared.js";
+
+export const REFRESH_MS = 5000;
+/** The least time between two lookups of a name that has no address, or none that works. */
+const RETRY_MS = 1000;
+/** How long a request waits for a lookup when there are addresses to fall back on. */
+const GRACE_MS = 250;
+/** How often a busy pool looks at the age of its names. */
+const REVIEW_MS = 250;
+const QUIET_MS = 1000;
+
+/** Turns origins into instances, and follows their names. Use drives the lookups, so an idle pool costs nothing. */
+export class DnsSource {
+  private readonly origins: readonly Origin[];
+  private readonly names = new Map<string, Lease<HostName>>();
+  private readonly onChange: (instances: Instance[]) => void;
+  private readonly firstWaitMs: number;
+  private reviewAt = Infinity;
+  private closed = false;
+  private gate: Promise<void> | undefined;
+
+  constructor(
+    origins: readonly Origin[],
+    leaseName: (hostname: string) => Lease<HostName>,
+    firstWaitMs: number,
+    onChange: (instances: Instance[]) => void,
+  ) {
+    this.origins = origins;
+    this.firstWaitMs = firstWaitMs;
+    this.onChange = onChange;
+    for (const { hostname } of origins) {
+      if (isIP(hostname) || this.names.has(hostname)) continue;
+      const lease = leaseName(hostname);
+      lease.value.listeners.add(this.publish);
+      this.names.set(hostname, lease);
+      this.reviewAt = -Infinity;
+    }
+  }
+
+  get hasNames(): boolean {
+    return this.names.size > 0;
+  }
+
+  /** The first address of every origin, then the second of each, so that turns alternate between origins. */
+  instances(): Instance[] {
+    return this.origins
+      .flatMap((origin) => {
+        const addresses = this.names.get(origin.hostname)?.value.addresses ?? [origin.hostname];
+        return addresses.map((address, rank) => ({ origin, address, rank }));
+      })
+      .sort((a, b) => a.rank - b.rank)
+      .map(({ origin, address }) => ({ origin, address, port: origin.port, weight: 1 }));
+  }
+
+  unresolved(): HostName[] {
+    return [...this.names.values()].map((lease) => lease.value).filter((name) => name.addresses.length === 0);
+  }
+
+  /**
+   * Starts the lookups that are due, and returns what a request should wait for. Under steady traffic that is
+   * nothing; after a quiet time the addresses may be any age, and another service's by now.
+   */
+  prepare(now: number): Promise<void> | undefined {
+    if (this.gate || now < this.reviewAt) return this.gate;
+    const lookups = this.refresh(REFRESH_MS);
+    const empty = this.isEmpty();
+    const mustWait = empty || now - this.reviewAt > QUIET_MS;
+    this.reviewAt = empty ? now : now + REVIEW_MS;
+    if (lookups.length > 0 && mustWait) {
+      this.gate = this.awaitLookups(lookups).finally(() => {
+        this.gate = undefined;
+      });
+    }
+    return this.gate;
+  }
+
+  /** To be called when an address could not be reached. Returns what to wait for, if a new one may turn up. */
+  doubt(): Promise<void> | undefined {
+    const lookups = this.refresh(RETRY_MS);
+    return lookups.length > 0 ? this.awaitLookups(lookups) : undefined;
+  }
+
+  close(): void {
+    this.closed = true;
+    for (const lease of this.names.values()) {
+      lease.value.listeners.delete(this.publish);
+      lease.release();
+    }
+  }
+
+  private readonly publish = (): void => this.onChange(this.instances());
+
+  private isEmpty(): boolean {
+    return this.origins.every(({ hostname }) => this.names.get(hostname)?.value.addresses.length === 0);
+  }
+
+  refresh(maxAgeMs: number): Promise<void>[] {
+    return [...this.names.values()].flatMap(
+      ({ value: name }) => name.refresh(name.addresses.length > 0 ? maxAgeMs : RETRY_MS) ?? [],
+    );
+  }
+
+  private async awaitLookups(lookups: Promise<void>[]): Promise<void> {
+    let finished = false;
+    const all = Promise.all(lookups).then(() => {
+      finished = true;
+    });
+    const deadline = performance.now() + this.firstWaitMs;
+    do await within(GRACE_MS, all);
+    while (!finished && this.isEmpty() && performance.now() < deadline);
+    // A retired pool is no longer told of changes, yet may have requests waiting here.
+    if (this.closed) this.publish();
+  }
+}
+
+function within(ms: number, work: Promise<void>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms);
+    void work.then(() => {
+      clearTimeout(timer);
+      resolve();
+    });
+  });
+}

@@ -1,0 +1,56 @@
+import type { HealthCheck } from "./health-check.js";
+import type { Origin } from "./origin.js";
+import type { Server } from "./server.js";
+
+/** One instance of a backend, as DNS or a registry reports it. */
+export interface Instance {
+  readonly origin: Origin;
+  /** An IP address. */
+  readonly address: string;
+  readonly port: number;
+  /** Its share of the requests, relative to the others. At 0 it gets none. */
+  readonly weight: number;
+}
+
+/** An instance in a pool. */
+export interface Peer extends Instance {
+  /** `address:port`. */
+  readonly authority: string;
+  readonly server: Server;
+  readonly check: HealthCheck | undefined;
+}
+
+export interface PeerStatus {
+  readonly address: string;
+  readonly weight: number;
+  readonly active: number;
+  readonly state: "in" | "out";
+  /** Why it is out. */
+  readonly reason?: string;
+}
+
+export function describePeer(peer: Peer): PeerStatus {
+  const facts = { address: peer.authority, weight: peer.weight, active: peer.server.active };
+  const reason = whyOut(peer);
+  return reason === undefined ? { ...facts, state: "in" } : { ...facts, state: "out", reason };
+}
+
+function whyOut({ weight, check, server }: Peer): string | undefined {
+  if (weight <= 0) return "its weight is 0";
+  if (check?.failure !== undefined) return `fails its health check: ${check.failure}`;
+  return server.resting.until === 0 ? undefined : `resting: ${server.resting.cause}`;
+}
+
+/** With `now` at Infinity, resting peers count too. */
+export function isUsable(peer: Peer, now: number, tried: readonly Peer[] | undefined): boolean {
+  if (now < peer.server.resting.until || peer.check?.failure !== undefined) return false;
+  if (tried) for (const other of tried) if (isSame(other, peer)) return false;
+  return true;
+}
+
+/** By value, as the pool's peers may be replaced between two attempts. */
+const isSame = (a: Peer, b: Peer): boolean => a.authority === b.authority && a.origin === b.origin;
+
+/** Whether two peers are the IPv4 and the IPv6 way to one name. */
+export const isOtherFamily = (a: Peer, b: Peer): boolean =>
+  a.origin === b.origin && a.port === b.port && a.address.includes(":") !== b.address.includes(":");

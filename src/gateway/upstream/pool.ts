@@ -1,0 +1,134 @@
+import type { Backend } from "../../config/schema.js";
+import type { CallOptions, UpstreamError } from "../../http/client.js";
+import { type Balancer, createBalancer } from "./balancer.js";
+import { DnsSource, REFRESH_MS } from "./dns-source.js";
+import { authorityOf, namesService, type Origin, originsOf } from "./origin.js";
+import { describePeer, type Instance, type Peer, type PeerStatus } from "./peer.js";
+import type { Resources } from "./resources.js";
+import type { Lease } from "./shared.js";
+import { throttled } from "./throttle.js";
+import type { Trust } from "./trust.js";
+
+/** The instances of one application's backend, and the choice among them. */
+export class Pool {
+  readonly backend: Backend;
+  readonly origins: readonly Origin[];
+  readonly callOptions: CallOptions;
+  readonly dns: DnsSource;
+  /** All of them, in or out. */
+  peers: readonly Peer[] = [];
+  private readonly name: string;
+  private readonly resources: Resources;
+  private readonly trust: Trust | Error | undefined;
+  private readonly balancer: Balancer;
+  private readonly warn: (message: string) => void;
+  private leases: readonly Lease<Peer>[] = [];
+  private authorities: Set<string> | undefined;
+  private state: "new" | "started" | "retired" = "new";
+  private timer: NodeJS.Timeout | undefined;
+
+  /** Where `trust` is an error, HTTPS instances get no request. */
+  constructor(name: string, backend: Backend, trust: Trust | Error | undefined, resources: Resources) {
+    this.name = name;
+    this.backend = backend;
+    this.trust = trust;
+    this.resources = resources;
+    this.origins = originsOf(backend);
+    this.callOptions = { timeouts: backend.timeouts };
+    this.balancer = createBalancer(backend.balance);
+    this.warn = throttled((message) => resources.log.warn(`application ${JSON.stringify(name)}: ${message}`));
+    this.dns = new DnsSource(
+      this.origins,
+      (hostname) => resources.leaseName(hostname),
+      backend.timeouts.connect,
+      (instances) => this.setInstances(instances),
+    );
+    this.setInstances(this.dns.instances());
+  }
+
+  /** Replaces the peers. Those that stay keep their connections and health marks. */
+  setInstances(instances: readonly Instance[]): void {
+    const previous = this.leases;
+    const trust = this.trust instanceof Error ? undefined : this.trust;
+    this.leases = instances
+      .filter(({ origin }) => trust || !origin.secure)
+      .map((each) => this.resources.leasePeer(each, this.backend, each.origin.secure ? trust : undefined));
+    for (const lease of previous) lease.release();
+    this.peers = this.leases.map((lease) => lease.value);
+    this.balancer.setPeers(this.peers.filter((peer) => peer.weight > 0));
+    this.authorities = undefined;
+    if (this.state === "started") for (const peer of this.peers) peer.check?.start(0);
+    if (this.state === "retired") for (const lease of this.leases) lease.release();
+  }
+
+  /** A resting peer is chosen only when no other is left: it may be back, and refusing helps nobody. */
+  pick(now: number, tried: readonly Peer[] | undefined, clientAddress: string): Peer | undefined {
+    return (
+      this.balancer.pick(now, tried, clientAddress) ?? this.balancer.pick(Infinity, tried, clientAddress)
+    );
+  }
+
+  /** Whether a lower-case `host:port` names this backend: by its URLs, its service or a current instance. */
+  isBackendHost(authority: string): boolean {
+    this.authorities ??= new Set([
+      ...this.origins.map(({ hostname, port }) => authorityOf(hostname.toLowerCase(), port)),
+      ...this.peers.map((peer) => peer.authority.toLowerCase()),
+    ]);
+    const { service } = this.backend;
+    return this.authorities.has(authority) || (service !== undefined && namesService(authority, service));
+  }
+
+  describe(): PeerStatus[] {
+    const unresolved = this.dns.unresolved().map(({ name, failure }): PeerStatus => {
+      const reason = failure === undefined ? "not looked up yet" : `cannot be looked up: ${failure}`;
+      return { address: name, weight: 0, active: 0, state: "out", reason };
+    });
+    return [...this.peers.map(describePeer), ...unresolved];
+  }
+
+  reportFault(peer: Peer, error: UpstreamError): void {
+    this.warn(`backend ${peer.authority} failed (${error.fault}): ${error.message}`);
+  }
+
+  /** Counts a fault against a peer's health. */
+  blame(peer: Peer, error: UpstreamError): void {
+    if (error.fault === "stale") return;
+    this.reportFault(peer, error);
+    if (peer.server.resting.failed(error, performance.now()) && this.peers.length > 1) {
+      const application = JSON.stringify(this.name);
+      this.resources.log.warn(`application ${application}: resting ${peer.authority}: ${error.message}`);
+    }
+  }
+
+  reportNoPeer(): void {
+    const reasons = this.describe()
+      .slice(0, 3)
+      .map(({ address, reason }) => `${address}: ${reason}`);
+    if (this.trust instanceof Error) reasons.push(this.trust.message);
+    this.warn(["no instance is available", ...reasons].join("; "));
+  }
+
+  /** Begins the active checks, if there are any. They need addresses even while no request asks for them. */
+  start(delayMs: number): void {
+    if (this.state !== "new") return;
+    this.state = "started";
+    if (!this.backend.health_check) return;
+    for (const peer of this.peers) peer.check?.start(delayMs);
+    if (this.dns.hasNames) this.followNames(delayMs);
+  }
+
+  /** Lets go of all that is shared. The pool still serves the requests that hold it. */
+  retire(): void {
+    this.state = "retired";
+    clearTimeout(this.timer);
+    this.dns.close();
+    for (const lease of this.leases) lease.release();
+  }
+
+  private followNames(delayMs: number): void {
+    this.timer = setTimeout(() => {
+      this.dns.refresh(REFRESH_MS);
+      this.followNames(REFRESH_MS / 2);
+    }, delayMs).unref();
+  }
+}

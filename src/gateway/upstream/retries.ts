@@ -1,0 +1,71 @@
+import type { UpstreamFault } from "../../http/client.js";
+import { isOtherFamily, isUsable, type Peer } from "./peer.js";
+import type { Pool } from "./pool.js";
+
+/** RFC 9110, 9.2.2. */
+const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
+
+export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method);
+
+/** Where one request has failed, and where it may go next. Made at its first failure. */
+export class Retries {
+  /** The fault to answer for: what an instance did with the request says more than that the next was down. */
+  fault: UpstreamFault = "connect";
+  private readonly pool: Pool;
+  private readonly tried: Peer[] = [];
+  /** Left out of the next choice only. */
+  private avoid: Peer[] = [];
+  private left: number;
+  private repeated = false;
+  /** The peer that may get the request once more, and whether even before others. */
+  private again: { peer: Peer; first: boolean } | undefined;
+
+  constructor(pool: Pool) {
+    this.pool = pool;
+    this.left = pool.backend.retries;
+  }
+
+  /** Notes a failure, and returns whether the request may be sent again. */
+  allow(peer: Peer, fault: UpstreamFault, method: string): boolean {
+    this.tried.push(peer);
+    this.again = undefined;
+    this.avoid = [];
+    if (fault !== "connect") this.fault = fault;
+    if (fault === "protocol" || (fault !== "connect" && !isIdempotent(method))) return false;
+    if (fault === "connect" && this.hasOtherFamily(peer)) {
+      this.avoid = this.pool.peers.filter(
+        (other) => other.origin === peer.origin && !isOtherFamily(other, peer),
+      );
+      return true;
+    }
+    if (this.left-- <= 0) return false;
+    // A timeout is never repeated on its peer, which would only pile work on a server that is behind.
+    if (fault === "stale" || (fault === "closed" && !this.repeated)) {
+      // The race over a kept-alive connection is no reason to move a client that should stay on its instance.
+      const first = fault === "stale" && this.pool.backend.balance === "hash" && this.left > 0;
+      this.again = { peer, first };
+    }
+    return true;
+  }
+
+  next(now: number, clientAddress: string): Peer | undefined {
+    const { again } = this;
+    const other = again?.first
+      ? undefined
+      : this.pool.pick(now, [...this.tried, ...this.avoid], clientAddress);
+    if (other || !again) return other;
+    this.repeated = true;
+    return again.peer;
+  }
+
+  /**
+   * A server often listens on only one of its name's address families, as with `localhost`. Finding out which is
+   * part of connecting (RFC 8305), so it uses up no retry. That holds once for each name.
+   */
+  private hasOtherFamily(peer: Peer): boolean {
+    if (this.tried.filter(({ origin }) => origin === peer.origin).length > 1) return false;
+    return this.pool.peers.some(
+      (other) => isOtherFamily(other, peer) && isUsable(other, Infinity, this.tried),
+    );
+  }
+}

@@ -1,0 +1,62 @@
+import { createHash, X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import { type ConnectionOptions, createSecureContext } from "node:tls";
+import type { Backend } from "../../config/schema.js";
+import { messageOf } from "../../util/log.js";
+
+type Settings = NonNullable<Backend["tls"]>;
+
+/** One `backend.tls` setting, with its files read. */
+export interface Trust {
+  /** Covers the files' content: connections are shared only under the same trust, and a new file ends them. */
+  readonly key: string;
+  optionsFor(hostname: string): ConnectionOptions;
+}
+
+export function loadTrust(settings: Settings): Trust | Error {
+  try {
+    const ca = read(settings, "ca_file");
+    const cert = read(settings, "cert_file");
+    const key = read(settings, "key_file");
+    // OpenSSL would take any text for an empty list of authorities, and each handshake would fail obscurely.
+    if (ca !== undefined)
+      explained(`ca_file ${settings.ca_file} holds no PEM certificate`, () => new X509Certificate(ca));
+    const secureContext = explained(
+      `cert_file ${settings.cert_file} and key_file ${settings.key_file} are no usable pair`,
+      () => createSecureContext({ ca, cert, key }),
+    );
+    return {
+      key: createHash("sha256")
+        .update(JSON.stringify([settings, ca, cert, key]))
+        .digest("base64"),
+      optionsFor(hostname) {
+        const host = (settings.server_name ?? hostname).replace(/^\[|[\].]$/g, "");
+        // SNI carries neither addresses nor a trailing dot (RFC 6066, 3).
+        const servername = isIP(host) ? undefined : host;
+        return { secureContext, host, servername, rejectUnauthorized: !settings.insecure_skip_verify };
+      },
+    };
+  } catch (error) {
+    return new Error(messageOf(error));
+  }
+}
+
+function read(settings: Settings, key: "ca_file" | "cert_file" | "key_file"): string | undefined {
+  const path = settings[key];
+  if (path === undefined) return undefined;
+  return explained(`${key} ${path} cannot be read`, () => {
+    const text = readFileSync(path, "utf8");
+    // Node would take an empty string for no setting at all.
+    if (text === "") throw new Error("it is empty");
+    return text;
+  });
+}
+
+function explained<T>(problem: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw new Error(`backend.tls.${problem} (${messageOf(error)})`);
+  }
+}
