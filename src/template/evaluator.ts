@@ -1,0 +1,133 @@
+import { sortedEntries, wellFormed } from "./bytes.js";
+import { display } from "./format/print.js";
+import { checkLength, MAX_DEPTH } from "./limits.js";
+import type { Origin, RenderOptions } from "./options.js";
+import { PipelineEvaluator, type Result } from "./pipeline-evaluator.js";
+import { Scope } from "./scope.js";
+import type { Body, Node, Program } from "./tree.js";
+import { isList, isTrue, Missing, typeName, type Value } from "./value.js";
+
+/** A `break` or `continue` on its way out to its loop. */
+type Jump = "break" | "continue" | undefined;
+type NodeOf<Kind> = Node & { readonly kind: Kind };
+
+export function render(program: Program, data: Value, options: RenderOptions): string {
+  const evaluator = new Evaluator(program, options);
+  evaluator.run(program.source.name, data ?? undefined, 0);
+  return wellFormed(evaluator.output);
+}
+
+class Evaluator extends PipelineEvaluator {
+  output = "";
+  #depth = 0;
+
+  constructor(
+    private readonly program: Program,
+    options: RenderOptions,
+  ) {
+    super(program.source, options, new Scope<Result>(undefined));
+  }
+
+  run(name: string, dot: Result, offset: number): void {
+    const body = this.program.templates.get(name);
+    if (!body) throw this.source.error(offset, `template ${JSON.stringify(name)} not defined`);
+    const { scope } = this;
+    this.scope = new Scope(dot);
+    this.#body(body, dot, offset);
+    this.scope = scope;
+  }
+
+  #body(body: Body, dot: Result, offset: number): Jump {
+    if (++this.#depth > MAX_DEPTH) {
+      throw this.source.error(offset, `templates and blocks recurse more than ${MAX_DEPTH} deep`);
+    }
+    this.spend(1, offset);
+    const mark = this.scope.mark();
+    let jump: Jump;
+    for (const node of body) {
+      jump = this.#node(node, dot);
+      if (jump) break;
+    }
+    this.scope.release(mark);
+    this.#depth--;
+    return jump;
+  }
+
+  #node(node: Node, dot: Result): Jump {
+    this.spend(1, node.offset);
+    switch (node.kind) {
+      case "text":
+        this.#write(node.text, "text", node.offset);
+        return undefined;
+      case "action": {
+        const value = this.evaluate(node.pipeline, dot);
+        if (node.pipeline.variables.length === 0) this.#write(value ?? null, "action", node.offset);
+        return undefined;
+      }
+      case "template":
+        this.run(node.name, node.pipeline && this.evaluate(node.pipeline, dot), node.offset);
+        return undefined;
+      case "if":
+      case "with":
+      case "range": {
+        const mark = this.scope.mark();
+        const jump = node.kind === "range" ? this.#range(node, dot) : this.#conditional(node, dot);
+        this.scope.release(mark);
+        return jump;
+      }
+      default:
+        return node.kind;
+    }
+  }
+
+  #conditional(node: NodeOf<"if" | "with">, dot: Result): Jump {
+    for (const { pipeline, body } of node.branches) {
+      const value = this.evaluate(pipeline, dot);
+      if (isTrue(value ?? null)) return this.#body(body, node.kind === "with" ? value : dot, node.offset);
+    }
+    return this.#body(node.otherwise, dot, node.offset);
+  }
+
+  #range(node: NodeOf<"range">, dot: Result): Jump {
+    const { offset, variables } = node.pipeline;
+    const entries = this.#entries(this.evaluate(node.pipeline, dot), variables.length, offset);
+    const [element, index] = variables.map((name) => this.variable(name, offset)).reverse();
+    let empty = true;
+    for (const [key, value] of entries) {
+      empty = false;
+      if (index) index.value = typeof key === "number" ? BigInt(key) : key;
+      if (element) element.value = value;
+      if (this.#body(node.body, value, node.offset) === "break") break;
+    }
+    // In Go, a break in the else part ends this range, while a continue there goes to the enclosing one.
+    return empty && this.#body(node.otherwise, dot, node.offset) === "continue" ? "continue" : undefined;
+  }
+
+  #entries(value: Result, variables: number, offset: number): Iterable<[number | string, Value]> {
+    if (value === undefined || value instanceof Missing) return [];
+    if (isList(value)) return value.entries();
+    if (value instanceof Map) {
+      this.spend(value.size, offset);
+      return sortedEntries(value);
+    }
+    if (typeof value !== "bigint")
+      throw this.source.error(offset, `range can't iterate over ${typeName(value)}`);
+    if (variables > 1) throw this.source.error(offset, "range over an int takes at most one variable");
+    return upTo(value);
+  }
+
+  #write(value: Value, kind: Origin["kind"], offset: number): void {
+    const { onOutput } = this.options;
+    try {
+      const text = display(value);
+      const piece = onOutput ? onOutput(text, { kind, ...this.source.locate(offset) }) : text;
+      this.output = checkLength(this.output + piece);
+    } catch (error) {
+      throw this.source.wrap(offset, error);
+    }
+  }
+}
+
+function* upTo(end: bigint): Iterable<[number, Value]> {
+  for (let at = 0; at < end; at++) yield [at, BigInt(at)];
+}

@@ -1,0 +1,143 @@
+import { and, checkArity, invoke, or } from "./calls.js";
+import { CHARACTERS_PER_STEP, MAX_STEPS } from "./limits.js";
+import type { RenderOptions } from "./options.js";
+import type { Scope } from "./scope.js";
+import type { Source } from "./source.js";
+import type { Operand, Pipeline, Term } from "./tree.js";
+import {
+  isList,
+  isTrue,
+  Missing,
+  own,
+  Struct,
+  type TemplateFunction,
+  typeName,
+  type Value,
+} from "./value.js";
+
+/** `undefined` is Go's "no value". Its fields have no value either, whereas a field of nil is an error. */
+export type Result = Value | undefined;
+
+/** The arguments of a command: those written after it, then the value piped into it. */
+interface Arguments {
+  readonly written: readonly Operand[];
+  readonly piped: Value | undefined;
+}
+
+const NO_ARGUMENTS: Arguments = { written: [], piped: undefined };
+
+function count({ written, piped }: Arguments): number {
+  return written.length + (piped === undefined ? 0 : 1);
+}
+
+function weight(value: Value): number {
+  return typeof value === "string" ? value.length / CHARACTERS_PER_STEP : 0;
+}
+
+/** Computes the values of pipelines, and counts the work of a render. */
+export class PipelineEvaluator {
+  #steps = 0;
+
+  constructor(
+    protected readonly source: Source,
+    protected readonly options: RenderOptions,
+    protected scope: Scope<Result>,
+  ) {}
+
+  protected spend(steps: number, offset: number): void {
+    this.#steps += steps;
+    if (this.#steps > MAX_STEPS)
+      throw this.source.error(offset, `rendering takes more than ${MAX_STEPS} steps`);
+  }
+
+  protected variable(name: string, offset: number): { value: Result } {
+    const variable = this.scope.find(name);
+    if (!variable) throw this.source.error(offset, `undefined variable "${name}"`);
+    return variable;
+  }
+
+  protected evaluate(pipeline: Pipeline, dot: Result): Result {
+    let piped: Value | undefined;
+    for (const { head, args } of pipeline.commands) {
+      if (head.term.kind === "literal" && head.term.value === null) {
+        throw this.source.error(head.term.offset, "nil is not a command");
+      }
+      const given = args.length === 0 && piped === undefined ? NO_ARGUMENTS : { written: args, piped };
+      piped = this.#operand(head, dot, given) ?? null;
+    }
+    const value = piped ?? undefined;
+    for (const name of pipeline.variables) {
+      if (pipeline.assigns) this.variable(name, pipeline.offset).value = value;
+      else this.scope.declare(name, value);
+    }
+    return value;
+  }
+
+  /** The arguments go to the last field, or to the term when there is none. */
+  #operand({ term, fields }: Operand, dot: Result, args: Arguments): Result {
+    let left = fields.length;
+    this.spend(1 + left, term.offset);
+    let value = this.#term(term, dot, left === 0 ? args : NO_ARGUMENTS);
+    for (const name of fields) {
+      value = this.#field(value, name, term.offset, dot, --left === 0 ? args : NO_ARGUMENTS);
+    }
+    return value;
+  }
+
+  #term(term: Term, dot: Result, args: Arguments): Result {
+    if (term.kind === "function") return this.#call(term.name, term.target, term.offset, dot, args);
+    if (args !== NO_ARGUMENTS) throw this.source.error(term.offset, "can't give argument to non-function");
+    switch (term.kind) {
+      case "dot":
+        return dot;
+      case "literal":
+        return term.value;
+      case "variable":
+        return this.variable(term.name, term.offset).value;
+      case "group":
+        return this.evaluate(term.pipeline, dot);
+    }
+  }
+
+  #field(receiver: Result, name: string, offset: number, dot: Result, args: Arguments): Result {
+    if (receiver === undefined) return undefined;
+    let value: Result;
+    if (receiver instanceof Struct) {
+      const method = own(receiver.options.methods, name);
+      if (method) return this.#call(name, method, offset, dot, args);
+      value = own(receiver.fields, name);
+    } else if (receiver instanceof Map) {
+      value = receiver.get(name);
+    }
+    if (value === undefined && !(receiver instanceof Map)) {
+      if (receiver instanceof Missing) throw this.source.error(offset, receiver.reason);
+      throw this.source.error(offset, `can't evaluate field ${name} in type ${typeName(receiver)}`);
+    }
+    if (args !== NO_ARGUMENTS) throw this.source.error(offset, `${name} is not a method but has arguments`);
+    if (value !== undefined) return value;
+    try {
+      return this.options.onMissingKey?.(name) ?? undefined;
+    } catch (error) {
+      throw this.source.wrap(offset, error);
+    }
+  }
+
+  #call(name: string, target: TemplateFunction, offset: number, dot: Result, args: Arguments): Value {
+    try {
+      checkArity(target, count(args));
+      const values: Value[] = [];
+      for (const operand of args.written) {
+        const value = this.#operand(operand, dot, NO_ARGUMENTS) ?? null;
+        if (target === and ? !isTrue(value) : target === or && isTrue(value)) return value;
+        values.push(value);
+      }
+      if (args.piped !== undefined) values.push(args.piped);
+      for (const value of values) this.spend(weight(value), offset);
+      const result = invoke(target, values);
+      this.spend(isList(result) ? result.length / CHARACTERS_PER_STEP : weight(result), offset);
+      return result;
+    } catch (error) {
+      throw this.source.wrap(offset, error, `error calling ${name}: `);
+    }
+  }
+}
