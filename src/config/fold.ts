@@ -1,0 +1,126 @@
+import { z } from "zod";
+import type { Problem, Report } from "./problem.js";
+import { coerce, expand, inputOf, optionFor, type Schema } from "./shape.js";
+import { suggest } from "./suggest.js";
+import { type Entry, type ListNode, MAX_DEPTH, type MapNode, type Node, TOO_DEEP } from "./syntax/tree.js";
+
+/** Where a value was written. Its members go by the names and indexes that they have in the folded data. */
+export interface Place {
+  readonly key: string;
+  readonly offset?: number;
+  readonly depth: number;
+  readonly members: Map<PropertyKey, Place>;
+}
+
+export function keyOf(parent: string, member: PropertyKey): string {
+  if (typeof member !== "string") return `${parent}[${String(member)}]`;
+  if (!/^[\p{L}\d_$-]+$/u.test(member)) return `${parent}[${JSON.stringify(member.slice(0, 200))}]`;
+  return parent ? `${parent}.${member.slice(0, 200)}` : member.slice(0, 200);
+}
+
+function within(parent: Place, label: string | number, offset: number): Place {
+  return { key: keyOf(parent.key, label), offset, depth: parent.depth + 1, members: new Map() };
+}
+
+const isAbsent = (node: Node): boolean =>
+  node.kind === "scalar" && (node.value === null || node.value === "");
+
+/**
+ * Turns a tree into the data that a schema expects: keys in lower case, absent values left out, and scalars
+ * of the wanted type. It reports unknown and repeated keys; all else is left for the schema to refuse.
+ */
+export class Folder {
+  constructor(private readonly report: Report) {}
+
+  fold(written: Node, wrapped: Schema, place: Place): unknown {
+    if (place.depth > MAX_DEPTH) return this.#note("error", place, TOO_DEEP);
+    let schema = inputOf(wrapped);
+    const node = expand(written, schema);
+    if (schema instanceof z.ZodUnion) schema = optionFor(schema, node) ?? schema;
+    if (node.kind === "scalar") return coerce(node, schema);
+    if (schema instanceof z.ZodUnknown) {
+      return node.kind === "list" ? this.#list(node, schema, place) : this.#freeMap(node, schema, place);
+    }
+    if (node.kind === "list")
+      return schema instanceof z.ZodArray ? this.#list(node, schema.element, place) : [];
+    if (schema instanceof z.ZodRecord) return this.#freeMap(node, inputOf(schema.valueType), place);
+    return schema instanceof z.ZodObject ? this.#object(node, schema.shape, place) : {};
+  }
+
+  #note(severity: Problem["severity"], { key, offset }: Place, message: string): undefined {
+    this.report.add({ severity, key, offset, message });
+    return undefined;
+  }
+
+  #list(node: ListNode, element: Schema, place: Place): unknown[] {
+    const list: unknown[] = [];
+    node.items.forEach((item, index) => {
+      if (isAbsent(item) && !(element instanceof z.ZodUnknown)) return;
+      const member = within(place, index, item.offset);
+      place.members.set(list.length, member);
+      list.push(this.fold(item, element, member));
+    });
+    return list;
+  }
+
+  /** Gives an entry its place, unless an earlier one has the name. */
+  #claim(place: Place, name: string, entry: Entry): Place | undefined {
+    const member = within(place, entry.label, entry.offset);
+    if (place.members.has(name)) return this.#note("error", member, "is given twice; remove or rename one");
+    place.members.set(name, member);
+    return member;
+  }
+
+  #freeMap(node: MapNode, schema: Schema, place: Place): Record<string, unknown> {
+    const members: [string, unknown][] = [];
+    for (const entry of node.entries) {
+      const member = this.#claim(place, entry.name, entry);
+      if (!member) continue;
+      const { name, value } = entry;
+      const isWord = schema instanceof z.ZodString && value.kind === "scalar" && value.value !== null;
+      members.push([name, isWord && !value.unquoted ? value.text : this.fold(value, schema, member)]);
+    }
+    return Object.fromEntries(members);
+  }
+
+  #object(node: MapNode, shape: Readonly<Record<string, Schema>>, place: Place): Record<string, unknown> {
+    const object: Record<string, unknown> = {};
+    const unknown: Entry[] = [];
+    for (const entry of node.entries) {
+      const name = entry.name.toLowerCase();
+      const schema = Object.hasOwn(shape, name) ? shape[name] : undefined;
+      if (!schema) unknown.push(entry);
+      const member = schema && this.#claim(place, name, entry);
+      if (!schema || !member) continue;
+      const value = expand(entry.value, inputOf(schema));
+      if (!isAbsent(value)) object[name] = this.fold(value, schema, member);
+    }
+    for (const entry of unknown) this.#unknown(entry, Object.keys(shape), place);
+    return object;
+  }
+
+  #unknown(entry: Entry, known: string[], parent: Place): void {
+    // In YAML, `{password:secret}` without a space is one key.
+    const place = within(parent, entry.label.replace(/([:=]).+/s, "$1…"), entry.offset);
+    const name = entry.name.toLowerCase();
+    const meant = suggest(name, known);
+    const keys = `the keys here are ${known.join(", ")}`;
+    if (meant) {
+      this.#note("error", place, `unknown key; did you mean "${meant}"?`);
+    } else if (suggest(name, ["authentication"])) {
+      this.#note(
+        "error",
+        place,
+        'would be ignored here; "authentication" belongs at the top level of the file',
+      );
+    } else if (known.includes("authentication") && !parent.members.has("authentication")) {
+      this.#note(
+        "error",
+        place,
+        `unknown key, in a file that has no "authentication" and so is open; ${keys}`,
+      );
+    } else {
+      this.#note("warning", place, `unknown key, which is ignored; ${keys}`);
+    }
+  }
+}

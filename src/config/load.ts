@@ -1,0 +1,84 @@
+import { keyOf } from "./fold.js";
+import { type Problem, Report } from "./problem.js";
+import { checkApplication, checkFile } from "./rules.js";
+import { applicationName } from "./schema/application.js";
+import { type Application, applicationSchema, type Config, configSchema } from "./schema.js";
+import { decode, readBytes } from "./syntax/decode.js";
+import { parseJson } from "./syntax/json.js";
+import { type Environment, render } from "./syntax/render.js";
+import { type Node, verbatim } from "./syntax/tree.js";
+import { parseYaml } from "./syntax/yaml.js";
+import { validate } from "./validate.js";
+
+export { formatProblem, type Problem } from "./problem.js";
+
+export interface LoadOptions {
+  /** What the template sees as `.Env`. The default is the environment of the process. */
+  readonly env?: Environment;
+  /** On a reload, the configuration in force. */
+  readonly previous?: Config;
+}
+
+export interface Loaded {
+  /** Absent exactly when one of the problems is an error. */
+  readonly config?: Config;
+  readonly problems: Problem[];
+}
+
+export const emptyConfig = (): Config => configSchema.parse({});
+
+/** The content decides, since the default path ends in `.json` whatever is mounted there. */
+function isYaml(path: string, text: string): boolean {
+  if (/^\s*\/[/*]/.test(text)) return false;
+  if (/\.ya?ml$/i.test(path)) return true;
+  return /\.jsonc?$/i.test(path) ? /^\s*(---|#|%|[\w$]+:)/.test(text) : !/^\s*[[{]/.test(text);
+}
+
+function readTree(path: string, env: Environment, report: Report): Node | undefined {
+  const bytes = readBytes(path, report);
+  const text = bytes && decode(bytes, report);
+  const source = text === undefined ? undefined : render(text, env, report);
+  if (!source) return undefined;
+  const tree = (isYaml(path, source.text) ? parseYaml : parseJson)(source, report);
+  if (tree || report.failed) return tree;
+  return report.error("is empty, or holds only comments; write {} for a gateway without settings");
+}
+
+/** Reads and checks a configuration file, and contacts nothing. Bad input gives problems, never an exception. */
+export function loadConfigFile(path: string, { env = process.env, previous }: LoadOptions = {}): Loaded {
+  const report = new Report(path);
+  const tree = readTree(path, env, report);
+  const config =
+    tree && validate(tree, configSchema, { report, rules: (draft) => checkFile(draft, previous) });
+  return { config, problems: report.problems() };
+}
+
+export interface ApplicationOptions {
+  /** What problems give as their file, such as a KV key. The default is the name. */
+  readonly source?: string;
+  /** Whether the gateway has an `authentication` section, without which `auth.writer` is an error. */
+  readonly authenticated?: boolean;
+}
+
+/** Checks one application given as JSON. It is no template: whoever writes it must not read our environment. */
+export function parseApplication(
+  name: string,
+  json: string | Uint8Array,
+  { source = name, authenticated = false }: ApplicationOptions = {},
+): { readonly application?: Application; readonly problems: Problem[] } {
+  const report = new Report(source);
+  const text = decode(json, report);
+  const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
+  if (!tree && !report.failed) report.error('is empty; an application needs "backend" and "routing"');
+  for (const { message } of applicationName.safeParse(name).error?.issues ?? []) {
+    report.error(`bad name: ${message}`);
+  }
+  const application =
+    tree &&
+    validate(tree, applicationSchema, {
+      key: keyOf("applications", name),
+      report,
+      rules: (draft) => checkApplication(draft, [], authenticated),
+    });
+  return { application, problems: report.problems() };
+}

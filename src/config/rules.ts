@@ -1,0 +1,39 @@
+import { isMap } from "./schema/values.js";
+import type { Config } from "./schema.js";
+import { noteUnsupported, UNSUPPORTED_IN_APPLICATION, UNSUPPORTED_IN_FILE } from "./unsupported.js";
+import type { Draft, Path } from "./validate.js";
+
+function checkWriter(draft: Draft, base: Path, authenticated: boolean): void {
+  const path = [...base, "auth", "writer"];
+  if (authenticated || draft.get(path) === undefined) return;
+  const mend = 'add that section, or remove "writer" to serve it open';
+  draft.note("error", path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
+}
+
+export function checkApplication(draft: Draft, base: Path, authenticated: boolean): void {
+  checkWriter(draft, base, authenticated);
+  noteUnsupported(draft, base, UNSUPPORTED_IN_APPLICATION);
+}
+
+/** The rules that span sections. Most are there so that a slip never opens the gateway. */
+export function checkFile(draft: Draft, previous: Config | undefined): void {
+  const authenticated = draft.mentions(["authentication"]);
+  if (authenticated && draft.get(["authentication"]) === undefined) {
+    const mend = "fill it in, or remove the key to serve every application open";
+    draft.note("error", ["authentication"], `is null or empty; ${mend}`);
+  }
+  if (!authenticated && previous?.authentication) {
+    const mend = "put it back, or restart the gateway to serve every application open";
+    draft.note("error", ["authentication"], `cannot be dropped by a reload; ${mend}`);
+  }
+  if (draft.get(["registry"]) && draft.get(["consul"])) {
+    draft.note("error", ["registry"], 'excludes "consul"; keep one of them');
+  }
+  const applications = draft.get(["applications"]);
+  const names = Array.isArray(applications)
+    ? applications.keys()
+    : Object.keys(isMap(applications) ? applications : {});
+  for (const name of names) checkApplication(draft, ["applications", name], authenticated);
+  checkWriter(draft, ["discovery", "defaults"], authenticated);
+  noteUnsupported(draft, [], UNSUPPORTED_IN_FILE);
+}

@@ -1,0 +1,47 @@
+import { z } from "zod";
+import { Report } from "./problem.js";
+import { parseJson } from "./syntax/json.js";
+import { type Node, type Scalar, verbatim } from "./syntax/tree.js";
+
+export type Schema = z.core.$ZodType;
+
+/** What a schema takes as input, without its defaults and transforms. */
+export function inputOf(schema: Schema): Schema {
+  if (schema instanceof z.ZodPipe)
+    return inputOf(schema.in instanceof z.ZodTransform ? schema.out : schema.in);
+  const { def } = schema._zod;
+  return "innerType" in def ? inputOf(def.innerType as Schema) : schema;
+}
+
+/** The member of a union that is meant, going by the kind of value. */
+export function optionFor(union: z.ZodUnion, node: Node): Schema | undefined {
+  return union.options.map(inputOf).find((option) => {
+    if (node.kind === "list") return option instanceof z.ZodArray;
+    if (node.kind === "map") return option instanceof z.ZodObject || option instanceof z.ZodRecord;
+    return (
+      option instanceof z.ZodBoolean || (option instanceof z.ZodString && typeof node.value === "string")
+    );
+  });
+}
+
+/** A template's unquoted output is JSON in a JSON file, and in YAML where the schema wants a list or a map. */
+export function expand(node: Node, schema: Schema): Node {
+  if (node.kind !== "scalar" || !node.unquoted) return node;
+  const wantsText = schema instanceof z.ZodString;
+  const starts = node.unquoted === "json" ? (wantsText ? /^"/ : /^/) : /^\s*[[{]/;
+  if (node.unquoted === "yaml" && (wantsText || schema instanceof z.ZodUnknown)) return node;
+  if (!starts.test(node.text)) return node;
+  return parseJson({ ...verbatim(node.text), origin: () => node.offset }, new Report("")) ?? node;
+}
+
+/** Reads a scalar as the type that the schema wants, where that is beyond doubt. */
+export function coerce({ value, text }: Scalar, schema: Schema): Scalar["value"] {
+  // `"token": false` means no token, never the token "false", so booleans do not become text.
+  if (schema instanceof z.ZodString) return typeof value === "number" ? text : value;
+  if (typeof value !== "string") return value;
+  const word = value.trim().toLowerCase();
+  if (schema instanceof z.ZodEnum) return word;
+  if (schema instanceof z.ZodNumber && /^-?\d+$/.test(word)) return Number(word);
+  if (schema instanceof z.ZodBoolean && (word === "true" || word === "false")) return word === "true";
+  return value;
+}

@@ -1,0 +1,96 @@
+import { randomInt } from "node:crypto";
+import {
+  Missing,
+  type Origin,
+  parseTemplate,
+  Struct,
+  type Template,
+  TemplateError,
+  TypedMap,
+} from "../../template/index.js";
+import type { Report } from "../problem.js";
+import { MAX_BYTES, type Rendered, TOO_LARGE, verbatim } from "./tree.js";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+const INDEX_DIGITS = 7;
+
+/**
+ * What an action prints goes in as a placeholder and is filled in after parsing, so no value can be taken for
+ * syntax. A placeholder is all digits: that is valid inside any kind of string, and outside one too.
+ */
+function renderOnce(template: Template, data: Struct, onMissingKey: (key: string) => Missing | ""): Rendered {
+  const mark = `9${randomInt(1e13, 1e14)}`;
+  const placeholder = new RegExp(`${mark}(\\d{${INDEX_DIGITS}})`, "g");
+  const values: string[] = [];
+  const spans: { start: number; origin: Origin }[] = [];
+  let length = 0;
+  let filledLength = 0;
+  const text = template.render(data, {
+    onMissingKey,
+    onOutput(output, origin) {
+      const piece =
+        origin.kind === "text" ? output : mark + String(values.push(output) - 1).padStart(INDEX_DIGITS, "0");
+      spans.push({ start: length, origin });
+      length += piece.length;
+      filledLength += output.length;
+      if (Math.max(length, filledLength) > MAX_BYTES) {
+        throw new TemplateError("", origin.line, origin.column, `what it renders ${TOO_LARGE}`);
+      }
+      return piece;
+    },
+  });
+  return {
+    text,
+    fill: (piece, mask) => piece.replace(placeholder, (_, index) => mask ?? values[Number(index)] ?? ""),
+    origin(offset) {
+      let low = 0;
+      for (let high = spans.length - 1; low < high; ) {
+        const middle = (low + high + 1) >> 1;
+        if ((spans[middle]?.start ?? 0) <= offset) low = middle;
+        else high = middle - 1;
+      }
+      const span = spans[low];
+      if (!span) return 0;
+      return span.origin.offset + (span.origin.kind === "text" ? offset - span.start : 0);
+    },
+  };
+}
+
+function reportFault(error: unknown, report: Report): string {
+  if (!(error instanceof TemplateError)) throw error;
+  const before = report.text.split("\n", error.line - 1);
+  const offset = before.reduce((sum, line) => sum + line.length + 1, error.column - 1);
+  report.error(`template: ${error.reason}`, offset);
+  return error.reason;
+}
+
+/** Renders the file as a Go template with `.Env`. */
+export function render(text: string, env: Environment, report: Report): Rendered | undefined {
+  if (!text.includes("{{")) return verbatim(text);
+  const variables = Object.entries(env).filter((pair): pair is [string, string] => pair[1] !== undefined);
+  const data = new Struct({ Env: new TypedMap("", variables) });
+  const asked = new Map<string, Missing>();
+  const reported = new Set<string>();
+  const onMissingKey = (key: string): Missing | "" => {
+    if (reported.has(key)) return "";
+    const mend = `set it, or write {{ index .Env \`${key}\` }} if it may be empty`;
+    const missing = new Missing(key, `the environment variable ${key} is not set; ${mend}`);
+    asked.set(key, missing);
+    return missing;
+  };
+
+  // Rendering stops at the first unset variable. To name them all, go again with that one empty.
+  for (let template: Template | undefined; ; ) {
+    try {
+      template ??= parseTemplate(report.file, text);
+      const rendered = renderOnce(template, data, onMissingKey);
+      return reported.size === 0 ? rendered : undefined;
+    } catch (error) {
+      const reason = reportFault(error, report);
+      const culprit = [...asked.values()].find((missing) => reason.includes(missing.reason));
+      if (!culprit || reported.has(culprit.key) || reported.size >= 100) return undefined;
+      reported.add(culprit.key);
+    }
+  }
+}

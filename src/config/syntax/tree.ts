@@ -1,0 +1,52 @@
+export const MAX_BYTES = 8 * 1024 * 1024;
+export const MAX_DEPTH = 64;
+export const TOO_LARGE = `is larger than the limit of ${MAX_BYTES / 1024 / 1024} MiB`;
+export const TOO_DEEP = `is nested more than ${MAX_DEPTH} levels deep`;
+
+/** What JSON and YAML are both read into. Offsets count in the user's file, before any rendering. */
+export type Node = Scalar | ListNode | MapNode;
+
+export interface Scalar {
+  readonly kind: "scalar";
+  readonly offset: number;
+  readonly value: string | number | boolean | null;
+  /** As it was written, so that a password such as 007 or 1e3 is not changed by looking like a number. */
+  readonly text: string;
+  /** Set for a template's output outside quotes, whose type the schema decides. */
+  readonly unquoted?: "json" | "yaml";
+}
+
+export interface ListNode {
+  readonly kind: "list";
+  readonly offset: number;
+  readonly items: readonly Node[];
+}
+
+export interface MapNode {
+  readonly kind: "map";
+  readonly offset: number;
+  readonly entries: readonly Entry[];
+}
+
+export interface Entry {
+  readonly offset: number;
+  readonly name: string;
+  /** The name for messages, without what the environment put in it. */
+  readonly label: string;
+  readonly value: Node;
+}
+
+/** Text to parse, in which placeholders may stand for what a template printed. */
+export interface Rendered {
+  readonly text: string;
+  /** Replaces the placeholders in a piece of `text` with their values, or else with `mask`. */
+  fill(piece: string, mask?: string): string;
+  /** Maps an offset in `text` to one in the user's file. */
+  origin(offset: number): number;
+}
+
+export const verbatim = (text: string): Rendered => ({ text, fill: (piece) => piece, origin: (at) => at });
+
+export function entryOf(source: Rendered, name: string, at: number, value: Node): Entry {
+  return { offset: source.origin(at), name: source.fill(name), label: source.fill(name, "{{…}}"), value };
+}

@@ -1,0 +1,41 @@
+import type { Problem } from "./problem.js";
+import type { Draft, Path } from "./validate.js";
+
+interface Unsupported {
+  readonly path: Path;
+  readonly effect: string;
+  readonly severity?: Problem["severity"];
+  /** The one value that is not acted on. Absent: any but false and an empty list. */
+  readonly value?: unknown;
+}
+
+// Keys that are valid, but that this version does not act on.
+
+export const UNSUPPORTED_IN_FILE: readonly Unsupported[] = [
+  { path: ["authentication"], severity: "error", effect: "the file is refused rather than served open" },
+  { path: ["rate_limiting"], effect: "requests are not limited" },
+  { path: ["logging"], effect: "no access or audit log is written" },
+  { path: ["tls"], effect: "no HTTPS port is opened" },
+  { path: ["registry"], effect: "no registry is started" },
+  { path: ["discovery"], effect: "no service is discovered" },
+  { path: ["announce"], effect: "the gateway is not registered" },
+  { path: ["zone"], effect: "no instance is preferred" },
+  { path: ["consul"], effect: "services are looked up in DNS" },
+];
+
+export const UNSUPPORTED_IN_APPLICATION: readonly Unsupported[] = [
+  { path: ["rate_limiting"], effect: "requests are not limited" },
+  { path: ["caching", "enabled"], effect: "answers are not cached" },
+  { path: ["backend", "protocol"], value: "h2", effect: "the backend is spoken to in HTTP/1.1" },
+  { path: ["backend", "datacenters"], effect: "no other datacenter is tried" },
+];
+
+export function noteUnsupported(draft: Draft, base: Path, keys: readonly Unsupported[]): void {
+  for (const { path, effect, severity = "warning", value } of keys) {
+    const given = draft.get([...base, ...path]);
+    const isOn = Array.isArray(given) ? given.length > 0 : Boolean(given);
+    if (value === undefined ? isOn : given === value) {
+      draft.note(severity, [...base, ...path], `is not supported by this version, so ${effect}`);
+    }
+  }
+}

@@ -1,0 +1,112 @@
+import type { z } from "zod";
+import { Folder, keyOf, type Place } from "./fold.js";
+import type { Problem, Report } from "./problem.js";
+import { revealName } from "./schema/values.js";
+import { suggest } from "./suggest.js";
+import type { Node } from "./syntax/tree.js";
+
+export type Path = readonly PropertyKey[];
+
+/** The folded data, for the rules that span keys. They run whether or not the schema accepted it. */
+export interface Draft {
+  get(path: Path): unknown;
+  /** True too for a key whose value means absent. */
+  mentions(path: Path): boolean;
+  note(severity: Problem["severity"], path: Path, message: string): void;
+}
+
+type Issue = z.core.$ZodIssue;
+
+const MAP = "a map of keys and values";
+const KINDS: Readonly<Record<string, string>> = {
+  string: "text in quotes",
+  number: "a whole number",
+  int: "a whole number",
+  boolean: "true or false",
+  array: "a list, as in [ … ]",
+  object: MAP,
+  record: MAP,
+};
+
+const wrongKind = (issue: Issue): issue is z.core.$ZodIssueInvalidType =>
+  issue.code === "invalid_type" && issue.path.length === 0;
+
+/** Replaces the issue of a union or a map's name with those that say what is wrong. */
+function* flatten(issues: readonly Issue[], base: Path = []): Generator<Issue> {
+  for (const issue of issues) {
+    const path = [...base, ...issue.path];
+    if (issue.code === "invalid_key") {
+      yield* flatten(issue.issues, path);
+    } else if (issue.code === "invalid_union") {
+      const meant = issue.errors.find((option) => !option.some(wrongKind));
+      const kinds = issue.errors.flat().flatMap((each) => (wrongKind(each) ? [KINDS[each.expected]] : []));
+      if (meant) yield* flatten(meant, path);
+      else yield { code: "custom", path, message: `must be ${kinds.join(", or ")}` };
+    } else {
+      yield { ...issue, path };
+    }
+  }
+}
+
+/** Words for zod's own checks. A message given in the schema wins over these. */
+function explain(issue: z.core.$ZodRawIssue): string | undefined {
+  switch (issue.code) {
+    case "invalid_type":
+      return `${issue.input === undefined ? "is required; give it" : "must be"} ${KINDS[issue.expected]}`;
+    case "invalid_value": {
+      const words = issue.values.map(String);
+      const meant = typeof issue.input === "string" ? suggest(issue.input, words) : undefined;
+      return `must be one of ${words.join(", ")}${meant ? `; did you mean "${meant}"?` : ""}`;
+    }
+    case "too_small":
+      return issue.origin === "array" ? "needs at least one entry" : `must be at least ${issue.minimum}`;
+    case "too_big":
+      return `must be at most ${issue.maximum}`;
+    default:
+      return undefined;
+  }
+}
+
+function draftOf(data: unknown, root: Place, report: Report): Draft {
+  /** A key that is not in the file is reported at the nearest one around it. */
+  const locate = (path: Path): { key: string; offset?: number; found: boolean } => {
+    let place: Place | undefined = root;
+    let { key, offset } = root;
+    for (const member of path) {
+      place = place?.members.get(member);
+      key = place?.key ?? keyOf(key, member);
+      offset = place?.offset ?? offset;
+    }
+    return { key, offset, found: place !== undefined };
+  };
+  return {
+    get: (path) =>
+      path.reduce(
+        (value, key) => (value && Object.hasOwn(value, key) ? Object(value)[key] : undefined),
+        data,
+      ),
+    mentions: (path) => locate(path).found,
+    note(severity, path, message) {
+      const { key, offset } = locate(path);
+      report.add({ severity, offset, message, ...(key && { key }) });
+    },
+  };
+}
+
+/** Checks a tree against a schema and further `rules`. `key` is what messages call its root. */
+export function validate<Output>(
+  tree: Node,
+  schema: z.ZodType<Output>,
+  { key = "", rules, report }: { key?: string; rules: (draft: Draft) => void; report: Report },
+): Output | undefined {
+  const root: Place = { key, offset: tree.offset, depth: 0, members: new Map() };
+  const data = new Folder(report).fold(tree, schema, root);
+  const draft = draftOf(data, root, report);
+  const result = schema.safeParse(data, { error: explain });
+  for (const { path, message } of flatten(result.error?.issues ?? [])) {
+    const members = path.map((member) => (typeof member === "string" ? revealName(member) : member));
+    draft.note("error", members, message);
+  }
+  rules(draft);
+  return report.failed ? undefined : result.data;
+}
