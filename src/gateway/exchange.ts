@@ -7,6 +7,7 @@ export interface ClientInfo {
   /** With the port, if the client named one. */
   readonly host: string;
   readonly scheme: "http" | "https";
+  readonly viaTrustedProxy: boolean;
 }
 
 /** One routed request on its way through the stages. */

@@ -30,8 +30,10 @@ export function answerHasBody(method: string, status: number): boolean {
 /** Narrower than RFC 3986 allows: a host ends up in links and headers, so it holds nothing that needs quoting. */
 const AUTHORITY = /^(?:[\w.~-]{1,255}|\[[\dA-Fa-f:.]{2,45}\])(?::\d{0,5})?$/;
 
+export const isAuthority = (text: string): boolean => AUTHORITY.test(text);
+
 export function checkAuthority(authority: string): string {
-  if (!AUTHORITY.test(authority)) throw new ProtocolError("the host is not a valid name or address");
+  if (!isAuthority(authority)) throw new ProtocolError("the host is not a valid name or address");
   return authority;
 }
 

@@ -1,15 +1,16 @@
 import type { Socket } from "node:net";
 import { type Body, isStream } from "../body.js";
 import type { Fields } from "../fields.js";
+import { isHopByHop } from "../semantics.js";
 
 /** Up to this size, copying a body behind its head is cheaper than a second buffer in the write. */
 const JOIN_LIMIT = 8 * 1024;
 
-/** The fields as lines, without those on framing: whatever a caller put there, we write our own. */
+/** The fields as lines, without those on framing and the connection: whatever a caller put there, we write our own. */
 export function fieldLines(fields: Fields, chunked = false): string {
   let text = "";
   for (const { key, name, value } of fields.lines) {
-    if (key === "content-length" || key === "transfer-encoding" || key === "connection") continue;
+    if (key === "content-length" || key === "host" || isHopByHop(key)) continue;
     if (key !== "trailer" || chunked) text += `${name}: ${value}\r\n`;
   }
   return text;

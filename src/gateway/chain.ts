@@ -1,0 +1,66 @@
+import { discard } from "../http/body.js";
+import type { Field } from "../http/fields.js";
+import type { Log } from "../util/log.js";
+import { failure } from "./answers.js";
+import type { Handler, Stage } from "./exchange.js";
+import { requestHeadersStage } from "./headers/request-headers.js";
+import type { ApplicationMetrics } from "./metrics.js";
+import { rewriteStage } from "./rewrite/stage.js";
+import type { Route } from "./routing/route.js";
+import { forward } from "./upstream/forward.js";
+import type { Pool } from "./upstream/pools.js";
+
+/** What all chains of one snapshot share. */
+export interface ChainContext {
+  readonly log: Log;
+  readonly requestHeaders: readonly Field[];
+  onUntrustedPeer(address: string): void;
+}
+
+/** The stages of one application, outermost first. */
+export function composeChain(
+  route: Route,
+  pool: Pool,
+  metrics: ApplicationMetrics,
+  context: ChainContext,
+): Handler {
+  const stages: Stage[] = [
+    measureStage(metrics),
+    rewriteStage(route, (authority) => pool.isBackendHost(authority)),
+    requestHeadersStage(route.entry.application.backend, context.requestHeaders, context.onUntrustedPeer),
+    containStage(context.log),
+  ];
+  return stages.reduceRight((next, stage) => stage(next), forward(pool, route));
+}
+
+/** nginx's status for a client that left before its answer. */
+const CLIENT_LEFT = 499;
+
+function measureStage(metrics: ApplicationMetrics): Stage {
+  return (next) => (exchange, reply) => {
+    const start = performance.now();
+    let status = CLIENT_LEFT;
+    exchange.request.onFinish = () => metrics.observe(status, performance.now() - start, exchange.upstreamMs);
+    next(exchange, (answer) => {
+      status = answer.status;
+      if (answer.failure) metrics.countError(answer.failure);
+      reply(answer);
+    });
+  };
+}
+
+/** A stage that throws on the way back costs one request a 500, and not the worker its life. */
+function containStage(log: Log): Stage {
+  return (next) => (exchange, reply) =>
+    next(exchange, (answer) => {
+      try {
+        reply(answer);
+      } catch (error) {
+        log.error(
+          `internal error in request ${exchange.id}: ${error instanceof Error ? error.stack : error}`,
+        );
+        discard(answer.body);
+        reply(failure(exchange.id, "internal_error", "the answer could not be handled"));
+      }
+    });
+}

@@ -1,0 +1,60 @@
+import { randomUUID } from "node:crypto";
+import type { RequestHandler } from "../http/message.js";
+import type { Log } from "../util/log.js";
+import { failure } from "./answers.js";
+import { type ChainContext, composeChain } from "./chain.js";
+import { dispatcher } from "./dispatch.js";
+import { configuredLines } from "./headers/configured.js";
+import type { Metrics } from "./metrics.js";
+import { RouteTable } from "./routing/table.js";
+import type { Snapshot } from "./snapshot.js";
+import { Pools } from "./upstream/pools.js";
+
+/** The data plane: it compiles snapshots into route tables, and owns what outlives them. */
+export class Gateway {
+  readonly #log: Log;
+  readonly #metrics: Metrics;
+  readonly #pools: Pools;
+  #dispatch: RequestHandler = (_request, respond) =>
+    respond(failure(randomUUID(), "upstream_unavailable", "the gateway has no routes yet"));
+  #hinted = false;
+
+  constructor({ log, metrics }: { log: Log; metrics: Metrics }) {
+    this.#log = log;
+    this.#metrics = metrics;
+    this.#pools = new Pools(log);
+  }
+
+  readonly handle: RequestHandler = (request, respond) => this.#dispatch(request, respond);
+
+  /** Requests under way keep the table that they started with. */
+  apply({ applications, proxy }: Snapshot): void {
+    const context: ChainContext = {
+      log: this.#log,
+      requestHeaders: configuredLines(proxy.set_req_headers),
+      onUntrustedPeer: (address) => this.#hint(address),
+    };
+    const table = new RouteTable(applications, (route) =>
+      composeChain(
+        route,
+        this.#pools.poolFor(route.entry),
+        this.#metrics.application(route.entry.name),
+        context,
+      ),
+    );
+    this.#dispatch = dispatcher(table, proxy);
+    this.#pools.sweep();
+  }
+
+  close(): void {
+    this.#pools.close();
+  }
+
+  #hint(address: string): void {
+    if (this.#hinted) return;
+    this.#hinted = true;
+    this.#log.warn(
+      `${address} sent X-Forwarded-* headers, which are not believed; if it is your proxy, add it to proxy.trusted_proxies`,
+    );
+  }
+}

@@ -1,0 +1,57 @@
+import type { Backend } from "../../config/schema.js";
+import { type Field, Fields } from "../../http/fields.js";
+import type { Exchange, Stage } from "../exchange.js";
+
+/** Many servers read `X_Forwarded_For` as `X-Forwarded-For`, and CGI turns `Proxy` into `HTTP_PROXY`. */
+const CLAIM = /^(?:x[-_]forwarded[-_].*|x[-_]request[-_]id|forwarded|proxy)$/;
+
+const isClaim = ({ key }: Field): boolean => CLAIM.test(key);
+
+/** What a trusted proxy says passes on, unless we say it ourselves. */
+const isOursToSay = ({ key }: Field): boolean =>
+  CLAIM.test(key) && /_|^proxy$|-(?:id|for|host|proto|prefix)$/.test(key);
+
+/**
+ * Tells the backend who asked and under which URL, then adds the configured headers and its credentials.
+ * `onUntrusted` hears of peers that make such claims without being believed.
+ */
+export function requestHeadersStage(
+  backend: Backend,
+  configured: readonly Field[],
+  onUntrusted: (peer: string) => void,
+): Stage {
+  const fixed = [...configured, ...basicAuth(backend)];
+  return (next) => (exchange, reply) => {
+    addForwarded(exchange, onUntrusted);
+    for (const line of fixed) exchange.request.headers.put(line);
+    next(exchange, reply);
+  };
+}
+
+function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (peer: string) => void): void {
+  const { headers, downstream } = request;
+  let chain = downstream.address;
+  let prefix = route.prefix;
+  if (headers.lines.some(isClaim)) {
+    const earlier = headers.get("x-forwarded-for");
+    if (earlier) chain = `${earlier}, ${chain}`;
+    if (client.viaTrustedProxy)
+      prefix = (headers.get("x-forwarded-prefix") ?? "").replace(/\/$/, "") + prefix;
+    else if (headers.lines.some(({ key }) => key.startsWith("x-forwarded-"))) onUntrusted(downstream.address);
+    headers.deleteWhere(client.viaTrustedProxy ? isOursToSay : isClaim);
+  }
+
+  // Each value comes from the parser or the route table, so none needs checking again.
+  const { lines } = headers;
+  lines.push({ key: "x-forwarded-for", name: "X-Forwarded-For", value: chain });
+  if (client.host) lines.push({ key: "x-forwarded-host", name: "X-Forwarded-Host", value: client.host });
+  lines.push({ key: "x-forwarded-proto", name: "X-Forwarded-Proto", value: client.scheme });
+  if (prefix) lines.push({ key: "x-forwarded-prefix", name: "X-Forwarded-Prefix", value: prefix });
+  lines.push({ key: "x-request-id", name: "X-Request-Id", value: id });
+}
+
+function basicAuth({ username, password }: Backend): Field[] {
+  if (username === undefined && password === undefined) return [];
+  const credentials = Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64");
+  return [Fields.line("Authorization", `Basic ${credentials}`)];
+}

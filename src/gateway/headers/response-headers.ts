@@ -1,0 +1,34 @@
+import type { Config } from "../../config/schema.js";
+import type { Request } from "../../http/message.js";
+import type { Reply } from "../exchange.js";
+import { configuredLines } from "./configured.js";
+import { acceptPreflight, addCors, USUAL_METHODS } from "./cors.js";
+
+/** Wraps the reply to one request. It is no Stage, because requests without a route pass it too. */
+export type Finisher = (request: Request, reply: Reply) => Reply;
+
+/** Applies the `proxy` section to every answer, the gateway's own included. */
+export function responseHeaders(proxy: Config["proxy"]): Finisher {
+  const { enabled, cors } = proxy.options;
+  const origins = new Set(proxy.cors_origins);
+  const fixed = configuredLines(proxy.set_res_headers);
+  const stripped = Object.entries(proxy.strip_res_headers)
+    .filter(([, strip]) => strip)
+    .map(([name]) => name.toLowerCase());
+  if (!enabled && !cors && fixed.length === 0 && stripped.length === 0) return (_request, reply) => reply;
+
+  return ({ method, headers }, reply) => {
+    const origin = headers.get("origin");
+    const preflight = cors && method === "OPTIONS" && headers.has("access-control-request-method");
+    return (received) => {
+      const answer = preflight ? acceptPreflight(received) : received;
+      for (const key of stripped) answer.headers.delete(key);
+      for (const line of fixed) answer.headers.put(line);
+      if (enabled && method === "OPTIONS" && !answer.headers.has("allow")) {
+        answer.headers.append("Allow", USUAL_METHODS);
+      }
+      if (cors) addCors(answer, origin, origins);
+      reply(answer);
+    };
+  };
+}
