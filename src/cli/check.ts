@@ -1,0 +1,28 @@
+import { formatProblem, loadConfigFile } from "../config/load.js";
+import { buildSnapshot, findClashes } from "../control/snapshot.js";
+import { oneLine } from "../util/log.js";
+import { defineCommand } from "./command.js";
+import { configFlag, DEFAULT_CONFIG_FILE } from "./common-flags.js";
+import { UsageError } from "./flags.js";
+
+export const command = defineCommand({
+  usage: "check [-config] FILE",
+  description:
+    "Reports every problem in a configuration file, and contacts nothing. Warnings do not fail it.",
+  flags: { config: configFlag },
+  positionals: 1,
+  async run(flags, [positional]) {
+    if (flags.config !== undefined && positional !== undefined) throw new UsageError("give one file only");
+    const file = flags.config ?? positional ?? DEFAULT_CONFIG_FILE;
+    const { config, problems } = loadConfigFile(file);
+    for (const problem of problems) process.stderr.write(`${oneLine(formatProblem(problem))}\n`);
+    if (!config) return 1;
+
+    const snapshot = buildSnapshot(config);
+    for (const clash of findClashes(snapshot))
+      process.stderr.write(`${oneLine(`${file}: warning: ${clash}`)}\n`);
+    const count = snapshot.applications.length;
+    process.stdout.write(`${oneLine(file)} is valid: ${count} application${count === 1 ? "" : "s"}\n`);
+    return 0;
+  },
+});

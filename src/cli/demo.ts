@@ -1,0 +1,47 @@
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Endpoint } from "../control/listen.js";
+import { defineCommand } from "./command.js";
+import { DEFAULT_PORTS, debugFlag, workersFlag } from "./common-flags.js";
+import { demoConfig } from "./demo/config.js";
+import { startServices } from "./demo/services.js";
+import { tour } from "./demo/tour.js";
+import { type Flag, port } from "./flags.js";
+import { runGateway } from "./run-gateway.js";
+
+function portFlag(purpose: string, usual: number): Flag<number | undefined> {
+  return port(`${purpose} (default ${usual}, or a free one if that is busy)`, undefined);
+}
+
+function endpoint(chosen: number | undefined, usual: number): Endpoint {
+  return { host: "127.0.0.1", port: chosen ?? usual, orFreePort: chosen === undefined };
+}
+
+export const command = defineCommand({
+  usage: "demo [flags]",
+  description: "Runs the gateway on loopback in front of a few example services, and prints requests to try.",
+  flags: {
+    port: portFlag("port for proxied traffic", DEFAULT_PORTS.proxy),
+    "admin-port": portFlag("port of the admin listener", DEFAULT_PORTS.admin),
+    "monitor-port": portFlag("port for /status, /ready and /metrics", DEFAULT_PORTS.monitor),
+    workers: workersFlag(1),
+    debug: debugFlag,
+  },
+  async run(flags) {
+    const folder = mkdtempSync(join(tmpdir(), "servicegateway-demo-"));
+    process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+    const configFile = join(folder, "gateway.json");
+    writeFileSync(configFile, `${JSON.stringify(demoConfig(await startServices()), null, 2)}\n`);
+
+    return runGateway({
+      configFile,
+      proxy: endpoint(flags.port, DEFAULT_PORTS.proxy),
+      admin: endpoint(flags["admin-port"], DEFAULT_PORTS.admin),
+      monitor: endpoint(flags["monitor-port"], DEFAULT_PORTS.monitor),
+      workers: flags.workers,
+      debug: flags.debug,
+      onReady: (urls) => process.stdout.write(tour(urls, configFile)),
+    });
+  },
+});

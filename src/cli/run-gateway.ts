@@ -1,0 +1,64 @@
+import { adminApp } from "../admin/admin.js";
+import { httpServer } from "../admin/http.js";
+import { monitorApp } from "../admin/monitor.js";
+import { ControlPlane, createDataPlane } from "../control/control-plane.js";
+import { startCpuProfile } from "../control/cpu-profile.js";
+import { type Endpoint, listen } from "../control/listen.js";
+import { ProxyListener } from "../control/proxy-listener.js";
+import { createLog } from "../util/log.js";
+import { isLoopback } from "../util/request-guard.js";
+import { stopSignal } from "./signals.js";
+
+export interface RunOptions {
+  readonly configFile: string | undefined;
+  readonly proxy: Endpoint;
+  readonly admin: Endpoint;
+  readonly monitor: Endpoint;
+  readonly workers: number;
+  readonly debug: boolean;
+  readonly cpuProfile?: string;
+  onReady?(urls: { proxy: string; admin: string; monitor: string }): void;
+}
+
+/** Wires the parts together and serves until a signal comes. Gives the exit status. */
+export async function runGateway(options: RunOptions): Promise<number> {
+  const log = createLog(options);
+  const stopRequested = stopSignal(log);
+  const finishProfile = await startCpuProfile(options.cpuProfile);
+
+  const dataPlane = await createDataPlane(options, log);
+  const control = new ControlPlane(options.configFile, dataPlane, log);
+  process.on("SIGHUP", () => control.reload());
+  await control.start();
+
+  const listener = new ProxyListener(dataPlane, log);
+  const proxy = await listener.open(options.proxy);
+  // Until the address is known, the stricter rule holds.
+  let adminOnLoopback = true;
+  const adminServer = httpServer(
+    adminApp(control, () => adminOnLoopback),
+    log,
+  );
+  const admin = await listen(adminServer, options.admin, "-admin-port", log);
+  adminOnLoopback = isLoopback(admin.address);
+  const monitor = await listen(httpServer(monitorApp(control), log), options.monitor, "-monitor-port", log);
+
+  const warnIfOpen = (): void => {
+    if (adminOnLoopback || control.config.admin.token) return;
+    log.warn(`the admin listener on ${admin.url} is open to the network without a token: set admin.token`);
+  };
+  warnIfOpen();
+  control.on("config", warnIfOpen);
+
+  log.info(`ready: proxy on ${proxy.url}, admin on ${admin.url}, monitor on ${monitor.url}`);
+  options.onReady?.({ proxy: proxy.url, admin: admin.url, monitor: monitor.url });
+
+  const signal = await stopRequested;
+  control.stop();
+  await listener.close();
+  log.info(`${signal}: finishing the requests under way`);
+  await dataPlane.drain();
+  await finishProfile();
+  log.info("stopped");
+  return 0;
+}

@@ -1,0 +1,66 @@
+import { formatProblem, loadConfigFile } from "../config/load.js";
+import type { Config } from "../config/schema.js";
+import { type Log, messageOf } from "../util/log.js";
+import { watchFile } from "../util/watch-file.js";
+
+/** The configuration file, as a source of good versions only. */
+export class FileSource {
+  readonly #path: string;
+  readonly #log: Log;
+  readonly #use: (config: Config) => Promise<void>;
+  #lastGood: Config | undefined;
+  #stopWatching: (() => void) | undefined;
+  /** Loads run one after another, so that an older version never overtakes a newer one. */
+  #loading: Promise<void> = Promise.resolve();
+  #queued = false;
+
+  /** `use` puts a version in force. If it throws, that version counts as bad. */
+  constructor(path: string, log: Log, use: (config: Config) => Promise<void>) {
+    this.#path = path;
+    this.#log = log;
+    this.#use = use;
+  }
+
+  /** Rejects if the first version is bad. */
+  start(): Promise<void> {
+    // Watching starts first, so that no change falls between the two.
+    this.#stopWatching = watchFile(this.#path, () => this.reload());
+    this.#loading = this.#load();
+    return this.#loading;
+  }
+
+  reload(): void {
+    if (this.#queued) return;
+    this.#queued = true;
+    this.#loading = this.#loading.then(
+      () => this.#reload(),
+      () => this.stop(),
+    );
+  }
+
+  stop(): void {
+    this.#stopWatching?.();
+    this.#stopWatching = undefined;
+  }
+
+  async #reload(): Promise<void> {
+    this.#queued = false;
+    if (!this.#stopWatching) return;
+    try {
+      await this.#load();
+      this.#log.info(`reloaded ${this.#path}`);
+    } catch (error) {
+      this.#log.error(`${messageOf(error)}; keeping the last good configuration`);
+    }
+  }
+
+  async #load(): Promise<void> {
+    const { config, problems } = loadConfigFile(this.#path, { previous: this.#lastGood });
+    for (const problem of problems) {
+      this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
+    }
+    if (!config) throw new Error(`cannot use ${this.#path}`);
+    await this.#use(config);
+    this.#lastGood = config;
+  }
+}

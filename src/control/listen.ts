@@ -1,0 +1,46 @@
+import { once } from "node:events";
+import { type AddressInfo, isIPv6, type Server } from "node:net";
+import { type Log, messageOf } from "../util/log.js";
+
+export interface Endpoint {
+  /** Undefined means all interfaces. */
+  readonly host: string | undefined;
+  readonly port: number;
+  /** Take any free port if this one is busy. */
+  readonly orFreePort?: boolean;
+}
+
+export interface Bound {
+  readonly address: string;
+  readonly url: string;
+}
+
+/** The kernel lowers this to its own limit, on Linux `net.core.somaxconn`. */
+const BACKLOG = 65_535;
+
+const CAUSES: Readonly<Record<string, string>> = {
+  EADDRINUSE: "the port is already in use",
+  EACCES: "permission denied",
+  EADDRNOTAVAIL: "this machine has no such address",
+};
+
+function authority(host: string, port: number): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** `flag` names the listener in messages. */
+export async function listen(server: Server, endpoint: Endpoint, flag: string, log: Log): Promise<Bound> {
+  const { host, port } = endpoint;
+  try {
+    await once(server.listen({ host, port, backlog: BACKLOG }), "listening");
+  } catch (error) {
+    const { code = "" } = error as NodeJS.ErrnoException;
+    if (code === "EADDRINUSE" && endpoint.orFreePort) return listen(server, { host, port: 0 }, flag, log);
+    const cause = code in CAUSES ? `${CAUSES[code]} (${code})` : messageOf(error);
+    throw new Error(`cannot listen on ${authority(host ?? "", port)} (${flag}): ${cause}`);
+  }
+  const bound = server.address() as AddressInfo;
+  const url = `http://${authority(bound.address, bound.port)}`;
+  server.on("error", (error) => log.error(`cannot accept a connection on ${url}: ${error.message}`));
+  return { address: bound.address, url };
+}

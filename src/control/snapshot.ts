@@ -1,0 +1,19 @@
+import type { Config } from "../config/schema.js";
+import { RouteTable } from "../gateway/routing/table.js";
+import type { Snapshot } from "../gateway/snapshot.js";
+
+export function buildSnapshot(config: Config): Snapshot {
+  return {
+    applications: Object.entries(config.applications).map(([name, application]) => ({
+      name,
+      source: "file",
+      application,
+    })),
+    proxy: config.proxy,
+  };
+}
+
+/** Asks the very table that workers route by, so that each clash is reported once and not once a worker. */
+export function findClashes(snapshot: Snapshot): readonly string[] {
+  return new RouteTable(snapshot.applications, () => undefined).clashes.map(({ message }) => message);
+}

@@ -1,0 +1,82 @@
+import type { ChildProcess } from "node:child_process";
+import type { Socket } from "node:net";
+import { messageOf } from "../../util/log.js";
+
+/** Methods that another process can call. Arguments and results travel as JSON. */
+type Calls<Methods> = { [Name in keyof Methods]: (argument: never, socket: Socket) => unknown };
+
+type Message =
+  | { id: number; method: string; argument: unknown }
+  | { id: number; result: unknown }
+  | { id: number; error: string };
+
+interface Pending {
+  resolve(result: unknown): void;
+  reject(error: Error): void;
+}
+
+/** The other process has gone. */
+export class ChannelClosed extends Error {
+  constructor() {
+    super("the process has ended");
+  }
+}
+
+/** Typed calls in both directions between the primary and one worker. */
+export class Channel<Remote extends Calls<Remote>, Local extends Calls<Local>> {
+  readonly #peer: ChildProcess;
+  readonly #local: Local;
+  readonly #pending = new Map<number, Pending>();
+  #lastId = 0;
+
+  constructor(peer: ChildProcess | NodeJS.Process, local: Local) {
+    // A worker's `process` has the same end of the channel as the primary's `ChildProcess`.
+    this.#peer = peer as ChildProcess;
+    this.#local = local;
+    this.#peer.on("message", (message, socket) => this.#receive(message as Message, socket as Socket));
+    // "disconnect" is withheld while a socket is in transit, which is for good if the worker has died.
+    for (const event of ["disconnect", "exit", "error"]) this.#peer.on(event, () => this.#failPending());
+  }
+
+  /** A `socket` is shared with the other process; the caller closes its own copy. */
+  call<Name extends keyof Remote & string>(
+    method: Name,
+    argument: Parameters<Remote[Name]>[0],
+    socket?: Socket,
+  ): Promise<Awaited<ReturnType<Remote[Name]>>> {
+    return new Promise((resolve, reject) => {
+      if (!this.#peer.connected) return reject(new ChannelClosed());
+      const id = ++this.#lastId;
+      this.#pending.set(id, { resolve: resolve as (result: unknown) => void, reject });
+      this.#send({ id, method, argument }, socket);
+    });
+  }
+
+  #send(message: Message, socket?: Socket): void {
+    this.#peer.send(message, socket, { keepOpen: true }, (error) => {
+      if (error && "method" in message) this.#settle(message.id)?.reject(new ChannelClosed());
+    });
+  }
+
+  async #receive(message: Message, socket: Socket): Promise<void> {
+    const { id } = message;
+    if ("error" in message) return this.#settle(id)?.reject(new Error(message.error));
+    if (!("method" in message)) return this.#settle(id)?.resolve(message.result);
+    try {
+      const result = await this.#local[message.method as keyof Local](message.argument as never, socket);
+      this.#send({ id, result });
+    } catch (error) {
+      this.#send({ id, error: messageOf(error) });
+    }
+  }
+
+  #settle(id: number): Pending | undefined {
+    const pending = this.#pending.get(id);
+    this.#pending.delete(id);
+    return pending;
+  }
+
+  #failPending(): void {
+    for (const id of this.#pending.keys()) this.#settle(id)?.reject(new ChannelClosed());
+  }
+}

@@ -1,0 +1,35 @@
+// The entry point of a worker. It imports the data plane and no more, so that it starts fast and stays small.
+import { createLog } from "../../util/log.js";
+import { startCpuProfile } from "../cpu-profile.js";
+import { LocalDataPlane } from "../local-data-plane.js";
+import { ignoreClosedOutput } from "../process.js";
+import { Channel } from "./channel.js";
+import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
+
+ignoreClosedOutput();
+// A terminal sends these to the whole process group. It is the primary that acts on them.
+for (const signal of ["SIGINT", "SIGHUP"]) process.on(signal, () => {});
+process.on("disconnect", () => process.exit(0));
+
+const settings = JSON.parse(process.argv[2] as string) as WorkerSettings;
+const finishProfile = await startCpuProfile(settings.cpuProfile && `${settings.cpuProfile}.${process.pid}`);
+const dataPlane = new LocalDataPlane(createLog(settings));
+
+const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
+  apply: (snapshot) => dataPlane.apply(snapshot),
+  accept(_, socket) {
+    // Node's own settings of a socket do not travel with it.
+    socket.allowHalfOpen = true;
+    dataPlane.accept(socket);
+  },
+  takeMetrics: () => dataPlane.takeMetrics(),
+  async drain() {
+    await dataPlane.drain();
+    await finishProfile();
+    return dataPlane.takeMetrics();
+  },
+});
+
+// systemd sends SIGTERM to every process of a service, so it must not cut requests short here either.
+process.on("SIGTERM", () => primary.call("retire", null).catch(() => process.exit(0)));
+if (!process.connected) process.exit(0);

@@ -1,0 +1,107 @@
+import type { Socket } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import type { MetricsSample } from "../../gateway/metrics.js";
+import type { Snapshot } from "../../gateway/snapshot.js";
+import { type Log, messageOf } from "../../util/log.js";
+import type { DataPlane } from "../data-plane.js";
+import { within } from "../within.js";
+import { Dispatcher } from "./dispatcher.js";
+import type { WorkerSettings } from "./protocol.js";
+import { ignoreClosed, Worker } from "./worker.js";
+
+/** How long a reload or a scrape waits for a worker before it goes on without it. */
+const ANSWER_MS = 1000;
+/** How long a drain waits for accepted connections to reach a worker. */
+const HAND_OVER_MS = 2000;
+/** A worker that lived this long was not part of a crash loop. */
+const STABLE_MS = 5000;
+/** The pause before a replacement, by the number of early deaths in a row. */
+const BACK_OFF_MS = [0, 0, 100, 200, 400, 800, 1600, 3200, 5000];
+
+/** A fixed number of worker processes, each replaced when it ends. */
+export class WorkerPool implements DataPlane {
+  readonly #size: number;
+  readonly #settings: WorkerSettings;
+  readonly #log: Log;
+  readonly #workers = new Set<Worker>();
+  readonly #dispatcher = new Dispatcher();
+  #samples: MetricsSample[] = [];
+  #snapshot: Snapshot | undefined;
+  #stopping = false;
+
+  constructor(size: number, settings: WorkerSettings, log: Log) {
+    this.#size = size;
+    this.#settings = settings;
+    this.#log = log;
+  }
+
+  /** The first snapshot starts the workers. */
+  async apply(snapshot: Snapshot): Promise<void> {
+    const first = this.#snapshot === undefined;
+    this.#snapshot = snapshot;
+    if (first) {
+      await Promise.all(Array.from({ length: this.#size }, () => this.#start(0)));
+    } else {
+      const applied = [...this.#workers].map((worker) => worker.apply(snapshot).catch(ignoreClosed));
+      if (await within(ANSWER_MS, Promise.all(applied))) return;
+      this.#log.warn("a worker is slow to take the new configuration; it applies it when it can");
+    }
+  }
+
+  accept(socket: Socket): void {
+    this.#dispatcher.accept(socket);
+  }
+
+  async takeMetrics(): Promise<MetricsSample> {
+    await within(ANSWER_MS, Promise.all([...this.#workers].map((worker) => worker.collectMetrics())));
+    return this.#samples.splice(0).flat();
+  }
+
+  async drain(): Promise<void> {
+    await within(HAND_OVER_MS, this.#dispatcher.settled());
+    this.#stopping = true;
+    await Promise.all([...this.#workers].map((worker) => this.#retire(worker)));
+  }
+
+  #retire(worker: Worker): Promise<void> {
+    this.#dispatcher.remove(worker);
+    return worker.drain();
+  }
+
+  /** Starts a worker and sees to its successor. Resolves when it serves. */
+  async #start(earlyDeaths: number): Promise<void> {
+    const startedAt = performance.now();
+    const worker: Worker = new Worker(this.#settings, {
+      metrics: (sample) => this.#samples.push(sample),
+      retire: () => {
+        if (worker.draining) return;
+        void this.#retire(worker);
+        void this.#replace(0);
+      },
+    });
+    this.#workers.add(worker);
+    void worker.exited.then((cause) => {
+      this.#workers.delete(worker);
+      this.#dispatcher.remove(worker);
+      if (worker.draining) return;
+      this.#log.error(`worker ${worker.pid} ended (${cause}); starting another`);
+      void this.#replace(performance.now() - startedAt < STABLE_MS ? earlyDeaths + 1 : 0);
+    });
+
+    try {
+      await worker.apply(this.#snapshot as Snapshot);
+    } catch (error) {
+      worker.kill();
+      throw new Error(`a worker could not start: ${messageOf(error)}`);
+    }
+    if (worker.draining) return;
+    this.#dispatcher.add(worker);
+    this.#log.info(`worker ${worker.pid} is serving`);
+  }
+
+  async #replace(earlyDeaths: number): Promise<void> {
+    await delay(BACK_OFF_MS[Math.min(earlyDeaths, BACK_OFF_MS.length - 1)]);
+    if (this.#stopping) return;
+    await this.#start(earlyDeaths).catch((error: unknown) => this.#log.error(messageOf(error)));
+  }
+}

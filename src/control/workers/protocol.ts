@@ -1,0 +1,24 @@
+import type { Socket } from "node:net";
+import type { MetricsSample } from "../../gateway/metrics.js";
+import type { Snapshot } from "../../gateway/snapshot.js";
+
+/** Passed to a worker as JSON, in its one argument. */
+export interface WorkerSettings {
+  readonly debug: boolean;
+  readonly cpuProfile?: string;
+}
+
+/** What the primary asks of a worker. */
+export interface WorkerCalls {
+  apply(snapshot: Snapshot): Promise<void>;
+  accept(nothing: null, socket: Socket): void;
+  takeMetrics(nothing: null): Promise<MetricsSample>;
+  /** Gives the worker's last counts. */
+  drain(nothing: null): Promise<MetricsSample>;
+}
+
+/** What a worker asks of the primary. */
+export interface PrimaryCalls {
+  /** Drain me, and start another in my place. */
+  retire(nothing: null): void;
+}

@@ -1,0 +1,100 @@
+import { type ChildProcess, fork } from "node:child_process";
+import type { Socket } from "node:net";
+import type { MetricsSample } from "../../gateway/metrics.js";
+import type { Snapshot } from "../../gateway/snapshot.js";
+import { within } from "../within.js";
+import { Channel, ChannelClosed } from "./channel.js";
+import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
+
+/** A little longer than a worker itself waits for requests. */
+const DRAIN_MS = 27_000;
+
+export interface WorkerEvents extends PrimaryCalls {
+  metrics(sample: MetricsSample): void;
+}
+
+/** The primary's view of one worker process. A worker that is stuck piles up no messages here. */
+export class Worker {
+  /** Resolves with the cause, in words. */
+  readonly exited: Promise<string>;
+  readonly #child: ChildProcess;
+  readonly #channel: Channel<WorkerCalls, PrimaryCalls>;
+  readonly #events: WorkerEvents;
+  #nextSnapshot: Snapshot | undefined;
+  #applying: Promise<void> = Promise.resolve();
+  #sampling: Promise<void> | undefined;
+  #draining: Promise<void> | undefined;
+
+  constructor(settings: WorkerSettings, events: WorkerEvents) {
+    this.#events = events;
+    this.#child = fork(new URL("./main.js", import.meta.url), [JSON.stringify(settings)], {
+      stdio: ["ignore", "inherit", "inherit", "ipc"],
+    });
+    this.#channel = new Channel(this.#child, { retire: events.retire });
+    this.exited = new Promise((resolve) => {
+      this.#child.on("exit", (status, signal) => resolve(signal ?? `exit status ${status}`));
+      this.#child.on("error", (error) => {
+        if (this.pid === undefined) resolve(error.message);
+      });
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
+  }
+
+  get draining(): boolean {
+    return this.#draining !== undefined;
+  }
+
+  /** Of the snapshots that arrive while one is being applied, only the last is sent. */
+  apply(snapshot: Snapshot): Promise<void> {
+    this.#nextSnapshot = snapshot;
+    const send = async (): Promise<void> => {
+      const next = this.#nextSnapshot;
+      this.#nextSnapshot = undefined;
+      if (next) await this.#channel.call("apply", next);
+    };
+    this.#applying = this.#applying.then(send, send);
+    return this.#applying;
+  }
+
+  /** Rejects if the worker did not take the connection, which is then still good for another. */
+  handOver(socket: Socket): Promise<void> {
+    return this.#channel.call("accept", null, socket);
+  }
+
+  /** The counts go to the `metrics` event, however late they come. */
+  collectMetrics(): Promise<void> {
+    this.#sampling ??= this.#channel
+      .call("takeMetrics", null)
+      .then(this.#events.metrics, ignoreClosed)
+      .finally(() => {
+        this.#sampling = undefined;
+      });
+    return this.#sampling;
+  }
+
+  drain(): Promise<void> {
+    this.#draining ??= this.#drain();
+    return this.#draining;
+  }
+
+  kill(): void {
+    this.#child.kill("SIGKILL");
+  }
+
+  async #drain(): Promise<void> {
+    const leave = async (): Promise<void> => {
+      await this.#channel.call("drain", null).then(this.#events.metrics);
+      this.#child.disconnect();
+      await this.exited;
+    };
+    if (!(await within(DRAIN_MS, leave()).catch(() => false))) this.kill();
+    await this.exited;
+  }
+}
+
+export function ignoreClosed(error: unknown): void {
+  if (!(error instanceof ChannelClosed)) throw error;
+}

@@ -1,0 +1,30 @@
+import { BlockList, isIP } from "node:net";
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet("127.0.0.0", 8);
+LOOPBACK.addAddress("::1", "ipv6");
+
+/** For an address without brackets, or a host name. RFC 6761 §6.3 reserves the names under `localhost`. */
+export function isLoopback(host: string): boolean {
+  const family = isIP(host);
+  if (family === 0) return /^([a-z\d-]+\.)*localhost\.?$/i.test(host);
+  return LOOPBACK.check(host, family === 4 ? "ipv4" : "ipv6");
+}
+
+/**
+ * Guards a management listener against web pages open in an operator's browser: `Origin` shows a request from
+ * another site, and `Host` one from a site whose name was pointed at loopback. Gives the reason to refuse, if any.
+ */
+export function whyForeign(
+  headers: { host?: string; origin?: string },
+  onLoopback: boolean,
+): string | undefined {
+  const { host, origin } = headers;
+  if (onLoopback && host !== undefined) {
+    const [, bracketed, plain] = /^(?:\[(.+)\]|([^:]+))(?::\d*)?$/.exec(host) ?? [];
+    if (!isLoopback(bracketed ?? plain ?? "")) return "the Host header must name a loopback address";
+  }
+  if (origin === undefined) return undefined;
+  const own = host === undefined ? [] : [`http://${host}`.toLowerCase(), `https://${host}`.toLowerCase()];
+  return own.includes(origin.toLowerCase()) ? undefined : "the request comes from another site";
+}
