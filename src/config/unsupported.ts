@@ -20,7 +20,6 @@ export const UNSUPPORTED_IN_FILE: readonly Unsupported[] = [
   { path: ["discovery"], effect: "no service is discovered" },
   { path: ["announce"], effect: "the gateway is not registered" },
   { path: ["zone"], effect: "no instance is preferred" },
-  { path: ["consul"], effect: "services are looked up in DNS" },
 ];
 
 export const UNSUPPORTED_IN_APPLICATION: readonly Unsupported[] = [
