@@ -7,11 +7,14 @@ export const MAX_DEPTH = 1_000;
 /** Work in one render. Each text, action, operand and iteration is a step. */
 export const MAX_STEPS = 10_000_000;
 
-/** Strings that enter or leave a function cost steps too, so that the step limit bounds time and memory. */
-export const CHARACTERS_PER_STEP = 8;
+/** Strings that enter or leave a function cost steps too, so that the step limit bounds memory. */
+export const CHARACTERS_PER_STEP = 32;
+
+/** One render. Some steps cost far more than others, so their number alone does not bound the time. */
+export const MAX_SECONDS = 5;
 
 /** Characters in the output, and in any string that a function returns. */
-export const MAX_OUTPUT = 32 * 1024 * 1024;
+export const MAX_OUTPUT = 16 * 1024 * 1024;
 
 /** A width or precision in `printf`. */
 export const MAX_WIDTH = 1_000_000;

@@ -1,5 +1,5 @@
 import { and, checkArity, invoke, or } from "./calls.js";
-import { CHARACTERS_PER_STEP, MAX_STEPS } from "./limits.js";
+import { CHARACTERS_PER_STEP, MAX_SECONDS, MAX_STEPS } from "./limits.js";
 import type { RenderOptions } from "./options.js";
 import type { Scope } from "./scope.js";
 import type { Source } from "./source.js";
@@ -24,6 +24,7 @@ interface Arguments {
   readonly piped: Value | undefined;
 }
 
+const STEPS_BETWEEN_CHECKS = 256;
 const NO_ARGUMENTS: Arguments = { written: [], piped: undefined };
 
 function count({ written, piped }: Arguments): number {
@@ -37,6 +38,8 @@ function weight(value: Value): number {
 /** Computes the values of pipelines, and counts the work of a render. */
 export class PipelineEvaluator {
   #steps = 0;
+  #nextCheck = STEPS_BETWEEN_CHECKS;
+  readonly #deadline = performance.now() + MAX_SECONDS * 1000;
 
   constructor(
     protected readonly source: Source,
@@ -46,6 +49,11 @@ export class PipelineEvaluator {
 
   protected spend(steps: number, offset: number): void {
     this.#steps += steps;
+    if (this.#steps < this.#nextCheck) return;
+    this.#nextCheck = this.#steps + STEPS_BETWEEN_CHECKS;
+    if (performance.now() > this.#deadline) {
+      throw this.source.error(offset, `rendering takes more than ${MAX_SECONDS} seconds`);
+    }
     if (this.#steps > MAX_STEPS)
       throw this.source.error(offset, `rendering takes more than ${MAX_STEPS} steps`);
   }
