@@ -19,8 +19,7 @@ export class Delivery implements CallObserver {
   private readonly startedAt = performance.now();
   private peer: Peer | undefined;
   private call: Call | undefined;
-  /** Of the backend's answer; 0 until there is one. */
-  private status = 0;
+  private answered = false;
   private replay: Replay | undefined;
   private retries: Retries | undefined;
 
@@ -48,7 +47,7 @@ export class Delivery implements CallObserver {
   }
 
   onResponse(response: Response): void {
-    this.status = response.status;
+    this.answered = true;
     this.peer?.server.resting.answered();
     this.exchange.upstreamMs = performance.now() - this.startedAt;
     this.reply(response);
@@ -61,10 +60,10 @@ export class Delivery implements CallObserver {
     const peer = this.peer as Peer;
     peer.server.active--;
     this.call = undefined;
-    if (this.status === 0) {
+    if (!this.answered) {
       if (error) this.retry(peer, error);
       else this.giveUp(refusal(this.exchange.id, 400, "bad request", "the request's body broke off"));
-    } else if (!error || this.status === 101) {
+    } else if (!error) {
       peer.server.resting.completed();
     } else if (error.fault === "timeout") {
       // An event stream with nothing to say is no sign of ill health.

@@ -66,6 +66,7 @@ export class DnsSource {
    */
   prepare(now: number): Promise<void> | undefined {
     if (this.gate || now < this.reviewAt) return this.gate;
+    this.catchUp();
     const lookups = this.refresh(REFRESH_MS);
     const empty = this.isEmpty();
     const mustWait = empty || now - this.reviewAt > QUIET_MS;
@@ -94,6 +95,11 @@ export class DnsSource {
 
   private readonly publish = (): void => this.onChange(this.instances());
 
+  /** A retired pool is no longer told of changes, yet may still have requests to serve. */
+  private catchUp(): void {
+    if (this.closed) this.publish();
+  }
+
   private isEmpty(): boolean {
     return this.origins.every(({ hostname }) => this.names.get(hostname)?.value.addresses.length === 0);
   }
@@ -112,8 +118,7 @@ export class DnsSource {
     const deadline = performance.now() + this.firstWaitMs;
     do await within(GRACE_MS, all);
     while (!finished && this.isEmpty() && performance.now() < deadline);
-    // A retired pool is no longer told of changes, yet may have requests waiting here.
-    if (this.closed) this.publish();
+    this.catchUp();
   }
 }
 

@@ -3,7 +3,7 @@ import type { CallOptions, UpstreamError } from "../../http/client.js";
 import { type Balancer, createBalancer } from "./balancer.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originsOf } from "./origin.js";
-import { describePeer, type Instance, type Peer, type PeerStatus } from "./peer.js";
+import { describePeer, type Instance, isOtherFamily, type Peer, type PeerStatus } from "./peer.js";
 import type { Resources } from "./resources.js";
 import type { Lease } from "./shared.js";
 import { throttled } from "./throttle.js";
@@ -93,10 +93,17 @@ export class Pool {
   /** Counts a fault against a peer's health. */
   blame(peer: Peer, error: UpstreamError): void {
     if (error.fault === "stale") return;
-    this.reportFault(peer, error);
-    if (peer.server.resting.failed(error, performance.now()) && this.peers.length > 1) {
-      const application = JSON.stringify(this.name);
-      this.resources.log.warn(`application ${application}: resting ${peer.authority}: ${error.message}`);
+    const restBegins = peer.server.resting.failed(error, performance.now());
+    // Not worth a warning while the name's other address family works, as is usual with `localhost`.
+    if (
+      error.fault === "connect" &&
+      this.peers.some((other) => isOtherFamily(other, peer) && other.server.resting.until === 0)
+    ) {
+      this.resources.log.debug(`backend ${peer.authority} cannot be reached: ${error.message}`);
+    } else if (restBegins && this.peers.length > 1) {
+      this.warn(`backend ${peer.authority} failed (${error.fault}) and is rested: ${error.message}`);
+    } else {
+      this.reportFault(peer, error);
     }
   }
 

@@ -1,7 +1,7 @@
 import { createHash, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
-import { type ConnectionOptions, createSecureContext } from "node:tls";
+import { type ConnectionOptions, checkServerIdentity, createSecureContext } from "node:tls";
 import type { Backend } from "../../config/schema.js";
 import { messageOf } from "../../util/log.js";
 
@@ -32,9 +32,13 @@ export function loadTrust(settings: Settings): Trust | Error {
         .digest("base64"),
       optionsFor(hostname) {
         const host = (settings.server_name ?? hostname).replace(/^\[|[\].]$/g, "");
-        // SNI carries neither addresses nor a trailing dot (RFC 6066, 3).
-        const servername = isIP(host) ? undefined : host;
-        return { secureContext, host, servername, rejectUnauthorized: !settings.insecure_skip_verify };
+        const options = { secureContext, rejectUnauthorized: !settings.insecure_skip_verify };
+        if (!isIP(host)) return { ...options, host, servername: host };
+        // SNI carries no address (RFC 6066, 3), and as `host` it would also decide where the connection goes.
+        return {
+          ...options,
+          checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
+        };
       },
     };
   } catch (error) {

@@ -1,0 +1,62 @@
+import { KeyObject, webcrypto } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { isIP } from "node:net";
+import { join } from "node:path";
+import {
+  BasicConstraintsExtension,
+  SubjectAlternativeNameExtension,
+  X509CertificateGenerator,
+} from "@peculiar/x509";
+import { tempDir } from "./gateway.js";
+
+const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+const DAY_MS = 86_400_000;
+
+const newKeys = () => webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
+
+/** A certificate authority for one test. Everything comes as PEM text and as a file. */
+export async function createAuthority() {
+  const dir = tempDir();
+  let files = 0;
+  const save = (pem: string) => {
+    const file = join(dir, `${files++}.pem`);
+    writeFileSync(file, pem);
+    return file;
+  };
+  const ownKeys = await newKeys();
+  const issuer = `CN=Test authority ${webcrypto.randomUUID()}`;
+  const signed = {
+    issuer,
+    signingKey: ownKeys.privateKey,
+    signingAlgorithm: ALGORITHM,
+    notBefore: new Date(Date.now() - 2 * DAY_MS),
+    notAfter: new Date(Date.now() + DAY_MS),
+  };
+  const root = await X509CertificateGenerator.create({
+    ...signed,
+    subject: issuer,
+    publicKey: ownKeys.publicKey,
+    extensions: [new BasicConstraintsExtension(true, undefined, true)],
+  });
+  const ca = root.toString("pem");
+
+  return {
+    ca,
+    caFile: save(ca),
+    /** A certificate for host names and IP addresses, good for a server or a client. */
+    async issue(names: string[], { expired = false } = {}) {
+      const keys = await newKeys();
+      const alternatives = names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }) as const);
+      const certificate = await X509CertificateGenerator.create({
+        ...signed,
+        ...(expired && { notAfter: new Date(Date.now() - DAY_MS) }),
+        subject: `CN=${names[0]}`,
+        publicKey: keys.publicKey,
+        extensions: [new SubjectAlternativeNameExtension(alternatives)],
+      });
+      const cert = certificate.toString("pem");
+      const key = KeyObject.from(keys.privateKey).export({ type: "pkcs8", format: "pem" }).toString();
+      return { cert, key, certFile: save(cert), keyFile: save(key) };
+    },
+  };
+}
