@@ -17,7 +17,6 @@ export class Pool {
   readonly dns: DnsSource;
   /** All of them, in or out. */
   peers: readonly Peer[] = [];
-  private readonly name: string;
   private readonly resources: Resources;
   private readonly trust: Trust | Error | undefined;
   private readonly balancer: Balancer;
@@ -29,7 +28,6 @@ export class Pool {
 
   /** Where `trust` is an error, HTTPS instances get no request. */
   constructor(name: string, backend: Backend, trust: Trust | Error | undefined, resources: Resources) {
-    this.name = name;
     this.backend = backend;
     this.trust = trust;
     this.resources = resources;
