@@ -15,7 +15,7 @@ export const command = defineCommand({
     if (flags.config !== undefined && positional !== undefined) throw new UsageError("give one file only");
     const file = flags.config ?? positional ?? DEFAULT_CONFIG_FILE;
     const { config, problems } = loadConfigFile(file);
-    for (const problem of problems) process.stderr.write(`${oneLine(formatProblem(problem))}\n`);
+    for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);
     if (!config) return 1;
 
     const snapshot = buildSnapshot(config);

@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
@@ -112,10 +112,10 @@ export async function startGateway(config: ConfigContent, options: GatewayOption
     ...gateway,
     dir,
     configFile,
-    /** Writes a different, valid configuration and waits until it is in force. */
+    /** Swaps in a valid configuration and waits until it is in force. */
     async reload(next: ConfigContent) {
       const before = reloads();
-      writeConfig(next, configFile);
+      renameSync(writeConfig(next, `${configFile}.next`), configFile);
       await expect.poll(reloads).toBeGreaterThan(before);
     },
   };

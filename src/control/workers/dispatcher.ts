@@ -54,8 +54,8 @@ export class Dispatcher {
     this.#free.delete(worker);
     this.#inTransit++;
     try {
-      await worker.handOver(socket);
-      socket.destroy();
+      if (await worker.handOver(socket)) socket.destroy();
+      else this.#waiting.unshift(socket);
     } catch (error) {
       if (error instanceof ChannelClosed) {
         this.remove(worker);

@@ -22,6 +22,7 @@ const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
     socket.allowHalfOpen = true;
     dataPlane.accept(socket);
   },
+  ping() {},
   takeMetrics: () => dataPlane.takeMetrics(),
   async drain() {
     await dataPlane.drain();

@@ -15,8 +15,11 @@ const ANSWER_MS = 1000;
 const HAND_OVER_MS = 2000;
 /** A worker that lived this long was not part of a crash loop. */
 const STABLE_MS = 5000;
+
 /** The pause before a replacement, by the number of early deaths in a row. */
-const BACK_OFF_MS = [0, 0, 100, 200, 400, 800, 1600, 3200, 5000];
+function backOffMs(earlyDeaths: number): number {
+  return earlyDeaths < 2 ? 0 : Math.min(100 * 2 ** (earlyDeaths - 2), 5000);
+}
 
 /** A fixed number of worker processes, each replaced when it ends. */
 export class WorkerPool implements DataPlane {
@@ -84,8 +87,9 @@ export class WorkerPool implements DataPlane {
       this.#workers.delete(worker);
       this.#dispatcher.remove(worker);
       if (worker.draining) return;
-      this.#log.error(`worker ${worker.pid} ended (${cause}); starting another`);
-      void this.#replace(performance.now() - startedAt < STABLE_MS ? earlyDeaths + 1 : 0);
+      const deaths = performance.now() - startedAt < STABLE_MS ? earlyDeaths + 1 : 0;
+      this.#log.error(`worker ${worker.pid} ended (${cause}); starting another in ${backOffMs(deaths)} ms`);
+      void this.#replace(deaths);
     });
 
     try {
@@ -100,7 +104,7 @@ export class WorkerPool implements DataPlane {
   }
 
   async #replace(earlyDeaths: number): Promise<void> {
-    await delay(BACK_OFF_MS[Math.min(earlyDeaths, BACK_OFF_MS.length - 1)]);
+    await delay(backOffMs(earlyDeaths));
     if (this.#stopping) return;
     await this.#start(earlyDeaths).catch((error: unknown) => this.#log.error(messageOf(error)));
   }

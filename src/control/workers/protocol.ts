@@ -12,6 +12,7 @@ export interface WorkerSettings {
 export interface WorkerCalls {
   apply(snapshot: Snapshot): Promise<void>;
   accept(nothing: null, socket: Socket): void;
+  ping(nothing: null): void;
   takeMetrics(nothing: null): Promise<MetricsSample>;
   /** Gives the worker's last counts. */
   drain(nothing: null): Promise<MetricsSample>;

@@ -8,6 +8,7 @@ import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 /** A little longer than a worker itself waits for requests. */
 const DRAIN_MS = 27_000;
+const CONFIRM_MS = 500;
 
 export interface WorkerEvents extends PrimaryCalls {
   metrics(sample: MetricsSample): void;
@@ -59,9 +60,14 @@ export class Worker {
     return this.#applying;
   }
 
-  /** Rejects if the worker did not take the connection, which is then still good for another. */
-  handOver(socket: Socket): Promise<void> {
-    return this.#channel.call("accept", null, socket);
+  /** Tells whether the worker took the connection. If not, or if it has ended, another can have it. */
+  async handOver(socket: Socket): Promise<boolean> {
+    const taken = this.#channel.call("accept", null, socket);
+    if (await within(CONFIRM_MS, taken)) return true;
+    // Node drops the call if the worker is out of file descriptors. Calls keep their order, so the answer
+    // to a later one tells a dropped call from a slow one.
+    await this.#channel.call("ping", null);
+    return within(0, taken);
   }
 
   /** The counts go to the `metrics` event, however late they come. */
