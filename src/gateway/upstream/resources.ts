@@ -61,13 +61,14 @@ export class Resources {
 }
 
 function checkSettings(backend: Backend, host: string): CheckSettings | undefined {
-  const { health_check: check, username, password = "" } = backend;
+  const { health_check: check, username, password } = backend;
   if (!check) return undefined;
-  const credentials = username === undefined ? undefined : Buffer.from(`${username}:${password}`);
+  const anonymous = username === undefined && password === undefined;
+  const credentials = Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64");
   return {
     host,
     target: check.path,
-    authorization: credentials && `Basic ${credentials.toString("base64")}`,
+    authorization: anonymous ? undefined : `Basic ${credentials}`,
     intervalMs: check.interval,
     timeoutMs: Math.min(Math.max(check.interval, SHORTEST_CHECK_TIMEOUT_MS), LONGEST_CHECK_TIMEOUT_MS),
   };
