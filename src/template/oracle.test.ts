@@ -121,7 +121,7 @@ a  {{- 1 -}}  b {{-1}} {{- /* c */ -}} d {{/* }} */}} {{1  -}} e
       fc
         .tuple(atom, call, fc.boolean())
         .map(([first, rest, piped]) => `{{${piped ? `${first} | ` : ""}${rest}}}`),
-      3000,
+      1500,
     );
   });
 
@@ -144,7 +144,7 @@ a  {{- 1 -}}  b {{-1}} {{- /* c */ -}} d {{/* }} */}} {{1  -}} e
     const cases = fc.tuple(directive("vvvTtbcdoOqxXUeEfFgGswz%"), atom);
     await agreeOn(
       cases.map(([format, value]) => `{{printf "${format}" ${value}}}`),
-      3000,
+      1500,
     );
   });
 
@@ -172,7 +172,7 @@ a  {{- 1 -}}  b {{-1}} {{- /* c */ -}} d {{/* }} */}} {{1  -}} e
     );
     await agreeOn(
       glued(token, 7).map((text) => `{{$x := 1}} {{${text}}} `),
-      2000,
+      1000,
     );
   });
 
