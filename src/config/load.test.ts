@@ -188,6 +188,8 @@ describe("problems", () => {
     ["a missing comma", "a.json", '{"proxy": {}\n "admin": {}}', /:2:2: error: .*comma/],
     ["half a file", "a.json", '{"proxy": {', /"}" is missing/],
     ["tabs", "a.yaml", "proxy:\n\toptions: {}", /:2:1: error: .*not tabs/],
+    ["a no-break space", "a.yaml", "proxy: {}\nzone:\u00a0a\nadmin: {}", /:2:1: error: .*no-break/],
+    ["a Markdown fence", "a.json", "```json\n{}\n```", /:1:1: error: .*Markdown fence/],
     ["two documents", "a.yaml", "proxy: {}\n---\nadmin: {}", /second document/],
     ["a broken template", "a.json", '{\n"zone": "{{ nope }}"}', /:2:\d+: error: template: .*nope/],
     ["Latin-1", "a.yaml", Buffer.from("\nzone: é", "latin1"), /:2:7: error: is not valid UTF-8/],

@@ -1,5 +1,6 @@
 import jsonc from "jsonc-parser";
 import type { Report } from "../problem.js";
+import { describeFaults } from "./slips.js";
 import { entryOf, MAX_DEPTH, type Node, type Rendered, TOO_DEEP } from "./tree.js";
 
 const MENDS: Readonly<Record<string, string>> = {
@@ -68,12 +69,11 @@ export function parseJson(source: Rendered, report: Report): Node | undefined {
   }
   if (errors.length === 0) return root && convert(root, source);
 
-  // Further errors on a line mostly follow from its first.
-  let lineEnd = -1;
-  for (const { error, offset } of errors.slice(0, 50)) {
-    if (offset <= lineEnd) continue;
-    lineEnd = `${source.text}\n`.indexOf("\n", offset);
-    report.error(`not valid JSON: ${MENDS[jsonc.printParseErrorCode(error)]}`, source.origin(offset));
-  }
+  const faults = errors.map(({ error, offset }) => ({
+    offset,
+    mend: MENDS[jsonc.printParseErrorCode(error)] ?? "",
+  }));
+  for (const { offset, mend } of describeFaults("JSON", source.text, faults))
+    report.error(mend, source.origin(offset));
   return undefined;
 }

@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import type * as Yaml from "yaml";
 import type { Report } from "../problem.js";
+import { describeFaults } from "./slips.js";
 import { type Entry, entryOf, MAX_DEPTH, type Node, type Rendered, TOO_DEEP } from "./tree.js";
 
 /** How much aliases may add, counting a value as its characters and ten more. */
@@ -118,17 +119,13 @@ export function parseYaml(source: Rendered, report: Report): Node | undefined {
     if (!(error instanceof RangeError)) throw error;
     return report.error(TOO_DEEP);
   }
-  const faults = [
-    ...document.errors,
-    ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED"),
-  ];
-  let lineEnd = -1;
-  for (const { code, pos } of faults.sort((a, b) => a.pos[0] - b.pos[0]).slice(0, 20)) {
-    if (pos[0] <= lineEnd) continue;
-    lineEnd = `${source.text}\n`.indexOf("\n", pos[0]);
-    const mend = MENDS[code] ?? `unexpected text; check the indentation, and ${QUOTE}`;
-    report.error(`not valid YAML: ${mend}`, source.origin(pos[0]));
-  }
+  const unknownTags = document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED");
+  const faults = [...document.errors, ...unknownTags].map(({ code, pos: [offset] }) => ({
+    offset,
+    mend: MENDS[code] ?? `unexpected text; check the indentation, and ${QUOTE}`,
+  }));
+  for (const { offset, mend } of describeFaults("YAML", source.text, faults))
+    report.error(mend, source.origin(offset));
   if (faults.length > 0) return undefined;
   const root = new Converter(yaml, source, report).convert(document.contents, 0, 0);
   return report.failed || (root.kind === "scalar" && root.text === "") ? undefined : root;
