@@ -16,6 +16,8 @@ const BAD_REQUESTS: [title: string, request: string, status?: number][] = [
   ["a length with a sign", `${post("Content-Length: +2")}ab`],
   ["a length past 2^64", `${post("Content-Length: 18446744073709551618")}ab`],
   ["a space before the colon", `${post("Content-Length : 2")}ab`],
+  ["a tab after chunked", post(`${CHUNKED}\t`) + LAST_CHUNK],
+  ["Connection as a trailer", post(CHUNKED) + head("0", "Connection: close")],
   ["a folded line", post("X-Long: one", " two")],
   ["a bare LF", post("X-One: 1\nX-Two: 2")],
   ["a bare CR", post("X-One: 1\rX-Two: 2")],

@@ -90,9 +90,9 @@ export class BodyDecoder {
   private readTrailers(): void {
     if (this.trailerLines === "") return;
     const { headers, hop } = new FieldSection(this.trailerLines, 0, this.limits.fieldCount);
-    // RFC 9110, 6.5.1.
-    if (headers.has("content-length") || hop.has("transfer-encoding")) {
-      throw new ProtocolError("a trailer field concerns framing");
+    // RFC 9110, 6.5.1. llhttp would obey a `Connection` here, where others ignore it.
+    if (headers.has("content-length") || hop.has("transfer-encoding") || hop.has("connection")) {
+      throw new ProtocolError("a trailer field concerns framing or the connection");
     }
     if (headers.lines.length > 0) this.trailers = headers;
   }

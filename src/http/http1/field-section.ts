@@ -9,6 +9,13 @@ import { isHopByHop } from "../semantics.js";
 const FIELD_LINES = /(?:[!#$%&'*+.^_`|~0-9A-Za-z-]+:[\t\x20-\x7e\x80-\xff]*\r\n)*$/y;
 const DIGITS = /^\d{1,15}$/;
 
+/** RFC 9112 allows a tab after a value, but llhttp then reads `chunked` as another coding, and a length as bad. */
+function checkPadding(key: string, padded: string): void {
+  if ((key === "content-length" || key === "transfer-encoding") && padded.trimStart().includes("\t")) {
+    throw new ProtocolError("a tab follows Content-Length or Transfer-Encoding");
+  }
+}
+
 /** The fields of a head, parted into those for the next recipient and those that concern this hop. */
 export class FieldSection {
   readonly headers = new Fields();
@@ -28,6 +35,7 @@ export class FieldSection {
       const end = text.indexOf("\r", colon);
       const name = text.slice(start, colon);
       const line: Field = { key: name.toLowerCase(), name, value: trimBlanks(text, colon + 1, end) };
+      if (text.charCodeAt(end - 1) <= 0x20) checkPadding(line.key, text.slice(colon + 1, end));
       (isHopByHop(line.key) || line.key === "host" ? this.hop : this.headers).lines.push(line);
       start = end + 2;
     }
