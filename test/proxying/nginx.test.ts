@@ -3,6 +3,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { pathApplication } from "../support/gateway.js";
 import { describeWith } from "../support/installed.js";
 import { startNginx } from "../support/nginx.js";
+import { connectRaw, requestHead } from "../support/raw.js";
 import { type SharedGateway, startSharedGateway } from "./shared-gateway.js";
 
 const STYLE = "p { margin: 0 }\n".repeat(5000);
@@ -23,7 +24,10 @@ describeWith({ nginx: "nginx-light" }, "a site that nginx serves, under a prefix
   beforeAll(async () => {
     nginx = await startNginx(FILES, "gzip on; gzip_types text/css; gzip_vary on;");
     gateway = await startSharedGateway({
-      applications: { site: pathApplication("/site", nginx.url) },
+      applications: {
+        site: pathApplication("/site", nginx.url),
+        docs: pathApplication("/pub", `${nginx.url}/docs`),
+      },
     });
     site = `http://127.0.0.1:${gateway.port}/site`;
   });
@@ -55,6 +59,20 @@ describeWith({ nginx: "nginx-light" }, "a site that nginx serves, under a prefix
     const answer = await fetch(`${site}/style.css`, { headers: { "Accept-Encoding": accepted } });
     expect(answer.headers.get("content-encoding")).toBe(encoding);
     expect(await answer.text()).toBe(STYLE);
+  });
+
+  // nginx decodes %2F before it resolves dot segments.
+  test.each([
+    ["/index.html", true],
+    ["/../style.css", false],
+    ["/..%2fstyle.css", false],
+    ["/%2e%2e%2Fstyle.css", false],
+    ["/a%2F..%2F..%2Fstyle.css", false],
+    ["//../../style.css", false],
+  ])("with only a folder published, %s is served: %s", async (path, served) => {
+    const client = await connectRaw(gateway.port);
+    client.send(requestHead(`GET /pub${path}`, "Connection: close"));
+    expect(served ? [200] : [400, 404]).toContain((await client.readMessage()).status);
   });
 
   test("downloads, ranges, HEAD and revalidation work", async () => {

@@ -31,6 +31,12 @@ for (const leave of ["destroy", "resetAndDestroy"] as const) {
     expect(await upstream.readToEnd()).toBe("");
   });
 
+  scripted(`the backend connection closes when the client ${how} before the answer`, async (scene) => {
+    const upstream = await pendingGet(scene);
+    scene.client.socket[leave]();
+    expect(await upstream.readToEnd()).toBe("");
+  });
+
   scripted(`the backend sees no end of an upload whose client ${how}`, async ({ at, client, backend }) => {
     client.send(requestHead(`POST ${at}/`, CHUNKED) + chunk("part"));
     const upstream = await backend.next();
@@ -55,12 +61,6 @@ for (const leave of ["destroy", "resetAndDestroy"] as const) {
     );
   }
 }
-
-scripted("the backend connection closes when the client resets before the answer", async (scene) => {
-  const upstream = await pendingGet(scene);
-  scene.client.socket.resetAndDestroy();
-  expect(await upstream.readToEnd()).toBe("");
-});
 
 scripted(
   "an HTTP/1.0 client, to whom a close means the end, is reset when the backend dies",
@@ -147,11 +147,14 @@ scripted("a backend that does not read holds the client back", async (scene) => 
   expect((await scene.client.readMessage()).body).toBe("stored");
 });
 
-scripted("a 413 in the middle of a large upload reaches the client", async ({ at, client, backend }) => {
-  client.send(requestHead(`PUT ${at}/`, `Content-Length: ${LARGE}`));
-  const upstream = await backend.next();
-  upstream.socket.pause();
-  pump(client.socket);
-  upstream.send(`${head("HTTP/1.1 413 Content Too Large", "Content-Length: 7", "Connection: close")}too big`);
-  expect(await client.readMessage()).toMatchObject({ status: 413, body: "too big" });
-});
+for (const then of ["stops reading", "closes"]) {
+  scripted(`a 413 amid a large upload reaches the client when the backend ${then}`, async (scene) => {
+    scene.client.send(requestHead(`PUT ${scene.at}/`, `Content-Length: ${LARGE}`));
+    const { socket } = await scene.backend.next();
+    socket.pause();
+    pump(scene.client.socket);
+    const refusal = `${head("HTTP/1.1 413 Content Too Large", "Content-Length: 7", "Connection: close")}too big`;
+    socket.write(refusal, () => then === "closes" && socket.destroy());
+    expect(await scene.client.readMessage()).toMatchObject({ status: 413, body: "too big" });
+  });
+}
