@@ -64,7 +64,9 @@ export const backendOptions = {
     .object({
       connect: duration().prefault("5s").describe("To open a connection."),
       response: duration().prefault("60s").describe("From the end of the request to the head of the answer."),
-      idle: duration().prefault("5m").describe("The longest silence within a body. WebSockets have no such limit."),
+      idle: duration()
+        .prefault("5m")
+        .describe("The longest silence within a body. WebSockets have no such limit."),
     })
     .prefault({})
     .describe("How long to wait for the backend."),

@@ -1,6 +1,7 @@
 import type { Backend } from "../../config/schema.js";
 import { type Field, Fields } from "../../http/fields.js";
 import type { Exchange, Stage } from "../exchange.js";
+import { basicAuthorization } from "../upstream/credentials.js";
 
 /** Many servers read `X_Forwarded_For` as `X-Forwarded-For`, and CGI turns `Proxy` into `HTTP_PROXY`. */
 const CLAIM = /^(?:x[-_]forwarded[-_].*|x[-_]request[-_]id|forwarded|proxy)$/;
@@ -20,7 +21,8 @@ export function requestHeadersStage(
   configured: readonly Field[],
   onUntrusted: (peer: string) => void,
 ): Stage {
-  const fixed = [...configured, ...basicAuth(backend)];
+  const authorization = basicAuthorization(backend);
+  const fixed = authorization ? [...configured, Fields.line("Authorization", authorization)] : configured;
   return (next) => (exchange, reply) => {
     addForwarded(exchange, onUntrusted);
     for (const line of fixed) exchange.request.headers.put(line);
@@ -48,10 +50,4 @@ function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (pe
   lines.push({ key: "x-forwarded-proto", name: "X-Forwarded-Proto", value: client.scheme });
   if (prefix) lines.push({ key: "x-forwarded-prefix", name: "X-Forwarded-Prefix", value: prefix });
   lines.push({ key: "x-request-id", name: "X-Request-Id", value: id });
-}
-
-function basicAuth({ username, password }: Backend): Field[] {
-  if (username === undefined && password === undefined) return [];
-  const credentials = Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64");
-  return [Fields.line("Authorization", `Basic ${credentials}`)];
 }

@@ -90,7 +90,9 @@ export class Delivery implements CallObserver {
     const outgoing: Request = {
       method: request.method,
       target: rebase(upstreamTarget, this.basePath, peer.origin.basePath),
-      host: (this.pool.backend.preserve_host && client.host) || peer.origin.host,
+      // Only `set_req_headers` can have put a host among the headers.
+      host:
+        (this.pool.backend.preserve_host && client.host) || request.headers.get("host") || peer.origin.host,
       headers: request.headers,
       body: this.replay?.stream ?? request.body,
       websocket: request.websocket,

@@ -1,5 +1,6 @@
 import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
+import { basicAuthorization } from "./credentials.js";
 import { type CheckSettings, HealthCheck } from "./health-check.js";
 import { HostName, type Lookup } from "./host-name.js";
 import { authorityOf } from "./origin.js";
@@ -61,14 +62,12 @@ export class Resources {
 }
 
 function checkSettings(backend: Backend, host: string): CheckSettings | undefined {
-  const { health_check: check, username, password } = backend;
+  const check = backend.health_check;
   if (!check) return undefined;
-  const anonymous = username === undefined && password === undefined;
-  const credentials = Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64");
   return {
     host,
     target: check.path,
-    authorization: anonymous ? undefined : `Basic ${credentials}`,
+    authorization: basicAuthorization(backend),
     intervalMs: check.interval,
     timeoutMs: Math.min(Math.max(check.interval, SHORTEST_CHECK_TIMEOUT_MS), LONGEST_CHECK_TIMEOUT_MS),
   };
