@@ -4,7 +4,7 @@ import { pathApplication } from "../support/gateway.js";
 import { describeWith } from "../support/installed.js";
 import { startNginx } from "../support/nginx.js";
 import { connectRaw, requestHead } from "../support/raw.js";
-import { type SharedGateway, startSharedGateway } from "./shared-gateway.js";
+import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 
 const STYLE = "p { margin: 0 }\n".repeat(5000);
 const DOWNLOAD = randomBytes(3 << 20);

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, onTestFinished, test } from "vitest";
 import { connectRaw, ok, type RawBackend, requestHead, startRawBackend, type Wire } from "../support/raw.js";
-import { type SharedGateway, startSharedGateway } from "./shared-gateway.js";
+import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 
 export interface Scene {
   /** The prefix under which `backend` is published. */

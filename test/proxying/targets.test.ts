@@ -4,7 +4,7 @@ import type { AddressInfo } from "node:net";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { pathApplication } from "../support/gateway.js";
 import { connectRaw, head } from "../support/raw.js";
-import { type SharedGateway, startSharedGateway } from "./shared-gateway.js";
+import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 
 const backend = createServer((request, response) => response.end(request.url));
 let gateway: SharedGateway;

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { LOOPBACK_FLAGS, writeConfig } from "../support/gateway.js";
+import { LOOPBACK_FLAGS, writeConfig } from "./gateway.js";
 
 /** The real command for `beforeAll`: unlike `startGateway`, it outlasts a test, so many cases pay for one start. */
 export async function startSharedGateway(config: object) {
