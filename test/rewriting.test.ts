@@ -209,7 +209,7 @@ test("does not wait for the end of a stream, or of a body past the limit", async
     "/lines": [{ "Content-Type": "application/x-ndjson" }, LINK],
     "/series": [{ "Content-Type": "application/stream+json" }, LINK],
     "/unbuffered": [{ ...JSON_TYPE, "X-Accel-Buffering": "no" }, LINK],
-    "/large": [JSON_TYPE, LINK.padEnd(LIMIT + 1)],
+    "/large": [JSON_TYPE, `[${LINK}`.padEnd(LIMIT + 1)],
   };
   let pending: ServerResponse | undefined;
   const { open } = await publish(({ url = "" }, response) => {

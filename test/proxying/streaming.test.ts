@@ -158,3 +158,35 @@ for (const then of ["stops reading", "closes"]) {
     expect(await scene.client.readMessage()).toMatchObject({ status: 413, body: "too big" });
   });
 }
+
+scripted("an endless JSON feed is passed on value by value, with its links rewritten", async (scene) => {
+  const upstream = await pendingGet(scene);
+  upstream.send(head("HTTP/1.1 200 OK", "Content-Type: application/json", CHUNKED));
+  expect((await scene.client.readHead()).status).toBe(200);
+  upstream.send(chunk('{"note":"}\\"","href":') + chunk('"/one"}\n{"href"'));
+  expect(await scene.client.readUntil('/one"}')).toContain(`"href":"http://gateway.test${scene.at}`);
+  upstream.send(chunk(':"/two"}\n'));
+  expect(await scene.client.readUntil('/two"}')).toContain(`{"href":"http://gateway.test${scene.at}`);
+});
+
+scripted("a client that leaves is noticed while a pipelined request of its own waits", async (scene) => {
+  const upstream = await pendingGet(scene);
+  upstream.send(EVENTS);
+  await scene.client.readHead();
+  scene.client.socket.end(requestHead(`GET ${scene.at}/next`));
+  expect(await upstream.readToEnd()).toBe("");
+});
+
+scripted(
+  "an HTTP/1.0 client sees a reset when the gateway gives its answer up",
+  async ({ at, client, backend }) => {
+    client.send(head(`GET ${at}/ HTTP/1.0`));
+    const upstream = await backend.next();
+    await upstream.readHead();
+    upstream.send(EVENTS + chunk("data: one\n\n"));
+    await client.readUntil("one\n\n");
+    client.socket.end();
+    await client.readToEnd();
+    expect(client.broken).toBe(true);
+  },
+);

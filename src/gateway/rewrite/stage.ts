@@ -1,4 +1,4 @@
-import { collect, discard, isStream, withTrailers } from "../../http/body.js";
+import { type BodyStream, collect, discard, isStream, withTrailers } from "../../http/body.js";
 import type { Fields } from "../../http/fields.js";
 import { failure } from "../answers.js";
 import type { Answer, Exchange, Reply, Stage } from "../exchange.js";
@@ -15,6 +15,7 @@ import {
 } from "./document.js";
 import { hasLinkHeaders, markChanged, rewriteHeaders } from "./headers.js";
 import { mayHoldJsonLinks } from "./json.js";
+import { rewriteJsonFeed } from "./json-feed.js";
 import { type BackendHostTest, Links, linkScheme } from "./links.js";
 
 export { linkScheme };
@@ -66,8 +67,19 @@ function alignNotModified(request: Fields, answer: Fields): void {
   else if (formatOf(answer) && mayChange(answer)) forgetLength(answer);
 }
 
+/** What has a length or a validator is one finished document. */
+function mayBeFeed(body: BodyStream, headers: Fields): boolean {
+  return body.length === undefined && !headers.has("etag") && !headers.has("content-encoding");
+}
+
 function rewriteBody(exchange: Exchange, answer: Answer, format: Format, links: Links, reply: Reply): void {
   const original = answer.body;
+  if (format === "json" && isStream(original) && mayBeFeed(original, answer.headers)) {
+    markChanged(answer.headers);
+    answer.body = rewriteJsonFeed(original, (value) => rewriteDocument(value, format, links));
+    reply(answer);
+    return;
+  }
   let collecting = true;
   collect(original, MAX_DOCUMENT_BYTES, (body, trailers) => {
     collecting = false;

@@ -106,8 +106,13 @@ export class ClientCall implements Call {
   }
 
   checkDeadlines(now: number): void {
-    const uploading = this.state === "sending" && this.sender;
-    if (uploading ? uploading.deadline < now : this.receiver && this.receiver.deadline < now) {
+    const { sender, receiver } = this;
+    // While bytes move in either direction, the server is alive.
+    if (
+      (sender || receiver) &&
+      (!sender || sender.deadline < now) &&
+      (!receiver || receiver.deadline < now)
+    ) {
       this.fail(new UpstreamError("timeout", `a body stood still for ${this.timeouts.idle} ms`));
     } else if (this.deadline > now) {
       return;

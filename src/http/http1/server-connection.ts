@@ -63,6 +63,11 @@ export class ServerConnection implements ExchangeHost, Watched {
     if (!this.exchange && !this.headReader.started && !this.closing) this.awaitRequest();
   }
 
+  cut(): void {
+    if (this.exchange?.state === "answering") this.exchange.cut();
+    else this.socket.destroy();
+  }
+
   onAnswered(keepAlive: boolean): void {
     if (!keepAlive) this.close();
     else if (this.exchange?.receiver) this.deadline = after(this.limits.lingerTime);
@@ -113,7 +118,7 @@ export class ServerConnection implements ExchangeHost, Watched {
     }
     this.reading = false;
     if (this.unread) this.socket.pause();
-    else if (this.peerEnded) this.onInputSpent();
+    if (this.peerEnded) this.onInputEnded();
   }
 
   /** Returns false when the bytes have to wait. */
@@ -187,22 +192,23 @@ export class ServerConnection implements ExchangeHost, Watched {
   }
 
   private onEnd(): void {
+    const { exchange } = this;
     this.peerEnded = true;
-    if (this.exchange?.state === "answering" && this.exchange.endless !== "tunnel" && !this.unread) {
-      this.socket.destroy();
-    } else if (!this.unread) this.onInputSpent();
+    if (exchange?.state === "answering" && exchange.endless !== "tunnel" && !this.unread) exchange.cut();
+    else this.read();
   }
 
-  /** The client has stopped sending, and all that it sent has been read. */
-  private onInputSpent(): void {
+  /** The client has stopped sending, and we have read as far as we can. */
+  private onInputEnded(): void {
     const { exchange } = this;
     if (this.closing) return;
-    if (!exchange || exchange.state === "finished") this.close();
-    else if (exchange.endless === "tunnel") {
+    if (!exchange || exchange.state === "finished") {
+      if (!this.unread) this.close();
+    } else if (exchange.endless === "tunnel") {
       exchange.receiver?.end();
       this.deadline = after(this.limits.lingerTime);
     } else if (exchange.receiver) this.refuse(new ProtocolError("the request's body is incomplete"));
-    else if (exchange.state === "waiting") this.giveGrace(exchange);
+    else this.giveGrace(exchange);
   }
 
   private giveGrace(exchange: ServerExchange): void {
@@ -212,7 +218,7 @@ export class ServerConnection implements ExchangeHost, Watched {
       const progress = sender !== undefined && (sender.bytesSent > sent || sender.deadline !== NEVER);
       sent = sender?.bytesSent ?? 0;
       if (state === "finished") clearInterval(timer);
-      else if (!progress) this.socket.destroy();
+      else if (!progress) exchange.cut();
     }, HALF_CLOSE_GRACE_MS).unref();
   }
 

@@ -51,6 +51,7 @@ export class ServerExchange implements IncomingRequest {
   private readonly connection: ExchangeHost;
   private readonly head: RequestHead;
   private owesContinue: boolean;
+  private endsWithConnection = false;
 
   constructor(connection: ExchangeHost, head: RequestHead) {
     this.connection = connection;
@@ -106,9 +107,10 @@ export class ServerExchange implements IncomingRequest {
       chunked: plan.body === "chunked",
       stallMs: limits.stallTime,
       onEnd: () => this.finish(sender.bytesSent, plan.keepAlive),
-      onAbort: () => this.breakOff(plan.body === "close"),
+      onAbort: () => this.cut(),
     });
     this.sender = sender;
+    this.endsWithConnection = plan.body === "close" && !response.tunnel;
     if (response.tunnel) {
       this.endless = "tunnel";
       response.tunnel(this.openReceiver("close", NEVER).stream);
@@ -123,11 +125,19 @@ export class ServerExchange implements IncomingRequest {
     const { socket } = this.connection;
     this.abandon(error);
     if (!unanswered) {
-      socket.destroy();
+      this.cut();
       return;
     }
     writeRefusal(socket, error);
     this.connection.onAnswered(false);
+  }
+
+  /** Where the end of the connection would pass for the end of the body, only a reset shows the break. */
+  cut(): void {
+    const { socket } = this.connection;
+    if (socket.destroyed) return;
+    if (this.endsWithConnection && this.downstream.scheme === "http") socket.resetAndDestroy();
+    else socket.destroy();
   }
 
   /** The client is gone: everything that works for it stops. */
@@ -141,7 +151,7 @@ export class ServerExchange implements IncomingRequest {
   }
 
   checkDeadlines(now: number): void {
-    if (this.sender && this.sender.deadline < now) this.connection.socket.destroy();
+    if (this.sender && this.sender.deadline < now) this.cut();
     else if (this.receiver && this.receiver.deadline < now && !this.owesContinue) {
       this.refuse(new ProtocolError("the request's body did not arrive in time", 408));
     }
@@ -181,13 +191,6 @@ export class ServerExchange implements IncomingRequest {
     this.receiver?.stream.abort(new Error("the request was answered before its body was complete"));
     this.onFinish?.(bodyBytes);
     this.connection.onAnswered(keepAlive);
-  }
-
-  /** Where the end of the connection would pass for the end of the body, only a reset shows the break. */
-  private breakOff(endsWithConnection: boolean): void {
-    const { socket } = this.connection;
-    if (endsWithConnection && !this.websocket && this.downstream.scheme === "http") socket.resetAndDestroy();
-    else socket.destroy();
   }
 }
 

@@ -45,6 +45,6 @@ export class Http1Server {
       return performance.now() - start < patience[exchange?.endless ?? "finite"];
     };
     while ([...this.connections].some(isWorthWaitingFor)) await delay(20);
-    for (const { socket } of this.connections) socket.destroy();
+    for (const connection of this.connections) connection.cut();
   }
 }
