@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { Endpoint } from "../control/listen.js";
+import type { Endpoint } from "../util/listen.js";
 import { defineCommand } from "./command.js";
 import { DEFAULT_PORTS, debugFlag, workersFlag } from "./common-flags.js";
 import { demoConfig } from "./demo/config.js";

@@ -1,8 +1,8 @@
 import { createServer, type Server } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { type Bound, type Endpoint, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import type { DataPlane } from "./data-plane.js";
-import { type Bound, type Endpoint, listen } from "./listen.js";
 
 const EMPTY_QUEUE_MS = 1000;
 

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { type AddressInfo, isIPv6, type Server } from "node:net";
-import { type Log, messageOf } from "../util/log.js";
+import { type Log, messageOf } from "./log.js";
 
 export interface Endpoint {
   /** Undefined means all interfaces. */
@@ -24,8 +24,14 @@ const CAUSES: Readonly<Record<string, string>> = {
   EADDRNOTAVAIL: "this machine has no such address",
 };
 
-function authority(host: string, port: number): string {
+export function authority(host: string, port: number): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function cannotListen({ host, port }: Endpoint, flag: string, error: unknown): Error {
+  const { code = "" } = error as NodeJS.ErrnoException;
+  const cause = code in CAUSES ? `${CAUSES[code]} (${code})` : messageOf(error);
+  return new Error(`cannot listen on ${authority(host ?? "", port)} (${flag}): ${cause}`, { cause: error });
 }
 
 /** `flag` names the listener in messages. */
@@ -36,8 +42,7 @@ export async function listen(server: Server, endpoint: Endpoint, flag: string, l
   } catch (error) {
     const { code = "" } = error as NodeJS.ErrnoException;
     if (code === "EADDRINUSE" && endpoint.orFreePort) return listen(server, { host, port: 0 }, flag, log);
-    const cause = code in CAUSES ? `${CAUSES[code]} (${code})` : messageOf(error);
-    throw new Error(`cannot listen on ${authority(host ?? "", port)} (${flag}): ${cause}`);
+    throw cannotListen(endpoint, flag, error);
   }
   const bound = server.address() as AddressInfo;
   const url = `http://${authority(bound.address, bound.port)}`;
