@@ -1,0 +1,13 @@
+/** Key prefixes. Each ends in a slash, but for a root at the top of the store, which is empty. */
+export interface KvLayout {
+  readonly root: string;
+  readonly applications: string;
+}
+
+/** Where the configuration lies under `-consul-base`. A base that ends in `/applications` means its parent. */
+export function kvLayout(base: string): KvLayout {
+  const folders = base.split("/").filter((folder) => folder !== "");
+  if (folders.at(-1) === "applications") folders.pop();
+  const root = folders.map((folder) => `${folder}/`).join("");
+  return { root, applications: `${root}applications/` };
+}
