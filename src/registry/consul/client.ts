@@ -1,0 +1,138 @@
+import type {
+  Check,
+  CheckStatus,
+  KvEntry,
+  Node,
+  NodeServices,
+  Registration,
+  Service,
+  ServiceHealth,
+  UserEvent,
+} from "../model.js";
+import { type Query, type Registry, RegistryError, type Result } from "../port.js";
+import { Api, escaped } from "./api.js";
+import type { ConsulSettings } from "./settings.js";
+import * as is from "./shapes.js";
+import type { Limits } from "./transport.js";
+
+/** Older versions say these with a 500, newer ones with a 404. */
+const UNKNOWN_SERVICE = /unknown service/i;
+const UNKNOWN_CHECK = /unknown check|does not have associated TTL/i;
+
+/** A Consul agent, by its HTTP API. It connects only when it is first asked something. */
+export class ConsulClient implements Registry {
+  readonly name: string;
+  readonly #api: Api;
+  readonly #datacenter: string | undefined;
+
+  /** Throws if a TLS file is of no use. */
+  constructor(settings: ConsulSettings, limits: Partial<Limits> = {}) {
+    this.name = `Consul at ${settings.url}`;
+    this.#api = new Api(settings, limits);
+    this.#datacenter = settings.datacenter;
+  }
+
+  async key(key: string, query?: Query): Promise<Result<KvEntry | undefined>> {
+    if (!key) throw new RegistryError("the key's name is empty", 400);
+    const endpoint = { path: `kv/${escaped(key)}`, shape: is.listOf(is.kvEntry), missing: [] };
+    const result = await this.#api.read<KvEntry[]>(endpoint, query);
+    return { ...result, value: result.value[0] };
+  }
+
+  async keys(prefix: string, query?: Query): Promise<Result<readonly KvEntry[]>> {
+    const path = `kv/${escaped(prefix)}`;
+    return this.#api.read<KvEntry[]>(
+      { path, params: { recurse: true }, shape: is.listOf(is.kvEntry), missing: [] },
+      query,
+    );
+  }
+
+  async putKey(
+    key: string,
+    body: Uint8Array | string,
+    options: { cas?: number; flags?: number } = {},
+  ): Promise<boolean> {
+    const params = { cas: options.cas, flags: options.flags, dc: this.#datacenter };
+    return this.#api.json({ method: "PUT", path: `kv/${escaped(key)}`, params, body }, is.boolean);
+  }
+
+  async deleteKey(key: string, options: { recurse?: boolean; cas?: number } = {}): Promise<boolean> {
+    const params = { recurse: options.recurse, cas: options.cas, dc: this.#datacenter };
+    return this.#api.json({ method: "DELETE", path: `kv/${escaped(key)}`, params }, is.boolean);
+  }
+
+  async services(query?: Query): Promise<Result<Readonly<Record<string, readonly string[]>>>> {
+    const endpoint = { path: "catalog/services", shape: is.mapOf(is.tags) };
+    const result = await this.#api.read<Record<string, string[] | null>>(endpoint, query);
+    const entries = Object.entries(result.value).map(([name, tags]) => [name, tags ?? []]);
+    return { ...result, value: Object.fromEntries(entries) };
+  }
+
+  async health(service: string, query?: Query): Promise<Result<readonly ServiceHealth[]>> {
+    return this.#api.read(
+      { path: `health/service/${escaped(service)}`, shape: is.listOf(is.serviceHealth) },
+      query,
+    );
+  }
+
+  async checks(state: CheckStatus | "any", query?: Query): Promise<Result<readonly Check[]>> {
+    return this.#api.read({ path: `health/state/${escaped(state)}`, shape: is.listOf(is.check) }, query);
+  }
+
+  async checksOf(service: string, query?: Query): Promise<Result<readonly Check[]>> {
+    return this.#api.read({ path: `health/checks/${escaped(service)}`, shape: is.listOf(is.check) }, query);
+  }
+
+  async nodes(query?: Query): Promise<Result<readonly Node[]>> {
+    return this.#api.read({ path: "catalog/nodes", shape: is.listOf(is.node) }, query);
+  }
+
+  async node(name: string, query?: Query): Promise<Result<NodeServices | undefined>> {
+    const endpoint = { path: `catalog/node/${escaped(name)}`, shape: is.optional(is.nodeServices) };
+    const result = await this.#api.read<NodeServices | null>(endpoint, query);
+    return { ...result, value: result.value ?? undefined };
+  }
+
+  async datacenters(): Promise<readonly string[]> {
+    return this.#api.json({ method: "GET", path: "catalog/datacenters" }, is.listOf(is.text));
+  }
+
+  async events(name: string | undefined, query?: Query): Promise<Result<readonly UserEvent[]>> {
+    return this.#api.read({ path: "event/list", params: { name }, shape: is.listOf(is.event) }, query);
+  }
+
+  async self(): Promise<{ readonly node: string; readonly datacenter: string }> {
+    type Self = { Config: { NodeName: string; Datacenter: string } };
+    const { Config } = await this.#api.json<Self>({ method: "GET", path: "agent/self" }, is.agent);
+    return { node: Config.NodeName, datacenter: Config.Datacenter };
+  }
+
+  async localServices(): Promise<Readonly<Record<string, Service>>> {
+    return this.#api.json({ method: "GET", path: "agent/services" }, is.mapOf(is.service));
+  }
+
+  async register(registration: Registration): Promise<void> {
+    // An ID that no path can name could never be deregistered.
+    escaped(registration.ID || registration.Name);
+    const params = { "replace-existing-checks": "true" };
+    await this.#api.command({ path: "agent/service/register", params, body: JSON.stringify(registration) });
+  }
+
+  async deregister(id: string): Promise<void> {
+    await this.#api.command({ path: `agent/service/deregister/${escaped(id)}` }, UNKNOWN_SERVICE);
+  }
+
+  async updateCheck(id: string, status: CheckStatus, output = ""): Promise<boolean> {
+    const body = JSON.stringify({ Status: status, Output: output });
+    return this.#api.command({ path: `agent/check/update/${escaped(id)}`, body }, UNKNOWN_CHECK);
+  }
+
+  async setMaintenance(serviceId: string, enable: boolean, reason?: string): Promise<void> {
+    const params = { enable: String(enable), reason };
+    await this.#api.command({ path: `agent/service/maintenance/${escaped(serviceId)}`, params });
+  }
+
+  async close(): Promise<void> {
+    this.#api.close();
+  }
+}

@@ -1,0 +1,46 @@
+/** What answers must look like. Only the fields that we rely on are checked; others pass untouched. */
+export type Shape = (value: unknown) => boolean;
+
+const isMap = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null && !Array.isArray(value);
+
+const number: Shape = (value) => typeof value === "number";
+export const text: Shape = (value) => typeof value === "string";
+export const boolean: Shape = (value) => typeof value === "boolean";
+
+export function optional(shape: Shape): Shape {
+  return (value) => value === undefined || value === null || shape(value);
+}
+
+export function listOf(shape: Shape): Shape {
+  return (value) => Array.isArray(value) && value.every(shape);
+}
+
+export function mapOf(shape: Shape): Shape {
+  return (value) => isMap(value) && Object.values(value).every(shape);
+}
+
+function record(fields: Record<string, Shape>): Shape {
+  const entries = Object.entries(fields);
+  return (value) => isMap(value) && entries.every(([name, shape]) => shape(value[name]));
+}
+
+const meta = optional(mapOf(text));
+
+export const tags = optional(listOf(text));
+export const kvEntry = record({ Key: text, Value: optional(text) });
+export const node = record({ Node: text, Address: text, Meta: meta });
+export const check = record({ Status: text });
+export const service = record({
+  ID: text,
+  Service: text,
+  Tags: tags,
+  Address: optional(text),
+  Port: optional(number),
+  Meta: meta,
+  Weights: optional(record({ Passing: number, Warning: number })),
+});
+export const serviceHealth = record({ Node: node, Service: service, Checks: listOf(check) });
+export const nodeServices = record({ Node: node, Services: mapOf(service) });
+export const event = record({ ID: text, Name: text, Payload: optional(text) });
+export const agent = record({ Config: record({ NodeName: text, Datacenter: text }) });

@@ -1,0 +1,158 @@
+import {
+  Agent,
+  type ClientRequest,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  request,
+} from "node:http";
+import { Agent as TlsAgent } from "node:https";
+import { messageOf } from "../../util/log.js";
+import { RegistryError } from "../port.js";
+import type { ConsulSettings } from "./settings.js";
+import { Slots } from "./slots.js";
+import { tlsOptions } from "./tls.js";
+
+export const MAX_CONNECTIONS = 30;
+/** The other connections stay free for writes and plain reads, so that a heartbeat never waits out a watch. */
+export const MAX_BLOCKING_QUERIES = 28;
+
+export interface Limits {
+  /** For a request that does not block. */
+  readonly timeoutMs: number;
+  /** What a blocking query may take beyond its wait and Consul's jitter. */
+  readonly marginMs: number;
+  readonly maxAnswerBytes: number;
+}
+
+/** Consul takes 7 s to say that it has no leader, and that message is worth waiting for. */
+const LIMITS: Limits = { timeoutMs: 8000, marginMs: 5000, maxAnswerBytes: 128 * 1024 * 1024 };
+
+export interface Call {
+  readonly method: "GET" | "PUT" | "DELETE";
+  /** Escaped, and without `/v1/`. */
+  readonly path: string;
+  /** `true` is a name without a value; `false` and `undefined` are left out. */
+  readonly params?: Readonly<Record<string, string | number | bigint | boolean | undefined>>;
+  readonly body?: Uint8Array | string;
+  /** Set for a blocking query. */
+  readonly waitMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+export interface Answer {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly text: string;
+}
+
+/** Requests to one agent, bounded in number, time and size. It uses node:http, which loads much faster than undici. */
+export class Transport {
+  readonly #settings: ConsulSettings;
+  readonly #limits: Limits;
+  readonly #agent: Agent;
+  readonly #connections = new Slots(MAX_CONNECTIONS);
+  readonly #blocking = new Slots(MAX_BLOCKING_QUERIES);
+  readonly #underWay = new Set<AbortController>();
+  #closed = false;
+
+  constructor(settings: ConsulSettings, limits: Partial<Limits>) {
+    this.#settings = settings;
+    this.#limits = { ...LIMITS, ...limits };
+    // `timeout` closes idle connections only.
+    const pool = { keepAlive: true, keepAliveMsecs: 5000, maxSockets: MAX_CONNECTIONS, timeout: 30_000 };
+    this.#agent = settings.tls ? new TlsAgent({ ...pool, ...tlsOptions(settings.tls) }) : new Agent(pool);
+  }
+
+  /** Resolves with an answer of any status. */
+  async send(call: Call): Promise<Answer> {
+    // Not AbortSignal.any, which on Node 20 keeps a record on a long-lived signal for each request.
+    const controller = new AbortController();
+    const cancel = (): void => controller.abort(new Error("the request was cancelled"));
+    if (this.#closed || call.signal?.aborted) cancel();
+    call.signal?.addEventListener("abort", cancel);
+    this.#underWay.add(controller);
+    const run = (): Promise<Answer> =>
+      this.#connections.hold(controller.signal, () => this.#timed(call, controller));
+    try {
+      return await (call.waitMs === undefined ? run() : this.#blocking.hold(controller.signal, run));
+    } catch (error) {
+      const cause: unknown = controller.signal.aborted ? controller.signal.reason : error;
+      // A name with several addresses fails with one error for each, and no message of its own.
+      const reason = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause).trim();
+      throw new RegistryError(`no answer from Consul at ${this.#settings.url}: ${reason}`, undefined, cause);
+    } finally {
+      call.signal?.removeEventListener("abort", cancel);
+      this.#underWay.delete(controller);
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const controller of this.#underWay) controller.abort(new Error("the client was closed"));
+    this.#agent.destroy();
+  }
+
+  /** The clock starts here, so time in the queue does not count against Consul. */
+  async #timed(call: Call, controller: AbortController): Promise<Answer> {
+    const { timeoutMs, marginMs } = this.#limits;
+    const ms = call.waitMs === undefined ? timeoutMs : Math.ceil(call.waitMs + call.waitMs / 16 + marginMs);
+    const timer = setTimeout(() => controller.abort(new Error(`timed out after ${ms} ms`)), ms);
+    try {
+      return await this.#exchange(call, controller.signal);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  async #exchange(call: Call, signal: AbortSignal): Promise<Answer> {
+    const outgoing = this.#open(call, signal);
+    let incoming: IncomingMessage;
+    try {
+      incoming = await new Promise((resolve, reject) => {
+        outgoing.on("response", resolve).on("error", reject).end(call.body);
+      });
+    } catch (error) {
+      // The agent may close an idle connection just as we use it. Not repeated are a check-and-set, which would
+      // lose against itself, and a blocking query, whose index may be ahead of an agent that has restarted.
+      const repeatable = call.waitMs === undefined && call.params?.cas === undefined;
+      if (outgoing.reusedSocket && repeatable && !signal.aborted) return this.#exchange(call, signal);
+      throw error;
+    }
+    return { status: incoming.statusCode ?? 0, headers: incoming.headers, text: await this.#text(incoming) };
+  }
+
+  #open({ method, path, params = {}, body }: Call, signal: AbortSignal): ClientRequest {
+    const { target, pathPrefix, tls, token, auth } = this.#settings;
+    const query = Object.entries(params)
+      .filter(([, value]) => value !== undefined && value !== false)
+      .map(([name, value]) => (value === true ? name : `${name}=${encodeURIComponent(String(value))}`))
+      .join("&");
+    const outgoing = request({
+      ...target,
+      protocol: tls ? "https:" : "http:",
+      agent: this.#agent,
+      method,
+      path: `${pathPrefix}/v1/${path}${query && `?${query}`}`,
+      headers: {
+        ...(token && { "x-consul-token": token }),
+        ...(body !== undefined && { "content-length": Buffer.byteLength(body) }),
+      },
+      auth,
+      signal,
+    });
+    // The pool turns TCP keep-alive on only after a connection's first request, which may be a long one.
+    return outgoing.on("socket", (socket) => socket.setKeepAlive(true, 5000));
+  }
+
+  async #text(incoming: IncomingMessage): Promise<string> {
+    const { maxAnswerBytes } = this.#limits;
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of incoming as AsyncIterable<Buffer>) {
+      size += chunk.length;
+      if (size > maxAnswerBytes) throw new Error(`the answer is over the limit of ${maxAnswerBytes} bytes`);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks).toString();
+  }
+}

@@ -1,0 +1,73 @@
+import { isDeepStrictEqual } from "node:util";
+import { Backoff, pause, TokenBucket } from "../util/backoff.js";
+import type { Read, Result } from "./port.js";
+
+const QUERIES_PER_SECOND = 7;
+const BURST = 6;
+/** How often a registry is asked that answers blocking queries at once, with nothing new. */
+const POLL_MS = 500;
+
+export interface FollowOptions<T> {
+  readonly signal: AbortSignal;
+  /** Gets the first result, the first after an error, and each with a new index or value. It is awaited. */
+  onResult(result: Result<T>): unknown;
+  /** Gets each failure, of the query or of `onResult`. The loop goes on, unless this throws. */
+  onError?(error: Error): void;
+  readonly datacenter?: string;
+  readonly maxStaleMs?: number;
+  readonly waitMs?: number;
+  /** A fixed pause after an error, in place of the back-off. */
+  readonly retryMs?: number;
+  /** Each query takes a token. Loops that share a bucket share its rate. */
+  readonly pace?: TokenBucket;
+  /** For events, whose index may fall with any change. */
+  readonly indexIsHash?: boolean;
+}
+
+/** Repeats a blocking query until the signal aborts, by the rules of Consul's page "Blocking Queries". */
+export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promise<void> {
+  const { signal, datacenter, maxStaleMs, waitMs } = options;
+  const pace = options.pace ?? new TokenBucket(QUERIES_PER_SECOND, BURST);
+  const backoff = new Backoff();
+  let last: Result<T> | undefined;
+  let index: bigint | undefined;
+
+  while (!signal.aborted) {
+    await pace.take(signal);
+    if (signal.aborted) return;
+    try {
+      const askedAt = performance.now();
+      const result = await read({ index, waitMs, datacenter, maxStaleMs, signal });
+      if (signal.aborted) return;
+      // The value is compared too: an index that is stuck at 0, or a change of ACLs, would hide news.
+      if (result.index !== last?.index || !isSame(result, last)) await options.onResult(result);
+      else if (index !== undefined) await pause(askedAt + POLL_MS - performance.now(), signal);
+      const fell = last !== undefined && result.index < last.index && !options.indexIsHash;
+      // An index of 0 would not block.
+      index = fell ? undefined : result.index || 1n;
+      last = result;
+      backoff.reset();
+    } catch (error) {
+      if (signal.aborted) return;
+      // A restarted agent may be behind our index, and would then keep its state to itself for a whole wait.
+      index = undefined;
+      last = undefined;
+      options.onError?.(error instanceof Error ? error : new Error(String(error)));
+      await pause(options.retryMs ?? backoff.next(), signal);
+    }
+  }
+}
+
+/** Wraps an `onResult` so that it gets a result only if the value, or `filtered`, differs from the last it took. */
+export function distinct<T>(onResult: (result: Result<T>) => unknown): (result: Result<T>) => Promise<void> {
+  let last: Result<T> | undefined;
+  return async (result) => {
+    if (last && isSame(result, last)) return;
+    await onResult(result);
+    last = result;
+  };
+}
+
+function isSame<T>(one: Result<T>, other: Result<T>): boolean {
+  return !one.filtered === !other.filtered && isDeepStrictEqual(one.value, other.value);
+}
