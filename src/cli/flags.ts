@@ -67,10 +67,14 @@ export interface Parsed<Table extends FlagTable> {
   readonly positionals: readonly string[];
 }
 
-/** Reads flags as Go does, but also after a positional argument. All that follows `--` is positional. */
+/**
+ * Reads flags as Go does, but also after a positional argument, unless that starts another command with flags
+ * of its own. All that follows `--` is positional.
+ */
 export function parseFlags<Table extends FlagTable>(
   table: Table,
   args: readonly string[],
+  endsInCommand = false,
 ): Parsed<Table> | "help" {
   const values = Object.fromEntries(Object.entries(table).map(([name, flag]) => [name, flag.initial]));
   const positionals: string[] = [];
@@ -79,6 +83,7 @@ export function parseFlags<Table extends FlagTable>(
     const [, name, attached] = /^--?([^=]+)(?:=(.*))?$/s.exec(arg) ?? [];
     if (name === undefined) {
       positionals.push(arg);
+      if (endsInCommand) break;
       continue;
     }
     const flag = Object.hasOwn(table, name) ? table[name] : undefined;

@@ -16,6 +16,8 @@ const SERVE: Listing = { summary: "run the gateway (the default)", load: () => i
 const COMMANDS = new Map<string, Listing>([
   ["serve", SERVE],
   ["check", { summary: "check a configuration file", load: () => import("./check.js") }],
+  ["announce", { summary: "register a service while it runs", load: () => import("./announce.js") }],
+  ["consul", { summary: "import or export the applications in KV", load: () => import("./consul.js") }],
   ["demo", { summary: "try the gateway in front of example services", load: () => import("./demo.js") }],
 ]);
 

@@ -8,9 +8,9 @@ import type { Config } from "../config/schema.js";
 import type { CheckDefinition, Registration } from "../registry/model.js";
 import type { Registry } from "../registry/port.js";
 import { type KeptRegistration, keepRegistered } from "../registry/registration.js";
+import type { Bound } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
-import type { Bound } from "./listen.js";
 import { within } from "./within.js";
 
 export interface SelfDescription {

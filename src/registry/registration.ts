@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { Backoff, pause } from "../util/backoff.js";
 import { type Log, messageOf } from "../util/log.js";
 import type { Registration } from "./model.js";
 import { type Registry, RegistryError } from "./port.js";
@@ -15,7 +16,6 @@ export interface KeptRegistration {
 /** A TTL should outlast several beats. */
 const HEARTBEAT_MS = 1500;
 const LOOKUP_MS = 3000;
-const RETRY_MS = { first: 200, most: 3000 };
 const STOP_MS = 2000;
 
 /** The agent understood and said no, so that asking again at once will not help. */
@@ -44,7 +44,7 @@ class Keeper implements KeptRegistration {
   #accepted: Registration | undefined;
   /** A request that got no answer may have taken effect all the same. */
   #mayBeRegistered = false;
-  #pause = new AbortController();
+  #wake = new AbortController();
   #stopping: Promise<void> | undefined;
 
   constructor(registry: Registry, registration: Registration, log: Log) {
@@ -61,7 +61,7 @@ class Keeper implements KeptRegistration {
 
   replace(registration: Registration): void {
     this.#wanted = registration;
-    this.#pause.abort();
+    this.#wake.abort();
   }
 
   stop(): Promise<void> {
@@ -70,23 +70,23 @@ class Keeper implements KeptRegistration {
   }
 
   async #run(): Promise<void> {
-    let failures = 0;
+    const backoff = new Backoff();
     let lastComplaint: string | undefined;
     while (!this.#stopping) {
-      this.#pause = new AbortController();
+      this.#wake = new AbortController();
       let pauseMs = ttlCheckIds(this.#wanted).length > 0 ? HEARTBEAT_MS : LOOKUP_MS;
       try {
         await this.#renew(this.#wanted);
-        failures = 0;
+        backoff.reset();
         lastComplaint = undefined;
       } catch (error) {
         const complaint = `cannot register ${idOf(this.#wanted)}: ${messageOf(error)}`;
         if (complaint !== lastComplaint) this.#log.warn(complaint);
         lastComplaint = complaint;
         if (isRefusal(error)) this.#settle?.reject(error);
-        pauseMs = Math.min(RETRY_MS.most, RETRY_MS.first * 2 ** failures++) * (0.5 + Math.random() / 2);
+        pauseMs = backoff.next();
       }
-      await sleep(pauseMs, undefined, { signal: this.#pause.signal }).catch(() => {});
+      await pause(pauseMs, this.#wake.signal);
     }
   }
 
@@ -122,7 +122,7 @@ class Keeper implements KeptRegistration {
 
   async #leave(): Promise<void> {
     const id = idOf(this.#wanted);
-    this.#pause.abort();
+    this.#wake.abort();
     const patience = new AbortController();
     const late = sleep(STOP_MS, undefined, { signal: patience.signal }).then(() => {
       throw new Error(`${this.#registry.name} did not answer in time`);

@@ -1,0 +1,1 @@
+export { type Announcement, type AnnounceOptions, announce } from "./registry/announce.js";
