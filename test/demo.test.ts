@@ -1,14 +1,17 @@
 import { exec } from "node:child_process";
 import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { startBackend } from "./support/backend.js";
 import { runCommand, startCommand, whenServing } from "./support/gateway.js";
 import { describeWith } from "./support/installed.js";
 
+const FREE_PORTS = ["", "admin-", "monitor-", "registry-", "dns-"].map((prefix) => `-${prefix}port=0`);
+
 describeWith({ curl: "curl" }, "the demo's tour", () => {
   test("every printed line does what it says, and Ctrl-C leaves nothing behind", async () => {
-    const demo = await whenServing(startCommand(["demo", "-port=0", "-admin-port=0", "-monitor-port=0"]));
+    const demo = await whenServing(startCommand(["demo", ...FREE_PORTS]));
     const [, configFile = ""] = await demo.waitForOutput(/Edit (.+) and the routes follow/);
     const answers: string[] = [];
     for (const line of demo.printed.stdout.match(/^ {2}curl .*/gm) ?? []) {
@@ -20,18 +23,32 @@ describeWith({ curl: "curl" }, "the demo's tour", () => {
       expect.stringContaining("/index.php?do=show&item=7&lang=de"),
       expect.stringContaining('"x-forwarded-host": "echo.localhost"'),
       expect.stringMatching(/^(data: .+\n\n){3}$/),
-      expect.stringContaining('_count{application="hello"} 2'),
+      expect.stringContaining("instance B"),
+      expect.stringMatching(/"hello":\s*\[\s*"gateway"/),
+      expect.stringContaining('_count{application="items"} 1'),
     ]);
     expect(await demo.stop("SIGINT")).toBe(0);
     expect(demo.output()).not.toMatch(/ (warn|error) /);
-    expect(existsSync(configFile)).toBe(false);
+    expect(existsSync(dirname(configFile))).toBe(false);
   });
+});
+
+test("an instance leaves and comes back, and the gateway's own count agrees that no request failed", async () => {
+  const demo = await whenServing(startCommand(["demo", ...FREE_PORTS]));
+  const [, total] = await demo.waitForOutput(/(\d+) requests from first to last, 0 failed/);
+  expect(demo.printed.stdout).toMatch(/B has left: +A answered [1-9]\d+, B answered 0\n/);
+  expect(demo.printed.stdout).toMatch(/B has come back: +A answered [1-9]\d*, B answered [1-9]/);
+  const metrics = await (await fetch(`${demo.monitorUrl}/metrics`)).text();
+  const [, counted] = /total_times_seconds_count\{application="hello"\} (\d+)/.exec(metrics) ?? [];
+  expect(Number(counted)).toBeGreaterThanOrEqual(Number(total));
+  expect(metrics).not.toMatch(/^servicegateway_proxy_errors\{application="hello".* [1-9]/m);
 });
 
 test("a second demo finds free ports", async () => {
   const demos = [await whenServing(startCommand(["demo"])), await whenServing(startCommand(["demo"]))];
   expect(demos[0]?.port).not.toBe(demos[1]?.port);
   for (const demo of demos) {
+    await demo.waitForOutput(/Ctrl-C ends the demo/);
     expect((await fetch(`${demo.url}/hello`)).status).toBe(200);
     expect(await demo.stop()).toBe(0);
   }

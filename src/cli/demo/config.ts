@@ -1,20 +1,16 @@
-import type { Services } from "./services.js";
-
-/** The demo's configuration file, as a user would write it. */
-export function demoConfig(services: Services): object {
+/** The demo's configuration file, as a user would write it. It names no backend's address, and not `hello` at all. */
+export function demoConfig(registry: { address: string; dns_address: string }): object {
   return {
+    registry,
+    discovery: { tag: "gateway", defaults: { backend: { balance: "round_robin" } } },
     applications: {
-      hello: {
-        routing: { type: "path", path: "/hello" },
-        backend: { urls: services.hello, balance: "round_robin" },
-      },
-      library: { routing: { type: "path", path: "/library" }, backend: { url: services.books } },
+      library: { routing: { type: "path", path: "/library" }, backend: { service: "books" } },
       items: {
         routing: { type: "pattern", patterns: { "/items/:id": "/index.php?do=show&item=:id" } },
-        backend: { url: services.echo },
+        backend: { service: "echo" },
       },
-      echo: { routing: { type: "host", host: "echo.localhost" }, backend: { url: services.echo } },
-      clock: { routing: { type: "path", path: "/clock" }, backend: { url: services.clock } },
+      echo: { routing: { type: "host", host: "echo.localhost" }, backend: { service: "echo" } },
+      clock: { routing: { type: "path", path: "/clock" }, backend: { service: "clock" } },
     },
   };
 }

@@ -1,14 +1,13 @@
 import { once } from "node:events";
-import { createServer, type RequestListener, type ServerResponse } from "node:http";
+import { createServer, type RequestListener, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Announcement, type AnnounceOptions, announce } from "../../registry/announce.js";
 
-/** The URLs of the running example services. */
-export interface Services {
-  readonly hello: readonly string[];
-  readonly books: string;
-  readonly echo: string;
-  readonly clock: string;
-}
+/** The time that the gateway gets to hear of a deregistration, before the port closes. */
+const SPREAD_MS = 200;
+/** The registry ends with the demo, which is no cause for a warning. */
+const SILENT = { info() {}, warn() {} };
 
 const BOOKS = [
   { id: 1, title: "Frankenstein" },
@@ -50,18 +49,45 @@ const clock: RequestListener = (_, response) => {
   response.on("close", () => clearInterval(timer));
 };
 
-async function serve(listener: RequestListener): Promise<string> {
-  const server = createServer(listener).listen(0, "127.0.0.1");
-  await once(server, "listening");
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+/** A server that announces itself, as a service of yours would. */
+export class Instance {
+  readonly #server: Server;
+  readonly #options: Omit<AnnounceOptions, "port">;
+  #announcement: Announcement | undefined;
+
+  constructor(listener: RequestListener, options: Omit<AnnounceOptions, "port">) {
+    this.#server = createServer(listener);
+    this.#options = options;
+  }
+
+  async start(): Promise<void> {
+    await once(this.#server.listen(0, "127.0.0.1"), "listening");
+    const { address, port } = this.#server.address() as AddressInfo;
+    this.#announcement = announce({ ...this.#options, address, port, log: SILENT });
+    await this.#announcement.registered;
+  }
+
+  async stop(): Promise<void> {
+    await this.#announcement?.stop();
+    await sleep(SPREAD_MS);
+    await once(this.#server.close(), "close");
+  }
 }
 
-/** They run until the process ends. */
-export async function startServices(): Promise<Services> {
-  return {
-    hello: [await serve(hello("A")), await serve(hello("B"))],
-    books: await serve(books),
-    echo: await serve(echo),
-    clock: await serve(clock),
-  };
+/** They run until the process ends. Gives instance B of `hello`, which announces itself last. */
+export async function startServices(consulAddr: string): Promise<Instance> {
+  const greeter = (letter: string): Instance =>
+    new Instance(hello(letter), {
+      name: "hello",
+      id: `hello-${letter.toLowerCase()}`,
+      tag: "gateway",
+      consulAddr,
+    });
+  for (const [name, listener] of Object.entries({ books, echo, clock })) {
+    await new Instance(listener, { name, consulAddr }).start();
+  }
+  await greeter("A").start();
+  const last = greeter("B");
+  await last.start();
+  return last;
 }
