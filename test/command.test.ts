@@ -6,14 +6,10 @@ import {
   LOOPBACK_FLAGS,
   pathApplication,
   runCommand,
-  startCommand,
   startGateway,
   tempDir,
-  whenServing,
   writeConfig,
 } from "./support/gateway.js";
-
-const FREE_PORTS = ["-port=0", "-admin-port=0", "-monitor-port=0"];
 
 describe("usage", () => {
   test("help lists flags and commands", async () => {
@@ -34,7 +30,6 @@ describe("usage", () => {
     [["chek"], 'did you mean "check"?'],
     [["-debug", "false"], 'unexpected argument "false"'],
     [["-dev", "-addr", "0.0.0.0"], "loopback only"],
-    [["-consul-base", "gateway"], "cannot read Consul"],
   ])("%j is wrong usage", async (args, message) => {
     expect(await runCommand(args)).toMatchObject({ status: 2, stderr: expect.stringContaining(message) });
   });
@@ -51,13 +46,6 @@ describe("start", () => {
     expect(existsSync(join(gateway.dir, "data"))).toBe(false);
   });
 
-  test("-dev needs no file and stays on loopback", async () => {
-    const gateway = await whenServing(startCommand(["-dev", "-workers=1", ...FREE_PORTS]));
-    for (const url of [gateway.url, gateway.adminUrl, gateway.monitorUrl])
-      expect(url).toContain("//127.0.0.1:");
-    expect((await fetch(gateway.url)).status).toBe(404);
-  });
-
   test("a bad or missing file exits 1", async () => {
     for (const file of [writeConfig("{ nonsense"), join(tempDir(), "absent.json")]) {
       const result = await runCommand(["-config", file, ...LOOPBACK_FLAGS]);
@@ -67,7 +55,14 @@ describe("start", () => {
 
   test.each(["-port", "-admin-port", "-monitor-port"])("a busy %s exits 1", async (flag) => {
     const { port } = await startBackend();
-    const { status, stderr } = await runCommand(["-dev", "-workers=2", ...FREE_PORTS, flag, String(port)]);
+    const { status, stderr } = await runCommand([
+      "-config",
+      writeConfig({}),
+      "-workers=2",
+      ...LOOPBACK_FLAGS,
+      flag,
+      String(port),
+    ]);
     expect(status).toBe(1);
     expect(stderr).toContain(`127.0.0.1:${port} (${flag}): the port is already in use`);
   });

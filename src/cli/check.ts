@@ -19,8 +19,8 @@ export const command = defineCommand({
     if (!config) return 1;
 
     const snapshot = buildSnapshot(config);
-    for (const clash of findClashes(snapshot))
-      process.stderr.write(`${oneLine(`${file}: warning: ${clash}`)}\n`);
+    for (const { message } of findClashes(snapshot))
+      process.stderr.write(`${oneLine(`${file}: warning: ${message}`)}\n`);
     const count = snapshot.applications.length;
     process.stdout.write(`${oneLine(file)} is valid: ${count} application${count === 1 ? "" : "s"}\n`);
     return 0;

@@ -4,6 +4,8 @@ import { monitorApp } from "../admin/monitor.js";
 import { ControlPlane, createDataPlane } from "../control/control-plane.js";
 import { startCpuProfile } from "../control/cpu-profile.js";
 import { ProxyListener } from "../control/proxy-listener.js";
+import type { SelfRegistration } from "../control/self-registration.js";
+import { DataDir, defaultDataDir } from "../util/data-dir.js";
 import { type Endpoint, listen } from "../util/listen.js";
 import { createLog } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
@@ -14,6 +16,10 @@ export interface RunOptions {
   readonly proxy: Endpoint;
   readonly admin: Endpoint;
   readonly monitor: Endpoint;
+  /** Turns on the embedded registry and discovery. */
+  readonly dev?: boolean;
+  readonly consulBase?: string;
+  readonly dataDir?: string;
   readonly workers: number;
   readonly debug: boolean;
   readonly cpuProfile?: string;
@@ -27,11 +33,13 @@ export async function runGateway(options: RunOptions): Promise<number> {
   const finishProfile = await startCpuProfile(options.cpuProfile);
 
   const dataPlane = await createDataPlane(options, log);
-  const control = new ControlPlane(options.configFile, dataPlane, log);
+  const { configFile, consulBase, dev = false } = options;
+  const dataDir = new DataDir(options.dataDir ?? defaultDataDir());
+  const control = new ControlPlane({ configFile, consulBase, dev, dataDir }, dataPlane, log);
   process.on("SIGHUP", () => control.reload());
   await control.start();
 
-  const listener = new ProxyListener(dataPlane, log);
+  const listener = new ProxyListener(dataPlane, control.ready(), log);
   const proxy = await listener.open(options.proxy);
   // Until the address is known, the stricter rule holds.
   let adminOnLoopback = true;
@@ -50,14 +58,34 @@ export async function runGateway(options: RunOptions): Promise<number> {
   warnIfOpen();
   control.on("config", warnIfOpen);
 
-  log.info(`ready: proxy on ${proxy.url}, admin on ${admin.url}, monitor on ${monitor.url}`);
-  options.onReady?.({ proxy: proxy.url, admin: admin.url, monitor: monitor.url });
+  let registration: SelfRegistration | undefined;
+  const register = async (): Promise<void> => {
+    if (!control.registry && !registration) return;
+    const { SelfRegistration } = await import("../control/self-registration.js");
+    if (control.state === "draining") return;
+    const {
+      registry,
+      config: { announce, zone },
+    } = control;
+    registration ??= new SelfRegistration(log);
+    registration.update({ registry, consulBase: consulBase !== undefined, announce, zone, proxy, monitor });
+  };
+
+  // Registered only now, so that the first check of /ready passes.
+  if (await Promise.race([control.ready().then(() => true), stopRequested.then(() => false)])) {
+    await register();
+    control.on("config", () => void register());
+    log.info(`ready: proxy on ${proxy.url}, admin on ${admin.url}, monitor on ${monitor.url}`);
+    options.onReady?.({ proxy: proxy.url, admin: admin.url, monitor: monitor.url });
+  }
 
   const signal = await stopRequested;
   control.stop();
+  await registration?.stop();
   await listener.close();
   log.info(`${signal}: finishing the requests under way`);
   await dataPlane.drain();
+  await control.close();
   await finishProfile();
   log.info("stopped");
   return 0;

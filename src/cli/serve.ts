@@ -13,11 +13,13 @@ const FLAGS = {
   "monitor-addr": text("ADDRESS", "address for /status, /ready and /metrics (default 0.0.0.0)", undefined),
   "monitor-port": port("port for /status, /ready and /metrics", DEFAULT_PORTS.monitor),
   workers: workersFlag(undefined),
-  dev: toggle("listen on loopback only, and need no configuration file"),
+  dev: toggle(
+    "loopback only, no file needed; turns on the embedded registry, discovery and -consul-base gateway",
+  ),
   debug: debugFlag,
   "cpu-profile": text("FILE", "write a CPU profile on exit; each worker writes FILE.PID", undefined),
-  "consul-base": text("PREFIX", "Consul KV prefix; refused, as this version cannot read Consul", undefined),
-  "data-dir": text("DIR", "directory for state; this version stores none", undefined),
+  "consul-base": text("PREFIX", "KV prefix to read applications from, and to watch", undefined),
+  "data-dir": text("DIR", "directory for state (default ~/.local/state/servicegateway)", undefined),
   "ui-dir": text("DIR", "directory with a login.html; this version has no login page", undefined),
   dispatch: text("MODE", "without effect: routing types mix freely", undefined),
 };
@@ -42,14 +44,14 @@ export const command = defineCommand({
   description: "Runs the gateway. SIGHUP reloads the configuration; SIGTERM and SIGINT stop it gracefully.",
   flags: FLAGS,
   async run(flags) {
-    if (flags["consul-base"]) {
-      throw new UsageError("-consul-base: this version cannot read Consul; put the applications in the file");
-    }
     const options = {
       configFile: flags.config ?? (flags.dev ? undefined : DEFAULT_CONFIG_FILE),
       proxy: { host: hostOf(flags, "addr"), port: flags.port },
       admin: { host: hostOf(flags, "admin-addr"), port: flags["admin-port"] },
       monitor: { host: hostOf(flags, "monitor-addr", "0.0.0.0"), port: flags["monitor-port"] },
+      dev: flags.dev,
+      consulBase: flags["consul-base"] || (flags.dev ? "gateway" : undefined),
+      dataDir: flags["data-dir"] || undefined,
       workers: flags.workers ?? availableCores(),
       debug: flags.debug,
       cpuProfile: flags["cpu-profile"] || undefined,

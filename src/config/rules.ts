@@ -34,6 +34,6 @@ export function checkFile(draft: Draft, previous: Config | undefined): void {
     ? applications.keys()
     : Object.keys(isMap(applications) ? applications : {});
   for (const name of names) checkApplication(draft, ["applications", name], authenticated);
-  checkWriter(draft, ["discovery", "defaults"], authenticated);
+  checkApplication(draft, ["discovery", "defaults"], authenticated);
   noteUnsupported(draft, [], UNSUPPORTED_IN_FILE);
 }

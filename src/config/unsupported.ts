@@ -16,17 +16,12 @@ export const UNSUPPORTED_IN_FILE: readonly Unsupported[] = [
   { path: ["rate_limiting"], effect: "requests are not limited" },
   { path: ["logging"], effect: "no access or audit log is written" },
   { path: ["tls"], effect: "no HTTPS port is opened" },
-  { path: ["registry"], effect: "no registry is started" },
-  { path: ["discovery"], effect: "no service is discovered" },
-  { path: ["announce"], effect: "the gateway is not registered" },
-  { path: ["zone"], effect: "no instance is preferred" },
 ];
 
 export const UNSUPPORTED_IN_APPLICATION: readonly Unsupported[] = [
   { path: ["rate_limiting"], effect: "requests are not limited" },
   { path: ["caching", "enabled"], effect: "answers are not cached" },
   { path: ["backend", "protocol"], value: "h2", effect: "the backend is spoken to in HTTP/1.1" },
-  { path: ["backend", "datacenters"], effect: "no other datacenter is tried" },
 ];
 
 export function noteUnsupported(draft: Draft, base: Path, keys: readonly Unsupported[]): void {

@@ -1,18 +1,30 @@
 import { EventEmitter } from "node:events";
 import { emptyConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
+import type { Snapshot, Update } from "../gateway/snapshot.js";
+import type { Registry } from "../registry/port.js";
 import type { Log } from "../util/log.js";
 import type { DataPlane } from "./data-plane.js";
 import { FileSource } from "./file-source.js";
 import { MetricTotals } from "./metric-totals.js";
-import { buildSnapshot, findClashes } from "./snapshot.js";
+import { Publisher } from "./publisher.js";
+import { Connector, type RegistryOptions, withDevDefaults } from "./registry/connection.js";
+import type { RegistrySource } from "./registry/source.js";
+import type { Report } from "./report.js";
+import { buildSnapshot } from "./snapshot.js";
 import { WorkerPool } from "./workers/pool.js";
 import type { WorkerSettings } from "./workers/protocol.js";
 
 /** Counts are fetched between scrapes too, which bounds what a killed worker takes with it. */
 const COLLECT_MS = 5000;
+/** How long a client that a reload has replaced stays open, for the gateway to deregister through it. */
+const REPLACED_CLIENT_MS = 10_000;
 
 type State = "starting" | "ready" | "draining";
+
+interface ControlOptions extends RegistryOptions {
+  readonly configFile: string | undefined;
+}
 
 interface DataPlaneOptions extends WorkerSettings {
   readonly workers: number;
@@ -27,39 +39,78 @@ export async function createDataPlane(options: DataPlaneOptions, log: Log): Prom
 
 /** Turns the sources into snapshots, and keeps the data plane supplied with the latest. */
 export class ControlPlane extends EventEmitter<{ config: [] }> {
+  readonly #options: ControlOptions;
   readonly #dataPlane: DataPlane;
   readonly #log: Log;
   readonly #file: FileSource | undefined;
+  readonly #connector: Connector;
+  readonly #publisher: Publisher;
   readonly #totals = new MetricTotals();
   #config: Config = emptyConfig();
+  #registry: Registry | undefined;
+  #source: RegistrySource | undefined;
+  /** The groups of a source that has gone, of which the data plane is yet to hear. */
+  #emptied: Update["groups"][number][] = [];
   #state: State = "starting";
+  #firstTable: Promise<void> | undefined;
   #collector: NodeJS.Timeout | undefined;
 
-  constructor(configFile: string | undefined, dataPlane: DataPlane, log: Log) {
+  constructor(options: ControlOptions, dataPlane: DataPlane, log: Log) {
     super();
+    this.#options = options;
     this.#dataPlane = dataPlane;
     this.#log = log;
+    this.#connector = new Connector(options, log);
+    const { configFile } = options;
     if (configFile !== undefined) this.#file = new FileSource(configFile, log, (config) => this.#use(config));
+    this.#publisher = new Publisher(
+      dataPlane,
+      {
+        pending: (first) => this.#source?.pending(first),
+        snapshot: () => this.#snapshot(),
+        takeGroups: () => [...this.#emptied.splice(0), ...(this.#source?.takeGroups() ?? [])],
+        warnings: () => this.#source?.discoveryProblems ?? [],
+      },
+      log,
+    );
   }
 
-  /** The configuration in force. The event `config` follows each change. */
+  /** The last good configuration. The event `config` follows each change. */
   get config(): Config {
     return this.#config;
+  }
+
+  /** Undefined while nothing needs one. */
+  get registry(): Registry | undefined {
+    return this.#registry;
   }
 
   get state(): State {
     return this.#state;
   }
 
-  /** Resolves when the first route table is in force. */
+  /** Resolves when the data plane takes connections, which never waits for a registry's answer. */
   async start(): Promise<void> {
     await (this.#file ? this.#file.start() : this.#use(this.#config));
     this.#collector = setInterval(() => void this.collectMetrics(), COLLECT_MS).unref();
-    this.#state = "ready";
+  }
+
+  /** After `start`: resolves when the first route table is in force. */
+  async ready(): Promise<void> {
+    await this.#firstTable;
   }
 
   reload(): void {
     this.#file?.reload();
+    void this.#connector.reload();
+  }
+
+  report(): Report {
+    return {
+      fileProblems: this.#file?.problems ?? [],
+      clashes: this.#publisher.clashes,
+      registry: this.#source?.report(),
+    };
   }
 
   async collectMetrics(): Promise<MetricTotals> {
@@ -67,18 +118,59 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     return this.#totals;
   }
 
+  /** Begins the shutdown. The registry is still followed, for the requests under way. */
   stop(): void {
     this.#state = "draining";
     this.#file?.stop();
     clearInterval(this.#collector);
   }
 
-  async #use(config: Config): Promise<void> {
-    const snapshot = buildSnapshot(config);
-    for (const clash of findClashes(snapshot)) this.#log.warn(clash);
-    await this.#dataPlane.apply(snapshot);
-    this.#log.debug(`applications in force: ${snapshot.applications.length}`);
+  /** Stores the last good state, and lets go of the registry. */
+  async close(): Promise<void> {
+    await this.#source?.close();
+    await this.#connector.close();
+  }
+
+  #snapshot(): Snapshot {
+    return this.#source
+      ? { applications: this.#source.entries(), proxy: this.#config.proxy }
+      : buildSnapshot(this.#config);
+  }
+
+  async #use(written: Config): Promise<void> {
+    const config = this.#options.dev ? withDevDefaults(written) : written;
+    await this.#follow(config);
     this.#config = config;
+    if (this.#firstTable) await this.#publisher.publishRoutes();
+    else await this.#startDataPlane();
     this.emit("config");
+  }
+
+  async #startDataPlane(): Promise<void> {
+    const started = this.#dataPlane.apply({ groups: [] });
+    this.#firstTable = Promise.all([started, this.#publisher.publishRoutes()]).then(() => {
+      if (this.#state === "starting") this.#state = "ready";
+    });
+    await Promise.race([this.#firstTable, ...(this.#source ? [started] : [])]);
+  }
+
+  async #follow(config: Config): Promise<void> {
+    const connection = await this.#connector.connect(config);
+    if (connection) {
+      const { RegistrySource } = await import("./registry/source.js");
+      const source =
+        this.#source ??
+        new RegistrySource(config, this.#options, this.#log, (change) => this.#publisher.changed(change));
+      await source.use(config, connection);
+      this.#source = source;
+    } else {
+      await this.#source?.close();
+      this.#emptied = this.#emptied.concat(this.#source?.dropGroups() ?? []);
+      this.#source = undefined;
+    }
+    const replaced = this.#registry;
+    this.#registry = connection?.registry;
+    if (replaced && replaced !== this.#registry)
+      setTimeout(() => void replaced.close(), REPLACED_CLIENT_MS).unref();
   }
 }

@@ -1,12 +1,12 @@
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../gateway/metrics.js";
-import type { Snapshot } from "../gateway/snapshot.js";
+import type { Update } from "../gateway/snapshot.js";
 
 /** What serves traffic, as the control plane sees it: this process, or a pool of workers. */
 export interface DataPlane {
-  /** Resolves when the snapshot is in force. */
-  apply(snapshot: Snapshot): Promise<void>;
-  /** Takes over a connection from which nothing was read. Only after the first snapshot. */
+  /** Resolves when the update is in force. Until one brings a snapshot, requests get a 503. */
+  apply(update: Update): Promise<void>;
+  /** Takes over a connection from which nothing was read. Only after the first update. */
   accept(socket: Socket): void;
   /** What was counted since the last call. */
   takeMetrics(): Promise<MetricsSample>;

@@ -5,6 +5,8 @@ import { watchFile } from "../util/watch-file.js";
 
 /** The configuration file, as a source of good versions only. */
 export class FileSource {
+  /** From the last attempt to load it. */
+  problems: readonly string[] = [];
   readonly #path: string;
   readonly #log: Log;
   readonly #use: (config: Config) => Promise<void>;
@@ -56,6 +58,7 @@ export class FileSource {
 
   async #load(): Promise<void> {
     const { config, problems } = loadConfigFile(this.#path, { previous: this.#lastGood });
+    this.problems = problems.map(formatProblem);
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
     }

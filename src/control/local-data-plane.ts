@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Gateway } from "../gateway/gateway.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
-import type { Snapshot } from "../gateway/snapshot.js";
+import type { Update } from "../gateway/snapshot.js";
 import { Http1Server } from "../http/http1/server.js";
 import { type Log, messageOf } from "../util/log.js";
 import type { DataPlane } from "./data-plane.js";
@@ -25,8 +25,8 @@ export class LocalDataPlane implements DataPlane {
     });
   }
 
-  async apply(snapshot: Snapshot): Promise<void> {
-    this.#gateway.apply(snapshot);
+  async apply(update: Update): Promise<void> {
+    this.#gateway.apply(update);
   }
 
   accept(socket: Socket): void {

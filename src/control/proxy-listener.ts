@@ -1,23 +1,35 @@
-import { createServer, type Server } from "node:net";
+import { createServer, type Server, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Bound, type Endpoint, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import type { DataPlane } from "./data-plane.js";
 
 const EMPTY_QUEUE_MS = 1000;
+/** How long a connection waits for the first route table, before the data plane answers it with a 503. */
+const HOLD_MS = 5000;
 
 /** The port for proxied traffic. It belongs to the primary, and so stays open whatever becomes of workers. */
 export class ProxyListener {
   readonly #server: Server;
   readonly #log: Log;
+  readonly #dataPlane: DataPlane;
+  /** Undefined once there are routes. */
+  #held: Map<Socket, NodeJS.Timeout> | undefined = new Map();
   #accepted = 0;
 
-  constructor(dataPlane: DataPlane, log: Log) {
+  constructor(dataPlane: DataPlane, routesReady: Promise<void>, log: Log) {
+    this.#dataPlane = dataPlane;
     this.#log = log;
+    void routesReady.then(() => this.#stopHolding());
     // Paused, since a byte read here would be lost to the worker that gets the connection.
     this.#server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
       this.#accepted++;
-      dataPlane.accept(socket);
+      if (this.#held)
+        this.#held.set(
+          socket,
+          setTimeout(() => this.#release(socket), HOLD_MS),
+        );
+      else dataPlane.accept(socket);
     });
   }
 
@@ -35,5 +47,17 @@ export class ProxyListener {
       await nextTurn();
     } while (this.#accepted > before && performance.now() < deadline);
     this.#server.close();
+    this.#stopHolding();
+  }
+
+  #release(socket: Socket): void {
+    clearTimeout(this.#held?.get(socket));
+    this.#held?.delete(socket);
+    this.#dataPlane.accept(socket);
+  }
+
+  #stopHolding(): void {
+    for (const socket of this.#held?.keys() ?? []) this.#release(socket);
+    this.#held = undefined;
   }
 }

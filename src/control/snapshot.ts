@@ -1,7 +1,9 @@
 import type { Config } from "../config/schema.js";
+import type { Clash } from "../gateway/routing/clash.js";
 import { RouteTable } from "../gateway/routing/table.js";
 import type { Snapshot } from "../gateway/snapshot.js";
 
+/** Of the file alone. */
 export function buildSnapshot(config: Config): Snapshot {
   return {
     applications: Object.entries(config.applications).map(([name, application]) => ({
@@ -14,6 +16,6 @@ export function buildSnapshot(config: Config): Snapshot {
 }
 
 /** Asks the very table that workers route by, so that each clash is reported once and not once a worker. */
-export function findClashes(snapshot: Snapshot): readonly string[] {
-  return new RouteTable(snapshot.applications, () => undefined).clashes.map(({ message }) => message);
+export function findClashes(snapshot: Snapshot): readonly Clash[] {
+  return new RouteTable(snapshot.applications, () => undefined).clashes;
 }

@@ -7,7 +7,7 @@ import { dispatcher } from "./dispatch.js";
 import { configuredLines } from "./headers/configured.js";
 import type { Metrics } from "./metrics.js";
 import { RouteTable } from "./routing/table.js";
-import type { Snapshot } from "./snapshot.js";
+import type { Snapshot, Update } from "./snapshot.js";
 import { Pools } from "./upstream/pools.js";
 
 /** The data plane: it compiles snapshots into route tables, and owns what outlives them. */
@@ -27,8 +27,19 @@ export class Gateway {
 
   readonly handle: RequestHandler = (request, respond) => this.#dispatch(request, respond);
 
+  apply({ snapshot, groups }: Update): void {
+    for (const [group, members] of groups) if (members.length > 0) this.#pools.setMembers(group, members);
+    if (snapshot) this.#compile(snapshot);
+    // Last, so that a pool that has just retired keeps its members for the requests that still hold it.
+    for (const [group, members] of groups) if (members.length === 0) this.#pools.setMembers(group, members);
+  }
+
+  close(): void {
+    this.#pools.close();
+  }
+
   /** Requests under way keep the table that they started with. */
-  apply({ applications, proxy }: Snapshot): void {
+  #compile({ applications, proxy }: Snapshot): void {
     const context: ChainContext = {
       log: this.#log,
       requestHeaders: configuredLines(proxy.set_req_headers),
@@ -44,10 +55,6 @@ export class Gateway {
     );
     this.#dispatch = dispatcher(table, proxy);
     this.#pools.sweep();
-  }
-
-  close(): void {
-    this.#pools.close();
   }
 
   #hint(address: string): void {

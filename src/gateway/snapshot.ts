@@ -7,10 +7,32 @@ export interface ApplicationEntry {
   readonly name: string;
   readonly source: Source;
   readonly application: Application;
+  /** The group of instances that serves it. Absent: its URLs, or its service's name in DNS. */
+  readonly group?: string;
 }
 
-/** All that a worker needs to serve. Plain data: it crosses a process boundary as JSON. */
+/** All that a route table is made of. */
 export interface Snapshot {
   readonly applications: readonly ApplicationEntry[];
   readonly proxy: Config["proxy"];
+}
+
+/** A healthy instance from the registry. */
+export interface Member {
+  /** A name, or an IP address without brackets. */
+  readonly address: string;
+  readonly port: number;
+  readonly weight: number;
+  /** It gets requests only while no member of a lower tier can take them. */
+  readonly tier: number;
+  /** Given where the application's `backend.service` may not be this member's. */
+  readonly service?: string;
+}
+
+/** A change to the data plane, made at one stroke. Plain data: it crosses a process boundary as JSON. */
+export interface Update {
+  /** Absent: the routes stay as they are. */
+  readonly snapshot?: Snapshot;
+  /** The groups that changed. One that has gone has no members. */
+  readonly groups: readonly (readonly [group: string, members: readonly Member[]])[];
 }

@@ -16,7 +16,7 @@ const finishProfile = await startCpuProfile(settings.cpuProfile && `${settings.c
 const dataPlane = new LocalDataPlane(createLog(settings));
 
 const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
-  apply: (snapshot) => dataPlane.apply(snapshot),
+  apply: (update) => dataPlane.apply(update),
   accept(_, socket) {
     // Node's own settings of a socket do not travel with it.
     socket.allowHalfOpen = true;

@@ -1,11 +1,13 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import type { MetricsSample } from "../../gateway/metrics.js";
-import type { Snapshot } from "../../gateway/snapshot.js";
+import type { Update } from "../../gateway/snapshot.js";
+import { throttled } from "../../gateway/upstream/throttle.js";
 import { type Log, messageOf } from "../../util/log.js";
 import type { DataPlane } from "../data-plane.js";
 import { within } from "../within.js";
 import { Dispatcher } from "./dispatcher.js";
+import { MergedUpdates } from "./merged-updates.js";
 import type { WorkerSettings } from "./protocol.js";
 import { ignoreClosed, Worker } from "./worker.js";
 
@@ -29,7 +31,9 @@ export class WorkerPool implements DataPlane {
   readonly #workers = new Set<Worker>();
   readonly #dispatcher = new Dispatcher();
   #samples: MetricsSample[] = [];
-  #snapshot: Snapshot | undefined;
+  readonly #current = new MergedUpdates({ fromNothing: true });
+  readonly #warnSlow = throttled((message) => this.#log.warn(message));
+  #started = false;
   #stopping = false;
 
   constructor(size: number, settings: WorkerSettings, log: Log) {
@@ -38,16 +42,18 @@ export class WorkerPool implements DataPlane {
     this.#log = log;
   }
 
-  /** The first snapshot starts the workers. */
-  async apply(snapshot: Snapshot): Promise<void> {
-    const first = this.#snapshot === undefined;
-    this.#snapshot = snapshot;
-    if (first) {
+  /** The first update starts the workers. */
+  async apply(update: Update): Promise<void> {
+    this.#current.add(update);
+    if (!this.#started) {
+      this.#started = true;
       await Promise.all(Array.from({ length: this.#size }, () => this.#start(0)));
-    } else {
-      const applied = [...this.#workers].map((worker) => worker.apply(snapshot).catch(ignoreClosed));
-      if (await within(ANSWER_MS, Promise.all(applied))) return;
-      this.#log.warn("a worker is slow to take the new configuration; it applies it when it can");
+      return;
+    }
+    const applied = [...this.#workers].map((worker) => worker.apply(update).catch(ignoreClosed));
+    const slow = !(await within(ANSWER_MS, Promise.all(applied)));
+    if (slow && update.snapshot) {
+      this.#warnSlow("a worker is slow to take the new configuration; it applies it when it can");
     }
   }
 
@@ -93,7 +99,7 @@ export class WorkerPool implements DataPlane {
     });
 
     try {
-      await worker.apply(this.#snapshot as Snapshot);
+      await worker.apply(this.#current.result());
     } catch (error) {
       worker.kill();
       throw new Error(`a worker could not start: ${messageOf(error)}`);

@@ -1,9 +1,10 @@
 import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../../gateway/metrics.js";
-import type { Snapshot } from "../../gateway/snapshot.js";
+import type { Update } from "../../gateway/snapshot.js";
 import { within } from "../within.js";
 import { Channel, ChannelClosed } from "./channel.js";
+import { MergedUpdates } from "./merged-updates.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 /** A little longer than a worker itself waits for requests. */
@@ -21,7 +22,7 @@ export class Worker {
   readonly #child: ChildProcess;
   readonly #channel: Channel<WorkerCalls, PrimaryCalls>;
   readonly #events: WorkerEvents;
-  #nextSnapshot: Snapshot | undefined;
+  #unsent: MergedUpdates | undefined;
   #applying: Promise<void> = Promise.resolve();
   #sampling: Promise<void> | undefined;
   #draining: Promise<void> | undefined;
@@ -48,15 +49,18 @@ export class Worker {
     return this.#draining !== undefined;
   }
 
-  /** Of the snapshots that arrive while one is being applied, only the last is sent. */
-  apply(snapshot: Snapshot): Promise<void> {
-    this.#nextSnapshot = snapshot;
-    const send = async (): Promise<void> => {
-      const next = this.#nextSnapshot;
-      this.#nextSnapshot = undefined;
-      if (next) await this.#channel.call("apply", next);
-    };
-    this.#applying = this.#applying.then(send, send);
+  /** The updates that arrive while one is being applied are sent as one. */
+  apply(update: Update): Promise<void> {
+    if (!this.#unsent) {
+      const unsent = new MergedUpdates({ fromNothing: false });
+      const send = (): Promise<void> => {
+        this.#unsent = undefined;
+        return this.#channel.call("apply", unsent.result());
+      };
+      this.#unsent = unsent;
+      this.#applying = this.#applying.then(send, send);
+    }
+    this.#unsent.add(update);
     return this.#applying;
   }
 

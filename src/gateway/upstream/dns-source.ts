@@ -15,7 +15,8 @@ const QUIET_MS = 1000;
 
 /** Turns origins into instances, and follows their names. Use drives the lookups, so an idle pool costs nothing. */
 export class DnsSource {
-  private readonly origins: readonly Origin[];
+  private origins: readonly Origin[] = [];
+  private readonly leaseName: (hostname: string) => Lease<HostName>;
   private readonly names = new Map<string, Lease<HostName>>();
   private readonly onChange: (instances: Instance[]) => void;
   private readonly firstWaitMs: number;
@@ -24,21 +25,32 @@ export class DnsSource {
   private gate: Promise<void> | undefined;
 
   constructor(
-    origins: readonly Origin[],
     leaseName: (hostname: string) => Lease<HostName>,
     firstWaitMs: number,
     onChange: (instances: Instance[]) => void,
   ) {
-    this.origins = origins;
+    this.leaseName = leaseName;
     this.firstWaitMs = firstWaitMs;
     this.onChange = onChange;
-    for (const { hostname } of origins) {
+  }
+
+  /** Names that stay keep their addresses. */
+  setOrigins(origins: readonly Origin[]): void {
+    this.origins = origins;
+    const wanted = new Set(origins.map(({ hostname }) => hostname));
+    for (const [hostname, lease] of this.names) {
+      if (wanted.has(hostname)) continue;
+      this.release(lease);
+      this.names.delete(hostname);
+    }
+    for (const hostname of wanted) {
       if (isIP(hostname) || this.names.has(hostname)) continue;
-      const lease = leaseName(hostname);
+      const lease = this.leaseName(hostname);
       lease.value.listeners.add(this.publish);
       this.names.set(hostname, lease);
       this.reviewAt = -Infinity;
     }
+    this.publish();
   }
 
   get hasNames(): boolean {
@@ -53,7 +65,7 @@ export class DnsSource {
         return addresses.map((address, rank) => ({ origin, address, rank }));
       })
       .sort((a, b) => a.rank - b.rank)
-      .map(({ origin, address }) => ({ origin, address, port: origin.port, weight: 1 }));
+      .map(({ origin, address }) => ({ origin, address, port: origin.port, weight: origin.weight ?? 1 }));
   }
 
   unresolved(): HostName[] {
@@ -87,10 +99,12 @@ export class DnsSource {
 
   close(): void {
     this.closed = true;
-    for (const lease of this.names.values()) {
-      lease.value.listeners.delete(this.publish);
-      lease.release();
-    }
+    for (const lease of this.names.values()) this.release(lease);
+  }
+
+  private release(lease: Lease<HostName>): void {
+    lease.value.listeners.delete(this.publish);
+    lease.release();
   }
 
   private readonly publish = (): void => this.onChange(this.instances());

@@ -1,4 +1,6 @@
 import type { Backend } from "../../config/schema.js";
+import { escapeText } from "../routing/spelling.js";
+import type { Member } from "../snapshot.js";
 
 /** How a backend is addressed in HTTP, wherever its name leads. */
 export interface Origin {
@@ -10,6 +12,9 @@ export interface Origin {
   readonly host: string;
   /** Without a trailing slash. Absent: the route's own. */
   readonly basePath?: string;
+  /** As a `Member` has them. Absent: 1 and 0. */
+  readonly weight?: number;
+  readonly tier?: number;
 }
 
 export const authorityOf = (host: string, port: number): string =>
@@ -17,8 +22,18 @@ export const authorityOf = (host: string, port: number): string =>
 
 export function originsOf(backend: Backend): Origin[] {
   if (backend.urls.length > 0) return backend.urls.map(originOfUrl);
-  const hostname = `${backend.tag ? `${backend.tag}.` : ""}${backend.service}.service.consul`;
+  const hostname = serviceHost(backend.service, backend.tag);
   return [{ secure: false, hostname, port: 80, host: hostname }];
+}
+
+export function originOfMember({ address, port, weight, tier, service }: Member, backend: Backend): Origin {
+  const host = serviceHost(service ?? backend.service, backend.tag);
+  return { secure: false, hostname: address, port, host, weight, tier };
+}
+
+/** A registry takes any text as a name; what a `Host` cannot hold is escaped (RFC 3986, 3.2.2). */
+function serviceHost(service: string | undefined, tag: string | undefined): string {
+  return `${tag ? `${tag}.` : ""}${service}.service.consul`.replace(/[^\w.~-]+/g, escapeText);
 }
 
 function originOfUrl(text: string): Origin {

@@ -1,47 +1,63 @@
 import type { Backend } from "../../config/schema.js";
 import type { CallOptions, UpstreamError } from "../../http/client.js";
-import { type Balancer, createBalancer } from "./balancer.js";
+import type { Member } from "../snapshot.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
-import { authorityOf, namesService, type Origin, originsOf } from "./origin.js";
+import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
 import { describePeer, type Instance, isOtherFamily, type Peer, type PeerStatus } from "./peer.js";
 import type { Resources } from "./resources.js";
 import type { Lease } from "./shared.js";
 import { throttled } from "./throttle.js";
+import { Tiers } from "./tiers.js";
 import type { Trust } from "./trust.js";
 
 /** The instances of one application's backend, and the choice among them. */
 export class Pool {
   readonly backend: Backend;
-  readonly origins: readonly Origin[];
+  /** Set if the instances come from the registry, through `setMembers`. */
+  readonly group: string | undefined;
   readonly callOptions: CallOptions;
   readonly dns: DnsSource;
   /** All of them, in or out. */
   peers: readonly Peer[] = [];
   private readonly resources: Resources;
   private readonly trust: Trust | Error | undefined;
-  private readonly balancer: Balancer;
+  private readonly balancer: Tiers;
   private readonly warn: (message: string) => void;
+  private origins: readonly Origin[] = [];
   private leases: readonly Lease<Peer>[] = [];
   private authorities: Set<string> | undefined;
   private state: "new" | "started" | "retired" = "new";
   private timer: NodeJS.Timeout | undefined;
 
   /** Where `trust` is an error, HTTPS instances get no request. */
-  constructor(name: string, backend: Backend, trust: Trust | Error | undefined, resources: Resources) {
+  constructor(
+    name: string,
+    backend: Backend,
+    trust: Trust | Error | undefined,
+    resources: Resources,
+    group?: string,
+  ) {
     this.backend = backend;
     this.trust = trust;
     this.resources = resources;
-    this.origins = originsOf(backend);
+    this.group = group;
     this.callOptions = { timeouts: backend.timeouts };
-    this.balancer = createBalancer(backend.balance);
+    this.balancer = new Tiers(backend.balance);
     this.warn = throttled((message) => resources.log.warn(`application ${JSON.stringify(name)}: ${message}`));
     this.dns = new DnsSource(
-      this.origins,
       (hostname) => resources.leaseName(hostname),
       backend.timeouts.connect,
       (instances) => this.setInstances(instances),
     );
-    this.setInstances(this.dns.instances());
+    if (group === undefined) this.setOrigins(originsOf(backend));
+  }
+
+  setMembers(members: readonly Member[]): void {
+    // A request knows by the origin's identity where it has been, so a member that stays keeps its object.
+    const known = new Map(this.origins.map((origin) => [JSON.stringify(origin), origin]));
+    const origins = members.map((member) => originOfMember(member, this.backend));
+    this.setOrigins(origins.map((origin) => known.get(JSON.stringify(origin)) ?? origin));
+    if (this.state === "started" && !this.timer) this.followNames(0);
   }
 
   /** Replaces the peers. Those that stay keep their connections and health marks. */
@@ -119,7 +135,7 @@ export class Pool {
     this.state = "started";
     if (!this.backend.health_check) return;
     for (const peer of this.peers) peer.check?.start(delayMs);
-    if (this.dns.hasNames) this.followNames(delayMs);
+    this.followNames(delayMs);
   }
 
   /** Lets go of all that is shared. The pool still serves the requests that hold it. */
@@ -130,7 +146,14 @@ export class Pool {
     for (const lease of this.leases) lease.release();
   }
 
+  private setOrigins(origins: readonly Origin[]): void {
+    this.origins = origins;
+    this.dns.setOrigins(origins);
+  }
+
   private followNames(delayMs: number): void {
+    this.timer = undefined;
+    if (!this.backend.health_check || !this.dns.hasNames) return;
     this.timer = setTimeout(() => {
       this.dns.refresh(REFRESH_MS);
       this.followNames(REFRESH_MS / 2);

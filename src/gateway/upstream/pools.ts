@@ -1,6 +1,6 @@
 import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
-import type { ApplicationEntry } from "../snapshot.js";
+import type { ApplicationEntry, Member } from "../snapshot.js";
 import { type Lookup, systemLookup } from "./host-name.js";
 import { Pool } from "./pool.js";
 import { Resources } from "./resources.js";
@@ -13,6 +13,8 @@ export class Pools {
   private readonly resources: Resources;
   private readonly pools = new Map<string, Pool>();
   private readonly wanted = new Set<Pool>();
+  private readonly members = new Map<string, readonly Member[]>();
+  private readonly poolsByGroup = new Map<string, Set<Pool>>();
   /** By setting. Emptied by each sweep, so that the next snapshot reads the files again. */
   private readonly trusts = new Map<string, Trust | Error>();
 
@@ -20,9 +22,9 @@ export class Pools {
     this.resources = new Resources(log, lookup);
   }
 
-  poolFor({ name, application: { backend } }: ApplicationEntry): Pool {
+  poolFor({ name, group, application: { backend } }: ApplicationEntry): Pool {
     const trust = this.trustFor(backend);
-    const key = JSON.stringify([name, backend, trust instanceof Error ? trust.message : trust?.key]);
+    const key = JSON.stringify([name, group, backend, trust instanceof Error ? trust.message : trust?.key]);
     let pool = this.pools.get(key);
     if (!pool) {
       if (trust instanceof Error) {
@@ -31,11 +33,21 @@ export class Pools {
           `application ${application} cannot use HTTPS until a reload: ${trust.message}`,
         );
       }
-      pool = new Pool(name, backend, trust, this.resources);
+      pool = new Pool(name, backend, trust, this.resources, group);
       this.pools.set(key, pool);
+      if (group !== undefined) {
+        this.poolsByGroup.set(group, (this.poolsByGroup.get(group) ?? new Set<Pool>()).add(pool));
+        pool.setMembers(this.members.get(group) ?? []);
+      }
     }
     this.wanted.add(pool);
     return pool;
+  }
+
+  setMembers(group: string, members: readonly Member[]): void {
+    if (members.length > 0) this.members.set(group, members);
+    else this.members.delete(group);
+    for (const pool of this.poolsByGroup.get(group) ?? []) pool.setMembers(members);
   }
 
   /** Retires the pools that were not asked for since the last sweep, and starts the checks of the new ones. */
@@ -48,6 +60,7 @@ export class Pools {
       } else {
         pool.retire();
         this.pools.delete(key);
+        this.leaveGroup(pool);
       }
     }
     this.wanted.clear();
@@ -58,6 +71,13 @@ export class Pools {
   close(): void {
     this.wanted.clear();
     this.sweep();
+  }
+
+  private leaveGroup(pool: Pool): void {
+    if (pool.group === undefined) return;
+    const pools = this.poolsByGroup.get(pool.group);
+    pools?.delete(pool);
+    if (pools?.size === 0) this.poolsByGroup.delete(pool.group);
   }
 
   private trustFor({ urls, tls = {} }: Backend): Trust | Error | undefined {

@@ -1,6 +1,7 @@
 import type { UpstreamFault } from "../../http/client.js";
 import { isOtherFamily, isUsable, type Peer } from "./peer.js";
 import type { Pool } from "./pool.js";
+import { tierOf } from "./tiers.js";
 
 /** RFC 9110, 9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
@@ -38,7 +39,7 @@ export class Retries {
       );
       return true;
     }
-    if (this.left-- <= 0) return false;
+    if (this.left-- <= 0) return fault === "connect" && this.leaveTier(peer);
     // A timeout is never repeated on its peer, which would only pile work on a server that is behind.
     if (fault === "stale" || (fault === "closed" && !this.repeated)) {
       // The race over a kept-alive connection is no reason to move a client that should stay on its instance.
@@ -56,6 +57,14 @@ export class Retries {
     if (other || !again) return other;
     this.repeated = true;
     return again.peer;
+  }
+
+  /** A zone that is cut off may have more instances than there are retries, so the other zones get one try more. */
+  private leaveTier(peer: Peer): boolean {
+    const { backend, peers } = this.pool;
+    if (backend.retries === 0 || this.tried.some((other) => tierOf(other) !== tierOf(peer))) return false;
+    this.avoid = peers.filter((other) => tierOf(other) === tierOf(peer));
+    return this.avoid.length < peers.length;
   }
 
   /**

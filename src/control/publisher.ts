@@ -1,0 +1,99 @@
+import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
+import type { Clash } from "../gateway/routing/clash.js";
+import type { Snapshot, Update } from "../gateway/snapshot.js";
+import { type Log, messageOf } from "../util/log.js";
+import type { DataPlane } from "./data-plane.js";
+import { findClashes } from "./snapshot.js";
+
+const SHORTEST_PAUSE_MS = 5;
+
+export interface Sources {
+  /** What to wait for before a snapshot is taken, if anything. */
+  pending(first: boolean): Promise<unknown> | undefined;
+  snapshot(): Snapshot;
+  takeGroups(): Update["groups"];
+  /** To be logged when they first appear, as clashes are. */
+  warnings(): readonly string[];
+}
+
+/**
+ * Brings changes to the data plane. An isolated one goes at once. After each comes a pause as long as the work
+ * was, in which further ones gather, so a burst takes half of the process's time at most.
+ */
+export class Publisher {
+  clashes: readonly Clash[] = [];
+  readonly #dataPlane: DataPlane;
+  readonly #sources: Sources;
+  readonly #log: Log;
+  /** The last snapshot, as JSON. */
+  #sent: string | undefined;
+  #warned = new Set<string>();
+  #routesChanged = false;
+  #changed = false;
+  #running = false;
+  #waiting: ((applied: Promise<void>) => void)[] = [];
+
+  constructor(dataPlane: DataPlane, sources: Sources, log: Log) {
+    this.#dataPlane = dataPlane;
+    this.#sources = sources;
+    this.#log = log;
+  }
+
+  changed(what: "routes" | "instances"): void {
+    this.#changed = true;
+    if (what === "routes") this.#routesChanged = true;
+    if (!this.#running) void this.#run();
+  }
+
+  /** Resolves when the routes as they are now are in force. */
+  publishRoutes(): Promise<void> {
+    this.changed("routes");
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  async #run(): Promise<void> {
+    this.#running = true;
+    await nextTurn();
+    while (this.#changed) {
+      if (this.#routesChanged) await this.#sources.pending(this.#sent === undefined);
+      const startedAt = performance.now();
+      const waiting = this.#waiting.splice(0);
+      // Not awaited: a slow worker must not keep the next change from the others.
+      const applied = this.#publish(waiting.length > 0);
+      for (const resolve of waiting) resolve(applied);
+      if (waiting.length === 0)
+        applied.catch((error) => this.#log.error(`cannot apply a change: ${messageOf(error)}`));
+      await delay(Math.max(SHORTEST_PAUSE_MS, performance.now() - startedAt));
+    }
+    this.#running = false;
+  }
+
+  async #publish(reloaded: boolean): Promise<void> {
+    const routesChanged = this.#routesChanged;
+    this.#changed = this.#routesChanged = false;
+    const snapshot = routesChanged ? this.#newSnapshot(reloaded) : undefined;
+    const groups = this.#sources.takeGroups();
+    const applied = snapshot || groups.length > 0 ? this.#dataPlane.apply({ snapshot, groups }) : undefined;
+    if (routesChanged) this.#review(snapshot);
+    await applied;
+    if (snapshot) this.#log.debug(`applications in force: ${snapshot.applications.length}`);
+    if (groups.length > 0) this.#log.debug(`groups of instances updated: ${groups.length}`);
+  }
+
+  #newSnapshot(reloaded: boolean): Snapshot | undefined {
+    const snapshot = this.#sources.snapshot();
+    const json = JSON.stringify(snapshot);
+    // Workers read a backend's TLS files, and a reload is how they are told to read them again.
+    const rereads = reloaded && snapshot.applications.some(({ application }) => application.backend.tls);
+    if (json === this.#sent && !rereads) return undefined;
+    this.#sent = json;
+    return snapshot;
+  }
+
+  #review(snapshot: Snapshot | undefined): void {
+    if (snapshot) this.clashes = findClashes(snapshot);
+    const warnings = new Set([...this.clashes.map(({ message }) => message), ...this.#sources.warnings()]);
+    for (const warning of warnings) if (!this.#warned.has(warning)) this.#log.warn(warning);
+    this.#warned = warnings;
+  }
+}

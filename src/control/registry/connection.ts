@@ -1,0 +1,101 @@
+import { isDeepStrictEqual } from "node:util";
+import { type Config, configSchema } from "../../config/schema.js";
+import type { Registry } from "../../registry/port.js";
+import type { DataDir } from "../../util/data-dir.js";
+import { type Log, messageOf } from "../../util/log.js";
+
+export interface RegistryOptions {
+  readonly dev: boolean;
+  readonly consulBase: string | undefined;
+  readonly dataDir: DataDir;
+}
+
+export interface Connection {
+  readonly registry: Registry;
+  /** Tells its stored state from that of other registries. */
+  readonly identity: string;
+}
+
+interface Embedded extends Connection {
+  reload(): unknown;
+  close(): Promise<void>;
+}
+
+const CONSUL_VARIABLES = ["CONSUL_HTTP_ADDR", "CONSUL_HTTP_TOKEN", "CONSUL_HTTP_TOKEN_FILE"];
+
+/** Fills in what `-dev` turns on. */
+export function withDevDefaults(config: Config): Config {
+  const defaults = configSchema.parse({ discovery: {}, registry: {} });
+  return {
+    ...config,
+    discovery: config.discovery ?? defaults.discovery,
+    registry: config.consul ? undefined : (config.registry ?? defaults.registry),
+  };
+}
+
+function needsConsul(config: Config, consulBase: string | undefined): boolean {
+  if (consulBase !== undefined || config.discovery || config.announce) return true;
+  const named = config.consul !== undefined || CONSUL_VARIABLES.some((name) => process.env[name]);
+  return named && Object.values(config.applications).some(({ backend }) => backend.service !== undefined);
+}
+
+/** Decides which registry a configuration means, if any. The libraries of each are loaded only for it. */
+export class Connector {
+  readonly #options: RegistryOptions;
+  readonly #log: Log;
+  #atStart: { readonly registry: Config["registry"] } | undefined;
+  #embedded: Embedded | undefined;
+  #consul: (Connection & { readonly settings: unknown }) | undefined;
+
+  constructor(options: RegistryOptions, log: Log) {
+    this.#options = options;
+    this.#log = log;
+  }
+
+  /** Gives the same object while nothing has changed. Consul is not contacted; a bad setting rejects. */
+  async connect(config: Config): Promise<Connection | undefined> {
+    if (!this.#atStart) {
+      this.#atStart = { registry: config.registry };
+      if (config.registry) this.#embedded = await this.#startEmbedded(config.registry);
+    } else if (!isDeepStrictEqual(config.registry, this.#atStart.registry)) {
+      this.#log.warn('the change to "registry" needs a restart; until then the registry stays as it is');
+      return this.#embedded ?? this.#consul;
+    }
+    if (this.#embedded) return this.#embedded;
+    this.#consul = needsConsul(config, this.#options.consulBase) ? await this.#client(config) : undefined;
+    return this.#consul;
+  }
+
+  /** Rereads the embedded registry's `config_dir`. */
+  async reload(): Promise<void> {
+    try {
+      await this.#embedded?.reload();
+    } catch (error) {
+      this.#log.error(messageOf(error));
+    }
+  }
+
+  async close(): Promise<void> {
+    await (this.#embedded ?? this.#consul?.registry)?.close();
+  }
+
+  async #startEmbedded(settings: NonNullable<Config["registry"]>): Promise<Embedded> {
+    const { startEmbeddedRegistry } = await import("../../registry/embedded/start.js");
+    const started = await startEmbeddedRegistry(settings, { dataDir: this.#options.dataDir, log: this.#log });
+    return {
+      registry: started.registry,
+      identity: "embedded",
+      reload: () => started.reload(),
+      close: () => started.close(),
+    };
+  }
+
+  async #client({ consul }: Config): Promise<Connection & { readonly settings: unknown }> {
+    const { consulSettings } = await import("../../registry/consul/settings.js");
+    const settings = consulSettings(consul, process.env);
+    if (this.#consul && isDeepStrictEqual(this.#consul.settings, settings)) return this.#consul;
+    const { ConsulClient } = await import("../../registry/consul/client.js");
+    const registry = new ConsulClient(settings);
+    return { registry, identity: `${registry.name} ${settings.datacenter ?? ""}`, settings };
+  }
+}

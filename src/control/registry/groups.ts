@@ -1,0 +1,101 @@
+import type { Member, Update } from "../../gateway/snapshot.js";
+import { hasTag, type Instance, keyOf, type Wanted } from "./instances.js";
+
+/** Which instances serve an application. */
+export interface Selector {
+  /** Several only with `id`. */
+  readonly services: readonly string[];
+  readonly tag?: string;
+  readonly id?: string;
+  readonly datacenters?: readonly string[];
+}
+
+export type InstancesOf = (key: string) => readonly Instance[];
+
+export const groupOf = ({ services, tag, id, datacenters }: Selector): string =>
+  JSON.stringify([services, tag, id, datacenters]);
+
+export const wantedBy = ({ services, datacenters = [] }: Selector): Wanted[] =>
+  [undefined, ...datacenters].flatMap((datacenter) => services.map((name) => ({ name, datacenter })));
+
+const NOBODY = "[]";
+
+/** Keeps the members of each group in use, and works out again only those that a change can touch. */
+export class Groups {
+  readonly #instancesOf: InstancesOf;
+  #zone: string | undefined;
+  #selectors: ReadonlyMap<string, Selector> = new Map();
+  readonly #groupsByService = new Map<string, Set<string>>();
+  readonly #stale = new Set<string>();
+  /** As JSON. Empty groups are left out, as they are in the data plane. */
+  readonly #sent = new Map<string, string>();
+
+  constructor(instancesOf: InstancesOf) {
+    this.#instancesOf = instancesOf;
+  }
+
+  /** `selectors` is keyed by `groupOf`. */
+  use(selectors: ReadonlyMap<string, Selector>, zone: string | undefined): void {
+    for (const [group, selector] of this.#selectors) {
+      if (!selectors.has(group)) this.#index(group, selector, "delete");
+    }
+    for (const [group, selector] of selectors) {
+      if (!this.#selectors.has(group) || zone !== this.#zone) this.#index(group, selector, "add");
+    }
+    this.#selectors = selectors;
+    this.#zone = zone;
+  }
+
+  serviceChanged(key: string): void {
+    for (const group of this.#groupsByService.get(key) ?? []) this.#stale.add(group);
+  }
+
+  takeChanges(): Update["groups"] {
+    const changes: [string, Member[]][] = [];
+    for (const group of this.#stale) {
+      const selector = this.#selectors.get(group);
+      const members = selector ? this.#membersOf(selector) : [];
+      const json = JSON.stringify(members);
+      if (json === (this.#sent.get(group) ?? NOBODY)) continue;
+      if (json === NOBODY) this.#sent.delete(group);
+      else this.#sent.set(group, json);
+      changes.push([group, members]);
+    }
+    this.#stale.clear();
+    return changes;
+  }
+
+  #index(group: string, selector: Selector, change: "add" | "delete"): void {
+    this.#stale.add(group);
+    for (const key of wantedBy(selector).map(keyOf)) {
+      const groups = this.#groupsByService.get(key) ?? new Set<string>();
+      groups[change](group);
+      if (groups.size > 0) this.#groupsByService.set(key, groups);
+      else this.#groupsByService.delete(key);
+    }
+  }
+
+  /** The healthy instances of the first datacenter that has any. */
+  #membersOf({ services, tag, id, datacenters = [] }: Selector): Member[] {
+    const fits = (instance: Instance): boolean =>
+      instance.out === undefined &&
+      (id === undefined || instance.id === id) &&
+      (tag === undefined || hasTag(instance.tags, tag));
+    for (const datacenter of [undefined, ...datacenters]) {
+      const found = services.flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })).filter(fits));
+      if (found.length === 0) continue;
+      return found.map((instance) => ({
+        address: instance.address,
+        port: instance.port,
+        weight: instance.weight,
+        tier: this.#isNear(instance) ? 0 : 1,
+        service: services.length > 1 ? instance.service : undefined,
+      }));
+    }
+    return [];
+  }
+
+  #isNear({ zone, tags }: Instance): boolean {
+    return this.#zone === undefined || zone === this.#zone || hasTag(tags, this.#zone);
+  }
+}

@@ -1,0 +1,69 @@
+import { isIP } from "node:net";
+import { HOST_NAME } from "../../config/schema/values.js";
+import { addressOf, type ServiceHealth, statusOf } from "../../registry/model.js";
+
+/** What the gateway keeps of a registered instance. Plain data, which is also stored on disk. */
+export interface Instance {
+  readonly service: string;
+  readonly id: string;
+  readonly node: string;
+  readonly address: string;
+  readonly port: number;
+  readonly tags: readonly string[];
+  readonly zone?: string;
+  readonly health: "passing" | "warning" | "critical";
+  readonly weight: number;
+  /** Why it gets no traffic. Absent: it may. */
+  readonly out?: string;
+}
+
+/** A service in one datacenter, by default the local one. */
+export interface Wanted {
+  readonly name: string;
+  readonly datacenter?: string;
+}
+
+/** Consul matches the names of services and datacenters, and tags, in any case. */
+export const keyOf = ({ name, datacenter }: Wanted): string =>
+  JSON.stringify([name, datacenter ?? ""]).toLowerCase();
+
+export const isLocal = (key: string): boolean => key.endsWith(',""]');
+
+export function hasTag(tags: readonly string[], tag: string): boolean {
+  const wanted = tag.toLowerCase();
+  return tags.some((each) => each.toLowerCase() === wanted);
+}
+
+/** Proxies and gateways of Consul's mesh are left out: they inherit tags, but do not speak plain HTTP. */
+export function toInstances(entries: readonly ServiceHealth[]): Instance[] {
+  return entries.filter(({ Service }) => !Service.Kind || Service.Kind === "typical").map(toInstance);
+}
+
+function toInstance(entry: ServiceHealth): Instance {
+  const { Service, Node, Checks } = entry;
+  const health = statusOf(Checks);
+  const address = addressOf(entry).replace(/^\[(.*)\]$/, "$1");
+  // As for a name in DNS, no port means HTTP's.
+  const port = Service.Port || 80;
+  const weight = (health === "warning" ? Service.Weights?.Warning : Service.Weights?.Passing) ?? 1;
+  const whyOut = (): string | undefined => {
+    const failing = Checks.filter((check) => statusOf([check]) === "critical");
+    if (failing.length > 0)
+      return `critical: ${failing.map((check) => check.Name || check.CheckID).join(", ")}`;
+    if (!isIP(address) && !HOST_NAME.test(address)) return "its address is no host name or IP address";
+    if (port < 1 || port > 65535) return "its port is out of range";
+    return weight > 0 ? undefined : "its weight is 0";
+  };
+  return {
+    service: Service.Service,
+    id: Service.ID,
+    node: Node.Node,
+    address,
+    port,
+    tags: Service.Tags ?? [],
+    zone: Service.Meta?.zone || Node.Meta?.zone || undefined,
+    health,
+    weight,
+    out: whyOut(),
+  };
+}

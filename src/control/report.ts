@@ -1,0 +1,19 @@
+import type { Clash } from "../gateway/routing/clash.js";
+import type { Instance } from "./registry/instances.js";
+
+export interface RegistryReport {
+  readonly name: string;
+  /** When it last answered, in milliseconds since the epoch. A blocking query may be silent for minutes. */
+  readonly lastContact: number | undefined;
+  readonly problems: Readonly<Record<"registry" | "kv" | "discovery", readonly string[]>>;
+  /** Of every service that is followed, in or out. No `datacenter` means the local one. */
+  readonly instances: readonly (Instance & { readonly datacenter?: string })[];
+}
+
+/** What the control plane knows of its sources, as plain data. */
+export interface Report {
+  /** From the last attempt to load the file. */
+  readonly fileProblems: readonly string[];
+  readonly clashes: readonly Clash[];
+  readonly registry: RegistryReport | undefined;
+}
