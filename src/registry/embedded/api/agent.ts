@@ -44,7 +44,11 @@ export function agentRoutes(registry: EmbeddedRegistry): Routes {
         return call.reply(agentService(service, (await registry.self()).datacenter));
       },
     },
-    "/v1/agent/service/register": { PUT: action(async (call) => registry.register(await call.json())) },
+    "/v1/agent/service/register": {
+      PUT: action(async (call) =>
+        registry.register(await call.json(), { replaceExistingChecks: call.flag("replace-existing-checks") }),
+      ),
+    },
     "/v1/agent/service/deregister/": {
       PUT: action((call) => registry.deregister(call.subject("service ID"))),
     },

@@ -48,11 +48,17 @@ export class Call {
     throw badRequest(`Invalid value for ${name}: ${JSON.stringify(text)}`);
   }
 
+  /** A switch such as `?passing`, which needs no value. */
+  flag(name: string): boolean {
+    return this.params.has(name) && (!this.params.get(name) || this.boolean(name));
+  }
+
   integer(name: string): number | undefined {
     const text = this.params.get(name);
     if (text === null) return undefined;
     if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
-    throw badRequest(`Invalid value for ${name}: it must be a whole number from 0 to 2^53 - 1`);
+    // Consul's status, although the fault is the client's.
+    throw new RegistryError(`Invalid value for ${name}: it must be a whole number from 0 to 2^53 - 1`, 500);
   }
 
   /** Refuses a request that is meant for another datacenter. */

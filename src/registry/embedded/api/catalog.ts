@@ -89,8 +89,7 @@ export function catalogRoutes(registry: Registry): Routes {
     }),
     "/v1/health/service/": read((call, query) => {
       const keep = filterOf(call, HEALTH);
-      const passingOnly =
-        call.params.has("passing") && (!call.params.get("passing") || call.boolean("passing"));
+      const passingOnly = call.flag("passing");
       const fit = ({ Checks }: ServiceHealth): boolean =>
         !passingOnly || Checks.every(({ Status }) => Status === "passing");
       return shaped(registry.health(call.subject("service name"), query), (all) =>

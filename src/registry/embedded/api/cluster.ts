@@ -1,7 +1,7 @@
 import { authority } from "../../../util/listen.js";
 import type { Node } from "../../model.js";
 import type { EmbeddedRegistry } from "../registry.js";
-import { type Call, notImplemented, type Routes } from "./call.js";
+import type { Routes } from "./call.js";
 
 /** The release whose interface is served. Clients choose their requests by it. */
 const CONSUL_VERSION = "1.10.11";
@@ -47,7 +47,7 @@ function self(node: Node): object {
 /** What Consul says of its cluster, here one of a single node, and the events that it spreads. */
 export function clusterRoutes(registry: EmbeddedRegistry): Routes {
   const describe = (view: (node: Node) => unknown): Routes[string] => ({
-    GET: async (call: Call) => call.reply((await registry.nodes()).value.map(view)[0]),
+    GET: async (call) => call.reply(view(registry.localNode)),
   });
   return {
     "/v1/status/leader": describe(({ Address }) => authority(Address, SERVER_PORT)),
@@ -57,9 +57,12 @@ export function clusterRoutes(registry: EmbeddedRegistry): Routes {
     "/v1/event/fire/": {
       PUT: async (call) => {
         await call.requireDatacenter(registry);
-        if (["node", "service", "tag"].some((name) => call.params.get(name)))
-          throw notImplemented("event filters");
-        return call.reply(await registry.fireEvent(call.subject("name"), await call.bytes()));
+        const [node, service, tag] = ["node", "service", "tag"].map(
+          (name) => call.params.get(name) || undefined,
+        );
+        return call.reply(
+          await registry.fireEvent(call.subject("name"), await call.bytes(), { node, service, tag }),
+        );
       },
     },
     "/v1/event/list": {

@@ -1,17 +1,29 @@
 import { RE2JS } from "re2js";
 import { messageOf } from "../../../util/log.js";
-import { badRequest, type Call } from "./call.js";
+import { RegistryError } from "../../port.js";
+import type { Call } from "./call.js";
 import { type Expression, type Match, parseFilter } from "./filter-syntax.js";
 import type { Selectors } from "./records.js";
 
 type Predicate = (value: unknown) => boolean;
 
-const MAX_PATTERN_LENGTH = 256;
-/** Matching takes the text's length times this at worst; counted repetition makes a short pattern large. */
-const MAX_PATTERN_INSTRUCTIONS = 2000;
+/** Compiling takes time in proportion to this, and matching this times the text's length at worst. */
+const MAX_PATTERN_SIZE = 10_000;
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null;
+
+/** At least the pattern's length with its counted repetitions written out. Only those of groups can nest. */
+function sizeOf(pattern: string): number {
+  let groups = 1;
+  let largest = 1;
+  for (const [, before, least, most] of pattern.matchAll(/(?<=(.))\{(\d+)(?:,(\d*))?\}/gs)) {
+    const count = Number(most || least) || 1;
+    if (before === ")") groups *= count;
+    else largest = Math.max(largest, count);
+  }
+  return pattern.length * groups * largest;
+}
 
 function testOf({ operator, value: wanted }: Match): Predicate {
   switch (operator) {
@@ -25,9 +37,8 @@ function testOf({ operator, value: wanted }: Match): Predicate {
         return isObject(value) && Object.hasOwn(value, wanted);
       };
     case "matches": {
-      const pattern = wanted.length <= MAX_PATTERN_LENGTH ? RE2JS.compile(wanted) : undefined;
-      if (!pattern || pattern.programSize() > MAX_PATTERN_INSTRUCTIONS)
-        throw new Error("a pattern is too large");
+      if (sizeOf(wanted) > MAX_PATTERN_SIZE) throw new Error("a pattern is too large");
+      const pattern = RE2JS.compile(wanted);
       return (value) => typeof value === "string" && pattern.matcher(value).find();
     }
   }
@@ -66,7 +77,8 @@ export function filterOf({ params }: Call, selectors: Selectors): Predicate {
   try {
     return text ? compile(parseFilter(text), selectors) : () => true;
   } catch (error) {
-    throw badRequest(`Failed to create boolean expression evaluator: ${messageOf(error)}`);
+    // Consul's status, although the fault is the client's.
+    throw new RegistryError(`Failed to create boolean expression evaluator: ${messageOf(error)}`, 500);
   }
 }
 
