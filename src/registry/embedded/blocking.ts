@@ -1,0 +1,69 @@
+import { type Query, RegistryError, type Result } from "../port.js";
+import { Groups } from "./groups.js";
+import { DATACENTER } from "./records.js";
+
+const DEFAULT_WAIT_MS = 300_000;
+const MAX_WAIT_MS = 600_000;
+
+/** Something that can be read and waited for. */
+export interface View<T> {
+  index(): number | bigint;
+  value(): T;
+  /** Calls `wake` whenever the value may have changed, until the returned function is called. */
+  watch(wake: () => void): () => void;
+  /** The index is a hash, so any other one is news. */
+  readonly hashed?: boolean;
+}
+
+/** The blocked queries, by the topic that they wait for. */
+export class Waiters {
+  readonly #waiting = new Groups<() => void>();
+
+  on(topic: string): View<unknown>["watch"] {
+    return (wake) => {
+      this.#waiting.add(topic, wake);
+      return () => this.#waiting.delete(topic, wake);
+    };
+  }
+
+  wake(topic: string): void {
+    for (const wake of this.#waiting.get(topic)) wake();
+  }
+
+  wakeWhere(concerns: (topic: string) => boolean): void {
+    for (const topic of this.#waiting.names()) if (concerns(topic)) this.wake(topic);
+  }
+
+  wakeAll(): void {
+    this.wakeWhere(() => true);
+  }
+}
+
+function nextChange(view: View<unknown>, ms: number, signal: AbortSignal | undefined): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      clearTimeout(timer);
+      unwatch();
+      signal?.removeEventListener("abort", wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, ms);
+    const unwatch = view.watch(wake);
+    signal?.addEventListener("abort", wake);
+  });
+}
+
+export async function block<T>(view: View<T>, query: Query, isClosed: () => boolean): Promise<Result<T>> {
+  const { index: known, datacenter, signal } = query;
+  if (datacenter && datacenter !== DATACENTER) throw new RegistryError("No path to datacenter", 500);
+  const deadline = performance.now() + Math.min(query.waitMs || DEFAULT_WAIT_MS, MAX_WAIT_MS);
+  for (;;) {
+    signal?.throwIfAborted();
+    if (isClosed()) throw new RegistryError("The registry is shutting down", 503);
+    const index = BigInt(view.index());
+    const left = deadline - performance.now();
+    if (!known || left <= 0 || (view.hashed ? index !== known : index > known))
+      return { value: view.value(), index };
+    await nextChange(view, Math.ceil(left), signal);
+  }
+}

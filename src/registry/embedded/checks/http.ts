@@ -1,0 +1,83 @@
+import { type IncomingMessage, request as requestPlain } from "node:http";
+import { request as requestSecure } from "node:https";
+import { MAX_OUTPUT_BYTES } from "../limits.js";
+import type { HttpProbe, Outcome } from "../storage/shapes.js";
+
+const MAX_REDIRECTS = 10;
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+/** These are meant for the host that the check names, and follow no redirect away from it. */
+const PRIVATE_HEADERS = new Set(["authorization", "cookie", "host"]);
+const DEFAULT_HEADERS = { "user-agent": "Consul Health Check", accept: "text/plain, text/*, */*" };
+
+/** Each on a connection of its own: a service that no longer accepts any is not healthy. */
+function send(probe: HttpProbe, signal: AbortSignal): Promise<IncomingMessage> {
+  const url = new URL(probe.url);
+  const given = Object.entries(probe.headers).map(([name, values]) => [
+    name,
+    name === "host" ? values[0] : values,
+  ]);
+  const length = probe.body ? { "content-length": Buffer.byteLength(probe.body) } : {};
+  const options = {
+    method: probe.method,
+    headers: { ...DEFAULT_HEADERS, ...Object.fromEntries(given), ...length },
+    rejectUnauthorized: !probe.tlsSkipVerify,
+    ...(probe.tlsServerName && { servername: probe.tlsServerName }),
+    agent: false,
+    signal,
+  };
+  return new Promise((resolve, reject) => {
+    const request = (url.protocol === "https:" ? requestSecure : requestPlain)(url, options, resolve);
+    request
+      .on("error", reject)
+      .on("close", () => reject(new Error("the connection was closed without an answer")));
+    request.end(probe.body);
+  });
+}
+
+function redirected(probe: HttpProbe, status: number, location: string): HttpProbe {
+  const url = new URL(location, probe.url);
+  const away = url.host !== new URL(probe.url).host;
+  const headers = Object.entries(probe.headers).filter(([name]) => !(away && PRIVATE_HEADERS.has(name)));
+  return {
+    ...probe,
+    url: url.href,
+    headers: Object.fromEntries(headers),
+    ...(away && { tlsServerName: "" }),
+    // RFC 9110, 15.4: only 307 and 308 repeat the method and the body.
+    ...(status < 307 && probe.method !== "HEAD" && { method: "GET", body: "" }),
+  };
+}
+
+async function startOf(response: IncomingMessage): Promise<string> {
+  let body = Buffer.alloc(0);
+  try {
+    for await (const chunk of response) {
+      body = Buffer.concat([body, chunk]);
+      if (body.length >= MAX_OUTPUT_BYTES) break;
+    }
+  } catch {
+    // As in Consul, the status decides, even if the body breaks off.
+  }
+  return body.toString();
+}
+
+export async function probeHttp(probe: HttpProbe, signal: AbortSignal): Promise<Outcome> {
+  const shown = probe.url.replace(/(?<=\/\/)[^/?#]*@/, "");
+  let next = probe;
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    const response = await send(next, signal);
+    const { statusCode: code = 0, statusMessage, headers } = response;
+    if (REDIRECTS.has(code) && headers.location && !probe.disableRedirects) {
+      response.destroy();
+      next = redirected(next, code, headers.location);
+      continue;
+    }
+    const output = `HTTP ${probe.method} ${shown}: ${code} ${statusMessage} Output: ${await startOf(response)}`;
+    if (code >= 200 && code < 300) return { status: "passing", output };
+    return { status: code === 429 ? "warning" : "critical", output };
+  }
+  return {
+    status: "critical",
+    output: `HTTP ${probe.method} ${shown}: stopped after ${MAX_REDIRECTS} redirects`,
+  };
+}

@@ -1,0 +1,115 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Log } from "../../../util/log.js";
+import type { Catalog } from "../catalog.js";
+import type { Outcome, StoredCheck } from "../storage/shapes.js";
+import { Alarm } from "./alarm.js";
+import { Prober } from "./prober.js";
+import { expired, heardNow } from "./ttl.js";
+
+/** First runs start this far apart, so that thousands of checks do not all connect at once. */
+const STAGGER_MS = 1;
+const REAP_AGAIN_MS = 1000;
+
+interface Monitor {
+  check: StoredCheck;
+  outcome: Outcome;
+  prober?: Prober;
+  readonly expiry: Alarm;
+  readonly reaping: Alarm;
+}
+
+/** Runs the checks and keeps their status in the catalog. None of it needs the disk. */
+export class Monitors {
+  readonly #catalog: Catalog;
+  readonly #log: Log;
+  readonly #reap: (checkId: string) => Promise<boolean>;
+  readonly #monitors = new Map<string, Monitor>();
+  readonly #stopping = new Set<Promise<void>>();
+  #lastStart = 0;
+
+  constructor(catalog: Catalog, log: Log, reap: (checkId: string) => Promise<boolean>) {
+    this.#catalog = catalog;
+    this.#log = log;
+    this.#reap = reap;
+  }
+
+  definitionOf(id: string): StoredCheck | undefined {
+    return this.#monitors.get(id)?.check;
+  }
+
+  /** Undefined removes it. */
+  set(id: string, check: StoredCheck | undefined): void {
+    const old = this.#monitors.get(id);
+    if (!check) {
+      if (old) this.#halt(old);
+      this.#monitors.delete(id);
+      this.#catalog.removeCheck(id);
+      return;
+    }
+    const { test, heard } = check;
+    const first = { status: check.initial, output: "" };
+    const monitor: Monitor = old ?? { check, outcome: first, expiry: new Alarm(), reaping: new Alarm() };
+    const kept = monitor.check.test.type === test.type ? monitor.outcome : first;
+    if (!isDeepStrictEqual(monitor.check.test, test)) this.#halt(monitor);
+    if (monitor.check.deregisterAfter !== check.deregisterAfter) monitor.reaping.clear();
+    monitor.check = check;
+    this.#monitors.set(id, monitor);
+    this.#show(id, monitor, heard ? heardNow(heard) : kept);
+
+    if (test.type === "ttl" && heard) {
+      // No longer than the TTL, even if the clock was set back.
+      monitor.expiry.set(Math.min(heard.until - Date.now(), test.ttl), () =>
+        this.#show(id, monitor, expired(heard)),
+      );
+    } else if ("interval" in test) {
+      monitor.prober ??= new Prober(test, this.#nextStartDelay(), (outcome) => {
+        if (outcome.status === monitor.outcome.status) {
+          monitor.outcome = outcome;
+          this.#catalog.setOutput(id, outcome.output);
+        } else this.#show(id, monitor, outcome);
+      });
+    }
+  }
+
+  /** Resolves when no script is left running. */
+  async stop(): Promise<void> {
+    for (const monitor of this.#monitors.values()) this.#halt(monitor);
+    this.#monitors.clear();
+    await Promise.all(this.#stopping);
+  }
+
+  #show(id: string, monitor: Monitor, outcome: Outcome): void {
+    if (outcome.status !== monitor.outcome.status)
+      this.#log.debug(`the check ${id} is now ${outcome.status}`);
+    monitor.outcome = outcome;
+    this.#catalog.setCheck(id, monitor.check, outcome);
+    this.#planReaping(id, monitor, monitor.check.deregisterAfter);
+  }
+
+  #planReaping(id: string, monitor: Monitor, ms: number | undefined): void {
+    const { outcome, check, reaping } = monitor;
+    if (outcome.status !== "critical" || !check.serviceId || !check.deregisterAfter || !ms) reaping.clear();
+    else if (!reaping.isSet) {
+      reaping.set(ms, async () => {
+        const gone = await this.#reap(id);
+        if (!gone && this.#monitors.get(id) === monitor) this.#planReaping(id, monitor, REAP_AGAIN_MS);
+      });
+    }
+  }
+
+  #halt(monitor: Monitor): void {
+    monitor.expiry.clear();
+    monitor.reaping.clear();
+    const stopped = monitor.prober?.stop();
+    monitor.prober = undefined;
+    if (!stopped) return;
+    this.#stopping.add(stopped);
+    void stopped.then(() => this.#stopping.delete(stopped));
+  }
+
+  #nextStartDelay(): number {
+    const now = performance.now();
+    this.#lastStart = Math.max(now, this.#lastStart + STAGGER_MS);
+    return this.#lastStart - now;
+  }
+}

@@ -1,0 +1,83 @@
+import { Report } from "../../../config/problem.js";
+import { decode, readBytes } from "../../../config/syntax/decode.js";
+import { parseJson } from "../../../config/syntax/json.js";
+import { type Node, verbatim } from "../../../config/syntax/tree.js";
+import { DefinitionError, keyOf, type Path } from "./fields.js";
+
+/** Consul reads JSON as HCL, where each of these may be repeated and all count. */
+const REPEATABLE = /^(services?|checks?)$/i;
+
+/** One file of `config_dir`, which knows the line of each of its keys. */
+export class DefinitionFile {
+  readonly report: Report;
+  readonly #tree: Node | undefined;
+
+  constructor(path: string) {
+    this.report = new Report(path);
+    const bytes = readBytes(path, this.report);
+    const text = bytes && decode(bytes, this.report);
+    const tree = text === undefined ? undefined : parseJson(verbatim(text), this.report);
+    this.#tree = tree && this.#mergeRepeats(tree, []);
+  }
+
+  /** Undefined if the file holds nothing, or is no JSON. */
+  get value(): unknown {
+    return this.#tree && plain(this.#tree);
+  }
+
+  note(severity: "error" | "warning", path: Path, message: string): void {
+    this.report.add({ severity, key: keyOf(path), message, offset: this.#offsetOf(path) });
+  }
+
+  /** Reports what `read` finds wrong, so that the other definitions are still looked at. */
+  attempt(read: () => void): void {
+    try {
+      read();
+    } catch (error) {
+      if (!(error instanceof DefinitionError)) throw error;
+      this.note("error", error.path, error.reason);
+    }
+  }
+
+  #mergeRepeats(node: Node, path: Path): Node {
+    if (node.kind === "scalar") return node;
+    if (node.kind === "list")
+      return { ...node, items: node.items.map((item, at) => this.#mergeRepeats(item, [...path, at])) };
+    const entries = new Map<string, (typeof node.entries)[number]>();
+    for (const entry of node.entries) {
+      const { name, offset } = entry;
+      const value = this.#mergeRepeats(entry.value, [...path, name]);
+      const earlier = entries.get(name);
+      if (!earlier) entries.set(name, { ...entry, value });
+      else if (REPEATABLE.test(name)) {
+        const items = [earlier.value, value].flatMap((each) => (each.kind === "list" ? each.items : [each]));
+        entries.set(name, { ...earlier, value: { kind: "list", offset: earlier.offset, items } });
+      } else
+        this.report.add({
+          severity: "error",
+          key: keyOf([...path, name]),
+          message: "is given twice",
+          offset,
+        });
+    }
+    return { ...node, entries: [...entries.values()] };
+  }
+
+  /** Of the deepest part of the path that is in the file. */
+  #offsetOf(path: Path): number | undefined {
+    let node = this.#tree;
+    let offset = node?.offset;
+    for (const step of path) {
+      const entry = node?.kind === "map" ? node.entries.find(({ name }) => name === step) : undefined;
+      node = node?.kind === "list" ? node.items[Number(step)] : entry?.value;
+      offset = (entry ?? node)?.offset ?? offset;
+    }
+    return offset;
+  }
+}
+
+function plain(node: Node): unknown {
+  if (node.kind === "scalar") return node.value;
+  if (node.kind === "list") return node.items.map(plain);
+  return Object.fromEntries(node.entries.map(({ name, value }) => [name, plain(value)]));
+}
