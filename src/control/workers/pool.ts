@@ -33,7 +33,7 @@ export class WorkerPool implements DataPlane {
   #samples: MetricsSample[] = [];
   readonly #current = new MergedUpdates({ fromNothing: true });
   readonly #warnSlow = throttled((message) => this.#log.warn(message));
-  #started = false;
+  #started: Promise<unknown> | undefined;
   #stopping = false;
 
   constructor(size: number, settings: WorkerSettings, log: Log) {
@@ -46,12 +46,14 @@ export class WorkerPool implements DataPlane {
   async apply(update: Update): Promise<void> {
     this.#current.add(update);
     if (!this.#started) {
-      this.#started = true;
-      await Promise.all(Array.from({ length: this.#size }, () => this.#start(0)));
+      this.#started = Promise.all(Array.from({ length: this.#size }, () => this.#start(0)));
+      await this.#started;
       return;
     }
-    const applied = [...this.#workers].map((worker) => worker.apply(update).catch(ignoreClosed));
-    const slow = !(await within(ANSWER_MS, Promise.all(applied)));
+    const applied = Promise.all([...this.#workers].map((worker) => worker.apply(update).catch(ignoreClosed)));
+    // Workers that are still starting are not slow.
+    await Promise.race([this.#started, applied]);
+    const slow = !(await within(ANSWER_MS, applied));
     if (slow && update.snapshot) {
       this.#warnSlow("a worker is slow to take the new configuration; it applies it when it can");
     }
