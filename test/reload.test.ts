@@ -108,7 +108,7 @@ test("a bad or missing file keeps the last good one, and says why", async () => 
   expect(await statusOf(`${gateway.url}/v1`)()).toBe(200);
 });
 
-test("SIGHUP reloads an unchanged file, and a clash is logged once a load", async () => {
+test("SIGHUP reloads an unchanged file, and a clash is not logged again", async () => {
   const application = pathApplication("/same", (await startBackend()).url);
   const gateway = await startGateway(
     { applications: { one: application, two: application } },
@@ -116,5 +116,5 @@ test("SIGHUP reloads an unchanged file, and a clash is logged once a load", asyn
   );
   gateway.process.kill("SIGHUP");
   await gateway.waitForOutput(/reloaded/);
-  expect(gateway.output().match(/ warn .*\/same/g)).toHaveLength(2);
+  expect(gateway.output().match(/ warn .*\/same/g)).toHaveLength(1);
 });
