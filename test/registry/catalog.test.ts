@@ -234,4 +234,6 @@ test("many datacenters share the connections, and those that hang or fail hold u
   for (const key of ["s4", ...good.map((name) => `s4@${name}`)]) await sees(key, "80 critical");
   expect(events).toEqual(["error unknown"]);
   expect(proxy.counts.peak).toBeLessThanOrEqual(24);
+  catalog.want(wanted(5));
+  await expect.poll(() => events).toEqual(["error unknown", "recovered unknown"]);
 });

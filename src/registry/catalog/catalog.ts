@@ -47,7 +47,7 @@ export class Catalog {
     if (this.#listing && !wanted.has(undefined)) wanted.set(undefined, new Set());
     for (const [name, datacenter] of this.#datacenters) {
       if (wanted.has(name)) continue;
-      datacenter.close();
+      datacenter.retire();
       this.#datacenters.delete(name);
     }
     for (const { name, services, method } of plan(wanted)) {

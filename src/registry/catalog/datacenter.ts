@@ -53,6 +53,11 @@ export class Datacenter {
 
   close(): void {
     this.#link.close();
+    this.retire();
+  }
+
+  /** Ends its queries. If some were failing, the listener is told that they no longer are. */
+  retire(): void {
     this.#running.abort();
     for (const service of this.#services.values()) this.#drop(service);
   }

@@ -16,7 +16,7 @@ export interface CatalogListener {
   onHealth(name: string, datacenter: string | undefined, entries: readonly ServiceHealth[]): void;
   /** Queries to this datacenter have begun to fail, or fail with another status. What was reported stands. */
   onError(error: Error, datacenter: string | undefined): void;
-  /** No query to this datacenter is failing any more. It does not come for one that is no longer wanted. */
+  /** No query to this datacenter is failing any more, be it because the failing ones are no longer wanted. */
   onRecovered(datacenter: string | undefined): void;
   /** ACLs have begun to hide part of the answers. */
   onFiltered(): void;
