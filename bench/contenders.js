@@ -1,7 +1,5 @@
-import { join } from "node:path";
+import { gatewayCommand } from "./gateway.js";
 import { startNginx } from "./nginx.js";
-
-const COMMAND = process.env.SERVICEGATEWAY_BIN ?? join(import.meta.dirname, "../dist/cli/main.js");
 
 /**
  * The proxies to measure; ratios are to the first. `start` publishes the backend under /api on the proxy's
@@ -38,26 +36,12 @@ export const contenders = [
     name: "servicegateway",
     programs: [],
     async start(lab, { backendPort }) {
-      const [port, adminPort, monitorPort] = await lab.freePorts(3);
       const api = {
         routing: { type: "path", path: "/api" },
         backend: { url: `http://127.0.0.1:${backendPort}` },
       };
-      const flags = Object.entries({
-        config: lab.write("servicegateway.json", JSON.stringify({ applications: { api } })),
-        workers: 1,
-        addr: "127.0.0.1",
-        port,
-        "admin-port": adminPort,
-        "monitor-addr": "127.0.0.1",
-        "monitor-port": monitorPort,
-        "data-dir": join(lab.folder, "data"),
-      }).map(([flag, value]) => `-${flag}=${value}`);
-      const origin = `http://127.0.0.1:${port}`;
-      return {
-        origin,
-        pid: await lab.serve("proxy", [process.execPath, COMMAND, ...flags], `${origin}/api/`),
-      };
+      const { origin, command } = await gatewayCommand(lab, { applications: { api } });
+      return { origin, pid: await lab.serve("proxy", command, `${origin}/api/`) };
     },
   },
 ];

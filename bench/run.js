@@ -1,18 +1,22 @@
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { contenders } from "./contenders.js";
+import { propagation } from "./jobs/propagation.js";
+import { scale } from "./jobs/scale.js";
 import { stream } from "./jobs/stream.js";
 import { throughput } from "./jobs/throughput.js";
 import { Lab } from "./lab.js";
 import { requirePrograms } from "./programs.js";
 
 /** A job is `{about, programs, run(lab, contenders, settings)}`; `run` throws if the job fails. */
-const jobs = { throughput, stream };
+const jobs = { throughput, stream, propagation, scale };
 
 const flags = {
   rounds: { default: 5, about: "throughput: rounds for each proxy" },
   seconds: { default: 5, about: "throughput: length of a round, and of the warm-up" },
   megabytes: { default: 1024, about: "stream: size of each body, in MiB" },
+  changes: { default: 100, about: "propagation: changes of each kind" },
+  services: { default: 500, about: "propagation: services registered; scale: that, then ten times as many" },
 };
 
 const usage = [
