@@ -41,6 +41,7 @@ test("every form of definition is read, and the rest is passed over", async () =
   expect(warnings).toEqual([
     expect.stringMatching(/a\.json:1:\d+: warning: server: is ignored/),
     expect.stringMatching(/watches are not run/),
+    expect.stringMatching(/empty\.json: warning: is empty/),
   ]);
 });
 

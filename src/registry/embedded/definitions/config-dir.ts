@@ -40,7 +40,10 @@ class Collected {
 
   read(file: DefinitionFile): void {
     const { value } = file;
-    if (value === undefined) return;
+    if (value === undefined) {
+      file.note("warning", [], "is empty, and defines nothing");
+      return;
+    }
     const top = new Fields(value, "config");
     for (const fields of [...top.objects("service"), ...top.objects("services")]) {
       file.attempt(() => {
