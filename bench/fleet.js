@@ -70,8 +70,11 @@ export class Fleet {
     fleet.port = ports[0];
     fleet.backend = createServer((request, answer) => answer.end(request.url)).unref();
     await once(fleet.backend.listen(0, "127.0.0.1"), "listening");
-    lab.start("load", await registryCommand(lab, ports));
-    const listed = ({ status, body }) => status === 200 && body.includes("consul");
+    const child = lab.start("load", await registryCommand(lab, ports));
+    const listed = ({ status, body }) => {
+      if (child.exitCode !== null) throw new Error(`the registry ended:\n${child.output}`);
+      return status === 200 && body.includes("consul");
+    };
     await until(`http://127.0.0.1:${fleet.port}/v1/catalog/services`, listed, {
       everyMs: 50,
       withinMs: 30_000,
