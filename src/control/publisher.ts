@@ -1,4 +1,5 @@
 import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import type { Clash } from "../gateway/routing/clash.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import { type Log, messageOf } from "../util/log.js";
@@ -25,8 +26,7 @@ export class Publisher {
   readonly #dataPlane: DataPlane;
   readonly #sources: Sources;
   readonly #log: Log;
-  /** The last snapshot, as JSON. */
-  #sent: string | undefined;
+  #sent: Snapshot | undefined;
   #warned = new Set<string>();
   #routesChanged = false;
   #changed = false;
@@ -82,11 +82,10 @@ export class Publisher {
 
   #newSnapshot(reloaded: boolean): Snapshot | undefined {
     const snapshot = this.#sources.snapshot();
-    const json = JSON.stringify(snapshot);
     // Workers read a backend's TLS files, and a reload is how they are told to read them again.
     const rereads = reloaded && snapshot.applications.some(({ application }) => application.backend.tls);
-    if (json === this.#sent && !rereads) return undefined;
-    this.#sent = json;
+    if (!rereads && isDeepStrictEqual(snapshot, this.#sent)) return undefined;
+    this.#sent = snapshot;
     return snapshot;
   }
 

@@ -1,14 +1,17 @@
 import { randomUUID } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
 import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
 import { type ChainContext, composeChain } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
+import type { Handler } from "./exchange.js";
 import { configuredLines } from "./headers/configured.js";
 import type { Metrics } from "./metrics.js";
+import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
 import type { Snapshot, Update } from "./snapshot.js";
-import { Pools } from "./upstream/pools.js";
+import { type Pool, Pools } from "./upstream/pools.js";
 
 /** The data plane: it compiles snapshots into route tables, and owns what outlives them. */
 export class Gateway {
@@ -17,6 +20,9 @@ export class Gateway {
   readonly #pools: Pools;
   #dispatch: RequestHandler = (_request, respond) =>
     respond(failure(randomUUID(), "upstream_unavailable", "the gateway has no routes yet"));
+  /** Good for as long as the settings that all chains share, `#proxy`, stay the same. */
+  #chains = new WeakMap<Route, { pool: Pool; chain: Handler }>();
+  #proxy: Snapshot["proxy"] | undefined;
   #hinted = false;
 
   constructor({ log, metrics }: { log: Log; metrics: Metrics }) {
@@ -45,14 +51,16 @@ export class Gateway {
       requestHeaders: configuredLines(proxy.set_req_headers),
       onUntrustedPeer: (address) => this.#hint(address),
     };
-    const table = new RouteTable(applications, (route) =>
-      composeChain(
-        route,
-        this.#pools.poolFor(route.entry),
-        this.#metrics.application(route.entry.name),
-        context,
-      ),
-    );
+    if (!isDeepStrictEqual(proxy, this.#proxy)) this.#chains = new WeakMap();
+    this.#proxy = proxy;
+    const table = new RouteTable(applications, (route) => {
+      const pool = this.#pools.poolFor(route.entry);
+      const known = this.#chains.get(route);
+      if (known?.pool === pool) return known.chain;
+      const chain = composeChain(route, pool, this.#metrics.application(route.entry.name), context);
+      this.#chains.set(route, { pool, chain });
+      return chain;
+    });
     this.#dispatch = dispatcher(table, proxy);
     this.#pools.sweep();
   }

@@ -22,6 +22,11 @@ interface Target {
   readonly id?: string;
 }
 
+const isSame = (a: Selector, b: Target): boolean =>
+  a.id === b.id &&
+  a.services.length === b.services.length &&
+  a.services.every((name, place) => name === b.services[place]);
+
 const isRoutable = (name: string): boolean => !/^\.{0,2}$|\p{Cc}/u.test(name);
 
 /** Always one segment, so that a name such as `api/admin` cannot reach into another application's paths. */
@@ -34,6 +39,8 @@ export class Discovery {
   readonly #claims = new Map<string, readonly Claim[]>();
   #live = new Map<string, Target>();
   readonly #lingering = new Map<string, { target: Target; timer: NodeJS.Timeout }>();
+  /** Kept so that a route that stays is the same object. */
+  #made: { defaults: Settings["defaults"]; routes: Map<string, Discovered> } | undefined;
   /** As of the last call of `routes`. */
   problems: readonly string[] = [];
 
@@ -70,10 +77,16 @@ export class Discovery {
       },
       selector: { services, tag: this.tag, id, datacenters: id === undefined ? datacenters : undefined },
     });
-    return [
-      ...[...live].map(([name, target]) => route(name, target)),
-      ...[...this.#lingering].map(([name, { target }]) => route(name, target)),
-    ];
+    const known = this.#made?.defaults === defaults ? this.#made.routes : undefined;
+    const routes = new Map<string, Discovered>();
+    const add = (name: string, target: Target): void => {
+      const old = known?.get(name);
+      routes.set(name, old && isSame(old.selector, target) ? old : route(name, target));
+    };
+    for (const [name, target] of live) add(name, target);
+    for (const [name, { target }] of this.#lingering) add(name, target);
+    this.#made = { defaults, routes };
+    return [...routes.values()];
   }
 
   close(): void {

@@ -1,5 +1,5 @@
-import type { Application, Config } from "../../config/schema.js";
-import type { ApplicationEntry, Source, Update } from "../../gateway/snapshot.js";
+import type { Config } from "../../config/schema.js";
+import type { ApplicationEntry, Update } from "../../gateway/snapshot.js";
 import { kvLayout } from "../../registry/kv-layout.js";
 import type { Log } from "../../util/log.js";
 import type { RegistryReport } from "../report.js";
@@ -7,7 +7,8 @@ import { within } from "../within.js";
 import { Awaited } from "./awaited.js";
 import type { Connection, RegistryOptions } from "./connection.js";
 import { Discovery } from "./discovery.js";
-import { Groups, groupOf, type Selector, wantedBy } from "./groups.js";
+import { resolve, selectorOf } from "./entries.js";
+import { Groups, type Selector, wantedBy } from "./groups.js";
 import { hasTag, type Instance, isLocal, keyOf, type Wanted } from "./instances.js";
 import { KvApplications } from "./kv-applications.js";
 import { type State, StoredState } from "./stored-state.js";
@@ -20,10 +21,6 @@ const FAILING_MS = 200;
 const NEW_SERVICE_MS = 500;
 
 export type Change = "routes" | "instances";
-
-function selectorOf({ backend: { service, tag, datacenters } }: Application): Selector | undefined {
-  return service === undefined ? undefined : { services: [service], tag, datacenters };
-}
 
 /** What the registry last said. It outlives outages, and a change of the connection. */
 export class RegistrySource {
@@ -72,27 +69,20 @@ export class RegistrySource {
 
   /** The applications of all three sources. `takeGroups` then goes by these. */
   entries(): ApplicationEntry[] {
-    const selectors = new Map<string, Selector>();
-    const entry = (
-      source: Source,
-      name: string,
-      application: Application,
-      selector = selectorOf(application),
-    ): ApplicationEntry => {
-      if (!selector) return { name, source, application };
-      const group = groupOf(selector);
-      selectors.set(group, selector);
-      return { name, source, application, group };
-    };
     const { applications, discovery, zone } = this.#config;
     const discovered = (discovery && this.#discovery?.routes(discovery.defaults)) ?? [];
-    const entries = [
-      ...Object.entries(applications).map((each) => entry("file", ...each)),
-      ...(this.#kv?.applications() ?? []).map((each) => entry("kv", ...each)),
-      ...discovered.map(({ name, application, selector }) => entry("discovery", name, application, selector)),
+    const resolved = [
+      ...Object.entries(applications).map((each) => resolve("file", ...each)),
+      ...(this.#kv?.applications() ?? []).map((each) => resolve("kv", ...each)),
+      ...discovered.map(({ name, application, selector }) =>
+        resolve("discovery", name, application, selector),
+      ),
     ];
+    const selectors = new Map<string, Selector>();
+    for (const { entry, selector } of resolved)
+      if (entry.group && selector) selectors.set(entry.group, selector);
     this.#groups.use(selectors, zone);
-    return entries;
+    return resolved.map(({ entry }) => entry);
   }
 
   takeGroups(): Update["groups"] {

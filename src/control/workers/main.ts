@@ -4,6 +4,7 @@ import { startCpuProfile } from "../cpu-profile.js";
 import { LocalDataPlane } from "../local-data-plane.js";
 import { ignoreClosedOutput } from "../process.js";
 import { Channel } from "./channel.js";
+import { Packing } from "./packing.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 ignoreClosedOutput();
@@ -14,9 +15,10 @@ process.on("disconnect", () => process.exit(0));
 const settings = JSON.parse(process.argv[2] as string) as WorkerSettings;
 const finishProfile = await startCpuProfile(settings.cpuProfile && `${settings.cpuProfile}.${process.pid}`);
 const dataPlane = new LocalDataPlane(createLog(settings));
+const packing = new Packing();
 
 const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
-  apply: (update) => dataPlane.apply(update),
+  apply: (update) => dataPlane.apply(packing.unpack(update)),
   accept(_, socket) {
     // Node's own settings of a socket do not travel with it.
     socket.allowHalfOpen = true;

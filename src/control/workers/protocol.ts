@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../../gateway/metrics.js";
-import type { Update } from "../../gateway/snapshot.js";
+import type { PackedUpdate } from "./packing.js";
 
 /** Passed to a worker as JSON, in its one argument. */
 export interface WorkerSettings {
@@ -10,7 +10,7 @@ export interface WorkerSettings {
 
 /** What the primary asks of a worker. */
 export interface WorkerCalls {
-  apply(update: Update): Promise<void>;
+  apply(update: PackedUpdate): Promise<void>;
   accept(nothing: null, socket: Socket): void;
   ping(nothing: null): void;
   takeMetrics(nothing: null): Promise<MetricsSample>;

@@ -5,6 +5,7 @@ import type { Update } from "../../gateway/snapshot.js";
 import { within } from "../within.js";
 import { Channel, ChannelClosed } from "./channel.js";
 import { MergedUpdates } from "./merged-updates.js";
+import { Packing } from "./packing.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 /** A little longer than a worker itself waits for requests. */
@@ -22,6 +23,7 @@ export class Worker {
   readonly #child: ChildProcess;
   readonly #channel: Channel<WorkerCalls, PrimaryCalls>;
   readonly #events: WorkerEvents;
+  readonly #packing = new Packing();
   #unsent: MergedUpdates | undefined;
   #applying: Promise<void> = Promise.resolve();
   #sampling: Promise<void> | undefined;
@@ -55,7 +57,7 @@ export class Worker {
       const unsent = new MergedUpdates({ fromNothing: false });
       const send = (): Promise<void> => {
         this.#unsent = undefined;
-        return this.#channel.call("apply", unsent.result());
+        return this.#channel.call("apply", this.#packing.pack(unsent.result()));
       };
       this.#unsent = unsent;
       this.#applying = this.#applying.then(send, send);

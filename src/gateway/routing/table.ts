@@ -16,6 +16,9 @@ export interface Match<T> {
 
 type Claim<T> = Omit<Match<T>, "upstreamTarget">;
 
+/** An entry never changes, so its route serves every table that has it. */
+const routes = new WeakMap<ApplicationEntry, Route>();
+
 /** The routes of one host, of one wildcard, or of no host. */
 class Site<T> {
   patterns: Trie<Claim<T>> | undefined;
@@ -61,7 +64,8 @@ export class RouteTable<T> {
         continue;
       }
       byName.set(entry.name, entry);
-      const route = new Route(entry);
+      const route = routes.get(entry) ?? new Route(entry);
+      routes.set(entry, route);
       this.add(route, attach(route));
     }
   }

@@ -12,6 +12,7 @@ export type { Pool };
 export class Pools {
   private readonly resources: Resources;
   private readonly pools = new Map<string, Pool>();
+  private readonly keys = new WeakMap<ApplicationEntry, string>();
   private readonly wanted = new Set<Pool>();
   private readonly members = new Map<string, readonly Member[]>();
   private readonly poolsByGroup = new Map<string, Set<Pool>>();
@@ -22,9 +23,18 @@ export class Pools {
     this.resources = new Resources(log, lookup);
   }
 
-  poolFor({ name, group, application: { backend } }: ApplicationEntry): Pool {
+  poolFor(entry: ApplicationEntry): Pool {
+    const {
+      name,
+      group,
+      application: { backend },
+    } = entry;
     const trust = this.trustFor(backend);
-    const key = JSON.stringify([name, group, backend, trust instanceof Error ? trust.message : trust?.key]);
+    // With TLS, the key also depends on what the files hold now.
+    const key =
+      (!trust && this.keys.get(entry)) ||
+      JSON.stringify([name, group, backend, trust instanceof Error ? trust.message : trust?.key]);
+    this.keys.set(entry, key);
     let pool = this.pools.get(key);
     if (!pool) {
       if (trust instanceof Error) {
