@@ -4,6 +4,8 @@ import type { Read, Result } from "./port.js";
 
 const QUERIES_PER_SECOND = 7;
 const BURST = 6;
+/** After an answer with news, the next query may follow twice as soon as after one whose index alone moved. */
+const COST_AFTER_NEWS = 0.5;
 /** How often a registry is asked that answers blocking queries at once, with nothing new. */
 const POLL_MS = 500;
 
@@ -31,16 +33,19 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
   const backoff = new Backoff();
   let last: Result<T> | undefined;
   let index: bigint | undefined;
+  let news = false;
 
   while (!signal.aborted) {
-    await pace.take(signal);
+    await pace.take(signal, news ? COST_AFTER_NEWS : 1);
+    news = false;
     if (signal.aborted) return;
     try {
       const askedAt = performance.now();
       const result = await read({ index, waitMs, datacenter, maxStaleMs, signal });
       if (signal.aborted) return;
       // The value is compared too: an index that is stuck at 0, or a change of ACLs, would hide news.
-      if (result.index !== last?.index || !isSame(result, last)) await options.onResult(result);
+      news = last !== undefined && !isSame(result, last);
+      if (news || result.index !== last?.index) await options.onResult(result);
       else if (index !== undefined) await pause(askedAt + POLL_MS - performance.now(), signal);
       const fell = last !== undefined && result.index < last.index && !options.indexIsHash;
       // An index of 0 would not block.

@@ -41,11 +41,11 @@ export class TokenBucket {
   }
 
   /** Resolves when it is the caller's turn, or as soon as the signal aborts. */
-  async take(signal?: AbortSignal): Promise<void> {
+  async take(signal?: AbortSignal, cost = 1): Promise<void> {
     const now = performance.now();
-    this.#tokens = Math.min(this.#burst, this.#tokens + (now - this.#countedAt) * this.#perMs) - 1;
+    this.#tokens = Math.min(this.#burst, this.#tokens + (now - this.#countedAt) * this.#perMs) - cost;
     this.#countedAt = now;
     await pause(-this.#tokens / this.#perMs, signal);
-    if (signal?.aborted) this.#tokens++;
+    if (signal?.aborted) this.#tokens += cost;
   }
 }

@@ -72,7 +72,9 @@ export async function supervise(commandLine: readonly string[], begin: () => Ann
     const refused = refusalOf(announcement).catch((error: unknown) =>
       leaving ? exited : Promise.reject(error),
     );
-    return await Promise.race([exited, refused]);
+    const status = await Promise.race([exited, refused]);
+    // Dying of the signal that asked it to stop is no failure of the command.
+    return leaving && STOP_SIGNALS.some((signal) => signal === child.signalCode) ? 0 : status;
   } catch (error) {
     child.kill("SIGTERM");
     if (!(await within(KILL_AFTER_MS, exited))) child.kill("SIGKILL");

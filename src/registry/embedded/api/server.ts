@@ -76,7 +76,7 @@ export function apiServer(registry: EmbeddedRegistry, { token, onLoopback, log }
   const listener = getRequestListener(app.fetch, { hostname: "localhost", overrideGlobalObjects: false });
   // Longer than clients keep an idle connection, so that none sends a write into one that is closing.
   return createServer({ keepAliveTimeout: 120_000 }, (request, response) => {
-    response.setHeader("X-Consul-Default-Acl-Policy", token ? "deny" : "allow");
+    response.setHeader("X-Consul-Default-Acl-Policy", "allow");
     response.setHeader("X-Content-Type-Options", "nosniff");
     void listener(request, response);
   });
