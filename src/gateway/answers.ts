@@ -18,6 +18,8 @@ const FAILURES: Record<Failure, readonly [status: number, msg: string]> = {
   upstream_unavailable: [503, "service unavailable"],
   upstream_timeout: [504, "gateway timeout"],
   upstream_bad_response: [502, "bad gateway"],
+  store_unavailable: [503, "service unavailable"],
+  keys_unavailable: [503, "service unavailable"],
   internal_error: [500, "internal error"],
 };
 

@@ -30,7 +30,19 @@ export function dispatcher(table: RouteTable<Handler>, proxy: Config["proxy"]): 
     if (!match) return reply(refusal(id, 404, "not found", "no application has this route"));
     const { route, upstreamTarget, value: chain } = match;
     const { cancellation } = request;
-    return chain({ request, id, client, route, upstreamTarget, cancellation, upstreamMs: undefined }, reply);
+    return chain(
+      {
+        request,
+        id,
+        client,
+        route,
+        upstreamTarget,
+        cancellation,
+        identity: undefined,
+        upstreamMs: undefined,
+      },
+      reply,
+    );
   };
 }
 

@@ -10,24 +10,42 @@ export interface ClientInfo {
   readonly viaTrustedProxy: boolean;
 }
 
-/** One routed request on its way through the stages. */
-export interface Exchange {
+/** The holder of a token that is known, unexpired and backed by a verified JWT. */
+export interface Identity {
+  readonly token: string;
+  readonly jwt: string;
+  readonly claims: Readonly<Record<string, unknown>>;
+}
+
+/** One request, to an application or to one of the gateway's own routes. */
+export interface Visit {
   /** Stages may change its headers and body. Its `target` is the public one, with dot segments resolved. */
   readonly request: IncomingRequest;
   readonly id: string;
   readonly client: ClientInfo;
+  /** Stages listen to this one, not the request's, so that a copy of an exchange can outlive its client. */
+  readonly cancellation: Cancellation;
+  /** Set by the identify stage, for a token that is good for this application. */
+  identity: Identity | undefined;
+}
+
+/** A visit to an application, on its way through the stages. */
+export interface Exchange extends Visit {
   readonly route: Route;
   /** What the backend is asked for: its own path, then the mapped path and query. */
   upstreamTarget: string;
-  /** Stages listen to this one, not the request's, so that a copy of an exchange can outlive its client. */
-  readonly cancellation: Cancellation;
   /** Set by the forward stage: milliseconds from the first attempt to the head of the answer. */
   upstreamMs: number | undefined;
 }
 
 /** Why the gateway answered by itself: the `reason` label of the error metric. */
 export type Failure =
-  "upstream_unavailable" | "upstream_timeout" | "upstream_bad_response" | "internal_error";
+  | "upstream_unavailable"
+  | "upstream_timeout"
+  | "upstream_bad_response"
+  | "store_unavailable"
+  | "keys_unavailable"
+  | "internal_error";
 
 export interface Answer extends Response {
   /** Set on the gateway's own answers, which hold nothing of a backend's. */
@@ -38,10 +56,10 @@ export interface Answer extends Response {
 export type Reply = (answer: Answer) => void;
 
 /** Calls `reply` once, at once or later. After a cancellation it need not. */
-export type Handler = (exchange: Exchange, reply: Reply) => void;
+export type Handler<T extends Visit = Exchange> = (exchange: T, reply: Reply) => void;
 
 /**
  * A stage wraps the rest of the chain: it may answer, or call `next` and change what comes back.
  * Chains are composed once per snapshot; a stage with nothing to do returns `next` itself and costs nothing.
  */
-export type Stage = (next: Handler) => Handler;
+export type Stage<T extends Visit = Exchange> = (next: Handler<T>) => Handler<T>;

@@ -1,5 +1,7 @@
 import type { Application, Config } from "../config/schema.js";
 
+export type Authentication = NonNullable<Config["authentication"]>;
+
 /** In order of precedence. */
 export type Source = "file" | "kv" | "discovery";
 
@@ -15,6 +17,15 @@ export interface ApplicationEntry {
 export interface Snapshot {
   readonly applications: readonly ApplicationEntry[];
   readonly proxy: Config["proxy"];
+  readonly authentication?: Authentication;
+  /** The file's section, with the numbers from KV where it has none of its own. */
+  readonly rateLimiting?: Config["rate_limiting"];
+  /** From KV: what an application that enables caching has not said itself. */
+  readonly cachingDefaults?: { readonly ttl?: number; readonly auto_flush?: boolean };
+  /** Absent: the embedded store. */
+  readonly redis?: Config["redis"];
+  /** The value of `-ui-dir`. */
+  readonly uiDir?: string;
 }
 
 /** A healthy instance from the registry. */

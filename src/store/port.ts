@@ -1,0 +1,52 @@
+export interface TokenRecord {
+  readonly token: string;
+  readonly jwt: string;
+  /** The applications that it is good for. Empty: all. */
+  readonly applications: readonly string[];
+}
+
+/** A fixed window, after a count. */
+export interface Tally {
+  /** All that was counted in it, this amount included. */
+  readonly count: number;
+  /** The time until it ends. */
+  readonly remainingMs: number;
+}
+
+export interface Count {
+  readonly key: string;
+  readonly amount: number;
+  readonly windowMs: number;
+}
+
+/** Cached answers to forget: one URL of an application, or with neither field, all. */
+export interface Purge {
+  readonly application?: string;
+  readonly target?: string;
+}
+
+/** The store could not be reached, or gave no answer within a second. */
+export class StoreError extends Error {}
+
+/**
+ * What workers and gateways share: Redis, or the embedded store. Every call settles within about a second,
+ * and fails at once while the store is known to be down.
+ */
+export interface Store {
+  getToken(token: string): Promise<TokenRecord | undefined>;
+  /** Resolves when it is stored for good. `expiresAt` is in milliseconds since the epoch. */
+  putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void>;
+  deleteToken(token: string): Promise<void>;
+  /** A page of tokens, and the cursor for the next one, if there is one. A page may be empty. */
+  listTokens(cursor?: string): Promise<{ readonly tokens: readonly TokenRecord[]; readonly cursor?: string }>;
+
+  /** Adds to each counter atomically. A window begins with the first count after the last one has ended. */
+  count(counts: readonly Count[]): Promise<readonly Tally[]>;
+
+  /** Tells every listener of every worker and gateway. It need not come back to this process's listeners. */
+  publishPurge(purge: Purge): Promise<void>;
+  /** A listener that may have missed a purge, as in an outage, gets a purge of everything. */
+  onPurge(listener: (purge: Purge) => void): void;
+
+  close(): Promise<void>;
+}
