@@ -1,0 +1,113 @@
+import { type Field, Fields } from "../../http/fields.js";
+import type { Cancellation } from "../../http/message.js";
+import type { Store } from "../../store/port.js";
+import type { Log } from "../../util/log.js";
+import { failure, refusal } from "../answers.js";
+import type { Answer, Handler, Reply, Stage, Visit } from "../exchange.js";
+import type { ApplicationEntry, Snapshot } from "../snapshot.js";
+import { addressKey, clientKey } from "./client.js";
+import { type Claim, Ledger } from "./ledger.js";
+import { type Quota, quotaOf, sharedQuota } from "./quota.js";
+
+/** Makes the stages that limit requests. It outlives snapshots, and so do its counts. */
+export class Limiter {
+  readonly #ledger: Ledger;
+  readonly #log: Log;
+
+  constructor(store: Pick<Store, "count">, log: Log) {
+    this.#ledger = new Ledger(store, log);
+    this.#log = log;
+  }
+
+  stage(entry: ApplicationEntry, rateLimiting: Snapshot["rateLimiting"]): Stage {
+    return this.#stage(quotaOf(entry, rateLimiting), clientKey);
+  }
+
+  /** Always by address: whoever holds a token must not get more guesses at a password for it. */
+  loginStage(rateLimiting: Snapshot["rateLimiting"]): Stage<Visit> {
+    return this.#stage(sharedQuota(rateLimiting), ({ client }) => addressKey(client.address));
+  }
+
+  #stage<T extends Visit>(quota: Quota | undefined, keyOf: (visit: T) => string): Stage<T> {
+    if (!quota) return (next) => next;
+    const { burst } = quota;
+    const burstLine = Fields.line("X-RateLimit", String(burst));
+    return (next) => {
+      const gate: Gate<T> = { burst, burstLine, next, log: this.#log };
+      return (visit, reply) => this.#ledger.enter(quota, keyOf(visit), new Passage(gate, visit, reply));
+    };
+  }
+}
+
+/** What all requests through one stage share. */
+interface Gate<T extends Visit> {
+  readonly burst: number;
+  readonly burstLine: Field;
+  readonly next: Handler<T>;
+  readonly log: Log;
+}
+
+/** One request's way through a gate. */
+class Passage<T extends Visit> implements Claim {
+  readonly cancellation: Cancellation;
+  readonly #gate: Gate<T>;
+  readonly #visit: T;
+  readonly #reply: Reply;
+  #remaining = 0;
+  #answered = false;
+
+  constructor(gate: Gate<T>, visit: T, reply: Reply) {
+    this.cancellation = visit.cancellation;
+    this.#gate = gate;
+    this.#visit = visit;
+    this.#reply = reply;
+  }
+
+  placed(place: number, remainingMs: number): void {
+    const { burst, next } = this.#gate;
+    this.#remaining = Math.max(0, burst - place);
+    try {
+      if (place > burst) this.#answer(tooMany(this.#visit.id, remainingMs));
+      else next(this.#visit, (answer) => this.#answer(answer));
+    } catch (error) {
+      this.#report(error);
+      if (!this.#answered) this.#fail("internal_error", "the request could not be handled");
+    }
+  }
+
+  uncounted(): void {
+    this.#fail("store_unavailable", "the rate limit could not be checked");
+  }
+
+  #answer(answer: Answer): void {
+    answer.headers.put(this.#gate.burstLine);
+    answer.headers.put({
+      key: "x-ratelimit-remaining",
+      name: "X-RateLimit-Remaining",
+      value: String(this.#remaining),
+    });
+    this.#reply(answer);
+    this.#answered = true;
+  }
+
+  /** The rest of a batch is waiting further up the stack, so nothing may be thrown at it. */
+  #fail(kind: "internal_error" | "store_unavailable", reason: string): void {
+    try {
+      this.#answer(failure(this.#visit.id, kind, reason));
+    } catch (error) {
+      this.#report(error);
+    }
+  }
+
+  #report(error: unknown): void {
+    const cause = error instanceof Error ? error.stack : error;
+    this.#gate.log.error(`internal error in request ${this.#visit.id}: ${cause}`);
+  }
+}
+
+function tooMany(requestId: string, remainingMs: number): Answer {
+  const seconds = Math.max(1, Math.ceil(remainingMs / 1000));
+  const answer = refusal(requestId, 429, "rate limit exceeded", `try again in ${seconds} s`);
+  answer.headers.append("Retry-After", String(seconds));
+  return answer;
+}
