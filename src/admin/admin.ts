@@ -1,8 +1,11 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import { Hono } from "hono";
 import type { ControlPlane } from "../control/control-plane.js";
+import { StoreError } from "../store/port.js";
+import type { Log } from "../util/log.js";
 import { whyForeign } from "../util/request-guard.js";
 import { monitorApp } from "./monitor.js";
+import { tokensApp } from "./tokens.js";
 
 /** Compares digests, so that the time taken tells neither the token's bytes nor its length. */
 function carriesToken(authorization: string | undefined, token: string): boolean {
@@ -11,7 +14,7 @@ function carriesToken(authorization: string | undefined, token: string): boolean
   return timingSafeEqual(digest(Buffer.from(given, "latin1")), digest(Buffer.from(token)));
 }
 
-export function adminApp(control: ControlPlane, onLoopback: () => boolean): Hono {
+export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: Log): Hono {
   return new Hono()
     .use(async (context, next) => {
       const { host, origin, authorization } = context.req.header();
@@ -25,5 +28,16 @@ export function adminApp(control: ControlPlane, onLoopback: () => boolean): Hono
       }
       return next();
     })
+    .delete("/cache", async (context) => {
+      try {
+        await control.purgeCaches();
+        return context.body(null, 204);
+      } catch (error) {
+        if (!(error instanceof StoreError)) throw error;
+        const reason = `only this gateway's cache was emptied: ${error.message}`;
+        return context.json({ msg: "service unavailable", reason }, 503);
+      }
+    })
+    .route("/tokens", tokensApp(control, log))
     .route("/", monitorApp(control));
 }

@@ -1,5 +1,5 @@
 import { formatProblem, loadConfigFile } from "../config/load.js";
-import { buildSnapshot, findClashes } from "../control/snapshot.js";
+import { buildSnapshot, findClashes, findUnlimited } from "../control/snapshot.js";
 import { oneLine } from "../util/log.js";
 import { defineCommand } from "./command.js";
 import { configFlag, DEFAULT_CONFIG_FILE } from "./common-flags.js";
@@ -19,7 +19,8 @@ export const command = defineCommand({
     if (!config) return 1;
 
     const snapshot = buildSnapshot(config);
-    for (const { message } of findClashes(snapshot))
+    const clashes = findClashes(snapshot).map(({ message }) => message);
+    for (const message of [...clashes, ...findUnlimited(snapshot)])
       process.stderr.write(`${oneLine(`${file}: warning: ${message}`)}\n`);
     const count = snapshot.applications.length;
     process.stdout.write(`${oneLine(file)} is valid: ${count} application${count === 1 ? "" : "s"}\n`);

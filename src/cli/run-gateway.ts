@@ -1,7 +1,7 @@
 import { adminApp } from "../admin/admin.js";
 import { httpServer } from "../admin/http.js";
 import { monitorApp } from "../admin/monitor.js";
-import { ControlPlane, createDataPlane } from "../control/control-plane.js";
+import { ControlPlane, createDataPlane, createStore } from "../control/control-plane.js";
 import { startCpuProfile } from "../control/cpu-profile.js";
 import { ProxyListener } from "../control/proxy-listener.js";
 import type { SelfRegistration } from "../control/self-registration.js";
@@ -20,6 +20,7 @@ export interface RunOptions {
   readonly dev?: boolean;
   readonly consulBase?: string;
   readonly dataDir?: string;
+  readonly uiDir?: string;
   readonly workers: number;
   readonly debug: boolean;
   readonly cpuProfile?: string;
@@ -32,10 +33,11 @@ export async function runGateway(options: RunOptions): Promise<number> {
   const stopRequested = stopSignal(log);
   const finishProfile = await startCpuProfile(options.cpuProfile);
 
-  const dataPlane = await createDataPlane(options, log);
-  const { configFile, consulBase, dev = false } = options;
+  const { configFile, consulBase, uiDir, dev = false } = options;
   const dataDir = new DataDir(options.dataDir ?? defaultDataDir());
-  const control = new ControlPlane({ configFile, consulBase, dev, dataDir }, dataPlane, log);
+  const store = createStore(dataDir, log);
+  const dataPlane = await createDataPlane(options, store, log);
+  const control = new ControlPlane({ configFile, consulBase, dev, dataDir, uiDir, store }, dataPlane, log);
   process.on("SIGHUP", () => control.reload());
   await control.start();
 
@@ -44,7 +46,7 @@ export async function runGateway(options: RunOptions): Promise<number> {
   // Until the address is known, the stricter rule holds.
   let adminOnLoopback = true;
   const adminServer = httpServer(
-    adminApp(control, () => adminOnLoopback),
+    adminApp(control, () => adminOnLoopback, log),
     log,
   );
   const admin = await listen(adminServer, options.admin, "-admin-port", log);

@@ -20,7 +20,7 @@ const FLAGS = {
   "cpu-profile": text("FILE", "write a CPU profile on exit; each worker writes FILE.PID", undefined),
   "consul-base": text("PREFIX", "KV prefix to read applications from, and to watch", undefined),
   "data-dir": text("DIR", "directory for state (default ~/.local/state/servicegateway)", undefined),
-  "ui-dir": text("DIR", "directory with a login.html; this version has no login page", undefined),
+  "ui-dir": text("DIR", "directory whose login.html replaces the built-in login page", undefined),
   dispatch: text("MODE", "without effect: routing types mix freely", undefined),
 };
 
@@ -52,6 +52,7 @@ export const command = defineCommand({
       dev: flags.dev,
       consulBase: flags["consul-base"] || (flags.dev ? "gateway" : undefined),
       dataDir: flags["data-dir"] || undefined,
+      uiDir: flags["ui-dir"] || undefined,
       workers: flags.workers ?? availableCores(),
       debug: flags.debug,
       cpuProfile: flags["cpu-profile"] || undefined,

@@ -1,3 +1,4 @@
+import type { z } from "zod";
 import { keyOf } from "./fold.js";
 import { type Problem, Report } from "./problem.js";
 import { checkApplication, checkFile } from "./rules.js";
@@ -81,4 +82,18 @@ export function parseApplication(
       rules: (draft) => checkApplication(draft, [], authenticated),
     });
   return { application, problems: report.problems() };
+}
+
+/** Checks a section given as JSON in the KV key `source`. It is no template either. */
+export function parseSection<Value>(
+  schema: z.ZodType<Value>,
+  json: Uint8Array,
+  source: string,
+): { readonly value?: Value; readonly problems: Problem[] } {
+  const report = new Report(source);
+  const text = decode(json, report);
+  const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
+  if (!tree && !report.failed) report.error("is empty; give it a JSON object, or delete the key");
+  const value = tree && validate(tree, schema, { report, rules() {} });
+  return { value, problems: report.problems() };
 }

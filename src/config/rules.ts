@@ -1,3 +1,6 @@
+import { readFileSync, statSync } from "node:fs";
+import { messageOf } from "../util/log.js";
+import { parseInlineKey } from "../util/public-key.js";
 import { isMap } from "./schema/values.js";
 import type { Config } from "./schema.js";
 import { noteUnsupported, UNSUPPORTED_IN_APPLICATION, UNSUPPORTED_IN_FILE } from "./unsupported.js";
@@ -15,6 +18,25 @@ export function checkApplication(draft: Draft, base: Path, authenticated: boolea
   noteUnsupported(draft, base, UNSUPPORTED_IN_APPLICATION);
 }
 
+function readHook(file: string): void {
+  try {
+    if (!statSync(file).isFile()) throw new Error("it is not a file");
+    readFileSync(file);
+  } catch (error) {
+    throw new Error(`cannot be read: ${messageOf(error)}`);
+  }
+}
+
+/** Reports what `use` throws for the text at `path`, if there is any. */
+function checkUsable(draft: Draft, path: Path, use: (text: string) => unknown): void {
+  const text = draft.get(path);
+  try {
+    if (typeof text === "string") use(text);
+  } catch (error) {
+    draft.note("error", path, messageOf(error));
+  }
+}
+
 /** The rules that span sections. Most are there so that a slip never opens the gateway. */
 export function checkFile(draft: Draft, previous: Config | undefined): void {
   const authenticated = draft.mentions(["authentication"]);
@@ -26,6 +48,8 @@ export function checkFile(draft: Draft, previous: Config | undefined): void {
     const mend = "put it back, or restart the gateway to serve every application open";
     draft.note("error", ["authentication"], `cannot be dropped by a reload; ${mend}`);
   }
+  checkUsable(draft, ["authentication", "verification_key"], parseInlineKey);
+  checkUsable(draft, ["authentication", "provider", "hook_pre_authentication"], readHook);
   if (draft.get(["registry"]) && draft.get(["consul"])) {
     draft.note("error", ["registry"], 'excludes "consul"; keep one of them');
   }

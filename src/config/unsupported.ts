@@ -1,10 +1,8 @@
-import type { Problem } from "./problem.js";
 import type { Draft, Path } from "./validate.js";
 
 interface Unsupported {
   readonly path: Path;
   readonly effect: string;
-  readonly severity?: Problem["severity"];
   /** The one value that is not acted on. Absent: any but false and an empty list. */
   readonly value?: unknown;
 }
@@ -12,24 +10,20 @@ interface Unsupported {
 // Keys that are valid, but that this version does not act on.
 
 export const UNSUPPORTED_IN_FILE: readonly Unsupported[] = [
-  { path: ["authentication"], severity: "error", effect: "the file is refused rather than served open" },
-  { path: ["rate_limiting"], effect: "requests are not limited" },
   { path: ["logging"], effect: "no access or audit log is written" },
   { path: ["tls"], effect: "no HTTPS port is opened" },
 ];
 
 export const UNSUPPORTED_IN_APPLICATION: readonly Unsupported[] = [
-  { path: ["rate_limiting"], effect: "requests are not limited" },
-  { path: ["caching", "enabled"], effect: "answers are not cached" },
   { path: ["backend", "protocol"], value: "h2", effect: "the backend is spoken to in HTTP/1.1" },
 ];
 
 export function noteUnsupported(draft: Draft, base: Path, keys: readonly Unsupported[]): void {
-  for (const { path, effect, severity = "warning", value } of keys) {
+  for (const { path, effect, value } of keys) {
     const given = draft.get([...base, ...path]);
     const isOn = Array.isArray(given) ? given.length > 0 : Boolean(given);
     if (value === undefined ? isOn : given === value) {
-      draft.note(severity, [...base, ...path], `is not supported by this version, so ${effect}`);
+      draft.note("warning", [...base, ...path], `is not supported by this version, so ${effect}`);
     }
   }
 }

@@ -3,7 +3,10 @@ import { emptyConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { Registry } from "../registry/port.js";
+import type { Store } from "../store/port.js";
+import type { DataDir } from "../util/data-dir.js";
 import type { Log } from "../util/log.js";
+import { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane } from "./data-plane.js";
 import { FileSource } from "./file-source.js";
 import { MetricTotals } from "./metric-totals.js";
@@ -24,17 +27,31 @@ type State = "starting" | "ready" | "draining";
 
 interface ControlOptions extends RegistryOptions {
   readonly configFile: string | undefined;
+  readonly uiDir: string | undefined;
+  readonly store: ConfiguredStore;
 }
 
 interface DataPlaneOptions extends WorkerSettings {
   readonly workers: number;
 }
 
-export async function createDataPlane(options: DataPlaneOptions, log: Log): Promise<DataPlane> {
+/** The primary's store. It alone opens the embedded one. */
+export function createStore(dataDir: DataDir, log: Log): ConfiguredStore {
+  return new ConfiguredStore(async () => {
+    const { EmbeddedStore } = await import("../store/embedded/store.js");
+    return new EmbeddedStore(dataDir, log);
+  }, log);
+}
+
+export async function createDataPlane(
+  options: DataPlaneOptions,
+  store: ConfiguredStore,
+  log: Log,
+): Promise<DataPlane> {
   const { workers, debug, cpuProfile } = options;
-  if (workers > 1) return new WorkerPool(workers, { debug, cpuProfile }, log);
+  if (workers > 1) return new WorkerPool(workers, { debug, cpuProfile }, store, log);
   const { LocalDataPlane } = await import("./local-data-plane.js");
-  return new LocalDataPlane(log);
+  return new LocalDataPlane(store, log);
 }
 
 /** Turns the sources into snapshots, and keeps the data plane supplied with the latest. */
@@ -85,6 +102,10 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     return this.#registry;
   }
 
+  get store(): Store {
+    return this.#options.store;
+  }
+
   get state(): State {
     return this.#state;
   }
@@ -103,6 +124,12 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   reload(): void {
     this.#file?.reload();
     void this.#connector.reload();
+  }
+
+  /** Empties the cache of every worker and gateway. Ours are emptied even if the store is down. */
+  async purgeCaches(): Promise<void> {
+    await this.#dataPlane.purge({});
+    await this.store.publishPurge({});
   }
 
   report(): Report {
@@ -125,22 +152,22 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     clearInterval(this.#collector);
   }
 
-  /** Stores the last good state, and lets go of the registry. */
+  /** Stores the last good state, and lets go of the registry and the store. */
   async close(): Promise<void> {
     await this.#source?.close();
     await this.#connector.close();
+    await this.store.close();
   }
 
   #snapshot(): Snapshot {
-    return this.#source
-      ? { applications: this.#source.entries(), proxy: this.#config.proxy }
-      : buildSnapshot(this.#config);
+    return { ...(this.#source?.snapshot() ?? buildSnapshot(this.#config)), uiDir: this.#options.uiDir };
   }
 
   async #use(written: Config): Promise<void> {
     const config = this.#options.dev ? withDevDefaults(written) : written;
     await this.#follow(config);
     this.#config = config;
+    this.#options.store.configure(config.redis, config.authentication !== undefined);
     if (this.#firstTable) await this.#publisher.publishRoutes();
     else await this.#startDataPlane();
     this.emit("config");

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../gateway/metrics.js";
 import type { Update } from "../gateway/snapshot.js";
+import type { Purge } from "../store/port.js";
 
 /** What serves traffic, as the control plane sees it: this process, or a pool of workers. */
 export interface DataPlane {
@@ -8,6 +9,8 @@ export interface DataPlane {
   apply(update: Update): Promise<void>;
   /** Takes over a connection from which nothing was read. Only after the first update. */
   accept(socket: Socket): void;
+  /** Tells the caches of this gateway alone. */
+  purge(purge: Purge): Promise<void>;
   /** What was counted since the last call. */
   takeMetrics(): Promise<MetricsSample>;
   /** Finishes the requests under way and frees everything. */

@@ -4,7 +4,7 @@ import type { Clash } from "../gateway/routing/clash.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import { type Log, messageOf } from "../util/log.js";
 import type { DataPlane } from "./data-plane.js";
-import { findClashes } from "./snapshot.js";
+import { findClashes, findUnlimited } from "./snapshot.js";
 
 const SHORTEST_PAUSE_MS = 5;
 
@@ -15,6 +15,12 @@ export interface Sources {
   takeGroups(): Update["groups"];
   /** To be logged when they first appear, as clashes are. */
   warnings(): readonly string[];
+}
+
+/** Workers read the hook, the login page and TLS files, and a snapshot is how they are told to read them again. */
+function namesFiles({ applications, authentication, uiDir }: Snapshot): boolean {
+  if (authentication && (uiDir || authentication.provider.hook_pre_authentication)) return true;
+  return applications.some(({ application }) => application.backend.tls);
 }
 
 /**
@@ -82,16 +88,18 @@ export class Publisher {
 
   #newSnapshot(reloaded: boolean): Snapshot | undefined {
     const snapshot = this.#sources.snapshot();
-    // Workers read a backend's TLS files, and a reload is how they are told to read them again.
-    const rereads = reloaded && snapshot.applications.some(({ application }) => application.backend.tls);
-    if (!rereads && isDeepStrictEqual(snapshot, this.#sent)) return undefined;
+    if (!(reloaded && namesFiles(snapshot)) && isDeepStrictEqual(snapshot, this.#sent)) return undefined;
     this.#sent = snapshot;
     return snapshot;
   }
 
   #review(snapshot: Snapshot | undefined): void {
     if (snapshot) this.clashes = findClashes(snapshot);
-    const warnings = new Set([...this.clashes.map(({ message }) => message), ...this.#sources.warnings()]);
+    const warnings = new Set([
+      ...this.clashes.map(({ message }) => message),
+      ...(this.#sent ? findUnlimited(this.#sent) : []),
+      ...this.#sources.warnings(),
+    ]);
     for (const warning of warnings) if (!this.#warned.has(warning)) this.#log.warn(warning);
     this.#warned = warnings;
   }

@@ -18,7 +18,7 @@ export interface Snapshot {
   readonly applications: readonly ApplicationEntry[];
   readonly proxy: Config["proxy"];
   readonly authentication?: Authentication;
-  /** The file's section, with the numbers from KV where it has none of its own. */
+  /** The file's section. Numbers from KV win over its own. */
   readonly rateLimiting?: Config["rate_limiting"];
   /** From KV: what an application that enables caching has not said itself. */
   readonly cachingDefaults?: { readonly ttl?: number; readonly auto_flush?: boolean };

@@ -15,6 +15,8 @@ export const quota = {
   window: duration({ most: "8784h" }).describe("The length of a window, such as `15m`."),
 };
 
+export const sharedQuota = z.object(quota);
+
 /** `ttl` and `auto_flush` get no default here, since those from the KV store come first. */
 export const caching = z.object({
   enabled: z.boolean().default(false).describe("Caches this application's answers."),

@@ -7,6 +7,8 @@ export type RawEntry = readonly [key: string, value: string];
 
 interface Entry {
   readonly value: string;
+  /** Whether it was judged for a gateway with `authentication`. */
+  readonly authenticated: boolean;
   readonly problems: readonly Problem[];
   readonly good?: { readonly value: string; readonly application: Application };
 }
@@ -32,6 +34,14 @@ export class KvApplications {
     return [...before.keys(), ...after.keys()].some((key) => before.get(key)?.good !== after.get(key)?.good);
   }
 
+  /** Judges the broken entries again, which may have lacked only `authentication`. */
+  revalidate(authenticated: boolean): void {
+    this.update(
+      [...this.#entries].map(([key, { value }]) => [key, value]),
+      authenticated,
+    );
+  }
+
   applications(): [name: string, Application][] {
     return [...this.#entries].flatMap(([key, { good }]): [string, Application][] =>
       good ? [[key.slice(this.prefix.length), good.application]] : [],
@@ -48,16 +58,17 @@ export class KvApplications {
 
   #read(key: string, value: string, authenticated: boolean): Entry {
     const known = this.#entries.get(key);
-    if (known?.value === value) return known;
+    if (known?.value === value && (known.good?.value === value || known.authenticated === authenticated))
+      return known;
     const name = key.slice(this.prefix.length);
     const bytes = Buffer.from(value, "base64");
     const { application, problems } = parseApplication(name, bytes, { source: key, authenticated });
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
     }
-    if (application) return { value, problems, good: { value, application } };
+    if (application) return { value, authenticated, problems, good: { value, application } };
     const outcome = known?.good ? "keeps its last good version" : "is not served";
     this.#log.error(`the application ${JSON.stringify(name)} in the KV store is broken and ${outcome}`);
-    return { value, problems, good: known?.good };
+    return { value, authenticated, problems, good: known?.good };
   }
 }

@@ -1,8 +1,9 @@
 import type { Config } from "../../config/schema.js";
-import type { ApplicationEntry, Update } from "../../gateway/snapshot.js";
+import type { ApplicationEntry, Snapshot, Update } from "../../gateway/snapshot.js";
 import { kvLayout } from "../../registry/kv-layout.js";
 import type { Log } from "../../util/log.js";
 import type { RegistryReport } from "../report.js";
+import { settingsOf } from "../snapshot.js";
 import { within } from "../within.js";
 import { Awaited } from "./awaited.js";
 import type { Connection, RegistryOptions } from "./connection.js";
@@ -10,7 +11,8 @@ import { Discovery } from "./discovery.js";
 import { resolve, selectorOf } from "./entries.js";
 import { Groups, type Selector, wantedBy } from "./groups.js";
 import { hasTag, type Instance, isLocal, keyOf, type Wanted } from "./instances.js";
-import { KvApplications } from "./kv-applications.js";
+import { KvApplications, type RawEntry } from "./kv-applications.js";
+import { KvSettings } from "./kv-settings.js";
 import { type State, StoredState } from "./stored-state.js";
 import { Watch } from "./watch.js";
 
@@ -28,6 +30,7 @@ export class RegistrySource {
   readonly #log: Log;
   readonly #onChange: (change: Change) => void;
   readonly #kv: KvApplications | undefined;
+  readonly #settings: KvSettings | undefined;
   readonly #instances = new Map<string, readonly Instance[]>();
   readonly #groups = new Groups((key) => this.#instances.get(key) ?? []);
   readonly #awaited = new Awaited(SILENT_MS);
@@ -44,12 +47,16 @@ export class RegistrySource {
     this.#log = log;
     this.#onChange = onChange;
     const { consulBase } = options;
-    if (consulBase !== undefined) this.#kv = new KvApplications(kvLayout(consulBase).applications, log);
+    if (consulBase === undefined) return;
+    const { root, applications } = kvLayout(consulBase);
+    this.#kv = new KvApplications(applications, log);
+    this.#settings = new KvSettings(root, log);
   }
 
   async use(config: Config, connection: Connection): Promise<void> {
     if (connection !== this.#link?.connection) await this.#connect(connection);
     this.#config = config;
+    this.#kv?.revalidate(config.authentication !== undefined);
     const tag = config.discovery?.tag;
     if (tag !== this.#discovery?.tag) {
       if (!this.#discovery) this.#awaited.expect("services");
@@ -67,8 +74,12 @@ export class RegistrySource {
     return first ? pending : pending && within(NEW_SERVICE_MS, pending);
   }
 
-  /** The applications of all three sources. `takeGroups` then goes by these. */
-  entries(): ApplicationEntry[] {
+  /** Of all three sources. `takeGroups` then goes by its applications. */
+  snapshot(): Snapshot {
+    return { applications: this.#entries(), ...settingsOf(this.#config, this.#settings?.overrides()) };
+  }
+
+  #entries(): ApplicationEntry[] {
     const { applications, discovery, zone } = this.#config;
     const discovered = (discovery && this.#discovery?.routes(discovery.defaults)) ?? [];
     const resolved = [
@@ -105,7 +116,7 @@ export class RegistrySource {
       lastContact: watch?.lastContact,
       problems: {
         registry: watch?.problems() ?? [],
-        kv: this.#kv?.problems() ?? [],
+        kv: [...(this.#kv?.problems() ?? []), ...(this.#settings?.problems() ?? [])],
         discovery: this.discoveryProblems,
       },
       instances: [...this.#wanted].flatMap(([key, { datacenter }]) =>
@@ -140,10 +151,10 @@ export class RegistrySource {
     };
     const watch = new Watch(
       connection.registry,
-      this.#kv?.prefix,
+      this.#settings?.root,
       {
         onKv: (entries) => {
-          if (this.#kv?.update(entries, this.#config.authentication !== undefined)) {
+          if (this.#takeKv(entries)) {
             this.#want();
             this.#onChange("routes");
           }
@@ -168,14 +179,21 @@ export class RegistrySource {
   /** The registry's own answer is still awaited, as stored addresses may be another service's by now. */
   #restore(state: State | undefined): void {
     if (!state) return;
-    this.#kv?.update(state.kv, this.#config.authentication !== undefined);
+    this.#takeKv(state.kv);
     this.#services = state.services;
     for (const [key, instances] of state.instances) this.#instances.set(key, instances);
     setTimeout(() => this.#awaited.giveUp(), SILENT_MS).unref();
   }
 
+  /** Tells whether anything changed. */
+  #takeKv(entries: readonly RawEntry[]): boolean {
+    const applications = this.#kv?.update(entries, this.#config.authentication !== undefined);
+    return Boolean(this.#settings?.update(entries) || applications);
+  }
+
   #state(): State {
-    return { kv: this.#kv?.lastGood() ?? [], services: this.#services, instances: [...this.#instances] };
+    const kv = [...(this.#kv?.lastGood() ?? []), ...(this.#settings?.lastGood() ?? [])];
+    return { kv, services: this.#services, instances: [...this.#instances] };
   }
 
   #want(): void {

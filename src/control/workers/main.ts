@@ -1,10 +1,12 @@
 // The entry point of a worker. It imports the data plane and no more, so that it starts fast and stays small.
 import { createLog } from "../../util/log.js";
+import { ConfiguredStore } from "../configured-store.js";
 import { startCpuProfile } from "../cpu-profile.js";
 import { LocalDataPlane } from "../local-data-plane.js";
 import { ignoreClosedOutput } from "../process.js";
 import { Channel } from "./channel.js";
 import { Packing } from "./packing.js";
+import { PrimaryStore } from "./primary-store.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 ignoreClosedOutput();
@@ -14,7 +16,9 @@ process.on("disconnect", () => process.exit(0));
 
 const settings = JSON.parse(process.argv[2] as string) as WorkerSettings;
 const finishProfile = await startCpuProfile(settings.cpuProfile && `${settings.cpuProfile}.${process.pid}`);
-const dataPlane = new LocalDataPlane(createLog(settings));
+const log = createLog(settings);
+const store: ConfiguredStore = new ConfiguredStore(async () => new PrimaryStore(primary), log);
+const dataPlane = new LocalDataPlane(store, log);
 const packing = new Packing();
 
 const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
@@ -24,10 +28,14 @@ const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
     socket.allowHalfOpen = true;
     dataPlane.accept(socket);
   },
+  purge(purges) {
+    for (const purge of purges) store.deliverPurge(purge);
+  },
   ping() {},
   takeMetrics: () => dataPlane.takeMetrics(),
   async drain() {
     await dataPlane.drain();
+    await store.close();
     await finishProfile();
     return dataPlane.takeMetrics();
   },

@@ -3,12 +3,14 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
 import { throttled } from "../../gateway/upstream/throttle.js";
+import type { Purge, Store } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
 import type { DataPlane } from "../data-plane.js";
 import { within } from "../within.js";
 import { Dispatcher } from "./dispatcher.js";
 import { MergedUpdates } from "./merged-updates.js";
-import type { WorkerSettings } from "./protocol.js";
+import { storeCalls } from "./primary-store.js";
+import type { PrimaryCalls, WorkerSettings } from "./protocol.js";
 import { ignoreClosed, Worker } from "./worker.js";
 
 /** How long a reload or a scrape waits for a worker before it goes on without it. */
@@ -27,6 +29,7 @@ function backOffMs(earlyDeaths: number): number {
 export class WorkerPool implements DataPlane {
   readonly #size: number;
   readonly #settings: WorkerSettings;
+  readonly #store: Store;
   readonly #log: Log;
   readonly #workers = new Set<Worker>();
   readonly #dispatcher = new Dispatcher();
@@ -36,7 +39,8 @@ export class WorkerPool implements DataPlane {
   #started: Promise<unknown> | undefined;
   #stopping = false;
 
-  constructor(size: number, settings: WorkerSettings, log: Log) {
+  constructor(size: number, settings: WorkerSettings, store: Store, log: Log) {
+    this.#store = store;
     this.#size = size;
     this.#settings = settings;
     this.#log = log;
@@ -63,6 +67,10 @@ export class WorkerPool implements DataPlane {
     this.#dispatcher.accept(socket);
   }
 
+  async purge(purge: Purge): Promise<void> {
+    await within(ANSWER_MS, Promise.all([...this.#workers].map((worker) => worker.purge(purge))));
+  }
+
   async takeMetrics(): Promise<MetricsSample> {
     await within(ANSWER_MS, Promise.all([...this.#workers].map((worker) => worker.collectMetrics())));
     return this.#samples.splice(0).flat();
@@ -82,13 +90,19 @@ export class WorkerPool implements DataPlane {
   /** Starts a worker and sees to its successor. Resolves when it serves. */
   async #start(earlyDeaths: number): Promise<void> {
     const startedAt = performance.now();
-    const worker: Worker = new Worker(this.#settings, {
-      metrics: (sample) => this.#samples.push(sample),
+    const calls: PrimaryCalls = {
+      ...storeCalls(this.#store),
+      publishPurge: (purge) => {
+        for (const other of this.#workers) if (other !== worker) void other.purge(purge);
+      },
       retire: () => {
         if (worker.draining) return;
         void this.#retire(worker);
         void this.#replace(0);
       },
+    };
+    const worker: Worker = new Worker(this.#settings, calls, {
+      metrics: (sample) => this.#samples.push(sample),
     });
     this.#workers.add(worker);
     void worker.exited.then((cause) => {

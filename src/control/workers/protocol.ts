@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../../gateway/metrics.js";
+import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
 import type { PackedUpdate } from "./packing.js";
 
 /** Passed to a worker as JSON, in its one argument. */
@@ -12,14 +13,26 @@ export interface WorkerSettings {
 export interface WorkerCalls {
   apply(update: PackedUpdate): Promise<void>;
   accept(nothing: null, socket: Socket): void;
+  purge(purges: readonly Purge[]): void;
   ping(nothing: null): void;
   takeMetrics(nothing: null): Promise<MetricsSample>;
   /** Gives the worker's last counts. */
   drain(nothing: null): Promise<MetricsSample>;
 }
 
+/** How a worker reaches the embedded store. */
+export interface StoreCalls {
+  getToken(token: string): Promise<TokenRecord | undefined>;
+  putToken(entry: { record: TokenRecord; expiresAt: number | undefined }): Promise<void>;
+  deleteToken(token: string): Promise<void>;
+  listTokens(from: { cursor: string | undefined }): ReturnType<Store["listTokens"]>;
+  count(counts: readonly Count[]): Promise<readonly Tally[]>;
+}
+
 /** What a worker asks of the primary. */
-export interface PrimaryCalls {
+export interface PrimaryCalls extends StoreCalls {
+  /** Tell the other workers. */
+  publishPurge(purge: Purge): void;
   /** Drain me, and start another in my place. */
   retire(nothing: null): void;
 }

@@ -2,6 +2,7 @@ import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
+import type { Purge } from "../../store/port.js";
 import { within } from "../within.js";
 import { Channel, ChannelClosed } from "./channel.js";
 import { MergedUpdates } from "./merged-updates.js";
@@ -11,8 +12,10 @@ import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 /** A little longer than a worker itself waits for requests. */
 const DRAIN_MS = 27_000;
 const CONFIRM_MS = 500;
+/** More than this, waiting for one worker, become a purge of everything. */
+const MAX_PURGES = 10_000;
 
-export interface WorkerEvents extends PrimaryCalls {
+export interface WorkerEvents {
   metrics(sample: MetricsSample): void;
 }
 
@@ -26,15 +29,17 @@ export class Worker {
   readonly #packing = new Packing();
   #unsent: MergedUpdates | undefined;
   #applying: Promise<void> = Promise.resolve();
+  #purges: Purge[] = [];
+  #purging: Promise<void> = Promise.resolve();
   #sampling: Promise<void> | undefined;
   #draining: Promise<void> | undefined;
 
-  constructor(settings: WorkerSettings, events: WorkerEvents) {
+  constructor(settings: WorkerSettings, calls: PrimaryCalls, events: WorkerEvents) {
     this.#events = events;
     this.#child = fork(new URL("./main.js", import.meta.url), [JSON.stringify(settings)], {
       stdio: ["ignore", "inherit", "inherit", "ipc"],
     });
-    this.#channel = new Channel(this.#child, { retire: events.retire });
+    this.#channel = new Channel(this.#child, calls);
     this.exited = new Promise((resolve) => {
       this.#child.on("exit", (status, signal) => resolve(signal ?? `exit status ${status}`));
       this.#child.on("error", (error) => {
@@ -64,6 +69,17 @@ export class Worker {
     }
     this.#unsent.add(update);
     return this.#applying;
+  }
+
+  /** The purges that arrive while one is under way are sent together. */
+  purge(purge: Purge): Promise<void> {
+    if (this.#purges.length === 0) {
+      this.#purging = this.#purging.then(() =>
+        this.#channel.call("purge", this.#purges.splice(0)).catch(() => {}),
+      );
+    }
+    if (this.#purges.push(purge) > MAX_PURGES) this.#purges = [{}];
+    return this.#purging;
   }
 
   /** Tells whether the worker took the connection. If not, or if it has ended, another can have it. */

@@ -1,0 +1,101 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Snapshot } from "../gateway/snapshot.js";
+import type { Count, Purge, Store, Tally, TokenRecord } from "../store/port.js";
+import type { Log } from "../util/log.js";
+
+/** How long a Redis client that a reload has replaced stays open, for the calls under way. */
+const REPLACED_MS = 2000;
+
+/** The store that the configuration names at each moment. An adapter is loaded when it is first needed. */
+export class ConfiguredStore implements Store {
+  readonly #openEmbedded: () => Promise<Store>;
+  readonly #log: Log;
+  readonly #listeners: ((purge: Purge) => void)[] = [];
+  #settings: Snapshot["redis"];
+  #redis: Promise<Store> | undefined;
+  /** It stays open through a time on Redis. */
+  #embedded: Promise<Store> | undefined;
+
+  constructor(openEmbedded: () => Promise<Store>, log: Log) {
+    this.#openEmbedded = openEmbedded;
+    this.#log = log;
+  }
+
+  /** If the store is `needed`, a connection to Redis begins now, in the background. */
+  configure(redis: Snapshot["redis"], needed: boolean): void {
+    if (!isDeepStrictEqual(redis, this.#settings)) {
+      const replaced = this.#redis;
+      this.#settings = redis;
+      this.#redis = undefined;
+      if (replaced) setTimeout(() => void closeQuietly(replaced), REPLACED_MS).unref();
+      // Purges may fall between the two stores.
+      this.deliverPurge({});
+    }
+    // Whoever calls the store next meets the failure.
+    if (needed && redis) this.#adapter().catch(() => {});
+  }
+
+  async getToken(token: string): Promise<TokenRecord | undefined> {
+    return (await this.#adapter()).getToken(token);
+  }
+
+  async putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void> {
+    return (await this.#adapter()).putToken(record, expiresAt);
+  }
+
+  async deleteToken(token: string): Promise<void> {
+    return (await this.#adapter()).deleteToken(token);
+  }
+
+  async listTokens(cursor?: string): ReturnType<Store["listTokens"]> {
+    return (await this.#adapter()).listTokens(cursor);
+  }
+
+  async count(counts: readonly Count[]): Promise<readonly Tally[]> {
+    return (await this.#adapter()).count(counts);
+  }
+
+  async publishPurge(purge: Purge): Promise<void> {
+    return (await this.#adapter()).publishPurge(purge);
+  }
+
+  onPurge(listener: (purge: Purge) => void): void {
+    this.#listeners.push(listener);
+    this.#redis?.then(
+      (store) => store.onPurge(listener),
+      () => {},
+    );
+  }
+
+  /** Tells the listeners of this process alone. */
+  deliverPurge(purge: Purge): void {
+    for (const listener of this.#listeners) listener(purge);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([closeQuietly(this.#redis), closeQuietly(this.#embedded)]);
+  }
+
+  #adapter(): Promise<Store> {
+    if (!this.#settings) {
+      this.#embedded ??= this.#openEmbedded();
+      return this.#embedded;
+    }
+    this.#redis ??= this.#openRedis(this.#settings, [...this.#listeners]);
+    return this.#redis;
+  }
+
+  async #openRedis(
+    settings: NonNullable<Snapshot["redis"]>,
+    listeners: readonly ((purge: Purge) => void)[],
+  ): Promise<Store> {
+    const { RedisStore } = await import("../store/redis/store.js");
+    const store = new RedisStore(settings, this.#log);
+    for (const listener of listeners) store.onPurge(listener);
+    return store;
+  }
+}
+
+async function closeQuietly(opening: Promise<Store> | undefined): Promise<void> {
+  await opening?.then((store) => store.close()).catch(() => {});
+}
