@@ -1,5 +1,8 @@
 import { z } from "zod";
+import { clientTls } from "./backend.js";
 import { hostAndPort, isHostAndPort, line, percentDecode, refuse } from "./values.js";
+
+const { ca_file, cert_file, key_file, server_name } = clientTls;
 
 const settings = z.object({
   address: z.string().optional().describe("`host:port`, or a `redis://` or `rediss://` URL."),
@@ -7,6 +10,10 @@ const settings = z.object({
   password: z.string().optional().describe("The password."),
   database: z.int().min(0).optional().describe("The number of the database. Absent: 0."),
   tls: z.boolean().optional().describe("Connects over TLS, as a `rediss://` URL does."),
+  ca_file,
+  cert_file,
+  key_file,
+  server_name,
   sentinel: z
     .object({
       master: line.describe("The name under which the sentinels know the master."),
@@ -43,7 +50,13 @@ function readAddress(text: string): (Settings & { address: string }) | undefined
 export const redis = z.union([z.string(), settings]).transform((given, context): Redis => {
   const { address = "127.0.0.1:6379", ...rest } = typeof given === "string" ? { address: given } : given;
   const found = readAddress(address.trim());
-  if (found) return { database: 0, tls: false, ...found, ...rest };
-  const message = 'must be host:port or a URL such as "redis://user:password@host:6379/0"';
-  return typeof given === "string" ? refuse(context, message) : refuse(context, message, "address");
+  if (!found) {
+    const message = 'must be host:port or a URL such as "redis://user:password@host:6379/0"';
+    return typeof given === "string" ? refuse(context, message) : refuse(context, message, "address");
+  }
+  if (rest.cert_file && !rest.key_file) return refuse(context, "needs key_file", "cert_file");
+  if (rest.key_file && !rest.cert_file) return refuse(context, "needs cert_file", "key_file");
+  // Whoever names a certificate expects TLS, and must not get plain text for want of another key.
+  const impliesTls = Boolean(rest.ca_file ?? rest.cert_file ?? rest.server_name);
+  return { database: 0, ...found, tls: impliesTls || Boolean(found.tls), ...rest };
 });

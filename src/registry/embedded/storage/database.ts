@@ -1,29 +1,8 @@
 import { realpathSync } from "node:fs";
-import { join } from "node:path";
-import { open, type RootDatabase } from "lmdb";
-import { messageOf } from "../../../util/log.js";
-
-export type Database = RootDatabase<unknown, string>;
+import { openDatabase } from "../../../util/lmdb.js";
 
 /** LMDB tells processes apart, but not two users in one. */
 const heldHere = new Set<string>();
-
-export function openDatabase(folder: string, file: string): Database {
-  const path = join(folder, file);
-  // Without overlapping, a commit includes its flush, and so one that fails leaves nothing behind.
-  const options = {
-    path,
-    encoding: "json",
-    overlappingSync: false,
-    eventTurnBatching: false,
-    permissionsMode: 0o600,
-  } as const;
-  try {
-    return open<unknown, string>(options);
-  } catch (error) {
-    throw new Error(`cannot open ${path}: ${messageOf(error)}`);
-  }
-}
 
 const inUse = (folder: string, pid: number): Error =>
   new Error(

@@ -1,8 +1,9 @@
 import { createHash, randomUUID } from "node:crypto";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { commit, type Database, openDatabase } from "../../../util/lmdb.js";
 import { type Log, messageOf } from "../../../util/log.js";
 import { RegistryError } from "../../port.js";
-import { claim, type Database, openDatabase } from "./database.js";
+import { claim } from "./database.js";
 import type { StoredMeta, TableName } from "./shapes.js";
 import { type Change, Table, type TableHooks } from "./table.js";
 
@@ -130,21 +131,16 @@ export class Store {
     const database = this.#database;
     const meta: StoredMeta = { nodeId: this.nodeId, index: this.#index + INDEX_RESERVE };
     try {
-      await database.childTransaction(() => {
+      await commit(database, () => {
         for (const change of this.#changes) {
           if (change.row === undefined) database.removeSync(keyOf(change));
           else database.putSync(keyOf(change), { id: change.id, row: change.row });
         }
         database.putSync("meta", meta);
       });
-      await database.flushed;
     } catch (error) {
-      // lmdb gives the reason in a second promise, which must not be left unhandled.
-      const cause = await (error as { commitError?: Promise<never> }).commitError?.catch(
-        (reason: unknown) => reason,
-      );
       throw new RegistryError(
-        `The registry cannot write to its data directory: ${messageOf(cause ?? error)}`,
+        `The registry cannot write to its data directory: ${messageOf(error)}`,
         500,
         error,
       );

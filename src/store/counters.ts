@@ -1,0 +1,63 @@
+import { hash, randomBytes } from "node:crypto";
+import type { Count, Tally } from "./port.js";
+
+const BUCKETS = 16_384;
+const SLOTS_PER_BUCKET = 32;
+
+// A slot is three numbers: the key's fingerprint, and these.
+const COUNT = 1;
+const END = 2;
+const SLOT = 3;
+const BUCKET = SLOT * SLOTS_PER_BUCKET;
+
+function readNumber(digest: string, from: number, to: number): number {
+  let number = 0;
+  for (let index = from; index < to; index++) number = number * 256 + digest.charCodeAt(index);
+  return number;
+}
+
+/**
+ * Fixed windows in 12 MiB, however many keys there are and however long. A key is known by 62 bits of a salted
+ * hash, so nobody can aim at another's slot. Each bucket is ordered by last use. A full one gives up the lowest
+ * count of its older half: a flood displaces neither an active client nor one that has counted more.
+ */
+export class Counters {
+  readonly #salt = randomBytes(16).toString("hex");
+  #slots: Float64Array | undefined;
+
+  count(counts: readonly Count[]): Tally[] {
+    this.#slots ??= new Float64Array(BUCKETS * BUCKET);
+    const slots = this.#slots;
+    const now = Math.floor(performance.now());
+    return counts.map(({ key, amount, windowMs }) => {
+      const digest = hash("sha256", this.#salt + key, "binary");
+      const first = (readNumber(digest, 0, 2) % BUCKETS) * BUCKET;
+      const fingerprint = readNumber(digest, 2, 8);
+      const slot = findSlot(slots, first, fingerprint, now);
+      const left = slots[slot] === fingerprint ? (slots[slot + END] as number) - now : 0;
+      const count = left > 0 ? (slots[slot + COUNT] as number) + amount : amount;
+      const remainingMs = left > 0 ? Math.min(left, windowMs) : windowMs;
+      slots.copyWithin(first + SLOT, first, slot);
+      slots[first] = fingerprint;
+      slots[first + COUNT] = count;
+      slots[first + END] = now + remainingMs;
+      return { count, remainingMs };
+    });
+  }
+}
+
+/** The key's own slot, else a free one, else the one to give up. */
+function findSlot(slots: Float64Array, first: number, fingerprint: number, now: number): number {
+  let spare = first;
+  let lowest = Number.POSITIVE_INFINITY;
+  for (let slot = first; slot < first + BUCKET; slot += SLOT) {
+    if (slots[slot] === fingerprint) return slot;
+    const ended = (slots[slot + END] as number) <= now;
+    const worth = ended ? -1 : (slots[slot + COUNT] as number);
+    if ((ended || slot >= first + BUCKET / 2) && worth <= lowest) {
+      spare = slot;
+      lowest = worth;
+    }
+  }
+  return spare;
+}

@@ -1,0 +1,24 @@
+import type { Redis as Settings } from "../../config/schema/redis.js";
+import { messageOf } from "../../util/log.js";
+
+export const nameOf = ({ sentinel, address }: Settings): string =>
+  sentinel ? `Redis master "${sentinel.master}"` : `Redis at ${address}`;
+
+/** Redis answered, with an error. */
+export const isReply = (error: unknown): boolean => error instanceof Error && error.name === "ReplyError";
+
+export const isWrongType = (error: unknown): boolean => messageOf(error).startsWith("WRONGTYPE");
+
+export const isReadOnly = (error: unknown): boolean => /\bREADONLY\b/.test(messageOf(error));
+
+/** Tells a connection that is of no further use from a refusal of one command. */
+export const endsConnection = (error: unknown): boolean =>
+  !isReply(error) || isReadOnly(error) || /^(NOAUTH|LOADING|MASTERDOWN|BUSY)\b/.test(messageOf(error));
+
+export function reasonOf(error: unknown): string {
+  // A host with several addresses fails with one error for each, and no message of its own.
+  if (error instanceof AggregateError) return reasonOf(error.errors[0]);
+  // Redis repeats the arguments of a command that it does not know, and those may be secrets.
+  const reason = messageOf(error).replace(/,? with args beginning with.*/s, "");
+  return /^(WRONGPASS|NOAUTH)/.test(reason) ? `check redis.username and redis.password: ${reason}` : reason;
+}

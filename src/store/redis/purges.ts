@@ -1,0 +1,112 @@
+import type { Redis as Settings } from "../../config/schema/redis.js";
+import type { Log } from "../../util/log.js";
+import type { Purge } from "../port.js";
+import { endsConnection, nameOf, reasonOf } from "./faults.js";
+import { Link } from "./link.js";
+
+/** Unsent purges are kept up to this many characters. Beyond that, one purge of everything stands for them. */
+const MOST_UNSENT = 64 * 1024;
+const EVERYTHING = "{}";
+
+/** What cannot be read may have been any purge. */
+function parse(message: string): Purge {
+  try {
+    const { application, target } = JSON.parse(message) as Record<string, unknown>;
+    return {
+      ...(typeof application === "string" && { application }),
+      ...(typeof target === "string" && { target }),
+    };
+  } catch {
+    return {};
+  }
+}
+
+export class Purges {
+  readonly #settings: Settings;
+  readonly #commands: Link;
+  readonly #log: Log;
+  /** Channels are common to all databases, so the name keeps them apart. */
+  readonly #channel: string;
+  readonly #listeners: ((purge: Purge) => void)[] = [];
+  readonly #unsent = new Set<string>();
+  #unsentSize = 0;
+  #subscriber: Link | undefined;
+  #closed = false;
+
+  constructor(settings: Settings, commands: Link, log: Log) {
+    this.#settings = settings;
+    this.#commands = commands;
+    this.#log = log;
+    this.#channel = `servicegateway:purge:${settings.database}`;
+  }
+
+  publish({ application, target }: Purge): Promise<void> {
+    return this.#send(JSON.stringify({ application, target }));
+  }
+
+  sendUnsent(): void {
+    // One that fails again is kept again.
+    for (const message of this.#takeUnsent()) this.#send(message).catch(() => {});
+  }
+
+  listen(listener: (purge: Purge) => void): void {
+    this.#listeners.push(listener);
+    if (!this.#closed) this.#subscriber ??= this.#subscribe();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#subscriber?.close();
+  }
+
+  async #send(message: string): Promise<void> {
+    try {
+      await this.#commands.run((client) => client.publish(this.#channel, message));
+    } catch (error) {
+      this.#keep(message);
+      throw error;
+    }
+  }
+
+  #keep(message: string): void {
+    if (this.#unsent.has(message) || this.#unsent.has(EVERYTHING)) return;
+    this.#unsent.add(message);
+    this.#unsentSize += message.length;
+    if (this.#unsentSize <= MOST_UNSENT) return;
+    this.#takeUnsent();
+    this.#unsent.add(EVERYTHING);
+  }
+
+  #takeUnsent(): string[] {
+    const messages = [...this.#unsent];
+    this.#unsent.clear();
+    this.#unsentSize = 0;
+    return messages;
+  }
+
+  #subscribe(): Link {
+    let warned = false;
+    return new Link(this.#settings, {
+      prepare: async (client) => {
+        client.on("message", (_, message: string) => this.#tell(parse(message)));
+        await client.subscribe(this.#channel).catch((error: unknown) => {
+          // Outages are logged for the other connection. This is what an ACL does to this one alone.
+          if (!warned && !endsConnection(error)) {
+            warned = true;
+            this.#log.error(
+              `${nameOf(this.#settings)} refuses the channel ${this.#channel}: ${reasonOf(error)}`,
+            );
+          }
+          throw error;
+        });
+      },
+      up: (first) => {
+        if (!first) this.#tell({});
+      },
+    });
+  }
+
+  #tell(purge: Purge): void {
+    for (const listener of this.#listeners) listener(purge);
+  }
+}

@@ -1,0 +1,80 @@
+import type { Redis as Client } from "ioredis";
+import { storableTime } from "../expiry.js";
+import type { Store, TokenRecord } from "../port.js";
+import { isWrongType } from "./faults.js";
+
+const PREFIX = "token_";
+/** The exact list as JSON, present only if `applications` cannot spell it. */
+const EXACT = "applications_json";
+const FIELDS = ["jwt", "applications", EXACT];
+const PAGE = 500;
+
+// Redis holds only a script's first write against `maxmemory`, so that must be one that takes memory.
+const PUT = `
+local tried = redis.pcall('HSET', KEYS[1], ARGV[2], ARGV[3])
+if type(tried) == 'table' and not string.find(tried.err, 'WRONGTYPE') then return tried end
+redis.call('DEL', KEYS[1])
+redis.call('HSET', KEYS[1], unpack(ARGV, 2))
+if ARGV[1] ~= '' then redis.call('PEXPIREAT', KEYS[1], ARGV[1]) end`;
+
+const canBeJoined = (name: string): boolean => name !== "" && !name.includes(";");
+
+/** Leaves out what would read as other names. If nothing remains, ";" names no application, where "" names all. */
+const join = (names: readonly string[]): string =>
+  names.length === 0 ? "" : names.filter(canBeJoined).join(";") || ";";
+
+function split(joined: string, exact: string | null | undefined): readonly string[] {
+  try {
+    const names = exact ? (JSON.parse(exact) as string[]) : undefined;
+    // Another program may have changed `applications` alone, and then that holds.
+    if (Array.isArray(names) && join(names) === joined) return names;
+  } catch {
+    // Not of our writing.
+  }
+  return joined === "" ? [] : joined.split(";");
+}
+
+function recordOf(token: string, [jwt, joined, exact]: (string | null)[]): TokenRecord | undefined {
+  return jwt ? { token, jwt, applications: split(joined ?? "", exact) } : undefined;
+}
+
+export async function getToken(client: Client, token: string): Promise<TokenRecord | undefined> {
+  try {
+    return recordOf(token, await client.hmget(PREFIX + token, ...FIELDS));
+  } catch (error) {
+    if (isWrongType(error)) return undefined;
+    throw error;
+  }
+}
+
+export async function putToken(
+  client: Client,
+  record: TokenRecord,
+  expiresAt: number | undefined,
+): Promise<void> {
+  const { token, jwt, applications } = record;
+  const fields = ["jwt", jwt, "token", token, "applications", join(applications)];
+  if (!applications.every(canBeJoined)) fields.push(EXACT, JSON.stringify(applications));
+  await client.eval(
+    PUT,
+    1,
+    PREFIX + token,
+    expiresAt === undefined ? "" : storableTime(expiresAt),
+    ...fields,
+  );
+}
+
+export async function deleteToken(client: Client, token: string): Promise<void> {
+  await client.del(PREFIX + token);
+}
+
+export async function listTokens(client: Client, from = "0"): ReturnType<Store["listTokens"]> {
+  const [cursor, keys] = await client.scan(from, "MATCH", `${PREFIX}*`, "COUNT", PAGE);
+  const replies = (await client.pipeline(keys.map((key) => ["hmget", key, ...FIELDS])).exec()) ?? [];
+  const tokens = keys.flatMap((key, index) => {
+    const [error, fields] = replies[index] ?? [];
+    if (error && !isWrongType(error)) throw error;
+    return error ? [] : (recordOf(key.slice(PREFIX.length), fields as (string | null)[]) ?? []);
+  });
+  return cursor === "0" ? { tokens } : { tokens, cursor };
+}
