@@ -3,7 +3,7 @@ import type { Cancellation } from "../../http/message.js";
 import type { Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
 import { failure, refusal } from "../answers.js";
-import type { Answer, Handler, Reply, Stage, Visit } from "../exchange.js";
+import type { Answer, Exchange, Handler, Reply, Stage, Visit } from "../exchange.js";
 import type { ApplicationEntry, Snapshot } from "../snapshot.js";
 import { addressKey, clientKey } from "./client.js";
 import { type Claim, Ledger } from "./ledger.js";
@@ -20,7 +20,7 @@ export class Limiter {
   }
 
   stage(entry: ApplicationEntry, rateLimiting: Snapshot["rateLimiting"]): Stage {
-    return this.#stage(quotaOf(entry, rateLimiting), clientKey);
+    return this.#stage<Exchange>(quotaOf(entry, rateLimiting), clientKey);
   }
 
   /** Always by address: whoever holds a token must not get more guesses at a password for it. */
