@@ -1,0 +1,108 @@
+import { Fields } from "../../../http/fields.js";
+import { Cancellation, type IncomingRequest } from "../../../http/message.js";
+import { messageOf } from "../../../util/log.js";
+import type { Answer, Failure, Visit } from "../../exchange.js";
+import type { Route } from "../../routing/route.js";
+import { basicAuthorization } from "../../upstream/credentials.js";
+import { forward } from "../../upstream/forward.js";
+import type { Pool } from "../../upstream/pools.js";
+import { decode } from "../swap/decode.js";
+import { SignInError } from "./error.js";
+import { postToUrl } from "./post.js";
+import { readWhole } from "./read-body.js";
+
+const TIMEOUT_MS = 10_000;
+const MAX_ANSWER_BYTES = 1024 * 1024;
+
+export interface ProviderApplication {
+  readonly route: Route;
+  readonly pool: Pool;
+}
+
+export interface ProviderAnswer {
+  readonly status: number;
+  /** Decoded. Empty unless the status is 2xx, since nothing else is read. */
+  readonly body: Buffer;
+}
+
+export const authenticationPath = (base: string): string => `${base.replace(/\/+$/, "")}/authenticate`;
+
+/** POSTs JSON to the provider, once: no redirect is followed, since it would take the password along. */
+export async function callProvider(
+  visit: Visit,
+  destination: URL | ProviderApplication,
+  json: Buffer,
+): Promise<ProviderAnswer> {
+  const cancellation = new Cancellation();
+  let timer: NodeJS.Timeout | undefined;
+  const givenUp = new Promise<never>((_resolve, reject) => {
+    const giveUp = (kind: Failure, message: string) => (): void => reject(new SignInError(kind, message));
+    timer = setTimeout(giveUp("upstream_timeout", "the provider did not answer in time"), TIMEOUT_MS);
+    visit.cancellation.onCancel(giveUp("upstream_unavailable", "the client left"));
+  });
+  const headers = Fields.from({
+    Accept: "application/jwt",
+    "Content-Type": "application/json",
+    "X-Forwarded-For": visit.client.address,
+    "X-Request-Id": visit.id,
+  });
+  const answer =
+    destination instanceof URL
+      ? postToUrl(destination, headers, json, cancellation).catch((error: unknown) => {
+          throw new SignInError(
+            "upstream_unavailable",
+            `the provider cannot be reached: ${messageOf(error)}`,
+          );
+        })
+      : postToPool(destination, visit, headers, json, cancellation);
+  try {
+    return await Promise.race([givenUp, answer.then((head) => readAnswer(head, cancellation))]);
+  } finally {
+    clearTimeout(timer);
+    cancellation.cancel();
+  }
+}
+
+async function readAnswer(answer: Answer, cancellation: Cancellation): Promise<ProviderAnswer> {
+  const { status, headers } = answer;
+  if (answer.failure) throw new SignInError(answer.failure, "the provider's application gave no answer");
+  if (status < 200 || status > 299) return { status, body: Buffer.alloc(0) };
+  const bytes = await readWhole(answer.body, MAX_ANSWER_BYTES, cancellation);
+  const body = bytes && (await decode(bytes, headers, MAX_ANSWER_BYTES));
+  if (body) return { status, body };
+  throw new SignInError(
+    "upstream_bad_response",
+    "the provider's answer is too large, cut off or undecodable",
+  );
+}
+
+function postToPool(
+  { route, pool }: ProviderApplication,
+  { id, client, request: { downstream } }: Visit,
+  headers: Fields,
+  body: Buffer,
+  cancellation: Cancellation,
+): Promise<Answer> {
+  const { backend } = route.entry.application;
+  const authorization = basicAuthorization(backend);
+  if (authorization) headers.append("Authorization", authorization);
+  const target = authenticationPath(backend.urls.length > 0 ? route.basePath : (backend.path ?? ""));
+  const request: IncomingRequest = {
+    method: "POST",
+    target,
+    host: client.host,
+    headers,
+    body,
+    websocket: false,
+    expectsContinue: false,
+    version: "1.1",
+    downstream,
+    cancellation,
+    inform() {},
+    onFinish: undefined,
+  };
+  const visit: Visit = { request, id, client, cancellation, identity: undefined };
+  return new Promise((resolve) =>
+    forward(pool, route)({ ...visit, route, upstreamTarget: target, upstreamMs: undefined }, resolve),
+  );
+}

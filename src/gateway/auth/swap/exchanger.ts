@@ -1,0 +1,31 @@
+import type { Tokens } from "../tokens.js";
+
+const MAX_JWTS = 16;
+
+/** Clients read its message, so that never quotes the answer. */
+export class SwapError extends Error {}
+
+/** Swaps the JWTs of one answer. A JWT that stands in several places gets one token. */
+export class Exchanger {
+  readonly #tokens: Pick<Tokens, "issue">;
+  readonly #issued = new Map<string, string>();
+
+  constructor(tokens: Pick<Tokens, "issue">) {
+    this.#tokens = tokens;
+  }
+
+  async tokenFor(jwt: string): Promise<string> {
+    const known = this.#issued.get(jwt);
+    if (known !== undefined) return known;
+    if (this.#issued.size === MAX_JWTS) throw new SwapError(`it holds more than ${MAX_JWTS} JWTs`);
+    const { token } = await this.#tokens.issue(jwt, {});
+    this.#issued.set(jwt, token);
+    return token;
+  }
+
+  /** Replaces copies of the swapped JWTs, in places that no marker names. */
+  replaceCopies(text: string): string {
+    for (const [jwt, token] of this.#issued) text = text.replaceAll(jwt, token);
+    return text;
+  }
+}
