@@ -1,0 +1,39 @@
+import { type Fields, trimBlanks } from "../../http/fields.js";
+
+/** A value as clients send it, without its quotes and percent-encoding. Broken encoding stays as it is. */
+export function decodeValue(raw: string): string {
+  let text = raw;
+  if (text.includes("%")) {
+    try {
+      text = decodeURIComponent(text);
+    } catch {
+      // A token that was given a name of its own may hold a bare "%".
+    }
+  }
+  return text.length > 1 && text.startsWith('"') && text.endsWith('"') ? text.slice(1, -1) : text;
+}
+
+const nameOf = (pair: string): string => trimBlanks(pair, 0, Math.max(pair.indexOf("="), 0));
+
+/** The decoded values of the cookies of that name that are not empty, in the client's order. */
+export function readCookies(headers: Fields, name: string): string[] {
+  const values: string[] = [];
+  for (const { key, value: line } of headers.lines) {
+    if (key !== "cookie" || !line.includes(name)) continue;
+    for (const pair of line.split(";")) {
+      const value = nameOf(pair) === name && decodeValue(trimBlanks(pair, pair.indexOf("=") + 1));
+      if (value) values.push(value);
+    }
+  }
+  return values;
+}
+
+export const readCookie = (headers: Fields, name: string): string | undefined =>
+  readCookies(headers, name)[0];
+
+/** The value of a `Cookie` line without the cookies of these names. The others keep their bytes. */
+export function withoutCookies(line: string, names: readonly string[]): string {
+  if (!names.some((name) => line.includes(name))) return line;
+  const kept = line.split(";").filter((pair) => !names.includes(nameOf(pair)));
+  return trimBlanks(kept.join(";"));
+}

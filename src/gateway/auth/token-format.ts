@@ -1,0 +1,25 @@
+import { randomBytes } from "node:crypto";
+
+/** In bytes, for tokens that are given a name of their own. */
+export const MAX_TOKEN_BYTES = 1024;
+
+const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567";
+const GENERATED = /(?:^|\s)[A-Z2-7]{52}====$/;
+
+/** 32 random bytes in padded base32 (RFC 4648, 6). */
+export function newToken(): string {
+  let text = "";
+  let buffer = 0;
+  let bits = 0;
+  for (const byte of randomBytes(32)) {
+    buffer = (buffer << 8) | byte;
+    for (bits += 8; bits >= 5; bits -= 5) text += ALPHABET[(buffer >>> (bits - 5)) & 31];
+  }
+  return `${text}${ALPHABET[(buffer << (5 - bits)) & 31]}====`;
+}
+
+/** Whether a text has the shape of `newToken`'s, alone or after a scheme. */
+export const looksGenerated = (text: string): boolean => text.endsWith("====") && GENERATED.test(text);
+
+export const isTokenName = (text: string): boolean =>
+  text !== "" && Buffer.byteLength(text) <= MAX_TOKEN_BYTES;
