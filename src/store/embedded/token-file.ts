@@ -31,6 +31,7 @@ function unlessExpired({ token, jwt, applications, expiresAt }: StoredToken): To
 /** Other processes may use the file too, so nothing of it is remembered here. */
 export class TokenFile {
   readonly #database: Database;
+  #lastWrite: Promise<unknown> | undefined;
 
   constructor(folder: string, file: string) {
     this.#database = openDatabase(folder, file);
@@ -54,7 +55,7 @@ export class TokenFile {
   put({ token, jwt, applications }: TokenRecord, expiry: number | undefined): Promise<void> {
     const id = idOf(token);
     const expiresAt = expiry === undefined ? undefined : storableTime(expiry);
-    return commit(this.#database, () => {
+    return this.#commit(() => {
       this.#remove(id);
       this.#database.putSync(tokenKey(id), { token, jwt, applications, expiresAt } satisfies StoredToken);
       if (expiresAt !== undefined) this.#database.putSync(expiryKey(expiresAt, id), id);
@@ -62,7 +63,7 @@ export class TokenFile {
   }
 
   delete(token: string): Promise<void> {
-    return commit(this.#database, () => this.#remove(idOf(token)));
+    return this.#commit(() => this.#remove(idOf(token)));
   }
 
   /** Removes a page of expired tokens, and tells whether there were any. */
@@ -71,14 +72,22 @@ export class TokenFile {
     this.#database.readerCheck();
     if (this.#expired().length === 0) return false;
     // Read again under the write lock: one of them may have been renewed since.
-    await commit(this.#database, () => {
+    await this.#commit(() => {
       for (const id of this.#expired()) this.#remove(id);
     });
     return true;
   }
 
-  close(): Promise<void> {
-    return this.#database.close();
+  async close(): Promise<void> {
+    // lmdb would fail the writes that still wait for their turn.
+    await this.#lastWrite;
+    await this.#database.close();
+  }
+
+  #commit(change: () => void): Promise<void> {
+    const write = commit(this.#database, change);
+    this.#lastWrite = write.catch(() => {});
+    return write;
   }
 
   #expired(): string[] {

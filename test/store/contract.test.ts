@@ -1,0 +1,85 @@
+import { describe, expect, test } from "vitest";
+import { type Store, StoreError } from "../../src/store/port.js";
+import { tempDir } from "../support/gateway.js";
+import { describeWithRedis, startRedis } from "../support/redis.js";
+import { add, openEmbedded, openRedis, pagesOf, purgesOf, record } from "./support.js";
+
+describe("the embedded store", () => contract(async () => openEmbedded(tempDir())));
+describeWithRedis("the Redis store", () => contract(async () => openRedis((await startRedis()).address)));
+
+function contract(open: () => Promise<Store>) {
+  test("a token of any name is stored, replaced and deleted", async () => {
+    const store = await open();
+    for (const token of ["A===", "__proto__", "a b/*\r\n\0ü😀", "x".repeat(20_000)]) {
+      expect(await store.getToken(token)).toBeUndefined();
+      await store.putToken(record(token, "one", "two"), Date.now() + 60_000.5);
+      expect(await store.getToken(token)).toEqual(record(token, "one", "two"));
+      await store.putToken({ ...record(token), jwt: "new" }, 1e300);
+      expect((await pagesOf(store)).flat()).toEqual([{ ...record(token), jwt: "new" }]);
+      await store.deleteToken(token);
+      await store.deleteToken(token);
+      expect(await store.getToken(token)).toBeUndefined();
+    }
+  });
+
+  test("application names come back as they were", async () => {
+    const store = await open();
+    for (const names of [["a;b"], [";"], [""], ["a", "b;c"], ["a"], []]) {
+      await store.putToken(record("t", ...names), undefined);
+      expect((await store.getToken("t"))?.applications).toEqual(names);
+    }
+  });
+
+  test("a token expires, unless it was replaced by one that does not", async () => {
+    const store = await open();
+    await store.putToken(record("renewed"), Date.now() + 200);
+    await store.putToken(record("renewed"), undefined);
+    await store.putToken(record("past"), -5);
+    await store.putToken(record("brief"), Date.now() + 200);
+    await expect.poll(() => store.getToken("brief")).toBeUndefined();
+    expect((await pagesOf(store)).flat()).toEqual([record("renewed")]);
+  });
+
+  test("a listing comes in pages and holds every token", async () => {
+    const store = await open();
+    const names = Array.from({ length: 1500 }, (_, n) => `t${n}`);
+    await Promise.all(names.map((name) => store.putToken(record(name), undefined)));
+    const pages = await pagesOf(store);
+    expect(pages.length).toBeGreaterThan(2);
+    expect(pages.flatMap((page) => page.map(({ token }) => token)).sort()).toEqual(names.sort());
+  });
+
+  test("counts add up in order, for each key", async () => {
+    const store = await open();
+    const tallies = await store.count([..."aba"].map((key) => ({ key, amount: 2, windowMs: 60_000 })));
+    expect(tallies.map(({ count }) => count)).toEqual([2, 2, 4]);
+    expect(tallies[0]?.remainingMs).toBe(60_000);
+    const parallel = await Promise.all(Array.from({ length: 50 }, () => add(store)));
+    expect(new Set(parallel.map((tally) => tally?.count)).size).toBe(50);
+    expect(await store.count([])).toEqual([]);
+  });
+
+  test("a shortened window takes effect, and then a new one begins", async () => {
+    const store = await open();
+    await add(store, "k", 5, 3_600_000);
+    expect(await add(store, "k", 1, 100)).toEqual({ count: 6, remainingMs: 100 });
+    await expect.poll(async () => (await add(store, "k", 1, 3_600_000))?.count).toBe(1);
+  });
+
+  test("a purge reaches every listener", async () => {
+    const store = await open();
+    const heard = [purgesOf(store), purgesOf(store)];
+    const purge = { application: "shop", target: '/a?b="ü"' };
+    await expect
+      .poll(() => store.publishPurge(purge).then(() => heard.map((all) => all.at(-1))))
+      .toEqual([purge, purge]);
+  });
+
+  test("closing lets a write finish, and refuses later ones", async () => {
+    const store = await open();
+    const writing = store.putToken(record("t"), undefined);
+    await store.close();
+    await writing;
+    await expect(store.putToken(record("t"), undefined)).rejects.toThrow(StoreError);
+  });
+}
