@@ -1,0 +1,28 @@
+/** The query parameter and the form field that say where to go after signing in. */
+export const RETURN_FIELD = "redirect";
+
+export type HostTest = (host: string) => boolean;
+
+/** Browsers drop tabs and newlines from a URL and read `\` as `/`, so either could hide a `//host`. */
+const DISGUISED = /\p{Cc}|^[^?#]*\\/u;
+
+/** Where a client may be sent, fit for `Location`: a plain path, or a URL on a routed host. Else `/`. */
+export function safeReturn(wanted: string | undefined, isRoutedHost: HostTest): string {
+  if (!wanted || DISGUISED.test(wanted)) return "/";
+  if (/^\/(?!\/)/.test(wanted)) return wanted.replace(/[^!-~]+/g, (text) => percentEncode(Buffer.from(text)));
+  const url = webUrl(wanted);
+  return url && !url.username && !url.password && isRoutedHost(url.hostname) ? url.href : "/";
+}
+
+export function webUrl(text: string): URL | undefined {
+  return /^https?:\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+}
+
+export function percentEncode(bytes: Buffer): string {
+  return bytes.toString("hex").toUpperCase().replace(/../g, "%$&");
+}
+
+export function queryOf(target: string): URLSearchParams {
+  const mark = target.indexOf("?");
+  return new URLSearchParams(mark < 0 ? "" : target.slice(mark));
+}

@@ -1,0 +1,67 @@
+import { messageOf } from "../../../util/log.js";
+import { failure, refusal } from "../../answers.js";
+import type { Answer, Visit } from "../../exchange.js";
+import { BUILT_IN_POLICY, signOutPage } from "./built-in-page.js";
+import { carriedTokens } from "./carried.js";
+import type { SsoContext } from "./context.js";
+import { sourceOf } from "./forgery.js";
+import { readForm, wantedReturn } from "./form.js";
+import { isNavigation } from "./navigation.js";
+import { emptyAnswer, pageAnswer, redirectAnswer } from "./responses.js";
+import { safeReturn } from "./return-address.js";
+import { clearedSessionCookie } from "./set-cookie.js";
+
+/** Each costs a write to the store, and anyone may ask. */
+const MOST_TOKENS = 16;
+
+export class SignOutPage {
+  readonly #context: SsoContext;
+
+  constructor(context: SsoContext) {
+    this.#context = context;
+  }
+
+  /** A link cannot POST, so it leads to a button that does. */
+  async show(): Promise<Answer> {
+    return page(200);
+  }
+
+  async submit(visit: Visit): Promise<Answer> {
+    const { settings, tokens, isRoutedHost, log } = this.#context;
+    const { request, id } = visit;
+    const form = await readForm(visit);
+    const source = sourceOf(visit, isRoutedHost);
+    if (source === "foreign" || source === "hidden") {
+      const refused = refusal(id, 403, "forbidden", "the request comes from another site");
+      return explained(visit, refused, "The request came from another site, so you were not signed out.");
+    }
+
+    const carried = carriedTokens(request, settings);
+    if (carried.length > MOST_TOKENS) {
+      return refusal(id, 400, "bad request", `the request carries more than ${MOST_TOKENS} tokens`);
+    }
+    try {
+      await Promise.all(carried.map((token) => tokens.revoke(token)));
+    } catch (error) {
+      // The cookie stays: without it, the token could not be revoked later.
+      log.warn(`request ${id}: a session could not be ended: ${messageOf(error)}`);
+      const failed = failure(id, "store_unavailable", "the session could not be ended");
+      return explained(visit, failed, "Signing out failed, so you are still signed in. Please try again.");
+    }
+
+    const wanted = wantedReturn(visit, typeof form === "number" ? undefined : form);
+    const next = wanted === undefined ? settings.graphical.login_route : safeReturn(wanted, isRoutedHost);
+    const answer = isNavigation(request) ? redirectAnswer(303, next) : emptyAnswer(204);
+    answer.headers.append("Set-Cookie", clearedSessionCookie(settings.storage, visit.client));
+    return answer;
+  }
+}
+
+function page(status: number, error?: string): Answer {
+  return pageAnswer(status, signOutPage({ error, hidden: {} }), BUILT_IN_POLICY);
+}
+
+/** A person gets a page, and a program the JSON. */
+function explained({ request }: Visit, answer: Answer, message: string): Answer {
+  return isNavigation(request) ? { ...page(answer.status, message), failure: answer.failure } : answer;
+}
