@@ -1,34 +1,36 @@
 import { discard } from "../http/body.js";
-import type { Field } from "../http/fields.js";
 import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
+import { redirectToLogin } from "./auth/sso/redirect.js";
+import { admitStage, identifyStage } from "./auth/stages.js";
+import { swapStage } from "./auth/swap/stage.js";
 import type { Handler, Stage } from "./exchange.js";
+import { configuredLines } from "./headers/configured.js";
 import { requestHeadersStage } from "./headers/request-headers.js";
 import type { ApplicationMetrics } from "./metrics.js";
 import { rewriteStage } from "./rewrite/stage.js";
 import type { Route } from "./routing/route.js";
+import type { Services } from "./services.js";
+import type { Settings } from "./snapshot.js";
 import { forward } from "./upstream/forward.js";
 import type { Pool } from "./upstream/pools.js";
 
-/** What all chains of one snapshot share. */
-export interface ChainContext {
-  readonly log: Log;
-  readonly requestHeaders: readonly Field[];
-  onUntrustedPeer(address: string): void;
-}
-
 /** The stages of one application, outermost first. */
-export function composeChain(
-  route: Route,
-  pool: Pool,
-  metrics: ApplicationMetrics,
-  context: ChainContext,
-): Handler {
+export function composeChain(route: Route, pool: Pool, settings: Settings, services: Services): Handler {
+  const { entry } = route;
+  const { authentication, rateLimiting, proxy } = settings;
+  const { metrics, tokens, limiter, cache, log, onUntrustedPeer } = services;
   const stages: Stage[] = [
-    measureStage(metrics),
+    measureStage(metrics.application(entry.name)),
+    // Identifying and admitting are two steps, so that a refused token counts against a limit too.
+    identifyStage(entry, authentication, tokens),
+    limiter.stage(entry, rateLimiting),
+    admitStage(entry, authentication, authentication && redirectToLogin(authentication)),
+    cache.stage(entry, settings),
+    swapStage(entry, authentication, tokens),
     rewriteStage(route, (authority) => pool.isBackendHost(authority)),
-    requestHeadersStage(route.entry.application.backend, context.requestHeaders, context.onUntrustedPeer),
-    containStage(context.log),
+    requestHeadersStage(entry.application.backend, configuredLines(proxy.set_req_headers), onUntrustedPeer),
+    containStage(log),
   ];
   return stages.reduceRight((next, stage) => stage(next), forward(pool, route));
 }

@@ -6,13 +6,18 @@ import type { Answer, ClientInfo, Handler } from "./exchange.js";
 import { USUAL_METHODS } from "./headers/cors.js";
 import { responseHeaders } from "./headers/response-headers.js";
 import { TrustedProxies } from "./headers/trust.js";
+import type { OwnRoutes } from "./own-routes.js";
 import type { RouteTable } from "./routing/table.js";
-import { resolveDotSegments } from "./routing/target.js";
+import { pathEnd, resolveDotSegments } from "./routing/target.js";
 
 const REQUEST_ID = /^[\w.:=+/@;-]{1,200}$/;
 
 /** Turns a request into an exchange, and hands that to the chain of its route. */
-export function dispatcher(table: RouteTable<Handler>, proxy: Config["proxy"]): RequestHandler {
+export function dispatcher(
+  own: OwnRoutes,
+  table: RouteTable<Handler>,
+  proxy: Config["proxy"],
+): RequestHandler {
   const proxies = new TrustedProxies(proxy.trusted_proxies);
   const finish = responseHeaders(proxy);
 
@@ -26,10 +31,13 @@ export function dispatcher(table: RouteTable<Handler>, proxy: Config["proxy"]): 
     if (target === undefined) return reply(refusal(id, 400, "bad request", "the path hides a dot segment"));
     request.target = target;
 
+    const { cancellation } = request;
+    const ownRoute = own.size > 0 ? own.get(target.slice(0, pathEnd(target))) : undefined;
+    if (ownRoute) return ownRoute({ request, id, client, cancellation, identity: undefined }, reply);
+
     const match = target === "*" ? undefined : table.match(client.host, target);
     if (!match) return reply(refusal(id, 404, "not found", "no application has this route"));
     const { route, upstreamTarget, value: chain } = match;
-    const { cancellation } = request;
     return chain(
       {
         request,

@@ -1,75 +1,73 @@
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
+import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
-import { type ChainContext, composeChain } from "./chain.js";
+import { isProviderApplication } from "./auth/provider-application.js";
+import { composeChain } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
 import type { Handler } from "./exchange.js";
-import { configuredLines } from "./headers/configured.js";
 import type { Metrics } from "./metrics.js";
+import { ownRoutes } from "./own-routes.js";
 import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
-import type { Snapshot, Update } from "./snapshot.js";
-import { type Pool, Pools } from "./upstream/pools.js";
+import { Services } from "./services.js";
+import type { Settings, Snapshot, Update } from "./snapshot.js";
+import type { Pool } from "./upstream/pools.js";
 
-/** The data plane: it compiles snapshots into route tables, and owns what outlives them. */
+/** The data plane: it compiles snapshots into route tables, and serves requests by the latest. */
 export class Gateway {
-  readonly #log: Log;
-  readonly #metrics: Metrics;
-  readonly #pools: Pools;
+  readonly #services: Services;
   #dispatch: RequestHandler = (_request, respond) =>
     respond(failure(randomUUID(), "upstream_unavailable", "the gateway has no routes yet"));
-  /** Good for as long as the settings that all chains share, `#proxy`, stay the same. */
+  /** Good for as long as `#settings` stay the same. */
   #chains = new WeakMap<Route, { pool: Pool; chain: Handler }>();
-  #proxy: Snapshot["proxy"] | undefined;
-  #hinted = false;
+  #settings: Settings | undefined;
 
-  constructor({ log, metrics }: { log: Log; metrics: Metrics }) {
-    this.#log = log;
-    this.#metrics = metrics;
-    this.#pools = new Pools(log);
+  constructor({ log, metrics, store }: { log: Log; metrics: Metrics; store: Store }) {
+    this.#services = new Services(log, metrics, store);
   }
 
   readonly handle: RequestHandler = (request, respond) => this.#dispatch(request, respond);
 
   apply({ snapshot, groups }: Update): void {
-    for (const [group, members] of groups) if (members.length > 0) this.#pools.setMembers(group, members);
+    const { pools } = this.#services;
+    for (const [group, members] of groups) if (members.length > 0) pools.setMembers(group, members);
     if (snapshot) this.#compile(snapshot);
     // Last, so that a pool that has just retired keeps its members for the requests that still hold it.
-    for (const [group, members] of groups) if (members.length === 0) this.#pools.setMembers(group, members);
+    for (const [group, members] of groups) if (members.length === 0) pools.setMembers(group, members);
   }
 
   close(): void {
-    this.#pools.close();
+    this.#services.close();
   }
 
   /** Requests under way keep the table that they started with. */
-  #compile({ applications, proxy }: Snapshot): void {
-    const context: ChainContext = {
-      log: this.#log,
-      requestHeaders: configuredLines(proxy.set_req_headers),
-      onUntrustedPeer: (address) => this.#hint(address),
-    };
-    if (!isDeepStrictEqual(proxy, this.#proxy)) this.#chains = new WeakMap();
-    this.#proxy = proxy;
+  #compile({ applications, ...settings }: Snapshot): void {
+    const services = this.#services;
+    const { authentication } = settings;
+    if (!isDeepStrictEqual(settings, this.#settings)) this.#chains = new WeakMap();
+    this.#settings = settings;
+
+    let provider: { route: Route; pool: Pool } | undefined;
     const table = new RouteTable(applications, (route) => {
-      const pool = this.#pools.poolFor(route.entry);
-      const known = this.#chains.get(route);
-      if (known?.pool === pool) return known.chain;
-      const chain = composeChain(route, pool, this.#metrics.application(route.entry.name), context);
-      this.#chains.set(route, { pool, chain });
-      return chain;
+      const pool = services.pools.poolFor(route.entry);
+      if (authentication && isProviderApplication(route.entry, authentication)) provider ??= { route, pool };
+      return this.#chainFor(route, pool, settings);
     });
-    this.#dispatch = dispatcher(table, proxy);
-    this.#pools.sweep();
+    services.tokens.configure(authentication);
+    services.provider.configure(authentication, provider);
+    const own = ownRoutes(settings, services, (host) => table.namesHost(host));
+    this.#dispatch = dispatcher(own, table, settings.proxy);
+    services.pools.sweep();
   }
 
-  #hint(address: string): void {
-    if (this.#hinted) return;
-    this.#hinted = true;
-    this.#log.warn(
-      `${address} sent X-Forwarded-* headers, which are not believed; if it is your proxy, add it to proxy.trusted_proxies`,
-    );
+  #chainFor(route: Route, pool: Pool, settings: Settings): Handler {
+    const known = this.#chains.get(route);
+    if (known?.pool === pool) return known.chain;
+    const chain = composeChain(route, pool, settings, this.#services);
+    this.#chains.set(route, { pool, chain });
+    return chain;
   }
 }

@@ -28,6 +28,9 @@ export interface Snapshot {
   readonly uiDir?: string;
 }
 
+/** What all applications share. */
+export type Settings = Omit<Snapshot, "applications">;
+
 /** A healthy instance from the registry. */
 export interface Member {
   /** A name, or an IP address without brackets. */

@@ -79,15 +79,27 @@ export class RouteTable<T> {
   search<R>(host: string, target: string, visit: Visitor<Claim<T>, R>): R | undefined {
     if (!target.startsWith("/")) return undefined;
     if (this.exactHosts.size > 0 || this.wildcards.size > 0) {
-      const name = hostName(host);
-      let found = this.exactHosts.get(name)?.search(target, visit);
-      let dot = name.indexOf(".", Math.max(1, name.length - this.longestWildcard));
-      for (; dot >= 0 && found === undefined; dot = name.indexOf(".", dot + 1)) {
-        found = this.wildcards.get(name.slice(dot))?.search(target, visit);
-      }
+      const found = this.searchSites(host, (site) => site.search(target, visit));
       if (found !== undefined) return found;
     }
     return this.anyHost.search(target, visit);
+  }
+
+  /** Whether some route names this host, exactly or by a wildcard. */
+  namesHost(host: string): boolean {
+    return this.searchSites(host, () => true) ?? false;
+  }
+
+  private searchSites<R>(host: string, look: (site: Site<T>) => R | undefined): R | undefined {
+    const name = hostName(host);
+    const exact = this.exactHosts.get(name);
+    let found = exact && look(exact);
+    let dot = name.indexOf(".", Math.max(1, name.length - this.longestWildcard));
+    for (; dot >= 0 && found === undefined; dot = name.indexOf(".", dot + 1)) {
+      const site = this.wildcards.get(name.slice(dot));
+      found = site && look(site);
+    }
+    return found;
   }
 
   private add(route: Route, value: T): void {

@@ -1,0 +1,43 @@
+import type { Store } from "../store/port.js";
+import type { Log } from "../util/log.js";
+import { Provider } from "./auth/login/provider.js";
+import { Tokens } from "./auth/tokens.js";
+import { Cache } from "./cache/cache.js";
+import { Limiter } from "./limit/limiter.js";
+import type { Metrics } from "./metrics.js";
+import { Pools } from "./upstream/pools.js";
+
+/** The parts of a worker that hold state, and so outlive snapshots. */
+export class Services {
+  readonly log: Log;
+  readonly metrics: Metrics;
+  readonly pools: Pools;
+  readonly tokens: Tokens;
+  readonly provider: Provider;
+  readonly limiter: Limiter;
+  readonly cache: Cache;
+  #hinted = false;
+
+  constructor(log: Log, metrics: Metrics, store: Store) {
+    this.log = log;
+    this.metrics = metrics;
+    this.pools = new Pools(log);
+    this.tokens = new Tokens(store, log);
+    this.provider = new Provider(this.tokens, log);
+    this.limiter = new Limiter(store, log);
+    this.cache = new Cache(store, log);
+  }
+
+  readonly onUntrustedPeer = (address: string): void => {
+    if (this.#hinted) return;
+    this.#hinted = true;
+    this.log.warn(
+      `${address} sent X-Forwarded-* headers, which are not believed; if it is your proxy, add it to proxy.trusted_proxies`,
+    );
+  };
+
+  close(): void {
+    this.pools.close();
+    void this.provider.close();
+  }
+}
