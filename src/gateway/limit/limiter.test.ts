@@ -149,7 +149,8 @@ test("memory stays bounded under a million clients", { timeout: 120_000 }, async
   const gc: () => void = runInNewContext("gc");
   const heap = () => {
     gc();
-    return process.memoryUsage().heapUsed;
+    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    return heapUsed + arrayBuffers;
   };
   // Each client uses up its quota, and so is remembered everywhere that it can be.
   const count = async (counts: readonly Count[]) => counts.map(() => ({ count: 1, remainingMs: 3_600_000 }));
@@ -163,7 +164,7 @@ test("memory stays bounded under a million clients", { timeout: 120_000 }, async
     if (client % 2000 === 0) await turn();
   }
   expect(placed).toBe(1_000_000);
-  expect(heap() - before).toBeLessThan(64 * 2 ** 20);
+  expect(heap() - before).toBeLessThan(32 * 2 ** 20);
   // The ledger is used after the measurement, so that it was not collected before it.
   ledger.enter(quota, "last", claim);
   await expect.poll(() => placed).toBe(1_000_001);
