@@ -3,6 +3,7 @@ import type { Answer, Visit } from "../../exchange.js";
 import { MAX_DOCUMENT_BYTES } from "../../rewrite/document.js";
 import { markChanged } from "../../rewrite/headers.js";
 import { readWhole } from "../login/read-body.js";
+import { replaceCopiesInBody } from "./copies.js";
 import { decode } from "./decode.js";
 import { type Exchanger, SwapError } from "./exchanger.js";
 import { swapCookies, swapHeaders } from "./fields.js";
@@ -24,7 +25,7 @@ export async function swapAnswer(
 ): Promise<void> {
   const { headers } = answer;
   const marksBody = marks.wholeBody || marks.members.length > 0;
-  const text = marksBody ? await swapBody(await readPlain(visit, answer), marks, exchanger) : undefined;
+  let text = marksBody ? await swapBody(await readPlain(visit, answer), marks, exchanger) : undefined;
   const inHeader = await swapHeaders(headers, marks.headers, exchanger);
   const inCookie = await swapCookies(headers, marks.cookies, exchanger);
 
@@ -34,6 +35,7 @@ export async function swapAnswer(
   const missed = (marks.headers.length > 0 && !inHeader) || (marks.cookies.length > 0 && !inCookie);
   if (missed && headers.lines.some(({ value }) => holdsJwt(value))) throw new SwapError(MISPLACED);
 
+  if (inHeader || inCookie) text ??= await replaceCopiesInBody(answer, exchanger, visit.cancellation);
   if (text !== undefined) {
     answer.body = Buffer.from(exchanger.replaceCopies(text), "latin1");
     markChanged(headers);
