@@ -172,9 +172,7 @@ describeWithRedis("with two gateways on one Redis", () => {
     expect(await tally(10, () => statusOf(single, "/open", known))).toEqual({ 200: 2, 429: 8 });
     const stranger = newClient();
     const totals = await tally(30, () => statusOf(double, "/open", stranger));
-    expect(Object.keys(totals)).toEqual(["200", "429"]);
-    expect(totals[200]).toBeGreaterThanOrEqual(BURST);
-    expect(totals[200]).toBeLessThanOrEqual(2 * BURST);
+    expect(totals).toEqual({ 200: BURST, 429: 30 - BURST });
 
     await resume(redis);
     await untilExact();

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Gateway } from "../gateway/gateway.js";
+import type { CountInGateway } from "../gateway/limit/fallback.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import { Http1Server } from "../http/http1/server.js";
@@ -25,9 +26,9 @@ export class LocalDataPlane implements DataPlane {
   readonly #store: ConfiguredStore;
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(store: ConfiguredStore, log: Log) {
+  constructor(store: ConfiguredStore, log: Log, countInGateway?: CountInGateway) {
     this.#store = store;
-    this.#gateway = new Gateway({ log, metrics: this.#metrics, store });
+    this.#gateway = new Gateway({ log, metrics: this.#metrics, store, countInGateway });
     this.#server = new Http1Server(this.#gateway.handle, {
       onError: (error: unknown) =>
         log.error(`internal error: ${(error as Error)?.stack ?? messageOf(error)}`),

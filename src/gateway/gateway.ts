@@ -1,18 +1,15 @@
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
-import type { Store } from "../store/port.js";
-import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
 import { isProviderApplication } from "./auth/provider-application.js";
 import { composeChain } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
 import type { Handler } from "./exchange.js";
-import type { Metrics } from "./metrics.js";
 import { ownRoutes } from "./own-routes.js";
 import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
-import { Services } from "./services.js";
+import { Services, type Surroundings } from "./services.js";
 import type { Settings, Snapshot, Update } from "./snapshot.js";
 import type { Pool } from "./upstream/pools.js";
 
@@ -25,8 +22,8 @@ export class Gateway {
   #chains = new WeakMap<Route, { pool: Pool; chain: Handler }>();
   #settings: Settings | undefined;
 
-  constructor({ log, metrics, store }: { log: Log; metrics: Metrics; store: Store }) {
-    this.#services = new Services(log, metrics, store);
+  constructor(surroundings: Surroundings) {
+    this.#services = new Services(surroundings);
   }
 
   readonly handle: RequestHandler = (request, respond) => this.#dispatch(request, respond);

@@ -8,14 +8,14 @@ import type { Settings } from "./snapshot.js";
 export type OwnRoutes = ReadonlyMap<string, Handler<Visit>>;
 
 export function ownRoutes(
-  { authentication: settings, rateLimiting, uiDir }: Settings,
+  { authentication: settings, rateLimiting, uiDir, proxy }: Settings,
   { provider, tokens, limiter, log }: Services,
   isRoutedHost: (host: string) => boolean,
 ): OwnRoutes {
   if (!settings) return new Map();
   const limit = limiter.loginStage(rateLimiting);
   return new Map([
-    ...loginRoutes(settings, provider, limit),
+    ...loginRoutes(settings, provider, limit, proxy.cors_origins),
     ...ssoRoutes({ settings, provider, tokens, limit, uiDir, isRoutedHost, log }),
   ]);
 }

@@ -3,9 +3,19 @@ import type { Log } from "../util/log.js";
 import { Provider } from "./auth/login/provider.js";
 import { Tokens } from "./auth/tokens.js";
 import { Cache } from "./cache/cache.js";
+import type { CountInGateway } from "./limit/fallback.js";
 import { Limiter } from "./limit/limiter.js";
 import type { Metrics } from "./metrics.js";
 import { Pools } from "./upstream/pools.js";
+
+/** What the data plane is given by the process that it runs in. */
+export interface Surroundings {
+  readonly log: Log;
+  readonly metrics: Metrics;
+  readonly store: Store;
+  /** Absent where there is only this worker. */
+  readonly countInGateway?: CountInGateway;
+}
 
 /** The parts of a worker that hold state, and so outlive snapshots. */
 export class Services {
@@ -18,13 +28,13 @@ export class Services {
   readonly cache: Cache;
   #hinted = false;
 
-  constructor(log: Log, metrics: Metrics, store: Store) {
+  constructor({ log, metrics, store, countInGateway }: Surroundings) {
     this.log = log;
     this.metrics = metrics;
     this.pools = new Pools(log);
     this.tokens = new Tokens(store, log);
     this.provider = new Provider(this.tokens, log);
-    this.limiter = new Limiter(store, log);
+    this.limiter = new Limiter(store, log, countInGateway);
     this.cache = new Cache(store, log);
   }
 

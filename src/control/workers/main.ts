@@ -17,8 +17,10 @@ process.on("disconnect", () => process.exit(0));
 const settings = JSON.parse(process.argv[2] as string) as WorkerSettings;
 const finishProfile = await startCpuProfile(settings.cpuProfile && `${settings.cpuProfile}.${process.pid}`);
 const log = createLog(settings);
-const store: ConfiguredStore = new ConfiguredStore(async () => new PrimaryStore(primary), log);
-const dataPlane = new LocalDataPlane(store, log);
+const store: ConfiguredStore = new ConfiguredStore(async () => primaryStore, log);
+const dataPlane: LocalDataPlane = new LocalDataPlane(store, log, (counts) =>
+  primaryStore.countInGateway(counts),
+);
 const packing = new Packing();
 
 const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
@@ -40,6 +42,7 @@ const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
     return dataPlane.takeMetrics();
   },
 });
+const primaryStore: PrimaryStore = new PrimaryStore(primary);
 
 // systemd sends SIGTERM to every process of a service, so it must not cut requests short here either.
 process.on("SIGTERM", () => primary.call("retire", null).catch(() => process.exit(0)));

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
+import { Fallback } from "../../gateway/limit/fallback.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
 import { throttled } from "../../gateway/upstream/throttle.js";
@@ -33,6 +34,7 @@ export class WorkerPool implements DataPlane {
   readonly #log: Log;
   readonly #workers = new Set<Worker>();
   readonly #dispatcher = new Dispatcher();
+  readonly #fallback = new Fallback();
   #samples: MetricsSample[] = [];
   readonly #current = new MergedUpdates({ fromNothing: true });
   readonly #warnSlow = throttled((message) => this.#log.warn(message));
@@ -95,6 +97,7 @@ export class WorkerPool implements DataPlane {
       publishPurge: (purge) => {
         for (const other of this.#workers) if (other !== worker) void other.purge(purge);
       },
+      countInGateway: (counts) => counts.map((count) => this.#fallback.merge(count)),
       retire: () => {
         if (worker.draining) return;
         void this.#retire(worker);

@@ -1,3 +1,4 @@
+import type { LocalCount } from "../../gateway/limit/fallback.js";
 import {
   type Count,
   type Purge,
@@ -51,6 +52,10 @@ export class PrimaryStore implements Store {
 
   count(counts: readonly Count[]): Promise<readonly Tally[]> {
     return this.#ask(() => this.#primary.call("count", counts));
+  }
+
+  countInGateway(counts: readonly LocalCount[]): Promise<readonly Tally[]> {
+    return this.#ask(() => this.#primary.call("countInGateway", counts));
   }
 
   publishPurge(purge: Purge): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import type { LocalCount } from "../../gateway/limit/fallback.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
 import type { PackedUpdate } from "./packing.js";
@@ -31,6 +32,8 @@ export interface StoreCalls {
 
 /** What a worker asks of the primary. */
 export interface PrimaryCalls extends StoreCalls {
+  /** For rate limits while Redis is down. */
+  countInGateway(counts: readonly LocalCount[]): readonly Tally[];
   /** Tell the other workers. */
   publishPurge(purge: Purge): void;
   /** Drain me, and start another in my place. */

@@ -1,6 +1,14 @@
 import { Counters } from "../../store/counters.js";
 import type { Count, Tally } from "../../store/port.js";
 
+/** A worker's count, with what that worker knows the counter to have reached. */
+export interface LocalCount extends Count {
+  readonly atLeast: number;
+}
+
+/** Asks the primary's Fallback, so that the workers of one gateway share a quota even without the store. */
+export type CountInGateway = (counts: readonly LocalCount[]) => Promise<readonly Tally[]>;
+
 /** Counts in this process while the store is down, going on from what the store said last. */
 export class Fallback {
   readonly #counters = new Counters();
@@ -10,6 +18,11 @@ export class Fallback {
     const windowMs = Math.max(1, remainingMs);
     const behind = count - this.count({ key, amount: 1, windowMs }).count;
     if (behind > 0) this.count({ key, amount: behind, windowMs });
+  }
+
+  merge({ atLeast, ...count }: LocalCount): Tally {
+    const tally = this.count(count);
+    return tally.count < atLeast ? this.count({ ...count, amount: atLeast - tally.count }) : tally;
   }
 
   count(count: Count): Tally {

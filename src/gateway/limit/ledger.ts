@@ -2,7 +2,7 @@ import type { Cancellation } from "../../http/message.js";
 import { type Count, type Store, StoreError, type Tally } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { Exhausted } from "./exhausted.js";
-import { Fallback } from "./fallback.js";
+import { type CountInGateway, Fallback } from "./fallback.js";
 import type { Quota } from "./quota.js";
 
 /** A request that waits for its place. One of its methods is called, unless it is cancelled; neither may throw. */
@@ -32,6 +32,7 @@ const MAX_WAITING = 50_000;
 export class Ledger {
   readonly #store: Pick<Store, "count">;
   readonly #log: Log;
+  readonly #countInGateway: CountInGateway | undefined;
   readonly #exhausted = new Exhausted();
   readonly #fallback = new Fallback();
   readonly #lines = new Map<string, Line>();
@@ -40,7 +41,8 @@ export class Ledger {
   #scheduled = false;
   #failing = false;
 
-  constructor(store: Pick<Store, "count">, log: Log) {
+  constructor(store: Pick<Store, "count">, log: Log, countInGateway?: CountInGateway) {
+    this.#countInGateway = countInGateway;
     this.#store = store;
     this.#log = log;
   }
@@ -49,7 +51,7 @@ export class Ledger {
     const key = quota.prefix + client;
     const remainingMs = this.#exhausted.remainingMs(key);
     if (remainingMs !== undefined) claim.placed(quota.burst + 1, remainingMs);
-    else if (this.#waiting >= MAX_WAITING) this.#settleAlone({ key, quota, claims: [claim] });
+    else if (this.#waiting >= MAX_WAITING) void this.#settleWithoutStore([{ key, quota, claims: [claim] }]);
     else this.#queue(key, quota, claim);
   }
 
@@ -94,13 +96,10 @@ export class Ledger {
     const sentAt = performance.now();
     this.#inFlight++;
     const tallies = await this.#ask(batch.map(countOf));
+    if (!tallies) await this.#settleWithoutStore(batch, this.#countInGateway);
     this.#inFlight--;
     this.#schedule();
-    for (const [index, line] of batch.entries()) {
-      const tally = tallies?.[index];
-      if (tally) this.#settle(line, tally, sentAt);
-      else this.#settleAlone(line);
-    }
+    for (const [index, tally] of tallies?.entries() ?? []) this.#settle(batch[index] as Line, tally, sentAt);
   }
 
   async #ask(counts: readonly Count[]): Promise<readonly Tally[] | undefined> {
@@ -123,9 +122,19 @@ export class Ledger {
     place(claims, tally);
   }
 
-  #settleAlone(line: Line): void {
-    if (line.quota.onStoreError === "local") place(line.claims, this.#fallback.count(countOf(line)));
-    else for (const claim of line.claims) if (!claim.cancellation.cancelled) claim.uncounted();
+  async #settleWithoutStore(batch: readonly Line[], countInGateway?: CountInGateway): Promise<void> {
+    const lines = batch.filter(({ quota }) => quota.onStoreError === "local");
+    const refused = batch.flatMap(({ quota, claims }) => (quota.onStoreError === "local" ? [] : claims));
+    for (const claim of refused) if (!claim.cancellation.cancelled) claim.uncounted();
+
+    const own = lines.map((line) => this.#fallback.count(countOf(line)));
+    const counts = own.map(({ count, remainingMs }, index) => ({
+      ...countOf(lines[index] as Line),
+      windowMs: Math.max(1, remainingMs),
+      atLeast: count,
+    }));
+    const tallies = countInGateway && lines.length > 0 ? await countInGateway(counts).catch(() => own) : own;
+    for (const [index, { claims }] of lines.entries()) place(claims, tallies[index] as Tally);
   }
 }
 

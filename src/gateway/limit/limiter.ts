@@ -6,6 +6,7 @@ import { failure, refusal } from "../answers.js";
 import type { Answer, Exchange, Handler, Reply, Stage, Visit } from "../exchange.js";
 import type { ApplicationEntry, Snapshot } from "../snapshot.js";
 import { addressKey, clientKey } from "./client.js";
+import type { CountInGateway } from "./fallback.js";
 import { type Claim, Ledger } from "./ledger.js";
 import { type Quota, quotaOf, sharedQuota } from "./quota.js";
 
@@ -14,8 +15,8 @@ export class Limiter {
   readonly #ledger: Ledger;
   readonly #log: Log;
 
-  constructor(store: Pick<Store, "count">, log: Log) {
-    this.#ledger = new Ledger(store, log);
+  constructor(store: Pick<Store, "count">, log: Log, countInGateway?: CountInGateway) {
+    this.#ledger = new Ledger(store, log, countInGateway);
     this.#log = log;
   }
 
