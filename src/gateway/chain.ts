@@ -23,7 +23,7 @@ export function composeChain(route: Route, pool: Pool, settings: Settings, servi
   const stages: Stage[] = [
     measureStage(metrics.application(entry.name)),
     // Identifying and admitting are two steps, so that a refused token counts against a limit too.
-    identifyStage(entry, authentication, tokens),
+    identifyStage(entry, authentication, tokens, settings.writerHeaders),
     limiter.stage(entry, rateLimiting),
     admitStage(entry, authentication, authentication && redirectToLogin(authentication)),
     cache.stage(entry, settings),

@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
 import { failure } from "./answers.js";
+import { writerHeaders } from "./auth/policy.js";
 import { isProviderApplication } from "./auth/provider-application.js";
 import { composeChain } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
@@ -41,7 +42,8 @@ export class Gateway {
   }
 
   /** Requests under way keep the table that they started with. */
-  #compile({ applications, ...settings }: Snapshot): void {
+  #compile({ applications, ...shared }: Snapshot): void {
+    const settings = { ...shared, writerHeaders: writerHeaders(applications) };
     const services = this.#services;
     const { authentication } = settings;
     if (!isDeepStrictEqual(settings, this.#settings)) this.#chains = new WeakMap();

@@ -48,6 +48,7 @@ export class Services {
 
   close(): void {
     this.pools.close();
+    this.tokens.close();
     void this.provider.close();
   }
 }

@@ -29,7 +29,9 @@ export interface Snapshot {
 }
 
 /** What all applications share. */
-export type Settings = Omit<Snapshot, "applications">;
+export interface Settings extends Omit<Snapshot, "applications"> {
+  readonly writerHeaders: readonly string[];
+}
 
 /** A healthy instance from the registry. */
 export interface Member {

@@ -55,6 +55,17 @@ test("a token is read from each place, and the backend gets the JWT instead", as
   );
 });
 
+test("one application's writer header cannot be sent through another", async () => {
+  const { seen } = await setUp();
+  const { headers } = await seen("/open", {
+    "X-User-Jwt": "forged",
+    X_User_Jwt: "forged",
+    "X-Other": "kept",
+  });
+  expect(Object.values(headers)).not.toContain("forged");
+  expect(headers["x-other"]).toBe("kept");
+});
+
 test("the first place decides; all are cleared, and other bytes stay", async () => {
   const { token, jwt, ask, seen } = await setUp();
   const later: [string, string][] = [

@@ -25,7 +25,10 @@ const reservedBy = (writer: Writer | undefined): string[] =>
 
 /** The applications' own writer headers. One backend may stand behind several, so none may pass on any. */
 export function writerHeaders(entries: readonly ApplicationEntry[]): string[] {
-  return [...new Set(entries.flatMap(({ application }) => reservedBy(application.auth.writer)))].sort();
+  const keys = new Set(entries.flatMap(({ application }) => reservedBy(application.auth.writer)));
+  // Other applications' clients have their own use for this one.
+  keys.delete("authorization");
+  return [...keys].sort();
 }
 
 export function accessOf(entry: ApplicationEntry, settings: Authentication): Policy["access"] {
