@@ -14,7 +14,7 @@ describeWith({ curl: "curl" }, "the demo's tour", () => {
     const demo = await whenServing(startCommand(["demo", ...FREE_PORTS]));
     const [, configFile = ""] = await demo.waitForOutput(/Edit (.+) and the routes follow/);
     const answers: string[] = [];
-    for (const line of demo.printed.stdout.match(/^ {2}curl .*/gm) ?? []) {
+    for (const line of demo.printed.stdout.match(/^( {2}TOKEN=.*\n)? {2}curl .*/gm) ?? []) {
       answers.push((await promisify(exec)(line, { env: { ...process.env, no_proxy: "*" } })).stdout);
     }
     expect(answers).toEqual([
@@ -23,10 +23,17 @@ describeWith({ curl: "curl" }, "the demo's tour", () => {
       expect.stringContaining("/index.php?do=show&item=7&lang=de"),
       expect.stringContaining('"x-forwarded-host": "echo.localhost"'),
       expect.stringMatching(/^(data: .+\n\n){3}$/),
+      expect.stringContaining("not authenticated"),
+      "Signed in as demo\n",
+      expect.stringMatching(/^(HTTP\S+ 200 .*\r\n){3}HTTP\S+ 429 .*\r\n$/),
+      expect.stringMatching(/^x-cache: MISS\r\n(.*"time".*\n)x-cache: HIT\r\n\1$/i),
       expect.stringContaining("instance B"),
       expect.stringMatching(/"hello":\s*\[\s*"gateway"/),
       expect.stringContaining('_count{application="items"} 1'),
     ]);
+    const [, page = ""] = await demo.waitForOutput(/In a browser, open (\S+)/);
+    const visit = await promisify(exec)(`curl -sL --noproxy '*' -H 'Accept: text/html' ${page}`);
+    expect(visit.stdout).toContain('type="password"');
     expect(await demo.stop("SIGINT")).toBe(0);
     expect(demo.output()).not.toMatch(/ (warn|error) /);
     expect(existsSync(dirname(configFile))).toBe(false);

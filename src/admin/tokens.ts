@@ -3,13 +3,13 @@ import type { HttpBindings } from "@hono/node-server";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { type Context, Hono } from "hono";
 import type { ControlPlane } from "../control/control-plane.js";
+import { MAX_TOKEN_BYTES } from "../gateway/auth/token-format.js";
 import { InvalidJwt, KeysUnavailable, Tokens } from "../gateway/auth/tokens.js";
 import { StoreError } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { sendTokenList } from "./token-list.js";
 
 const MAX_JWT_BYTES = 64 * 1024;
-const MAX_NAME_BYTES = 1024;
 
 type Env = { Bindings: HttpBindings };
 
@@ -35,7 +35,7 @@ function nameIn({ url = "" }: IncomingMessage): string {
     throw refusal("it is not URL-encoded UTF-8; write % as %25");
   }
   if (name === "") throw refusal("it is empty");
-  if (Buffer.byteLength(name) > MAX_NAME_BYTES) throw refusal(`it is longer than ${MAX_NAME_BYTES} bytes`);
+  if (Buffer.byteLength(name) > MAX_TOKEN_BYTES) throw refusal(`it is longer than ${MAX_TOKEN_BYTES} bytes`);
   return name;
 }
 

@@ -7,6 +7,7 @@ import { defineCommand } from "./command.js";
 import { DEFAULT_PORTS, debugFlag, workersFlag } from "./common-flags.js";
 import { demoConfig } from "./demo/config.js";
 import { showFailover } from "./demo/failover.js";
+import { startIdentityProvider } from "./demo/identity.js";
 import { registryAddress } from "./demo/ports.js";
 import { startServices } from "./demo/services.js";
 import { tour } from "./demo/tour.js";
@@ -41,7 +42,7 @@ export const command = defineCommand({
     const configFile = join(folder, "gateway.json");
     const address = await registryAddress(flags["registry-port"], REGISTRY_PORTS.http);
     const dnsAddress = await registryAddress(flags["dns-port"], REGISTRY_PORTS.dns);
-    const config = demoConfig({ address, dns_address: dnsAddress });
+    const config = demoConfig({ address, dns_address: dnsAddress }, await startIdentityProvider());
     writeFileSync(configFile, `${JSON.stringify(config, null, 2)}\n`);
 
     const registry = `http://${address}`;

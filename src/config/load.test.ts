@@ -179,7 +179,18 @@ describe("problems", () => {
     ["a misplaced section", "a.yaml", "proxy:\n  authentication: {}", /:2:3: error: .*top level/],
     ["null authentication", "a.json", '{"authentication": null}', /authentication: is null or empty/],
     ["authentication cut off", "a.yaml", "authentication:\n", /authentication: is null or empty/],
-    ["unenforced authentication", "a.yaml", "authentication: {verification_secret: s}", /served open/],
+    [
+      "a key that is none",
+      "a.yaml",
+      "authentication: {verification_key: abc}",
+      /:1:18: error: authentication.verification_key: /,
+    ],
+    [
+      "a missing hook",
+      "a.yaml",
+      "authentication: {verification_secret: s, provider: {hook_pre_authentication: no.js}}",
+      /hook_pre_authentication: cannot be read/,
+    ],
     ["a token of false", "a.yaml", "admin: {token: false}", /admin.token: must be text/],
     ["a repeated key", "a.json", '{"proxy": {},\n"Proxy": {}}', /:2:1: error: Proxy: is given twice/],
     ["a repeated name", "a.yaml", "proxy: {set_req_headers: {A: x, A: y}}", /A: is given twice/],
@@ -216,10 +227,10 @@ describe("problems", () => {
   });
 
   test("a key without effect is a warning, unless it is switched off", () => {
-    const applications = { a: { ...shop, caching: { enabled: true }, rate_limiting: false } };
+    const applications = { a: { ...shop, backend: { ...shop.backend, protocol: "h2" } } };
     const { config, problems } = load("a.json", JSON.stringify({ $schema: "x", applications, logging: [] }));
     expect(config).toBeDefined();
-    expect(problems).toMatchObject([{ severity: "warning", key: "applications.a.caching.enabled" }]);
+    expect(problems).toMatchObject([{ severity: "warning", key: "applications.a.backend.protocol" }]);
   });
 });
 

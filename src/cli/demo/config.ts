@@ -1,16 +1,36 @@
-/** The demo's configuration file, as a user would write it. It names no backend's address, and not `hello` at all. */
-export function demoConfig(registry: { address: string; dns_address: string }): object {
+import type { IdentityProvider } from "./identity.js";
+
+const open = { auth: { disable: true } };
+
+/** The demo's configuration file, as a user would write it. It names no service's address, and not `hello` at all. */
+export function demoConfig(
+  registry: { address: string; dns_address: string },
+  provider: IdentityProvider,
+): object {
+  const at = (path: string, service: string): object => ({
+    routing: { type: "path", path },
+    backend: { service },
+  });
   return {
     registry,
-    discovery: { tag: "gateway", defaults: { backend: { balance: "round_robin" } } },
+    discovery: { tag: "gateway", defaults: { backend: { balance: "round_robin" }, ...open } },
+    authentication: {
+      mode: "graphical",
+      verification_key: provider.publicKey,
+      provider: { url: provider.url },
+    },
     applications: {
-      library: { routing: { type: "path", path: "/library" }, backend: { service: "books" } },
+      library: { ...at("/library", "books"), ...open },
       items: {
         routing: { type: "pattern", patterns: { "/items/:id": "/index.php?do=show&item=:id" } },
         backend: { service: "echo" },
+        ...open,
       },
-      echo: { routing: { type: "host", host: "echo.localhost" }, backend: { service: "echo" } },
-      clock: { routing: { type: "path", path: "/clock" }, backend: { service: "clock" } },
+      echo: { routing: { type: "host", host: "echo.localhost" }, backend: { service: "echo" }, ...open },
+      clock: { ...at("/clock", "clock"), ...open },
+      account: at("/account", "account"),
+      limited: { ...at("/limited", "time"), ...open, rate_limiting: { burst: 3, window: "10s" } },
+      cached: { ...at("/cached", "time"), ...open, caching: { enabled: true, ttl: 10 } },
     },
   };
 }

@@ -3,6 +3,7 @@ import { createServer, type RequestListener, type Server, type ServerResponse } 
 import type { AddressInfo } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Announcement, type AnnounceOptions, announce } from "../../registry/announce.js";
+import { account } from "./identity.js";
 
 /** The time that the gateway gets to hear of a deregistration, before the port closes. */
 const SPREAD_MS = 200;
@@ -36,6 +37,8 @@ const books: RequestListener = ({ url, headers }, response) => {
 
 const echo: RequestListener = ({ method, url, headers }, response) =>
   sendJson(response, { method, url, headers });
+
+const time: RequestListener = (_, response) => sendJson(response, { time: new Date() });
 
 const clock: RequestListener = (_, response) => {
   response.writeHead(200, { "Content-Type": "text/event-stream" }).flushHeaders();
@@ -83,7 +86,7 @@ export async function startServices(consulAddr: string): Promise<Instance> {
       tag: "gateway",
       consulAddr,
     });
-  for (const [name, listener] of Object.entries({ books, echo, clock })) {
+  for (const [name, listener] of Object.entries({ books, echo, clock, time, account })) {
     await new Instance(listener, { name, consulAddr }).start();
   }
   await greeter("A").start();

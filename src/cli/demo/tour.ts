@@ -1,3 +1,5 @@
+import { ACCOUNT } from "./identity.js";
+
 /** What the demo prints once it serves. */
 export function tour(
   { proxy, monitor, registry }: Record<"proxy" | "monitor" | "registry", string>,
@@ -21,6 +23,19 @@ The gateway runs at ${proxy}. Try these in another terminal:
   # Events pass as they happen
   curl -N ${proxy}/clock
 
+  # Without a token, the protected application is closed
+  curl ${proxy}/account
+
+  # Sign in for a token, and use it; the service gets the JWT behind it
+  TOKEN=$(curl -s ${proxy}/authenticate -H 'Content-Type: application/json' -d '${JSON.stringify(ACCOUNT)}' | grep -oE '[A-Z2-7]{52}====')
+  curl -H "Authorization: Bearer $TOKEN" ${proxy}/account
+
+  # Three requests pass in 10 seconds, and the fourth is refused
+  curl -si '${proxy}/limited?try=[1-4]' | grep ^HTTP
+
+  # The second answer comes from the cache
+  curl -si ${proxy}/cached ${proxy}/cached | grep -iE 'x-cache|time'
+
   # Each instance has a route of its own, too
   curl ${proxy}/hello-b
 
@@ -29,6 +44,8 @@ The gateway runs at ${proxy}. Try these in another terminal:
 
   # Metrics for Prometheus
   curl -s ${monitor}/metrics | grep _count
+
+In a browser, open ${proxy}/account and sign in as "${ACCOUNT.username}" with the password "${ACCOUNT.password}".
 
 A service of yours on port 3000 gets the route /mine with:
 
