@@ -104,8 +104,8 @@ export class Fetch {
     if (entry && (confirmed || isParticular(exchange.request.headers))) {
       this.#reply?.(serve(entry, exchange.request, label));
     } else this.#reply?.(labelled(answer, label));
-    // A range or a condition says nothing about what the next request would get.
-    if (isAboutRequest(answer.status)) this.abandon();
+    // A range, a condition or an outage says nothing about what the next request would get.
+    if (isAboutRequest(answer.status) || answer.own) this.abandon();
     else this.#finish(entry);
   }
 

@@ -1,0 +1,29 @@
+import { expect, test } from "vitest";
+import { Fields } from "../../http/fields.js";
+import { type Entry, headOf } from "./entry.js";
+import { Shelf } from "./shelf.js";
+
+function entryOf(body: string, header: string): Entry {
+  const answer = { status: 200, headers: Fields.from({ Note: header }), body: Buffer.from(body) };
+  const policy = {
+    bornAt: 0,
+    lifetime: 1,
+    whileRevalidating: 0,
+    ifError: 0,
+    mayBeStale: true,
+    shared: false,
+  };
+  return { head: headOf(answer), body: answer.body, policy, vary: [], selector: "" };
+}
+
+const LARGE = "x".repeat(100_000);
+
+test.each([
+  ["bodies", LARGE, "", ""],
+  ["headers", "", LARGE, ""],
+  ["keys", "", "", LARGE],
+])("%s count against the bound, and the oldest go first", (_part, body, header, key) => {
+  const shelf = new Shelf(350_000);
+  for (let index = 0; index < 10; index++) shelf.put(key + index, `/${index}`, entryOf(body, header));
+  expect([...shelf.urls()]).toEqual(["/7", "/8", "/9"]);
+});
