@@ -124,7 +124,7 @@ test("ACLs that hide everything give a warning that says so", async () => {
     headers["x-consul-results-filtered-by-acls"] = "true";
   });
   const gateway = await followRegistry(consul, { discovery: {} });
-  await expect.poll(gateway.output).toMatch(/warn the ACLs .* the keys under gw\/applications\/.*key:read/);
+  await expect.poll(gateway.output).toMatch(/warn the ACLs .* the keys under gw\/;.*key:read/);
   await expect.poll(gateway.output).toMatch(/warn the ACLs .* services.*service:read/);
 });
 
