@@ -20,6 +20,7 @@ beforeAll(async () => {
     applications: {
       idp: pathApplication("/idp", provider.url),
       app: pathApplication("/app", `${provider.url}/whoami`),
+      beside: { ...pathApplication("/beside", `${provider.url}/v2`), auth: { disable: true } },
     },
     authentication: { ...authentication, provider: { url: provider.url } },
   });
@@ -156,4 +157,19 @@ test.each([
   const message = await wire.readMessage();
   wire.socket.destroy();
   expect(message).toMatchObject({ status: 200, body: expect.stringMatching(expected), trailers: [] });
+});
+
+test.each([
+  ["a header, and it is in the body", { "X-Gateway-HeaderToken": "t" }, jwt],
+  ["a member, and it is in a header", { ...IN_JSON, "X-Auth": jwt }, "{}"],
+  ["nothing", { "X-Gateway-BodyToken": "" }, jwt],
+])("a JWT is withheld when the marker names %s", async (_name, headers, body) => {
+  expect((await relay(headers, body)).status).toBe(502);
+});
+
+test("another route to the provider neither issues a token nor shows the JWT", async () => {
+  provider.play((response) => response.writeHead(200, AS_BODY).end(jwt));
+  const answer = await fetch(`http://127.0.0.1:${gateway.port}/beside`);
+  expect(answer.status).toBe(502);
+  expect(await answer.text()).not.toContain(jwt);
 });

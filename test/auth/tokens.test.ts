@@ -66,6 +66,12 @@ test("one application's writer header cannot be sent through another", async () 
   expect(headers["x-other"]).toBe("kept");
 });
 
+test("an OPTIONS without a token cannot ask to be taken for another method", async () => {
+  const { seen } = await setUp();
+  const { headers } = await seen("/app", { "X-HTTP-Method-Override": "DELETE" }, "OPTIONS");
+  expect(headers).not.toHaveProperty("x-http-method-override");
+});
+
 test("the first place decides; all are cleared, and other bytes stay", async () => {
   const { token, jwt, ask, seen } = await setUp();
   const later: [string, string][] = [

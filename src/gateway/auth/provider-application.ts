@@ -14,3 +14,8 @@ export function isProviderApplication(
   const { urls } = entry.application.backend;
   return urls.length > 0 && urls.every((own) => normal(own) === normal(url));
 }
+
+export function reachesProvider({ application }: ApplicationEntry, { provider }: Authentication): boolean {
+  const origin = provider.url && new URL(provider.url).origin;
+  return origin !== undefined && application.backend.urls.some((url) => new URL(url).origin === origin);
+}

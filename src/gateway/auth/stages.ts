@@ -8,6 +8,9 @@ import { accessOf, type Policy, policyOf, writerOf } from "./policy.js";
 import { scrub } from "./scrub.js";
 import type { Tokens } from "./tokens.js";
 
+/** With these, some frameworks would take an OPTIONS without a token for another method. */
+const METHOD_OVERRIDE = /^x[-_](?:http[-_])?method(?:[-_]override)?$/;
+
 /** Browsers send no credentials with a CORS preflight. */
 const needsToken = (access: Policy["access"], { request }: Exchange): boolean =>
   access === "required" && request.method !== "OPTIONS";
@@ -83,7 +86,7 @@ export function admitStage(
     else if (needsToken(access, exchange)) {
       const reason = "the token is missing, unknown, expired or not for this application";
       return reply(onDenied?.(exchange) ?? refusal(id, 403, "not authenticated", reason));
-    }
+    } else if (access === "required") request.headers.deleteWhere(({ key }) => METHOD_OVERRIDE.test(key));
     next(exchange, reply);
   };
 }

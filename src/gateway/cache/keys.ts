@@ -16,15 +16,23 @@ export function commonKey(generation: number, { request, client }: Exchange): st
   return `${key}\nprefix:${headers.get("x-forwarded-prefix") ?? ""}\nport:${headers.get("x-forwarded-port") ?? ""}`;
 }
 
-/** The last two carry tokens to a backend that checks them itself. */
-const isCredential = (key: string): boolean =>
-  key === "authorization" || key === "cookie" || key === "x-jwt" || key === "x-access-token";
+/** All but the first two carry keys to a backend that checks them itself, and that often forgets `Vary`. */
+const CREDENTIALS = new Set([
+  "authorization",
+  "cookie",
+  "x-jwt",
+  "x-access-token",
+  "x-auth-token",
+  "x-api-key",
+  "api-key",
+  "apikey",
+]);
 
 /** Empty for an anonymous request. The JWT is in it because a token can be given another one. */
 export function credentialsOf({ request, identity }: Exchange): string {
   let credentials = identity ? `\ntoken:${identity.token}\njwt:${identity.jwt}` : "";
   for (const { key, value } of request.headers.lines) {
-    if (isCredential(key) && value !== identity?.jwt) credentials += `\n${key}:${value}`;
+    if (CREDENTIALS.has(key) && value !== identity?.jwt) credentials += `\n${key}:${value}`;
   }
   return credentials;
 }

@@ -69,8 +69,14 @@ export function policyOf(
     ifError,
     mayBeStale: !strict && !directives.has("s-maxage"),
     // 3.5 also names must-revalidate, but backends put that on personal answers all the time.
-    shared: directives.has("public") || directives.has("s-maxage"),
+    shared: (directives.has("public") || directives.has("s-maxage")) && !(targeted && isPersonal(headers)),
   };
+}
+
+/** A targeted field may let us store such an answer, but not give it to other credentials. */
+function isPersonal(headers: Fields): boolean {
+  const directives = parseDirectives(headers.get("cache-control"));
+  return directives.has("private") || directives.has("no-store");
 }
 
 function mayStore(status: number, headers: Fields, directives: Directives): boolean {

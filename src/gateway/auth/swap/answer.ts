@@ -3,13 +3,13 @@ import type { Answer, Visit } from "../../exchange.js";
 import { MAX_DOCUMENT_BYTES } from "../../rewrite/document.js";
 import { markChanged } from "../../rewrite/headers.js";
 import { readWhole } from "../login/read-body.js";
-import { replaceCopiesInBody } from "./copies.js";
 import { decode } from "./decode.js";
 import { type Exchanger, SwapError } from "./exchanger.js";
 import { swapCookies, swapHeaders } from "./fields.js";
 import { swapMembers } from "./json-members.js";
 import { holdsJwt } from "./jwt-shape.js";
 import type { Marks } from "./marks.js";
+import { unmarkedText } from "./unmarked-text.js";
 
 const MISPLACED = "it holds a JWT, but not in the place that it names";
 
@@ -33,9 +33,14 @@ export async function swapAnswer(
     headers.lines[index] = Fields.line(name, exchanger.replaceCopies(value));
   }
   const missed = (marks.headers.length > 0 && !inHeader) || (marks.cookies.length > 0 && !inCookie);
-  if (missed && headers.lines.some(({ value }) => holdsJwt(value))) throw new SwapError(MISPLACED);
+  const leaks = (): boolean => headers.lines.some(({ value }) => holdsJwt(value));
+  if ((missed || !exchanger.used) && leaks()) throw new SwapError(MISPLACED);
 
-  if (inHeader || inCookie) text ??= await replaceCopiesInBody(answer, exchanger, visit.cancellation);
+  if (!marksBody) {
+    const unmarked = (await unmarkedText(answer, visit.cancellation)) ?? "";
+    if (!exchanger.used && holdsJwt(unmarked)) throw new SwapError(MISPLACED);
+    if (exchanger.replaceCopies(unmarked) !== unmarked) text = unmarked;
+  }
   if (text !== undefined) {
     answer.body = Buffer.from(exchanger.replaceCopies(text), "latin1");
     markChanged(headers);

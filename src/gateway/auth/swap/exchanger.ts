@@ -14,6 +14,10 @@ export class Exchanger {
     this.#tokens = tokens;
   }
 
+  get used(): boolean {
+    return this.#issued.size > 0;
+  }
+
   async tokenFor(jwt: string): Promise<string> {
     const known = this.#issued.get(jwt);
     if (known !== undefined) return known;

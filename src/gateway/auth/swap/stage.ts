@@ -1,10 +1,10 @@
 import { type Body, BodyStream, discard, isStream } from "../../../http/body.js";
 import type { IncomingRequest } from "../../../http/message.js";
 import { failure } from "../../answers.js";
-import type { Stage } from "../../exchange.js";
+import type { Handler, Stage } from "../../exchange.js";
 import { narrowAcceptEncoding } from "../../rewrite/codings.js";
 import type { ApplicationEntry, Authentication } from "../../snapshot.js";
-import { isProviderApplication } from "../provider-application.js";
+import { isProviderApplication, reachesProvider } from "../provider-application.js";
 import { InvalidJwt, type Tokens } from "../tokens.js";
 import { swapAnswer } from "./answer.js";
 import { Exchanger, SwapError } from "./exchanger.js";
@@ -21,7 +21,9 @@ export function swapStage(
   tokens: Tokens,
 ): Stage {
   return (next) => {
-    if (!settings || !isProviderApplication(entry, settings)) return next;
+    if (!settings) return next;
+    if (!isProviderApplication(entry, settings))
+      return reachesProvider(entry, settings) ? withholdMarked(next) : next;
     return (exchange, reply) => {
       askForWholeAnswer(exchange.request);
       next(exchange, (answer) => {
@@ -40,6 +42,17 @@ export function swapStage(
       });
     };
   };
+}
+
+/** Another route to the provider's server may not issue tokens, and must not show their JWTs either. */
+function withholdMarked(next: Handler): Handler {
+  return (exchange, reply) =>
+    next(exchange, (answer) => {
+      if (answer.own || !takeMarks(answer.headers)) return reply(answer);
+      discard(answer.body);
+      const reason = "the answer holds a JWT, but this is not the provider's own application";
+      reply(failure(exchange.id, "upstream_bad_response", reason));
+    });
 }
 
 function explain(error: unknown): string {
