@@ -49,6 +49,16 @@ test("nobody gets another's answer, wherever the token is", async () => {
   await expect.poll(async () => (await get("/closed/me0?only=ttl", alice.headers)).body).toBe(jwt);
 });
 
+test("an API key is a credential, and a targeted field does not share what is private", async () => {
+  const { alice, bob, get } = await setUp();
+  await get("/open/key", { "X-Api-Key": "one" });
+  expect((await get("/open/key", { "X-Api-Key": "two" })).cache).toBe("MISS");
+
+  const path = "/closed/me?cache-control=private&cdn-cache-control=public,max-age=60";
+  await get(path, alice.headers);
+  expect((await get(path, bob.headers)).body).toBe(bob.jwt);
+});
+
 test("only what is marked as shared crosses credentials", async () => {
   const { alice, bob, get } = await setUp();
   const callers: [Headers, string][] = [

@@ -55,7 +55,7 @@ export function selectorOf(vary: readonly string[], { request, identity }: Excha
     selector += value === undefined ? `\n${name}` : `\n${name}:${normalise(name, value)}`;
     // The peer's address is appended further in, and the token was taken off further out.
     if (name === "x-forwarded-for") selector += `\n=${request.downstream.address}`;
-    else if (identity && isCredential(name)) selector += `\n=${identity.jwt}`;
+    else if (identity && CREDENTIALS.has(name)) selector += `\n=${identity.jwt}`;
   }
   return selector;
 }
@@ -64,7 +64,7 @@ export function selectorOf(vary: readonly string[], { request, identity }: Excha
 function normalise(name: string, value: string): string {
   if (name === "accept-encoding" || name === "accept-language")
     return value.replace(/[ \t]/g, "").toLowerCase();
-  if (!value.includes(",") || value.includes('"') || isCredential(name)) return value;
+  if (!value.includes(",") || value.includes('"') || CREDENTIALS.has(name)) return value;
   return value
     .split(",")
     .map((member) => trimBlanks(member))
