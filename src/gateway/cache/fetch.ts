@@ -31,6 +31,8 @@ export class Fetch {
   #body: Body = NO_BODY;
   #recording: Recording | undefined;
   #mayStore = true;
+  /** Set once the whole answer is stored: cancelling could then only cost a connection. */
+  #complete = false;
 
   /** Others can join it under `mergeKey`. */
   constructor(scope: Scope, miss: Miss, mergeKey: string | undefined) {
@@ -135,6 +137,7 @@ export class Fetch {
   #finish(entry: Entry | undefined): void {
     const { shelf, traffic } = this.#scope;
     const { commonKey, ownKey } = this.#miss;
+    this.#complete = entry !== undefined;
     if (this.#mayStore) {
       const key = entry?.policy.shared ? commonKey : ownKey;
       if (entry) shelf.put(key, this.#url, entry);
@@ -161,7 +164,8 @@ export class Fetch {
   }
 
   #cancelIfUnwanted(): void {
-    if (this.#reply || this.#refreshTimer || !this.#waiters.empty || this.#cancellation.cancelled) return;
+    if (this.#complete || this.#cancellation.cancelled) return;
+    if (this.#reply || this.#refreshTimer || !this.#waiters.empty) return;
     discard(this.#body);
     this.#cancellation.cancel();
     this.abandon();
