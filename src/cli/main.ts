@@ -18,6 +18,8 @@ const COMMANDS = new Map<string, Listing>([
   ["check", { summary: "check a configuration file", load: () => import("./check.js") }],
   ["announce", { summary: "register a service while it runs", load: () => import("./announce.js") }],
   ["consul", { summary: "import or export the applications in KV", load: () => import("./consul.js") }],
+  ["watch", { summary: "run a handler when the registry changes", load: () => import("./watch.js") }],
+  ["template", { summary: "keep files in step with the registry", load: () => import("./template.js") }],
   ["demo", { summary: "try the gateway in front of example services", load: () => import("./demo.js") }],
 ]);
 

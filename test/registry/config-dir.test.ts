@@ -26,7 +26,7 @@ test("every form of definition is read, and the rest is passed over", async () =
       "utf16le",
     ),
     "c.json":
-      '{"service": {"name": "x"}, "service": {"name": "y"}, "services": [{"name": "z"}], "watches": [{"type": "nodes"}]}',
+      '{"service": {"name": "x"}, "service": {"name": "y"}, "services": [{"name": "z"}], "watches": {"type": "nodes", "handler": "true"}}',
     "empty.json": "",
     "notes.txt": "not JSON",
   });
@@ -40,7 +40,6 @@ test("every form of definition is read, and the rest is passed over", async () =
   expect(await check("extra")).toMatchObject({ ServiceName: "web", Status: "critical" });
   expect(warnings).toEqual([
     expect.stringMatching(/a\.json:1:\d+: warning: server: is ignored/),
-    expect.stringMatching(/watches are not run/),
     expect.stringMatching(/empty\.json: warning: is empty/),
   ]);
 });
@@ -54,6 +53,22 @@ test.each([
   [
     '{\n"check": {"name": "a", "ttl": "1s", "service_id": "b"}}',
     /bad\.json:2:1: error: check: no service has the ID b/,
+  ],
+  [
+    '{"watches": [{"handler": "true",\n "type": "kye"}]}',
+    /bad\.json:2:2: error: watches\[0\]\.type: must be one of key, /,
+  ],
+  [
+    '{"watches": [\n{"type": "key", "handler": "true"}]}',
+    /bad\.json:2:1: error: watches\[0\]\.key: is required/,
+  ],
+  ['{"watches": [{"type": "nodes"}]}', /watches\[0\]: a watch needs handler, args/],
+  ['{"watches": [{"type": "nodes", "handler": "a", "args": ["b"]}]}', /\.args: a watch has one handler/],
+  ['{"watches": [{"type": "nodes", "handler": "a", "sevrice": "b"}]}', /\.sevrice: unknown field/],
+  ['{"watches": [{"type": "nodes", "handler": "a", "datacenter": "b"}]}', /\.datacenter: .* only dc1/],
+  [
+    '{"watches": [{"type": "nodes", "handler_type": "http", "http_handler_config": {"path": "/a"}}]}',
+    /\.http_handler_config\.path: expected a URL/,
   ],
   ["[]", /bad\.json:1:1: error: expected a JSON object/],
 ])("%j fails the start, naming the place", async (text, message) => {

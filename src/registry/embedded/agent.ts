@@ -111,9 +111,10 @@ export class Agent {
   }
 
   /** Makes what `read` returns all that stems from `config_dir`. It is told which services came by the API. */
-  configure(read: (isRegistered: (serviceId: string) => boolean) => Definitions): Promise<void> {
+  configure(read: (isRegistered: (serviceId: string) => boolean) => Definitions): Promise<Definitions> {
     return this.#store.write(() => {
-      const { services, checks } = read((id) => this.#services.rows.get(id)?.source === "api");
+      const definitions = read((id) => this.#services.rows.get(id)?.source === "api");
+      const { services, checks } = definitions;
       const serviceIds = new Set(services.map(({ id }) => id));
       const checkIds = new Set(checks.map(({ id }) => id));
       for (const [id, { source }] of this.#checks.rows) {
@@ -128,6 +129,7 @@ export class Agent {
         const { heard, ...old } = this.#checks.rows.get(defined.id) ?? { heard: undefined };
         if (!isDeepStrictEqual(old, defined.check)) this.#putCheck(defined);
       }
+      return definitions;
     });
   }
 

@@ -22,6 +22,7 @@ import { type EventOptions, Events } from "./events.js";
 import { Kv } from "./kv.js";
 import { DATACENTER, nodeRecord } from "./records.js";
 import { Store } from "./storage/store.js";
+import { Watches } from "./watches.js";
 
 export interface EmbeddedOptions {
   readonly dataDir: DataDir;
@@ -38,6 +39,8 @@ export class EmbeddedRegistry implements Registry {
   readonly name = "the embedded registry";
   /** The only node. */
   readonly localNode: Node;
+  /** Those of `config_dir`. Whoever serves HTTP starts them, since handlers call back. */
+  readonly watches: Watches;
   readonly #options: EmbeddedOptions;
   readonly #store: Store;
   readonly #kv: Kv;
@@ -67,6 +70,7 @@ export class EmbeddedRegistry implements Registry {
     this.#kv = new Kv(store);
     this.#catalog = new Catalog(this.localNode, () => store.nextIndex());
     this.#agent = new Agent(store, this.#catalog, options.log);
+    this.watches = new Watches(this, options.log);
   }
 
   key(key: string, query?: Query): Promise<Result<KvEntry | undefined>> {
@@ -182,9 +186,12 @@ export class EmbeddedRegistry implements Registry {
   /** Rereads `config_dir`. If anything in it is wrong, this throws and nothing changes. */
   async reload(): Promise<void> {
     const { configDir, log } = this.#options;
-    await this.#agent.configure((isRegistered) =>
-      configDir === undefined ? { services: [], checks: [] } : readConfigDir(configDir, isRegistered, log),
+    const { watches } = await this.#agent.configure((isRegistered) =>
+      configDir === undefined
+        ? { services: [], checks: [], watches: [] }
+        : readConfigDir(configDir, isRegistered, log),
     );
+    this.watches.define(watches);
   }
 
   close(): Promise<void> {
@@ -193,6 +200,7 @@ export class EmbeddedRegistry implements Registry {
   }
 
   async #close(): Promise<void> {
+    await this.watches.stop();
     for (const part of [this.#kv, this.#catalog, this.#events]) part.wakeAll();
     await this.#agent.stopChecks();
     await this.#store.close();

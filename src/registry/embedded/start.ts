@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { isIP } from "node:net";
+import { type AddressInfo, isIP } from "node:net";
 import { hostname } from "node:os";
 import type { Config } from "../../config/schema.js";
 import type { DataDir } from "../../util/data-dir.js";
@@ -64,6 +64,10 @@ export async function startEmbeddedRegistry(
     if (!onLoopback && !settings.token) {
       log.warn(`anyone who reaches ${url} can change services and routes: set registry.token`);
     }
+    const { port } = server.address() as AddressInfo;
+    const reachable = authority(/^[0.:]+$/.test(address) ? "127.0.0.1" : address, port);
+    registry.watches.start({ address: reachable, token: settings.token });
+    closers.push(() => registry.watches.stop());
     return { registry, url, dnsPort: dns.port, reload: () => registry.reload(), close };
   } catch (error) {
     await close();

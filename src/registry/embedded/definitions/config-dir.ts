@@ -1,17 +1,20 @@
 import { readdirSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { formatProblem } from "../../../config/problem.js";
 import { type Log, messageOf } from "../../../util/log.js";
 import { RegistryError } from "../../port.js";
+import type { PlacedWatch } from "../watches.js";
 import { type DefinedCheck, readStandaloneCheck } from "./check.js";
-import { Fields, isBlank, type Path } from "./fields.js";
+import { Fields, keyOf, type Path } from "./fields.js";
 import { DefinitionFile } from "./file.js";
 import { type DefinedService, readService } from "./service.js";
+import { readWatch } from "./watch.js";
 
 export interface Definitions {
   readonly services: readonly DefinedService[];
   /** Those of the services, too. */
   readonly checks: readonly DefinedCheck[];
+  readonly watches: readonly PlacedWatch[];
 }
 
 type Placed<T> = T & { readonly file: DefinitionFile; readonly path: Path };
@@ -37,6 +40,7 @@ function listFiles(folder: string, log: Log): string[] {
 class Collected {
   readonly services = new Map<string, Placed<DefinedService>>();
   readonly checks = new Map<string, Placed<DefinedCheck>>();
+  readonly watches: PlacedWatch[] = [];
 
   read(file: DefinitionFile): void {
     const { value } = file;
@@ -55,9 +59,12 @@ class Collected {
     for (const fields of [...top.objects("check"), ...top.objects("checks")]) {
       file.attempt(() => add(this.checks, { ...readStandaloneCheck(fields), file }));
     }
-    if (!isBlank(top.get("watches"))) file.note("warning", top.pathOf("watches"), "watches are not run");
+    for (const fields of top.objects("watches")) {
+      const label = `${basename(file.report.file)} ${keyOf(fields.path)}`;
+      file.attempt(() => this.watches.push({ ...readWatch(fields), label }));
+    }
     for (const key of top.unread())
-      file.note("warning", [key], "is ignored: only services and checks are read from here");
+      file.note("warning", [key], "is ignored: only services, checks and watches are read from here");
   }
 }
 
@@ -78,7 +85,7 @@ export function readConfigDir(
   const files = listFiles(folder, log).map((path) => new DefinitionFile(path));
   const collected = new Collected();
   for (const file of files) file.attempt(() => collected.read(file));
-  const { services, checks } = collected;
+  const { services, checks, watches } = collected;
   // A service may be missing only because its own definition is broken.
   if (!files.some(({ report }) => report.failed)) {
     for (const {
@@ -94,5 +101,5 @@ export function readConfigDir(
   const errors = problems.filter(({ severity }) => severity === "error");
   if (errors.length > 0) throw new RegistryError(errors.map(formatProblem).join("\n"), 500);
   for (const problem of problems) log.warn(formatProblem(problem));
-  return { services: [...services.values()], checks: [...checks.values()] };
+  return { services: [...services.values()], checks: [...checks.values()], watches };
 }

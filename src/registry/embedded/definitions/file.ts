@@ -5,7 +5,7 @@ import { type Node, verbatim } from "../../../config/syntax/tree.js";
 import { DefinitionError, keyOf, type Path } from "./fields.js";
 
 /** Consul reads JSON as HCL, where each of these may be repeated and all count. */
-const REPEATABLE = /^(services?|checks?)$/i;
+const REPEATABLE = /^(services?|checks?|watches)$/i;
 
 /** One file of `config_dir`, which knows the line of each of its keys. */
 export class DefinitionFile {

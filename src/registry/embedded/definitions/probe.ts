@@ -63,20 +63,27 @@ function readHeaders(fields: Fields | undefined): HttpProbe["headers"] {
   return Object.fromEntries(entries.filter(([, values]) => values.length > 0));
 }
 
-function readHttp(fields: Fields): HttpProbe {
-  const url = fields.text("HTTP").trim();
+/** What HTTP checks and HTTP handlers have in common. */
+export function readRequest(
+  fields: Fields,
+  urlKey: string,
+  defaultMethod: string,
+): Pick<HttpProbe, "url" | "method" | "headers" | "tlsSkipVerify"> {
+  const url = fields.text(urlKey).trim();
   if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
-    fields.fail("HTTP", "expected a URL that starts with http:// or https://");
-  const method = fields.text("Method").toUpperCase() || "GET";
+    fields.fail(urlKey, "expected a URL that starts with http:// or https://");
+  const method = fields.text("Method").toUpperCase() || defaultMethod;
   if (!/^[A-Z-]+$/.test(method)) fields.fail("Method", "expected an HTTP method, such as GET");
+  const headers = readHeaders(fields.object("Header"));
+  return { url, method, headers, tlsSkipVerify: fields.flag("TLSSkipVerify") };
+}
+
+function readHttp(fields: Fields): HttpProbe {
   return {
     type: "http",
-    url,
-    method,
-    headers: readHeaders(fields.object("Header")),
+    ...readRequest(fields, "HTTP", "GET"),
     body: fields.text("Body"),
     tlsServerName: fields.text("TLSServerName"),
-    tlsSkipVerify: fields.flag("TLSSkipVerify"),
     disableRedirects: fields.flag("DisableRedirects"),
     ...readSchedule(fields),
   };
