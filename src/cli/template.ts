@@ -1,0 +1,79 @@
+import { rm, writeFile } from "node:fs/promises";
+import { ConsulClient } from "../registry/consul/client.js";
+import { consulSettings } from "../registry/consul/settings.js";
+import { Runner } from "../registry/rendering/runner.js";
+import { createLog, type Log, messageOf } from "../util/log.js";
+import { agentOf } from "./agent-flags.js";
+import { type Command, defineCommand } from "./command.js";
+import {
+  environmentOf,
+  FLAGS,
+  type Flags,
+  giveUpMsOf,
+  refuseUnsupported,
+  templatesOf,
+} from "./template/flags.js";
+
+const COMMAND_TIMEOUT_MS = 30_000;
+
+function logAt(level: string): Log {
+  const log = createLog({ debug: level === "debug" || level === "trace" });
+  if (level === "err") return { ...log, info() {}, warn() {} };
+  return level === "warn" ? { ...log, info() {} } : log;
+}
+
+async function run(flags: Flags): Promise<number> {
+  const templates = templatesOf(flags);
+  const agent = agentOf({
+    ...flags,
+    "consul-addr": flags["consul-addr"] || flags.consul,
+    token: flags["consul-token"] || flags.token,
+  });
+  const env: NodeJS.ProcessEnv = { ...process.env, ...environmentOf(flags) };
+  const registry = new ConsulClient(consulSettings(undefined, env, agent));
+  if (agent.address) env.CONSUL_HTTP_ADDR = agent.address;
+  if (agent.token) env.CONSUL_HTTP_TOKEN = agent.token;
+
+  const stop = new AbortController();
+  const runner = new Runner(registry, {
+    templates,
+    once: flags.once,
+    dry: flags.dry,
+    wait: flags.wait,
+    retryMs: flags.retry || undefined,
+    maxStaleMs: flags["max-stale"],
+    giveUpMs: giveUpMsOf(flags),
+    commandTimeoutMs: flags["command-timeout"] ?? COMMAND_TIMEOUT_MS,
+    env,
+    signal: stop.signal,
+    log: logAt(flags["log-level"]),
+  });
+  // Not `stopSignal`, by which a second signal would leave a command or a temporary file behind.
+  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
+  process.on("SIGHUP", () => runner.reload());
+
+  const pidFile = flags["pid-file"];
+  if (pidFile) {
+    await writeFile(pidFile, String(process.pid)).catch((error: unknown) => {
+      throw new Error(`cannot write the -pid-file: ${messageOf(error)}`);
+    });
+  }
+  try {
+    return (await runner.run()) ? 0 : 1;
+  } finally {
+    await registry.close();
+    if (pidFile) await rm(pidFile, { force: true });
+  }
+}
+
+const parseAndRun = defineCommand({
+  usage: 'template -template "IN:OUT[:COMMAND]"... [flags]',
+  description: "Renders consul-template files from the registry, and again when what they use changes.",
+  flags: FLAGS,
+  run,
+});
+
+export const command: Command = (args) => {
+  refuseUnsupported(args);
+  return parseAndRun(args);
+};

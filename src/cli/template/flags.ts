@@ -1,0 +1,141 @@
+import { resolve } from "node:path";
+import type { TemplateSpec, Wait } from "../../registry/rendering/output.js";
+import { parseDuration } from "../../util/duration.js";
+import { AGENT_FLAGS } from "../agent-flags.js";
+import { type Flag, type FlagValues, integer, repeated, text, toggle, UsageError } from "../flags.js";
+
+/** A longer timer would fire at once. */
+const MAX_MS = 2 ** 31 - 1;
+
+/** A bare number counts seconds. */
+function milliseconds(given: string): number | undefined {
+  const ms = parseDuration(/^\d+$/.test(given) ? `${given}s` : given);
+  return ms !== undefined && ms >= 0 && ms <= MAX_MS ? ms : undefined;
+}
+
+function duration(help: string): Flag<number | undefined> {
+  const expects = "a duration such as 500ms or 1m30s, of up to 596h";
+  return { placeholder: "DURATION", help, initial: undefined, expects, parse: milliseconds };
+}
+
+const wait: Flag<Wait | undefined> = {
+  placeholder: "MIN[:MAX]",
+  help: "write a change after MIN without another, or after MAX (default: 4 times MIN)",
+  initial: undefined,
+  expects: "MIN or MIN:MAX, such as 2s:10s, with MIN no longer than MAX",
+  parse(given) {
+    const parts = given.split(":").map((part) => milliseconds(part.trim()));
+    if (parts.length > 2 || parts.includes(undefined)) return undefined;
+    const [minMs = 0, maxMs = 4 * minMs] = parts;
+    return minMs <= maxMs ? { minMs, maxMs } : undefined;
+  },
+};
+
+const LEVELS = ["trace", "debug", "info", "warn", "err"];
+const logLevel: Flag<string> = {
+  ...text("LEVEL", "debug, info, warn or err", "info"),
+  expects: "debug, info, warn or err",
+  parse: (given) => LEVELS.find((level) => given.toLowerCase().startsWith(level)),
+};
+
+/** A switch that tells "not given" from false. */
+const choice = (help: string): Flag<boolean | undefined> => ({ ...toggle(help), initial: undefined });
+
+export const FLAGS = {
+  template: repeated(
+    "IN:OUT[:COMMAND]",
+    "a template, its file, and what to run on a change; may be repeated",
+  ),
+  once: toggle("exit when each template has been rendered"),
+  dry: toggle("print the results; write and run nothing"),
+  wait,
+  retry: duration("the pause after a failed query, other than for a service (default: growing to 2s)"),
+  "max-stale": duration("take answers from a server that is this far behind the leader (default 0)"),
+  "command-timeout": duration("end a command after this time; 0 is never (default 30s)"),
+  "log-level": logLevel,
+  "pid-file": text("FILE", "holds the process ID while it runs", undefined),
+  ...AGENT_FLAGS,
+  consul: text("ADDRESS", "the same as -consul-addr", undefined),
+  "consul-token": text("TOKEN", "the same as -token", undefined),
+  "consul-auth": text("USER[:PASSWORD]", "for HTTP basic authentication", undefined),
+  "consul-ssl": choice("use HTTPS"),
+  "consul-ssl-verify": choice("with =false, take any certificate"),
+  "consul-ssl-ca-cert": text("FILE", "the authority to trust", undefined),
+  "consul-ssl-ca-path": text("DIR", "a folder of authorities to trust", undefined),
+  "consul-ssl-cert": text("FILE", "the client certificate", undefined),
+  "consul-ssl-key": text("FILE", "its key", undefined),
+  "consul-ssl-server-name": text("NAME", "the name in the agent's certificate", undefined),
+  "consul-retry": choice("with =false, exit when a query fails"),
+  "consul-retry-attempts": integer(
+    "N",
+    "exit when an outage outlasts N pauses; 0 is never",
+    0,
+    [0, 1_000_000],
+  ),
+  "consul-retry-backoff": duration("the first of those pauses, which double (default 250ms)"),
+  "consul-retry-max-backoff": duration("the longest of them (default 1m)"),
+};
+
+export type Flags = FlagValues<typeof FLAGS>;
+
+const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [
+  [/^config$/, "give the settings as flags, with a -template for each template"],
+  [/^exec(-|$)/, 'run the program on its own, and reload it with -template "in:out:command"'],
+  [/^vault(-|$)/, "templates cannot read from Vault"],
+];
+
+/** For flags of consul-template, where "unknown flag" would be of no help. */
+export function refuseUnsupported(args: readonly string[]): void {
+  for (const arg of args) {
+    const name = /^--?([\w-]+)(=|$)/.exec(arg)?.[1] ?? "";
+    const advice = UNSUPPORTED.find(([pattern]) => pattern.test(name))?.[1];
+    if (advice) throw new UsageError(`-${name} is not supported: ${advice}`);
+  }
+}
+
+export function templatesOf({ template, dry }: Flags): TemplateSpec[] {
+  if (template.length === 0) throw new UsageError('-template "in:out[:command]" is required');
+  const specs = new Map<string | number, TemplateSpec>();
+  for (const [position, given] of template.entries()) {
+    const [source, destination = "", ...rest] = given.split(":");
+    if (!source || !(destination || dry)) {
+      throw new UsageError(`-template takes "in:out[:command]", or "in" with -dry, not "${given}"`);
+    }
+    const file = dry ? position : resolve(destination);
+    if (file === resolve(source)) throw new UsageError(`-template would write over the template ${source}`);
+    const earlier = specs.get(file);
+    if (earlier && resolve(earlier.source) !== resolve(source)) {
+      throw new UsageError(`both ${earlier.source} and ${source} would be written to ${destination}`);
+    }
+    const commands = [...(earlier?.commands ?? []), rest.join(":")].filter((command) => command.trim());
+    specs.set(file, { source, destination, commands });
+  }
+  return [...specs.values()];
+}
+
+/** The time that consul-template's retries would take. */
+export function giveUpMsOf(flags: Flags): number | undefined {
+  if (flags["consul-retry"] === false) return 0;
+  const first = flags["consul-retry-backoff"] || 250;
+  const longest = flags["consul-retry-max-backoff"] ?? 60_000;
+  let total = 0;
+  for (let attempt = 0; attempt < flags["consul-retry-attempts"]; attempt++) {
+    total += Math.min(first * 2 ** attempt, longest || Infinity);
+  }
+  return total > 0 && total <= MAX_MS ? total : undefined;
+}
+
+/** The flags for the connection, as the variables that Consul's clients read. Commands get them too. */
+export function environmentOf(flags: Flags): NodeJS.ProcessEnv {
+  const variables = {
+    CONSUL_HTTP_AUTH: flags["consul-auth"],
+    CONSUL_HTTP_SSL: flags["consul-ssl"]?.toString(),
+    CONSUL_HTTP_SSL_VERIFY: flags["consul-ssl-verify"]?.toString(),
+    CONSUL_CACERT: flags["consul-ssl-ca-cert"],
+    CONSUL_CAPATH: flags["consul-ssl-ca-path"],
+    CONSUL_CLIENT_CERT: flags["consul-ssl-cert"],
+    CONSUL_CLIENT_KEY: flags["consul-ssl-key"],
+    CONSUL_TLS_SERVER_NAME: flags["consul-ssl-server-name"],
+  };
+  return Object.fromEntries(Object.entries(variables).filter(([, value]) => value));
+}
