@@ -5,7 +5,15 @@ import { equal, less } from "./compare.js";
 import { escapeHtml, escapeJs, escapeQuery } from "./escapes.js";
 import { NO_VALUE, print, println } from "./format/print.js";
 import { printf } from "./format/printf.js";
-import { type Functions, isFunction, isTrue, type TemplateFunction, typeName, type Value } from "./value.js";
+import {
+  type Caller,
+  type Functions,
+  isFunction,
+  isTrue,
+  type TemplateFunction,
+  typeName,
+  type Value,
+} from "./value.js";
 
 function comparison(test: (a: Value, b: Value) => boolean): TemplateFunction {
   return { arity: 2, acceptsMissing: true, call: ([a = null, b = null]) => test(a, b) };
@@ -19,10 +27,10 @@ function escaper(encode: (text: string) => string): TemplateFunction {
   return printer((args) => encode(mend(print(args.map((value) => value ?? NO_VALUE)))));
 }
 
-function call([target = null, ...args]: readonly Value[]): Value {
+function call([target = null, ...args]: readonly Value[], caller: Caller): Value {
   if (!isFunction(target)) throw new Error(`non-function of type ${typeName(target)}`);
   checkArity(target, args.length);
-  return invoke(target, args);
+  return invoke(target, args, caller);
 }
 
 export const builtins: Functions = {

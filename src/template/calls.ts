@@ -1,5 +1,5 @@
 import { checkLength } from "./limits.js";
-import { Missing, type TemplateFunction, type Value } from "./value.js";
+import { type Caller, Missing, type TemplateFunction, type Value } from "./value.js";
 
 function last(args: readonly Value[]): Value {
   return args.at(-1) ?? null;
@@ -17,10 +17,10 @@ export function checkArity({ arity }: TemplateFunction, given: number): void {
   throw new Error(`wrong number of args: want ${wanted}, got ${given}`);
 }
 
-export function invoke(target: TemplateFunction, args: readonly Value[]): Value {
+export function invoke(target: TemplateFunction, args: readonly Value[], caller: Caller): Value {
   if (!target.acceptsMissing) {
     for (const value of args) if (value instanceof Missing) throw new Error(value.reason);
   }
-  const result = target.call(args);
+  const result = target.call(args, caller);
   return typeof result === "string" ? checkLength(result) : result;
 }

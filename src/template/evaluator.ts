@@ -11,6 +11,8 @@ import { isList, isTrue, Missing, typeName, type Value } from "./value.js";
 type Jump = "break" | "continue" | undefined;
 type NodeOf<Kind> = Node & { readonly kind: Kind };
 
+const DEPTH_OF_EXECUTE = 4;
+
 export function render(program: Program, data: Value, options: RenderOptions): string {
   const evaluator = new Evaluator(program, options);
   evaluator.run(program.source.name, data ?? undefined, 0);
@@ -35,6 +37,19 @@ class Evaluator extends PipelineEvaluator {
     this.scope = new Scope(dot);
     this.#body(body, dot, offset);
     this.scope = scope;
+  }
+
+  execute(name: string, dot: Value): string {
+    if (!this.program.templates.has(name)) throw new Error(`template ${JSON.stringify(name)} not defined`);
+    // A call through a function takes several times the stack of a `template` action.
+    this.#depth += DEPTH_OF_EXECUTE;
+    const outer = this.output;
+    this.output = "";
+    this.run(name, dot ?? undefined, 0);
+    const inner = this.output;
+    this.output = outer;
+    this.#depth -= DEPTH_OF_EXECUTE;
+    return inner;
   }
 
   #body(body: Body, dot: Result, offset: number): Jump {

@@ -5,10 +5,13 @@ import { parse } from "./parser.js";
 import { Source } from "./source.js";
 import type { Functions, Value } from "./value.js";
 
+export { compareStrings, fromBytes, mend, sortedEntries, toBytes } from "./bytes.js";
+export { display, join } from "./format/print.js";
+export { checkLength, MAX_NESTING, MAX_OUTPUT } from "./limits.js";
 export type { Origin, RenderOptions } from "./options.js";
 export { TemplateError } from "./source.js";
 export type { Functions, StructOptions, TemplateFunction, Value } from "./value.js";
-export { Missing, Struct, TypedMap } from "./value.js";
+export { isList, Missing, Struct, TypedMap, typeName, withMethods } from "./value.js";
 
 export interface Template {
   /** Throws a `TemplateError`. A template keeps no state, so it can be rendered again and again. */

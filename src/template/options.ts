@@ -8,7 +8,7 @@ export interface Origin extends Position {
 
 export interface RenderOptions {
   /** What `.Map.absent` yields. The default is nil, which prints as `<no value>`. */
-  readonly onMissingKey?: (key: string) => Value;
+  readonly onMissingKey?: (key: string, map: ReadonlyMap<string, Value>) => Value;
   /** Sees each piece of output in order, and returns what to write in its place. */
   readonly onOutput?: (text: string, origin: Origin) => string;
 }

@@ -5,9 +5,11 @@ import type { Scope } from "./scope.js";
 import type { Source } from "./source.js";
 import type { Operand, Pipeline, Term } from "./tree.js";
 import {
+  type Caller,
   isList,
   isTrue,
   Missing,
+  methodsOf,
   own,
   Struct,
   type TemplateFunction,
@@ -36,7 +38,7 @@ function weight(value: Value): number {
 }
 
 /** Computes the values of pipelines, and counts the work of a render. */
-export class PipelineEvaluator {
+export abstract class PipelineEvaluator implements Caller {
   #steps = 0;
   #nextCheck = STEPS_BETWEEN_CHECKS;
   readonly #deadline = performance.now() + MAX_SECONDS * 1000;
@@ -46,6 +48,8 @@ export class PipelineEvaluator {
     protected readonly options: RenderOptions,
     protected scope: Scope<Result>,
   ) {}
+
+  abstract execute(name: string, dot: Value): string;
 
   protected spend(steps: number, offset: number): void {
     this.#steps += steps;
@@ -109,10 +113,10 @@ export class PipelineEvaluator {
 
   #field(receiver: Result, name: string, offset: number, dot: Result, args: Arguments): Result {
     if (receiver === undefined) return undefined;
+    const method = own(methodsOf(receiver), name);
+    if (method) return this.#call(name, method, offset, dot, args);
     let value: Result;
     if (receiver instanceof Struct) {
-      const method = own(receiver.options.methods, name);
-      if (method) return this.#call(name, method, offset, dot, args);
       value = own(receiver.fields, name);
     } else if (receiver instanceof Map) {
       value = receiver.get(name);
@@ -122,9 +126,9 @@ export class PipelineEvaluator {
       throw this.source.error(offset, `can't evaluate field ${name} in type ${typeName(receiver)}`);
     }
     if (args !== NO_ARGUMENTS) throw this.source.error(offset, `${name} is not a method but has arguments`);
-    if (value !== undefined) return value;
+    if (value !== undefined || !(receiver instanceof Map)) return value;
     try {
-      return this.options.onMissingKey?.(name) ?? undefined;
+      return this.options.onMissingKey?.(name, receiver) ?? undefined;
     } catch (error) {
       throw this.source.wrap(offset, error);
     }
@@ -141,7 +145,7 @@ export class PipelineEvaluator {
       }
       if (args.piped !== undefined) values.push(args.piped);
       for (const value of values) this.spend(weight(value), offset);
-      const result = invoke(target, values);
+      const result = invoke(target, values, this);
       this.spend(isList(result) ? result.length / CHARACTERS_PER_STEP : weight(result), offset);
       return result;
     } catch (error) {

@@ -21,7 +21,13 @@ export interface TemplateFunction {
   readonly arity: number | readonly [least: number, most: number];
   /** Lets `Missing` arguments through. Otherwise one is an error that names its key. */
   readonly acceptsMissing?: boolean;
-  readonly call: (args: readonly Value[]) => Value;
+  readonly call: (args: readonly Value[], caller: Caller) => Value;
+}
+
+/** The render that a function is called from. */
+export interface Caller {
+  /** The output of a defined template. Its work counts towards the limits of the render. */
+  execute(name: string, dot: Value): string;
 }
 
 export type Functions = Readonly<Record<string, TemplateFunction>>;
@@ -40,6 +46,16 @@ export class Struct {
     readonly fields: Readonly<Record<string, Value>>,
     readonly options: StructOptions = {},
   ) {}
+}
+
+/** Makes a list a named slice type, which has methods. */
+export function withMethods(list: Value[], methods: Functions): readonly Value[] {
+  return Object.assign(list, { methods });
+}
+
+export function methodsOf(value: Value): Functions | undefined {
+  if (value instanceof Struct) return value.options.methods;
+  return isList(value) && "methods" in value ? (value.methods as Functions) : undefined;
 }
 
 /** A map whose elements have a zero value, which `index` gives for an absent key: `""` for strings. */

@@ -16,18 +16,20 @@ export interface DependencyData {
 export type Kind = keyof DependencyData;
 export type Data = DependencyData[Kind];
 
-/** Something that a template reads. */
-export interface Dependency<K extends Kind = Kind> {
+interface Source<K extends Kind> {
   readonly kind: K;
   /** The key, prefix, service, node or path. Empty for the agent's own node, and for kinds that have no name. */
   readonly name: string;
   readonly datacenter?: string | undefined;
 }
 
+/** Something that a template reads. */
+export type Dependency<K extends Kind = Kind> = { [Each in K]: Source<Each> }[K];
+
 /** Gives a dependency's data, of the type that its kind has, or nothing while that is outstanding. */
 export type Lookup = (dependency: Dependency) => { readonly data: Data } | undefined;
 
 /** Equal for dependencies that one fetch serves, and fit for messages. */
-export function idOf({ kind, name, datacenter }: Dependency): string {
+export function idOf({ kind, name, datacenter }: Source<Kind>): string {
   return `${kind}(${name && JSON.stringify(name)}${datacenter ? `@${datacenter}` : ""})`;
 }

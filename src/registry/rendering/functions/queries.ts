@@ -1,0 +1,131 @@
+import {
+  compareStrings,
+  type Functions,
+  fromBytes,
+  type Struct,
+  type TemplateFunction,
+  type Value,
+} from "../../../template/index.js";
+import type { ServiceHealth } from "../../model.js";
+import type { Dependency } from "../dependency.js";
+import { define, string } from "./arguments.js";
+import type { Pass } from "./pass.js";
+import { parseQuery } from "./query-syntax.js";
+import { catalogNode, catalogSnippet, healthService, keyPair, nodeRecord, textOf } from "./records.js";
+
+interface Instance {
+  readonly record: Struct;
+  /** In lower case, as Consul matches tags in any case. */
+  readonly tags: readonly string[];
+}
+
+/** Saves sorting and converting an answer again for each query of it, and each render. */
+const converted = new WeakMap<readonly ServiceHealth[], readonly Instance[]>();
+
+function instancesIn(answer: readonly ServiceHealth[]): readonly Instance[] {
+  const instances =
+    converted.get(answer) ??
+    answer
+      .toSorted(
+        (a, b) => compareStrings(a.Node.Node, b.Node.Node) || compareStrings(a.Service.ID, b.Service.ID),
+      )
+      .map((health) => ({
+        record: healthService(health),
+        tags: (health.Service.Tags ?? []).map((tag) => tag.toLowerCase()),
+      }));
+  converted.set(answer, instances);
+  return instances;
+}
+
+function service(pass: Pass, parts: readonly string[]): Value {
+  if (!parts[0]) return [];
+  const { name, datacenter, tag, statuses } = parseQuery("service", parts.join("|"));
+  const wanted = tag?.toLowerCase();
+  return instancesIn(pass.read({ kind: "service", name, datacenter }) ?? [])
+    .filter(({ tags }) => wanted === undefined || tags.includes(wanted))
+    .map(({ record }) => record)
+    .filter(({ fields }) => statuses.some((status) => status === "any" || status === fields.Status));
+}
+
+function inKv<K extends "key" | "keys">(kind: K, query: string): Dependency<K> {
+  const { name, datacenter } = parseQuery("key", query);
+  return { kind, name: name.replace(/^\/+/, ""), datacenter };
+}
+
+/** The value of a key; nothing if it does not exist, or is not known yet. */
+function valueAt(pass: Pass, key: Dependency<"key">): string | undefined {
+  const entry = key.name ? pass.read(key) : undefined;
+  return entry && textOf(entry);
+}
+
+function key(pass: Pass, query: string): string {
+  const dependency = inKv("key", query);
+  const value = valueAt(pass, dependency);
+  if (value === undefined && dependency.name) pass.waitFor(dependency);
+  return value ?? "";
+}
+
+/** The pairs under a prefix whose relative keys fit `pattern`. */
+function pairs(pass: Pass, query: string, pattern: RegExp): Value {
+  if (!query) return [];
+  const prefix = inKv("keys", query);
+  return (pass.read(prefix) ?? []).flatMap((entry) => {
+    const relative = entry.Key.slice(prefix.name.length).replace(/^\/+/, "");
+    return pattern.test(relative) ? keyPair(entry, relative) : [];
+  });
+}
+
+function services(pass: Pass, query: string): Value {
+  const { datacenter } = parseQuery("services", query);
+  return Object.entries(pass.read({ kind: "services", name: "", datacenter }) ?? {})
+    .sort(([a], [b]) => compareStrings(a, b))
+    .map(([name, tags]) => catalogSnippet(name, tags));
+}
+
+function node(pass: Pass, query: string): Value {
+  const { name, datacenter } = parseQuery("node", query);
+  const found = pass.read({ kind: "node", name, datacenter });
+  return found || pass.complete ? catalogNode(found) : null;
+}
+
+function nodes(pass: Pass, query: string): Value {
+  const { datacenter } = parseQuery("nodes", query);
+  return (pass.read({ kind: "nodes", name: "", datacenter }) ?? [])
+    .toSorted((a, b) => compareStrings(a.Node, b.Node) || compareStrings(a.Address, b.Address))
+    .map(nodeRecord);
+}
+
+function file(pass: Pass, path: string): string {
+  // A path may be built of data that has not come, and reading a wrong one would be an error.
+  if (!path || !pass.complete) return "";
+  const content = pass.read({ kind: "file", name: path }) ?? "";
+  return typeof content === "string" ? content : fromBytes(Buffer.from(content));
+}
+
+/** The functions that read the outside world. While its data is outstanding, each gives its empty value. */
+export function queries(pass: () => Pass): Functions {
+  const inParts = (query: (pass: Pass, text: string) => Value): TemplateFunction => ({
+    arity: [0, Infinity],
+    call: (args) => query(pass(), args.map(string).join("")),
+  });
+  return {
+    key: define([string], (query) => key(pass(), query)),
+    keyExists: define([string], (query) => valueAt(pass(), inKv("key", query)) !== undefined),
+    keyOrDefault: define(
+      [string, string],
+      (query, fallback) => valueAt(pass(), inKv("key", query)) || fallback,
+    ),
+    ls: define([string], (query) => pairs(pass(), query, /^[^/]+$/)),
+    tree: define([string], (query) => pairs(pass(), query, /[^/]$/)),
+    service: { arity: [0, Infinity], call: (args) => service(pass(), args.map(string)) },
+    services: inParts(services),
+    node: inParts(node),
+    nodes: inParts(nodes),
+    datacenters: {
+      arity: [0, 1],
+      call: () => (pass().read({ kind: "datacenters", name: "" }) ?? []).toSorted(compareStrings),
+    },
+    file: define([string], (path) => file(pass(), path)),
+    env: define([string], (name) => (Object.hasOwn(process.env, name) && process.env[name]) || ""),
+  };
+}
