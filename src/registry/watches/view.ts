@@ -7,6 +7,11 @@ function pairOf({ Key, CreateIndex, ModifyIndex, LockIndex, Flags, Value, Sessio
   return { Key, CreateIndex, ModifyIndex, LockIndex, Flags, Value, Session };
 }
 
+/** The HTTP interface leaves out a port of 0, and Consul's watches do not. */
+function withPort(instance: ServiceHealth): ServiceHealth {
+  return { ...instance, Service: { ...instance.Service, Port: instance.Service.Port ?? 0 } };
+}
+
 function hasTags({ Service }: ServiceHealth, tags: readonly string[]): boolean {
   return tags.every((tag) => Service.Tags?.some((own) => own.toLowerCase() === tag.toLowerCase()));
 }
@@ -20,7 +25,7 @@ export async function view(registry: Registry, subject: Subject, query: Query): 
     }
     case "keyprefix": {
       const { value, index } = await registry.keys(subject.prefix, query);
-      return { value: value.map(pairOf), index };
+      return { value: value.length > 0 ? value.map(pairOf) : null, index };
     }
     case "services":
       return registry.services(query);
@@ -30,7 +35,7 @@ export async function view(registry: Registry, subject: Subject, query: Query): 
       const { value, index } = await registry.health(subject.service, query);
       const isWanted = (instance: ServiceHealth): boolean =>
         hasTags(instance, subject.tags) && (!subject.passingOnly || statusOf(instance.Checks) === "passing");
-      return { value: value.filter(isWanted), index };
+      return { value: value.filter(isWanted).map(withPort), index };
     }
     case "checks":
       return subject.service
