@@ -30,7 +30,7 @@ export async function until(url, test, { everyMs, withinMs }) {
   }
 }
 
-async function eachIndex(from, to, task) {
+export async function eachIndex(from, to, task) {
   let next = from;
   const work = async () => {
     while (next < to) await task(next++);

@@ -4,19 +4,21 @@ import { contenders } from "./contenders.js";
 import { propagation } from "./jobs/propagation.js";
 import { scale } from "./jobs/scale.js";
 import { stream } from "./jobs/stream.js";
+import { template } from "./jobs/template.js";
 import { throughput } from "./jobs/throughput.js";
 import { Lab } from "./lab.js";
 import { requirePrograms } from "./programs.js";
 
 /** A job is `{about, programs, run(lab, contenders, settings)}`; `run` throws if the job fails. */
-const jobs = { throughput, stream, propagation, scale };
+const jobs = { throughput, stream, propagation, scale, template };
 
 const flags = {
   rounds: { default: 5, about: "throughput: rounds for each proxy" },
   seconds: { default: 5, about: "throughput: length of a round, and of the warm-up" },
   megabytes: { default: 1024, about: "stream: size of each body, in MiB" },
-  changes: { default: 100, about: "propagation: changes of each kind" },
+  changes: { default: 100, about: "propagation: changes of each kind; template: changes" },
   services: { default: 500, about: "propagation: services registered; scale: that, then ten times as many" },
+  instances: { default: 500, about: "template: instances of the service, then ten times as many" },
 };
 
 const usage = [
