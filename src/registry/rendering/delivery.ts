@@ -1,4 +1,4 @@
-import { toBytes } from "../../template/bytes.js";
+import { toBytes } from "../../template/index.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { runCommand } from "../../util/run-command.js";
 import { writeAtomically } from "../../util/write-atomically.js";

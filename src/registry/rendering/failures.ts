@@ -2,10 +2,17 @@ import type { Log } from "../../util/log.js";
 import { RegistryError } from "../port.js";
 
 export interface Patience {
-  /** Whether a query that the registry refuses ends the run. */
+  /** Whether a refusal may end the run, and so is left to the runner to report. */
   readonly once: boolean;
   /** For how long queries may fail. Absent: for ever. */
   readonly giveUpMs?: number | undefined;
+}
+
+export interface FailureListener {
+  /** Time is up. */
+  onGiveUp(error: Error): void;
+  /** `refusalOf` has another answer. */
+  onRefusal(): void;
 }
 
 const REFUSALS: readonly (number | undefined)[] = [400, 401, 403];
@@ -14,32 +21,47 @@ const REFUSALS: readonly (number | undefined)[] = [400, 401, 403];
 export class Failures {
   readonly #patience: Patience;
   readonly #log: Log;
-  readonly #giveUp: (error: Error) => void;
+  readonly #listener: FailureListener;
+  readonly #refusals = new Map<string, Error>();
   readonly #failing = new Map<string, NodeJS.Timeout | undefined>();
   readonly #reported = new Set<number | undefined>();
 
-  constructor(patience: Patience, log: Log, giveUp: (error: Error) => void) {
+  constructor(patience: Patience, log: Log, listener: FailureListener) {
     this.#patience = patience;
     this.#log = log;
-    this.#giveUp = giveUp;
+    this.#listener = listener;
   }
 
   add(source: string, error: Error): void {
     const { once, giveUpMs } = this.#patience;
     const status = error instanceof RegistryError ? error.status : undefined;
-    if (giveUpMs === 0 || (once && REFUSALS.includes(status))) {
-      this.#giveUp(error);
+    if (once && REFUSALS.includes(status)) {
+      this.refuse(source, error);
+      return;
+    }
+    if (giveUpMs === 0) {
+      this.#listener.onGiveUp(error);
       return;
     }
     if (!this.#failing.has(source)) {
-      const expire = (): void => this.#giveUp(new Error(`out of retries: ${error.message}`));
+      const expire = (): void => this.#listener.onGiveUp(new Error(`out of retries: ${error.message}`));
       this.#failing.set(source, giveUpMs === undefined ? undefined : setTimeout(expire, giveUpMs).unref());
     }
     if (!this.#reported.has(status)) this.#log.warn(`${error.message}; retrying`);
     this.#reported.add(status);
   }
 
+  refuse(source: string, error: Error): void {
+    this.#refusals.set(source, error);
+    this.#listener.onRefusal();
+  }
+
+  refusalOf(source: string): Error | undefined {
+    return this.#refusals.get(source);
+  }
+
   remove(source: string): void {
+    this.#refusals.delete(source);
     clearTimeout(this.#failing.get(source));
     if (!this.#failing.delete(source) || this.#failing.size > 0) return;
     this.#reported.clear();

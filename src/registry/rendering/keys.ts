@@ -31,7 +31,7 @@ const folderOf = ({ name }: Key): string => name.split("/", 1)[0] as string;
 export class Keys {
   readonly #registry: Registry;
   readonly #listener: KeyListener;
-  /** The IDs of keys that the token may read, but not by a prefix. */
+  /** The IDs of keys for which a prefix's answer does not speak. */
   #unlisted = new Set<string>();
 
   constructor(registry: Registry, listener: KeyListener) {
@@ -81,7 +81,12 @@ export class Keys {
       const hidden: Key[] = [];
       for (const key of group) {
         if (entries.has(key.name) || this.#listener.isKnownAbsent(key)) continue;
-        if ((await this.#read(key, { signal, maxStaleMs })).value) hidden.push(key);
+        try {
+          if ((await this.#read(key, { signal, maxStaleMs })).value) hidden.push(key);
+        } catch (error) {
+          if (!isRefusal(error)) throw error;
+          hidden.push(key);
+        }
       }
       if (hidden.length > 0) this.#separate(hidden);
       return { value: group.map(({ name }) => entries.get(name)), index: result.index };

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { fromBytes } from "../../template/bytes.js";
+import { fromBytes } from "../../template/index.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { type Dependency, idOf, type Lookup } from "./dependency.js";
 import { type CompiledTemplate, compile } from "./render.js";
@@ -25,6 +25,8 @@ export class Output {
   taken: string | undefined;
   /** By ID. */
   uses: ReadonlyMap<string, Dependency> = new Map();
+  /** The first thing that it waits for. Later ones may have names that were made from data it lacks. */
+  lacks: Dependency | undefined;
   readonly #template: CompiledTemplate;
   #lastComplete: ReadonlyMap<string, Dependency> = new Map();
   /** The keys that it has been said to wait for. */
@@ -56,6 +58,7 @@ export class Output {
     if (text !== undefined) this.#lastComplete = uses;
     // A render that lacks data may not get to all that it will need again.
     this.uses = new Map([...this.#lastComplete, ...uses]);
+    this.lacks = uses.get(waitingFor[0] ?? "");
     const absent = waitingFor.filter((id) => lookup(uses.get(id) as Dependency));
     for (const id of absent) {
       if (!this.#absent.has(id)) log.warn(`${this.spec.source}: waiting for ${id}, which does not exist`);

@@ -36,7 +36,7 @@ export class Runner {
       this.#failure ??= error;
       this.#wake();
     };
-    this.#sources = new Sources(registry, { onChange, onGiveUp }, options);
+    this.#sources = new Sources(registry, { onChange, onGiveUp, onRefusal: () => this.#wake() }, options);
     options.signal.addEventListener("abort", () => this.#wake(), { once: true });
   }
 
@@ -54,6 +54,7 @@ export class Runner {
         if (this.#failure) throw this.#failure;
         if (this.#mustLoad) await this.#load();
         this.#render();
+        for (const { lacks } of this.#outputs) this.#failure ??= lacks && this.#sources.refusalOf(lacks);
         const round = this.#takeDue();
         if (round.length > 0) await this.#delivery.deliver(round);
         else await this.#idle();

@@ -12,21 +12,22 @@ import {
   type Kind,
   type Lookup,
 } from "./dependency.js";
-import { Failures, type Patience } from "./failures.js";
+import { type FailureListener, Failures, type Patience } from "./failures.js";
 import { Keys } from "./keys.js";
 import { BLOCKING_QUERIES, Queries, type QueryOptions, type Subscription } from "./queries.js";
 
 const DATACENTERS_EVERY_MS = 15_000;
 
+/** The catalog reports failures by datacenter, not by service. */
+const catalogOf = (datacenter = ""): string => `catalog@${datacenter}`;
+
 export interface SourceOptions extends QueryOptions, Patience {
   readonly log: Log;
 }
 
-export interface SourceListener {
+export interface SourceListener extends FailureListener {
   /** The dependency with this ID has its first data, or other data. */
   onChange(id: string): void;
-  /** Some data is not going to come. */
-  onGiveUp(error: Error): void;
 }
 
 /** Fetches what the templates depend on, each thing once, and keeps it fresh. A failure changes no data. */
@@ -34,6 +35,7 @@ export class Sources {
   readonly #registry: Registry;
   readonly #listener: SourceListener;
   readonly #options: SourceOptions;
+  readonly #failures: Failures;
   readonly #catalog: Catalog;
   readonly #queries: Queries;
   readonly #keys: Keys;
@@ -46,7 +48,8 @@ export class Sources {
     this.#registry = registry;
     this.#listener = listener;
     this.#options = options;
-    const failures = new Failures(options, options.log, listener.onGiveUp);
+    const failures = new Failures(options, options.log, listener);
+    this.#failures = failures;
     let warned = false;
     const onFiltered = (): void => {
       if (!warned) options.log.warn(`${registry.name} may be hiding results; check the ACL token's policy`);
@@ -57,8 +60,8 @@ export class Sources {
       {
         onServices: () => {},
         onHealth: (name, datacenter, entries) => this.#set({ kind: "service", name, datacenter }, entries),
-        onError: (error, datacenter) => failures.add(`catalog@${datacenter ?? ""}`, error),
-        onRecovered: (datacenter) => failures.remove(`catalog@${datacenter ?? ""}`),
+        onError: (error, datacenter) => failures.add(catalogOf(datacenter), error),
+        onRecovered: (datacenter) => failures.remove(catalogOf(datacenter)),
         onFiltered,
       },
       { maxStaleMs: options.maxStaleMs },
@@ -79,6 +82,12 @@ export class Sources {
   /** Whether something that is wanted has had no answer yet. */
   get loading(): boolean {
     return this.#held.size < this.#wanted.size;
+  }
+
+  /** With `once`: why this is not going to come. */
+  refusalOf(dependency: Dependency): Error | undefined {
+    const { kind, datacenter } = dependency;
+    return this.#failures.refusalOf(kind === "service" ? catalogOf(datacenter) : idOf(dependency));
   }
 
   /** Replaces the wanted set, which is by ID. */
@@ -141,7 +150,7 @@ export class Sources {
         this.#update(file, await readFile(file.name));
       } catch (error) {
         const message = `cannot read the file ${file.name}: ${messageOf(error)}`;
-        if (once) this.#listener.onGiveUp(new Error(message));
+        if (once) this.#failures.refuse(idOf(file), new Error(message));
         else log.warn(`${message}; waiting for it`);
       }
     };
