@@ -1,0 +1,4 @@
+registry:
+  address: "127.0.0.1:{{ .Env.REGISTRY_PORT }}"
+  dns_address: "127.0.0.1:{{ .Env.DNS_PORT }}"
+  config_dir: "{{ .Env.RUN_DIR }}/consul.d"
