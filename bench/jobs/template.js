@@ -56,7 +56,8 @@ async function measure(lab, fleet, size, changes) {
   await written(child, path, expectedText(size));
   const times = [];
   for (let n = 0; n < changes; n++) {
-    const number = (n >> 1) % size;
+    // Spread over the list, as comparing two lists ends at the first difference.
+    const number = Math.floor((((n >> 1) * 0.618) % 1) * size);
     const fails = n % 2 === 0;
     const expected = expectedText(size, fails ? number : undefined);
     await delay(APART_MS);

@@ -10,8 +10,8 @@ export { display, join } from "./format/print.js";
 export { checkLength, MAX_NESTING, MAX_OUTPUT } from "./limits.js";
 export type { Origin, RenderOptions } from "./options.js";
 export { TemplateError } from "./source.js";
-export type { Functions, StructOptions, TemplateFunction, Value } from "./value.js";
-export { isList, Missing, Struct, TypedMap, typeName, withMethods } from "./value.js";
+export type { Functions, Getters, StructOptions, TemplateFunction, Value } from "./value.js";
+export { isList, Missing, Struct, StructView, TypedMap, typeName, withMethods } from "./value.js";
 
 export interface Template {
   /** Throws a `TemplateError`. A template keeps no state, so it can be rendered again and again. */

@@ -117,7 +117,7 @@ export abstract class PipelineEvaluator implements Caller {
     if (method) return this.#call(name, method, offset, dot, args);
     let value: Result;
     if (receiver instanceof Struct) {
-      value = own(receiver.fields, name);
+      value = receiver.field(name);
     } else if (receiver instanceof Map) {
       value = receiver.get(name);
     }

@@ -40,12 +40,49 @@ export interface StructOptions {
   readonly string?: () => string;
 }
 
+type Fields = Readonly<Record<string, Value>>;
+
 /** A Go struct: its fields print in the order given, and asking for an unknown one is an error. */
 export class Struct {
+  readonly #fields: Fields;
+
   constructor(
-    readonly fields: Readonly<Record<string, Value>>,
+    fields: Fields,
     readonly options: StructOptions = {},
-  ) {}
+  ) {
+    this.#fields = fields;
+  }
+
+  get fields(): Fields {
+    return this.#fields;
+  }
+
+  field(name: string): Value | undefined {
+    return own(this.#fields, name);
+  }
+}
+
+/** How to compute each field of a struct from a record. */
+export type Getters<T> = Readonly<Record<string, (record: T) => Value>>;
+
+/** A struct that computes a field when it is read, so that thousands of wide records cost little. */
+export class StructView<T> extends Struct {
+  readonly #record: T;
+  readonly #getters: Getters<T>;
+
+  constructor(record: T, getters: Getters<T>, options: StructOptions) {
+    super({}, options);
+    this.#record = record;
+    this.#getters = getters;
+  }
+
+  override get fields(): Fields {
+    return Object.fromEntries(Object.entries(this.#getters).map(([name, get]) => [name, get(this.#record)]));
+  }
+
+  override field(name: string): Value | undefined {
+    return own(this.#getters, name)?.(this.#record);
+  }
 }
 
 /** Makes a list a named slice type, which has methods. */

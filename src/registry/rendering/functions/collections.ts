@@ -31,8 +31,9 @@ function byKey(pairs: readonly Value[]): Value {
 function byTag(services: readonly Value[]): Value {
   return grouped(
     services.flatMap((service) => {
-      if (!(service instanceof Struct) || !service.fields.Tags) throw wrongType("a service", service);
-      return list(service.fields.Tags).map((tag) => [string(tag), service] as const);
+      const tags = service instanceof Struct && service.field("Tags");
+      if (!tags) throw wrongType("a service", service);
+      return list(tags).map((tag) => [string(tag), service] as const);
     }),
   );
 }

@@ -11,40 +11,42 @@ import type { Dependency } from "../dependency.js";
 import { define, string } from "./arguments.js";
 import type { Pass } from "./pass.js";
 import { parseQuery } from "./query-syntax.js";
-import { catalogNode, catalogSnippet, healthService, keyPair, nodeRecord, textOf } from "./records.js";
+import {
+  catalogNode,
+  catalogSnippet,
+  healthOf,
+  healthService,
+  keyPair,
+  nodeRecord,
+  textOf,
+} from "./records.js";
 
-interface Instance {
-  readonly record: Struct;
-  /** In lower case, as Consul matches tags in any case. */
-  readonly tags: readonly string[];
-}
+/** Saves sorting an answer again for each query of it, and gives `eq` one struct for each instance. */
+const sorted = new WeakMap<readonly ServiceHealth[], readonly [ServiceHealth, Struct][]>();
 
-/** Saves sorting and converting an answer again for each query of it, and each render. */
-const converted = new WeakMap<readonly ServiceHealth[], readonly Instance[]>();
-
-function instancesIn(answer: readonly ServiceHealth[]): readonly Instance[] {
+function instancesIn(answer: readonly ServiceHealth[]): readonly [ServiceHealth, Struct][] {
   const instances =
-    converted.get(answer) ??
+    sorted.get(answer) ??
     answer
       .toSorted(
         (a, b) => compareStrings(a.Node.Node, b.Node.Node) || compareStrings(a.Service.ID, b.Service.ID),
       )
-      .map((health) => ({
-        record: healthService(health),
-        tags: (health.Service.Tags ?? []).map((tag) => tag.toLowerCase()),
-      }));
-  converted.set(answer, instances);
+      .map((instance): [ServiceHealth, Struct] => [instance, healthService(instance)]);
+  sorted.set(answer, instances);
   return instances;
 }
 
 function service(pass: Pass, parts: readonly string[]): Value {
   if (!parts[0]) return [];
   const { name, datacenter, tag, statuses } = parseQuery("service", parts.join("|"));
+  // Consul matches tags in any case.
   const wanted = tag?.toLowerCase();
   return instancesIn(pass.read({ kind: "service", name, datacenter }) ?? [])
-    .filter(({ tags }) => wanted === undefined || tags.includes(wanted))
-    .map(({ record }) => record)
-    .filter(({ fields }) => statuses.some((status) => status === "any" || status === fields.Status));
+    .filter(
+      ([{ Service }]) => wanted === undefined || Service.Tags?.some((one) => one.toLowerCase() === wanted),
+    )
+    .filter(([instance]) => statuses.includes("any") || statuses.includes(healthOf(instance)))
+    .map(([, record]) => record);
 }
 
 function inKv<K extends "key" | "keys">(kind: K, query: string): Dependency<K> {

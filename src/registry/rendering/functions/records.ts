@@ -2,7 +2,9 @@
 import {
   compareStrings,
   fromBytes,
+  type Getters,
   Struct,
+  StructView,
   TypedMap,
   type Value,
   withMethods,
@@ -119,26 +121,34 @@ function taggedAddresses({ TaggedAddresses }: FullService): Value {
 const isMaintenance = ({ CheckID }: Check): boolean =>
   CheckID === "_node_maintenance" || CheckID?.startsWith("_service_maintenance:");
 
+export function healthOf({ Checks }: ServiceHealth): string {
+  return Checks.some(isMaintenance) ? "maintenance" : statusOf(Checks);
+}
+
+function weights({ Weights }: Service): Struct {
+  const { Passing = 1, Warning = 1 } = Weights ?? {};
+  return new Struct({ Passing: int(Passing), Warning: int(Warning) }, { name: "AgentWeights" });
+}
+
+const HEALTH_SERVICE: Getters<ServiceHealth> = {
+  Node: ({ Node }) => Node.Node,
+  NodeID: ({ Node }) => Node.ID ?? "",
+  NodeAddress: ({ Node }) => Node.Address,
+  NodeTaggedAddresses: ({ Node }) => stringMap(Node.TaggedAddresses),
+  NodeMeta: ({ Node }) => stringMap(Node.Meta),
+  ServiceMeta: ({ Service }) => stringMap(Service.Meta),
+  Address: addressOf,
+  ServiceTaggedAddresses: ({ Service }) => taggedAddresses(Service),
+  ID: ({ Service }) => Service.ID,
+  Name: ({ Service }) => Service.Service,
+  Tags: ({ Service }) => tagList(Service.Tags),
+  Checks: (instance) =>
+    withMethods(instance.Checks.map(healthCheck), { AggregatedStatus: define([], () => healthOf(instance)) }),
+  Status: healthOf,
+  Port: ({ Service }) => int(Service.Port),
+  Weights: ({ Service }) => weights(Service),
+};
+
 export function healthService(instance: ServiceHealth): Struct {
-  const { Node, Service, Checks } = instance;
-  const Status = Checks.some(isMaintenance) ? "maintenance" : statusOf(Checks);
-  const { Passing = 1, Warning = 1 } = Service.Weights ?? {};
-  const fields = {
-    Node: Node.Node,
-    NodeID: Node.ID ?? "",
-    NodeAddress: Node.Address,
-    NodeTaggedAddresses: stringMap(Node.TaggedAddresses),
-    NodeMeta: stringMap(Node.Meta),
-    ServiceMeta: stringMap(Service.Meta),
-    Address: addressOf(instance),
-    ServiceTaggedAddresses: taggedAddresses(Service),
-    ID: Service.ID,
-    Name: Service.Service,
-    Tags: tagList(Service.Tags),
-    Checks: withMethods(Checks.map(healthCheck), { AggregatedStatus: define([], () => Status) }),
-    Status,
-    Port: int(Service.Port),
-    Weights: new Struct({ Passing: int(Passing), Warning: int(Warning) }, { name: "AgentWeights" }),
-  };
-  return new Struct(fields, { name: "HealthService" });
+  return new StructView(instance, HEALTH_SERVICE, { name: "HealthService" });
 }
