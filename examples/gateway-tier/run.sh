@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 cd "$(dirname "$0")" || exit
-source ./stage.sh
+source ../support/stage.sh
 
 # start_gateway NAME PORT
 start_gateway() {
@@ -8,7 +8,7 @@ start_gateway() {
   echo "$1 is on port $2. To crash it: kill -9 $!"
 }
 
-start_registry registry.yaml
+start_registry "$SHARED/registry.yaml"
 start_backends
 start_gateway edge-1 "${EDGE_1_PORT:-18081}"
 start_gateway edge-2 "${EDGE_2_PORT:-18082}"

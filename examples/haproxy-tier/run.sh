@@ -4,7 +4,7 @@ if ! PATH=$PATH:/usr/sbin command -v haproxy >/dev/null; then
   echo "This example needs HAProxy: sudo apt-get install haproxy" >&2
   exit 1
 fi
-source ../gateway-tier/stage.sh
+source ../support/stage.sh
 export EDGE_PORT=${EDGE_PORT:-18080}
 
 start_registry "$SHARED/registry.yaml"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 cd "$(dirname "$0")" || exit
-source ../gateway-tier/stage.sh
+source ../support/stage.sh
 export WEB_PORT=${WEB_PORT:-19001}
 
 # Definitions are plain JSON, so the port goes into a copy.

@@ -16,7 +16,7 @@ const DEPTH_OF_EXECUTE = 4;
 export function render(program: Program, data: Value, options: RenderOptions): string {
   const evaluator = new Evaluator(program, options);
   evaluator.run(program.source.name, data ?? undefined, 0);
-  return wellFormed(evaluator.output);
+  return options.keepBytes ? evaluator.output : wellFormed(evaluator.output);
 }
 
 class Evaluator extends PipelineEvaluator {

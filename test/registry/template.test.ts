@@ -37,7 +37,7 @@ test("-dry prints, with the old flags too", async () => {
 });
 
 test("keeps a template's bytes, a file's mode and a link", async () => {
-  const bytes = Buffer.from([0xef, 0xbb, 0xbf, 0x61, 0x0d, 0x0a, 0xc3, 0xa9]);
+  const bytes = Buffer.from([0xef, 0xbb, 0xbf, 0x61, 0x0d, 0x0a, 0xc3, 0xa9, 0xe9]);
   const dir = workspace(registry.address, { in: bytes, real: "old" });
   chmodSync(dir.path("real"), 0o660);
   symlinkSync("real", dir.path("link"));

@@ -50,7 +50,7 @@ export function compile(name: string, text: string): CompiledTemplate {
       pass = new Pass(lookup);
       let output: string | undefined;
       try {
-        output = template.render(null, { onMissingKey });
+        output = template.render(null, { onMissingKey, keepBytes: true });
       } catch (error) {
         // The empty stand-in for data that has not come may be the cause. If not, the error comes again.
         if (pass.complete || !(error instanceof TemplateError)) throw error;
