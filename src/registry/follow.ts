@@ -44,8 +44,9 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
       const result = await read({ index, waitMs, datacenter, maxStaleMs, signal });
       if (signal.aborted) return;
       // The value is compared too: an index that is stuck at 0, or a change of ACLs, would hide news.
-      news = last !== undefined && !isSame(result, last);
-      if (news || result.index !== last?.index) await options.onResult(result);
+      const moved = result.index !== last?.index;
+      news = last !== undefined && !(moved && isLong(result.value)) && !isSame(result, last);
+      if (moved || news) await options.onResult(result);
       else if (index !== undefined) await pause(askedAt + POLL_MS - performance.now(), signal);
       const fell = last !== undefined && result.index < last.index && !options.indexIsHash;
       // An index of 0 would not block.
@@ -72,6 +73,9 @@ export function distinct<T>(onResult: (result: Result<T>) => unknown): (result: 
     last = result;
   };
 }
+
+/** Comparing such a list takes longer than the quicker pace would save. */
+const isLong = (value: unknown): boolean => Array.isArray(value) && value.length > 2000;
 
 function isSame<T>(one: Result<T>, other: Result<T>): boolean {
   return !one.filtered === !other.filtered && isDeepStrictEqual(one.value, other.value);

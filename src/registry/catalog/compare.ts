@@ -1,4 +1,4 @@
-import type { Check, Node, Service, ServiceHealth } from "../model.js";
+import { type Check, type Node, type Service, type ServiceHealth, statusOf } from "../model.js";
 import type { ServiceList } from "./types.js";
 
 /** Each `…Print` is a string that is equal for records that mean the same, whatever their order or indexes. */
@@ -37,7 +37,7 @@ const withoutIndexes = (key: string, value: unknown): unknown =>
   typeof value === "number" && (key === "CreateIndex" || key === "ModifyIndex") ? undefined : value;
 
 /** Covers the fields of a service that the model does not name, too. */
-export const healthPrint = (entries: readonly ServiceHealth[], output: boolean): string =>
+const healthPrint = (entries: readonly ServiceHealth[], output: boolean): string =>
   entries
     .map(
       ({ Node, Service, Checks }) =>
@@ -45,6 +45,22 @@ export const healthPrint = (entries: readonly ServiceHealth[], output: boolean):
     )
     .sort()
     .join();
+
+/** Most changes show in a length, an address or a status, which spares printing thousands of instances twice. */
+export function sameHealth(
+  before: readonly ServiceHealth[],
+  after: readonly ServiceHealth[],
+  output: boolean,
+): boolean {
+  const differsPlainly = ({ Node, Service, Checks }: ServiceHealth, index: number): boolean => {
+    const old = before[index] as ServiceHealth;
+    if (old.Service.ID !== Service.ID || old.Node.Node !== Node.Node) return false;
+    const moved = old.Service.Port !== Service.Port || old.Service.Address !== Service.Address;
+    return moved || statusOf(old.Checks) !== statusOf(Checks);
+  };
+  if (before.length !== after.length || after.some(differsPlainly)) return false;
+  return healthPrint(before, output) === healthPrint(after, output);
+}
 
 export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
   const groups = new Map<string, T[]>();

@@ -1,5 +1,5 @@
 import type { ServiceHealth } from "../model.js";
-import { checksPrint, groupBy, healthPrint, instancesPrint, nodePrint, setPrint } from "./compare.js";
+import { checksPrint, groupBy, instancesPrint, nodePrint, sameHealth, setPrint } from "./compare.js";
 
 /** The last answer for a service, as prints that the feeds can be compared with. */
 export interface Held {
@@ -10,7 +10,28 @@ export interface Held {
   readonly nodes: ReadonlyMap<string, { record: string; checks: string; instances: string }>;
 }
 
+/** The prints are made when a feed first asks for them; a service with a query of its own never needs them. */
 function hold(entries: readonly ServiceHealth[], output: boolean): Held {
+  let made: Held | undefined;
+  const prints = (): Held => {
+    made ??= printsOf(entries, output);
+    return made;
+  };
+  return {
+    entries,
+    get tags() {
+      return prints().tags;
+    },
+    get checks() {
+      return prints().checks;
+    },
+    get nodes() {
+      return prints().nodes;
+    },
+  };
+}
+
+function printsOf(entries: readonly ServiceHealth[], output: boolean): Held {
   const checks = (of: readonly ServiceHealth[], own: boolean): string =>
     checksPrint(
       of.flatMap(({ Checks }) => Checks.filter(({ ServiceID }) => Boolean(ServiceID) === own)),
@@ -54,7 +75,7 @@ export class Followed {
   }
 
   accept(entries: readonly ServiceHealth[], output: boolean): void {
-    if (this.held && healthPrint(this.held.entries, output) === healthPrint(entries, output)) return;
+    if (this.held && sameHealth(this.held.entries, entries, output)) return;
     this.held = hold(entries, output);
     for (const name of this.spellings.keys()) this.spellings.set(name, false);
   }
