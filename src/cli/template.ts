@@ -49,8 +49,8 @@ async function run(flags: Flags): Promise<number> {
     log: logAt(flags["log-level"]),
   });
   // Not `stopSignal`, by which a second signal would leave a command or a temporary file behind.
-  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
-  process.on("SIGHUP", () => runner.reload());
+  for (const signal of ["SIGTERM", "SIGINT", flags["kill-signal"]]) process.on(signal, () => stop.abort());
+  process.on(flags["reload-signal"], () => runner.reload());
 
   const pidFile = flags["pid-file"];
   if (pidFile) {

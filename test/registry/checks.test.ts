@@ -26,6 +26,13 @@ const withScript = (definition: object) =>
     configDir: writeDefinitions({ "a.json": { check: { name: "it", interval: "1h", ...definition } } }),
   });
 
+test("a healthy service is never shown as critical after a restart", async () => {
+  const { url } = await startBackend();
+  const { registry, dir } = await withCheck({ HTTP: url, Interval: "1h" });
+  await registry.close();
+  expect(await (await openEmbedded({ dir })).status("it")).toBe("passing");
+});
+
 test("an HTTP check passes on 2xx, warns on 429 and is otherwise critical", async () => {
   let code = 0;
   const { url } = await startBackend((_, response) => response.writeHead(code || 500).end());

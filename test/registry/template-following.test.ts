@@ -95,6 +95,15 @@ test("a change during a command is not lost, and a failed command runs in the ne
   await dir.holds("ran", "011");
 });
 
+test("a failed command runs again by itself, and the signals can be chosen", async () => {
+  const { dir } = await setUp({ a: "text" });
+  const command = dir.start("-kill-signal=SIGUSR2", "-template=a:a.out:test -e go && cp a.out ran");
+  await command.waitForOutput(/exited with status 1/);
+  dir.write("go", "");
+  await dir.holds("ran", "text");
+  expect(await command.stop("SIGUSR2")).toBe(0);
+});
+
 test("-wait gathers changes", async () => {
   const { registry, proxy, dir } = await setUp({ in: '{{keyOrDefault "k" "0"}}' });
   dir.start("-wait=2s:10s", "-template=in:out:cat out >> ran");

@@ -1,3 +1,4 @@
+import { constants } from "node:os";
 import { resolve } from "node:path";
 import type { TemplateSpec, Wait } from "../../registry/rendering/output.js";
 import { parseDuration } from "../../util/duration.js";
@@ -38,6 +39,13 @@ const logLevel: Flag<string> = {
   parse: (given) => LEVELS.find((level) => given.toLowerCase().startsWith(level)),
 };
 
+const signal = (help: string, initial: string): Flag<string> => ({
+  ...text("SIGNAL", help, initial),
+  expects: "a signal that can be caught, such as SIGUSR2",
+  parse: (given) =>
+    Object.keys(constants.signals).find((name) => name === given.toUpperCase() && !/KILL|STOP/.test(name)),
+});
+
 /** A switch that tells "not given" from false. */
 const choice = (help: string): Flag<boolean | undefined> => ({ ...toggle(help), initial: undefined });
 
@@ -54,6 +62,8 @@ export const FLAGS = {
   "command-timeout": duration("end a command after this time; 0 is never (default 30s)"),
   "log-level": logLevel,
   "pid-file": text("FILE", "holds the process ID while it runs", undefined),
+  "reload-signal": signal("reads the templates again", "SIGHUP"),
+  "kill-signal": signal("stops it, as SIGTERM and SIGINT do", "SIGINT"),
   ...AGENT_FLAGS,
   consul: text("ADDRESS", "the same as -consul-addr", undefined),
   "consul-token": text("TOKEN", "the same as -token", undefined),

@@ -44,9 +44,10 @@ export class Agent {
     for (const [id, service] of this.#services.rows) this.#publish(id, service);
   }
 
-  startChecks(): void {
+  async startChecks(): Promise<void> {
     this.#monitors = new Monitors(this.#catalog, this.#log, (id) => this.#reap(id));
     for (const [id, check] of this.#checks.rows) this.#monitors.set(id, check);
+    await this.#monitors.firstResults();
   }
 
   async stopChecks(): Promise<void> {

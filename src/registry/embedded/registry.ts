@@ -55,7 +55,7 @@ export class EmbeddedRegistry implements Registry {
       const registry = new EmbeddedRegistry(store, options);
       // First, so that a script which has since been taken out of config_dir never runs again.
       await registry.reload();
-      registry.#agent.startChecks();
+      await registry.#agent.startChecks();
       return registry;
     } catch (error) {
       await store.close();

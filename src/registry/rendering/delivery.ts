@@ -1,8 +1,12 @@
 import { toBytes } from "../../template/index.js";
+import { Backoff } from "../../util/backoff.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { runCommand } from "../../util/run-command.js";
 import { writeAtomically } from "../../util/write-atomically.js";
 import type { TemplateSpec } from "./output.js";
+
+const FIRST_RETRY_MS = 10_000;
+const LONGEST_RETRY_MS = 900_000;
 
 export interface DeliveryOptions {
   readonly dry: boolean;
@@ -26,6 +30,10 @@ export class Delivery {
   /** A dry run has no files to compare with. */
   readonly #printed = new Map<TemplateSpec, string>();
 
+  readonly #backoff = new Backoff(FIRST_RETRY_MS, LONGEST_RETRY_MS);
+  /** When the commands that failed run again, if no change comes first. */
+  retryAt = Number.POSITIVE_INFINITY;
+
   constructor(options: DeliveryOptions) {
     this.#options = options;
   }
@@ -41,6 +49,8 @@ export class Delivery {
     } finally {
       // Also after a failure: the next start would find the written files unchanged, and run nothing.
       for (const command of [...this.#owed]) await this.#run(command);
+      if (this.succeeded) this.#backoff.reset();
+      this.retryAt = this.succeeded ? Number.POSITIVE_INFINITY : performance.now() + this.#backoff.next();
     }
   }
 

@@ -65,6 +65,6 @@ export class Failures {
     clearTimeout(this.#failing.get(source));
     if (!this.#failing.delete(source) || this.#failing.size > 0) return;
     this.#reported.clear();
-    this.#log.info("no query is failing any more");
+    this.#log.info("the failing queries have been answered, or are no longer needed");
   }
 }

@@ -56,7 +56,8 @@ export class Runner {
         this.#render();
         for (const { lacks } of this.#outputs) this.#failure ??= lacks && this.#sources.refusalOf(lacks);
         const round = this.#takeDue();
-        if (round.length > 0) await this.#delivery.deliver(round);
+        if (round.length > 0 || this.#delivery.retryAt <= performance.now())
+          await this.#delivery.deliver(round);
         else await this.#idle();
         if (once) this.#outputs = this.#outputs.filter(({ taken }) => taken === undefined);
         if (this.#outputs.length === 0) return signal.aborted || this.#delivery.succeeded;
@@ -94,7 +95,10 @@ export class Runner {
 
   async #idle(): Promise<void> {
     if (this.#mustLoad || this.#failure || this.#options.signal.aborted) return;
-    const dueAt = Math.max(this.#gatherUntil, Math.min(...this.#outputs.map((output) => output.dueAt)));
+    const dueAt = Math.max(
+      this.#gatherUntil,
+      Math.min(this.#delivery.retryAt, ...this.#outputs.map((output) => output.dueAt)),
+    );
     let timer: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve) => {
       this.#wake = resolve;

@@ -1,3 +1,4 @@
+import { setTimeout as delay } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Log } from "../../../util/log.js";
 import type { Catalog } from "../catalog.js";
@@ -8,12 +9,14 @@ import { expired, heardNow } from "./ttl.js";
 
 /** First runs start this far apart, so that thousands of checks do not all connect at once. */
 const STAGGER_MS = 1;
+const FIRST_RESULTS_MS = 1000;
 const REAP_AGAIN_MS = 1000;
 
 interface Monitor {
   check: StoredCheck;
   outcome: Outcome;
   prober?: Prober;
+  probed?: true;
   readonly expiry: Alarm;
   readonly reaping: Alarm;
 }
@@ -63,12 +66,21 @@ export class Monitors {
       );
     } else if ("interval" in test) {
       monitor.prober ??= new Prober(test, this.#nextStartDelay(), (outcome) => {
+        monitor.probed = true;
         if (outcome.status === monitor.outcome.status) {
           monitor.outcome = outcome;
           this.#catalog.setOutput(id, outcome.output);
         } else this.#show(id, monitor, outcome);
       });
     }
+  }
+
+  /** Waits for the first result of each check, so that a restart does not show healthy services as critical. */
+  async firstResults(): Promise<void> {
+    const deadline = performance.now() + FIRST_RESULTS_MS;
+    const pending = (): boolean =>
+      [...this.#monitors.values()].some(({ prober, probed }) => prober && !probed);
+    while (pending() && performance.now() < deadline) await delay(10);
   }
 
   /** Resolves when no script is left running. */

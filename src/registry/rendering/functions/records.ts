@@ -91,7 +91,14 @@ export function catalogNode(found: NodeServices | undefined): Struct {
   return new Struct({ Node: found ? nodeRecord(found.Node) : null, Services }, { name: "CatalogNode" });
 }
 
-function healthCheck(check: Check & { readonly Type?: string }): Struct {
+interface FullCheck extends Check {
+  readonly Type?: string;
+  readonly Namespace?: string;
+  readonly Definition?: Readonly<Record<string, string | undefined>> | null;
+}
+
+function healthCheck(check: FullCheck): Struct {
+  const { HTTP = "", Method = "", TCP = "", Interval = "0s", Timeout = "0s" } = check.Definition ?? {};
   const fields = {
     Node: check.Node ?? "",
     CheckID: check.CheckID ?? "",
@@ -103,6 +110,8 @@ function healthCheck(check: Check & { readonly Type?: string }): Struct {
     ServiceName: check.ServiceName ?? "",
     ServiceTags: check.ServiceTags ?? [],
     Type: check.Type ?? "",
+    Namespace: check.Namespace ?? "",
+    Definition: new Struct({ HTTP, Method, TCP, Interval, Timeout }, { name: "HealthCheckDefinition" }),
     CreateIndex: int(check.CreateIndex),
     ModifyIndex: int(check.ModifyIndex),
   };
