@@ -1,8 +1,9 @@
 import { adminApp } from "../admin/admin.js";
 import { httpServer } from "../admin/http.js";
 import { monitorApp } from "../admin/monitor.js";
-import { ControlPlane, createDataPlane, createStore } from "../control/control-plane.js";
+import { ControlPlane } from "../control/control-plane.js";
 import { startCpuProfile } from "../control/cpu-profile.js";
+import { createDataPlane, createStore } from "../control/create.js";
 import { ProxyListener } from "../control/proxy-listener.js";
 import type { SelfRegistration } from "../control/self-registration.js";
 import { DataDir, defaultDataDir } from "../util/data-dir.js";

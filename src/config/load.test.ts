@@ -148,7 +148,7 @@ describe("problems", () => {
     ];
     const { config, said } = load("a.yaml", lines.join("\n"));
     expect(config).toBeUndefined();
-    expect(said.filter((line) => !line.includes("not supported"))).toEqual(
+    expect(said).toEqual(
       [
         "3:15: error: applications.shop.backend.url: must be a valid URL",
         '3:31: error: applications.shop.backend.retrys: unknown key; did you mean "retries"?',

@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import { keyOf } from "./fold.js";
 import { type Problem, Report } from "./problem.js";
-import { checkApplication, checkFile } from "./rules.js";
+import { checkFile, checkWriter } from "./rules.js";
 import { applicationName } from "./schema/application.js";
 import { type Application, applicationSchema, type Config, configSchema } from "./schema.js";
 import { decode, readBytes } from "./syntax/decode.js";
@@ -79,7 +79,7 @@ export function parseApplication(
     validate(tree, applicationSchema, {
       key: keyOf("applications", name),
       report,
-      rules: (draft) => checkApplication(draft, [], authenticated),
+      rules: (draft) => checkWriter(draft, [], authenticated),
     });
   return { application, problems: report.problems() };
 }

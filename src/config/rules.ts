@@ -3,19 +3,13 @@ import { messageOf } from "../util/log.js";
 import { parseInlineKey } from "../util/public-key.js";
 import { isMap } from "./schema/values.js";
 import type { Config } from "./schema.js";
-import { noteUnsupported, UNSUPPORTED_IN_APPLICATION, UNSUPPORTED_IN_FILE } from "./unsupported.js";
 import type { Draft, Path } from "./validate.js";
 
-function checkWriter(draft: Draft, base: Path, authenticated: boolean): void {
+export function checkWriter(draft: Draft, base: Path, authenticated: boolean): void {
   const path = [...base, "auth", "writer"];
   if (authenticated || draft.get(path) === undefined) return;
   const mend = 'add that section, or remove "writer" to serve it open';
   draft.note("error", path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
-}
-
-export function checkApplication(draft: Draft, base: Path, authenticated: boolean): void {
-  checkWriter(draft, base, authenticated);
-  noteUnsupported(draft, base, UNSUPPORTED_IN_APPLICATION);
 }
 
 function readHook(file: string): void {
@@ -57,7 +51,6 @@ export function checkFile(draft: Draft, previous: Config | undefined): void {
   const names = Array.isArray(applications)
     ? applications.keys()
     : Object.keys(isMap(applications) ? applications : {});
-  for (const name of names) checkApplication(draft, ["applications", name], authenticated);
-  checkApplication(draft, ["discovery", "defaults"], authenticated);
-  noteUnsupported(draft, [], UNSUPPORTED_IN_FILE);
+  for (const name of names) checkWriter(draft, ["applications", name], authenticated);
+  checkWriter(draft, ["discovery", "defaults"], authenticated);
 }

@@ -2,11 +2,11 @@ import { EventEmitter } from "node:events";
 import { emptyConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
+import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
 import type { Store } from "../store/port.js";
-import type { DataDir } from "../util/data-dir.js";
 import type { Log } from "../util/log.js";
-import { ConfiguredStore } from "./configured-store.js";
+import type { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane } from "./data-plane.js";
 import { FileSource } from "./file-source.js";
 import { MetricTotals } from "./metric-totals.js";
@@ -15,8 +15,6 @@ import { Connector, type RegistryOptions, withDevDefaults } from "./registry/con
 import type { RegistrySource } from "./registry/source.js";
 import type { Report } from "./report.js";
 import { buildSnapshot } from "./snapshot.js";
-import { WorkerPool } from "./workers/pool.js";
-import type { WorkerSettings } from "./workers/protocol.js";
 
 /** Counts are fetched between scrapes too, which bounds what a killed worker takes with it. */
 const COLLECT_MS = 5000;
@@ -29,29 +27,6 @@ interface ControlOptions extends RegistryOptions {
   readonly configFile: string | undefined;
   readonly uiDir: string | undefined;
   readonly store: ConfiguredStore;
-}
-
-interface DataPlaneOptions extends WorkerSettings {
-  readonly workers: number;
-}
-
-/** The primary's store. It alone opens the embedded one. */
-export function createStore(dataDir: DataDir, log: Log): ConfiguredStore {
-  return new ConfiguredStore(async () => {
-    const { EmbeddedStore } = await import("../store/embedded/store.js");
-    return new EmbeddedStore(dataDir, log);
-  }, log);
-}
-
-export async function createDataPlane(
-  options: DataPlaneOptions,
-  store: ConfiguredStore,
-  log: Log,
-): Promise<DataPlane> {
-  const { workers, debug, cpuProfile } = options;
-  if (workers > 1) return new WorkerPool(workers, { debug, cpuProfile }, store, log);
-  const { LocalDataPlane } = await import("./local-data-plane.js");
-  return new LocalDataPlane(store, log);
 }
 
 /** Turns the sources into snapshots, and keeps the data plane supplied with the latest. */
@@ -130,6 +105,15 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   async purgeCaches(): Promise<void> {
     await this.#dataPlane.purge({});
     await this.store.publishPurge({});
+  }
+
+  /** The snapshot in force, once there is one. */
+  get snapshot(): Snapshot | undefined {
+    return this.#publisher.sent;
+  }
+
+  describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
+    return this.#dataPlane.describePools(applications);
   }
 
   report(): Report {

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../gateway/metrics.js";
 import type { Update } from "../gateway/snapshot.js";
+import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Purge } from "../store/port.js";
 
 /** What serves traffic, as the control plane sees it: this process, or a pool of workers. */
@@ -8,9 +9,11 @@ export interface DataPlane {
   /** Resolves when the update is in force. Until one brings a snapshot, requests get a 503. */
   apply(update: Update): Promise<void>;
   /** Takes over a connection from which nothing was read. Only after the first update. */
-  accept(socket: Socket): void;
+  accept(socket: Socket, secure: boolean): void;
   /** Tells the caches of this gateway alone. */
   purge(purge: Purge): Promise<void>;
+  /** The instances of these applications, or of all, as each worker that answers in time sees them. */
+  describePools(applications?: readonly string[]): Promise<PoolStatus[][]>;
   /** What was counted since the last call. */
   takeMetrics(): Promise<MetricsSample>;
   /** Finishes the requests under way and frees everything. */

@@ -4,11 +4,12 @@ import { Gateway } from "../gateway/gateway.js";
 import type { CountInGateway } from "../gateway/limit/fallback.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
-import { Http1Server } from "../http/http1/server.js";
+import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Purge } from "../store/port.js";
-import { type Log, messageOf } from "../util/log.js";
+import type { Log } from "../util/log.js";
 import type { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane } from "./data-plane.js";
+import { Transports } from "./transports.js";
 
 /** A new connection looks idle until its first request arrives. This is how long a drain waits for that. */
 const FIRST_REQUEST_MS = 250;
@@ -22,22 +23,20 @@ function needsStore({ authentication, applications }: Snapshot): boolean {
 export class LocalDataPlane implements DataPlane {
   readonly #metrics = new Metrics();
   readonly #gateway: Gateway;
-  readonly #server: Http1Server;
+  readonly #transports: Transports;
   readonly #store: ConfiguredStore;
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: ConfiguredStore, log: Log, countInGateway?: CountInGateway) {
     this.#store = store;
     this.#gateway = new Gateway({ log, metrics: this.#metrics, store, countInGateway });
-    this.#server = new Http1Server(this.#gateway.handle, {
-      onError: (error: unknown) =>
-        log.error(`internal error: ${(error as Error)?.stack ?? messageOf(error)}`),
-    });
+    this.#transports = new Transports(this.#gateway.handle, log);
   }
 
   async apply(update: Update): Promise<void> {
     const { snapshot } = update;
     if (snapshot) this.#store.configure(snapshot.redis, needsStore(snapshot));
+    if (snapshot) this.#transports.configure(snapshot);
     this.#gateway.apply(update);
   }
 
@@ -45,11 +44,13 @@ export class LocalDataPlane implements DataPlane {
     this.#store.deliverPurge(purge);
   }
 
-  accept(socket: Socket): void {
+  accept(socket: Socket, secure: boolean): void {
     this.#acceptedAt = performance.now();
-    // It arrives paused. Data flows from the next tick on, when the server's listeners are in place.
-    socket.resume();
-    this.#server.accept(socket);
+    this.#transports.accept(socket, secure);
+  }
+
+  async describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
+    return [this.#gateway.describePools(applications)];
   }
 
   async takeMetrics(): Promise<MetricsSample> {
@@ -58,7 +59,7 @@ export class LocalDataPlane implements DataPlane {
 
   async drain(): Promise<void> {
     await delay(Math.max(1, this.#acceptedAt + FIRST_REQUEST_MS - performance.now()));
-    await this.#server.drain();
+    await this.#transports.drain();
     this.#gateway.close();
   }
 }

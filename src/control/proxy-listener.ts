@@ -29,7 +29,7 @@ export class ProxyListener {
           socket,
           setTimeout(() => this.#release(socket), HOLD_MS),
         );
-      else dataPlane.accept(socket);
+      else dataPlane.accept(socket, false);
     });
   }
 
@@ -53,7 +53,7 @@ export class ProxyListener {
   #release(socket: Socket): void {
     clearTimeout(this.#held?.get(socket));
     this.#held?.delete(socket);
-    this.#dataPlane.accept(socket);
+    this.#dataPlane.accept(socket, false);
   }
 
   #stopHolding(): void {

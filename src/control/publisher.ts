@@ -45,6 +45,10 @@ export class Publisher {
     this.#log = log;
   }
 
+  get sent(): Snapshot | undefined {
+    return this.#sent;
+  }
+
   changed(what: "routes" | "instances"): void {
     this.#changed = true;
     if (what === "routes") this.#routesChanged = true;

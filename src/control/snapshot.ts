@@ -15,9 +15,9 @@ export function settingsOf(
   config: Config,
   { quota, caching }: Overrides = {},
 ): Omit<Snapshot, "applications"> {
-  const { proxy, authentication, redis, rate_limiting: written } = config;
+  const { proxy, authentication, redis, logging, rate_limiting: written } = config;
   const rateLimiting = quota ? { on_store_error: written?.on_store_error ?? "local", ...quota } : written;
-  return { proxy, authentication, redis, rateLimiting, cachingDefaults: caching };
+  return { proxy, authentication, redis, logging, rateLimiting, cachingDefaults: caching };
 }
 
 /** Of the file alone. */

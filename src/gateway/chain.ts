@@ -7,7 +7,7 @@ import { swapStage } from "./auth/swap/stage.js";
 import type { Handler, Stage } from "./exchange.js";
 import { configuredLines } from "./headers/configured.js";
 import { requestHeadersStage } from "./headers/request-headers.js";
-import type { ApplicationMetrics } from "./metrics.js";
+import { measureStage } from "./measure.js";
 import { rewriteStage } from "./rewrite/stage.js";
 import type { Route } from "./routing/route.js";
 import type { Services } from "./services.js";
@@ -33,22 +33,6 @@ export function composeChain(route: Route, pool: Pool, settings: Settings, servi
     containStage(log),
   ];
   return stages.reduceRight((next, stage) => stage(next), forward(pool, route));
-}
-
-/** nginx's status for a client that left before its answer. */
-const CLIENT_LEFT = 499;
-
-function measureStage(metrics: ApplicationMetrics): Stage {
-  return (next) => (exchange, reply) => {
-    const start = performance.now();
-    let status = CLIENT_LEFT;
-    exchange.request.onFinish = () => metrics.observe(status, performance.now() - start, exchange.upstreamMs);
-    next(exchange, (answer) => {
-      status = answer.status;
-      if (answer.failure) metrics.countError(answer.failure);
-      reply(answer);
-    });
-  };
 }
 
 /** A stage that throws on the way back costs one request a 500, and not the worker its life. */

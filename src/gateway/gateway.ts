@@ -12,7 +12,7 @@ import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
 import { Services, type Surroundings } from "./services.js";
 import type { Settings, Snapshot, Update } from "./snapshot.js";
-import type { Pool } from "./upstream/pools.js";
+import type { Pool, PoolStatus } from "./upstream/pools.js";
 
 /** The data plane: it compiles snapshots into route tables, and serves requests by the latest. */
 export class Gateway {
@@ -35,6 +35,10 @@ export class Gateway {
     if (snapshot) this.#compile(snapshot);
     // Last, so that a pool that has just retired keeps its members for the requests that still hold it.
     for (const [group, members] of groups) if (members.length === 0) pools.setMembers(group, members);
+  }
+
+  describePools(applications?: readonly string[]): PoolStatus[] {
+    return this.#services.pools.describe(applications);
   }
 
   close(): void {

@@ -24,6 +24,7 @@ export interface Snapshot {
   readonly cachingDefaults?: { readonly ttl?: number; readonly auto_flush?: boolean };
   /** Absent: the embedded store. */
   readonly redis?: Config["redis"];
+  readonly logging?: Config["logging"];
   /** The value of `-ui-dir`. */
   readonly uiDir?: string;
 }

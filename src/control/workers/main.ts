@@ -25,14 +25,15 @@ const packing = new Packing();
 
 const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
   apply: (update) => dataPlane.apply(packing.unpack(update)),
-  accept(_, socket) {
+  accept(secure, socket) {
     // Node's own settings of a socket do not travel with it.
     socket.allowHalfOpen = true;
-    dataPlane.accept(socket);
+    dataPlane.accept(socket, secure);
   },
   purge(purges) {
     for (const purge of purges) store.deliverPurge(purge);
   },
+  describePools: ({ applications }) => dataPlane.describePools(applications),
   ping() {},
   takeMetrics: () => dataPlane.takeMetrics(),
   async drain() {

@@ -3,6 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Fallback } from "../../gateway/limit/fallback.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
+import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import { throttled } from "../../gateway/upstream/throttle.js";
 import type { Purge, Store } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
@@ -65,12 +66,17 @@ export class WorkerPool implements DataPlane {
     }
   }
 
-  accept(socket: Socket): void {
-    this.#dispatcher.accept(socket);
+  accept(socket: Socket, secure: boolean): void {
+    this.#dispatcher.accept({ socket, secure });
   }
 
   async purge(purge: Purge): Promise<void> {
     await within(ANSWER_MS, Promise.all([...this.#workers].map((worker) => worker.purge(purge))));
+  }
+
+  async describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
+    const views = [...this.#workers].map((worker) => worker.describePools(applications, ANSWER_MS));
+    return (await Promise.all(views)).flat();
   }
 
   async takeMetrics(): Promise<MetricsSample> {

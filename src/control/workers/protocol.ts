@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { LocalCount } from "../../gateway/limit/fallback.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
+import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
 import type { PackedUpdate } from "./packing.js";
 
@@ -13,8 +14,9 @@ export interface WorkerSettings {
 /** What the primary asks of a worker. */
 export interface WorkerCalls {
   apply(update: PackedUpdate): Promise<void>;
-  accept(nothing: null, socket: Socket): void;
+  accept(secure: boolean, socket: Socket): void;
   purge(purges: readonly Purge[]): void;
+  describePools(of: { applications?: readonly string[] }): Promise<PoolStatus[][]>;
   ping(nothing: null): void;
   takeMetrics(nothing: null): Promise<MetricsSample>;
   /** Gives the worker's last counts. */

@@ -2,6 +2,7 @@ import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
+import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Purge } from "../../store/port.js";
 import { within } from "../within.js";
 import { Channel, ChannelClosed } from "./channel.js";
@@ -31,6 +32,7 @@ export class Worker {
   #applying: Promise<void> = Promise.resolve();
   #purges: Purge[] = [];
   #purging: Promise<void> = Promise.resolve();
+  #overdue = false;
   #sampling: Promise<void> | undefined;
   #draining: Promise<void> | undefined;
 
@@ -83,13 +85,28 @@ export class Worker {
   }
 
   /** Tells whether the worker took the connection. If not, or if it has ended, another can have it. */
-  async handOver(socket: Socket): Promise<boolean> {
-    const taken = this.#channel.call("accept", null, socket);
+  async handOver(socket: Socket, secure: boolean): Promise<boolean> {
+    const taken = this.#channel.call("accept", secure, socket);
     if (await within(CONFIRM_MS, taken)) return true;
     // Node drops the call if the worker is out of file descriptors. Calls keep their order, so the answer
     // to a later one tells a dropped call from a slow one.
     await this.#channel.call("ping", null);
     return within(0, taken);
+  }
+
+  /** Empty if it does not answer in time. It is not asked again until it has. */
+  async describePools(
+    applications: readonly string[] | undefined,
+    withinMs: number,
+  ): Promise<PoolStatus[][]> {
+    if (this.#overdue) return [];
+    const answer = this.#channel.call("describePools", { applications }).catch(() => []);
+    if (await within(withinMs, answer)) return answer;
+    this.#overdue = true;
+    void answer.then(() => {
+      this.#overdue = false;
+    });
+    return [];
   }
 
   /** The counts go to the `metrics` event, however late they come. */

@@ -12,6 +12,7 @@ import type { Trust } from "./trust.js";
 
 /** The instances of one application's backend, and the choice among them. */
 export class Pool {
+  readonly name: string;
   readonly backend: Backend;
   /** Set if the instances come from the registry, through `setMembers`. */
   readonly group: string | undefined;
@@ -37,6 +38,7 @@ export class Pool {
     resources: Resources,
     group?: string,
   ) {
+    this.name = name;
     this.backend = backend;
     this.trust = trust;
     this.resources = resources;

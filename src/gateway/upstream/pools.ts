@@ -2,11 +2,14 @@ import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
 import type { ApplicationEntry, Member } from "../snapshot.js";
 import { type Lookup, systemLookup } from "./host-name.js";
+import type { PeerStatus } from "./peer.js";
 import { Pool } from "./pool.js";
 import { Resources } from "./resources.js";
 import { loadTrust, type Trust } from "./trust.js";
 
 export type { Pool };
+
+export type PoolStatus = readonly [application: string, peers: readonly PeerStatus[]];
 
 /** A worker's pools. It outlives snapshots: call `poolFor` for each application of a new one, then `sweep`. */
 export class Pools {
@@ -52,6 +55,12 @@ export class Pools {
     }
     this.wanted.add(pool);
     return pool;
+  }
+
+  describe(applications?: readonly string[]): PoolStatus[] {
+    const wanted = applications && new Set(applications);
+    const pools = [...this.pools.values()].filter(({ name }) => wanted?.has(name) ?? true);
+    return pools.map((pool) => [pool.name, pool.describe()]);
   }
 
   setMembers(group: string, members: readonly Member[]): void {
