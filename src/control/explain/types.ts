@@ -1,0 +1,89 @@
+import type { Clash } from "../../gateway/routing/clash.js";
+import type { Source } from "../../gateway/snapshot.js";
+
+/** One way into an application: its host, its prefix, or one of its patterns. */
+export interface RouteView {
+  readonly application: string;
+  readonly source: Source;
+  readonly type: "host" | "path" | "pattern";
+  /** Absent: any host. */
+  readonly host?: string;
+  /** The prefix or the pattern. */
+  readonly path: string;
+}
+
+export interface InstanceView {
+  /** `address:port`, or a name that has no address. */
+  readonly address: string;
+  /** `standby` gets requests only when none is `in`; `unknown` needs a running gateway or a first request. */
+  readonly state: "in" | "standby" | "out" | "unknown";
+  readonly reason?: string;
+  /** Requests under way, over all workers. */
+  readonly active?: number;
+  /** These come from the registry. */
+  readonly id?: string;
+  readonly node?: string;
+  readonly health?: "passing" | "warning" | "critical";
+  readonly weight?: number;
+  readonly zone?: string;
+  readonly datacenter?: string;
+}
+
+export interface ListedRoute extends RouteView {
+  /** Its URLs, or its service's name as a URL. A pattern's target is part of them. */
+  readonly backends: readonly string[];
+  readonly stages: readonly string[];
+  /** Set on a route that never gets a request: who has its name or its place. */
+  readonly lostTo?: Clash["winner"];
+}
+
+export interface OwnRoute {
+  readonly path: string;
+  readonly purpose: string;
+}
+
+/** The answer of `GET /routes`. */
+export interface RouteList {
+  readonly own: readonly OwnRoute[];
+  readonly routes: readonly ListedRoute[];
+  readonly clashes: readonly Clash[];
+  /** One entry for each application in force. */
+  readonly instances: readonly {
+    readonly application: string;
+    readonly instances: readonly InstanceView[];
+  }[];
+  readonly notes: readonly string[];
+}
+
+/** A route that did not get the request. */
+export interface OtherRoute extends RouteView {
+  readonly reason: string;
+}
+
+/** The answer of `GET /explain`. */
+export interface Explanation {
+  readonly method: string;
+  /** Empty for a bare path. */
+  readonly host: string;
+  /** After dot segments are resolved. */
+  readonly target: string;
+  readonly outcome: "forwarded" | "own" | "refused" | "no_route";
+  /** Where the gateway refuses the request itself. */
+  readonly status?: number;
+  readonly reason: string;
+  readonly application?: string;
+  readonly source?: Source;
+  readonly route?: RouteView;
+  /** The first of `backend_urls`, which has one entry for each configured URL. */
+  readonly backend_url?: string;
+  readonly backend_urls: readonly string[];
+  /** Those in use, outermost first. */
+  readonly stages: readonly { readonly name: string; readonly detail: string }[];
+  readonly instances: readonly InstanceView[];
+  /** Routes that fit too, but come later. */
+  readonly shadowed: readonly OtherRoute[];
+  readonly clashes: readonly Clash[];
+  /** Only without a route. */
+  readonly near: readonly OtherRoute[];
+  readonly notes: readonly string[];
+}
