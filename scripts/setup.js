@@ -1,4 +1,5 @@
 // Installs and builds whatever is missing or out of date, so that one command works on a fresh clone.
+// It is also the `prepare` script, which npm runs before it packs the project or installs it from git.
 import { spawnSync } from "node:child_process";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
@@ -6,15 +7,22 @@ import { join } from "node:path";
 const root = join(import.meta.dirname, "..");
 const modified = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
+/** Prints to standard error, since the output of `npm pack` is the name of its file. */
 function run(commandLine) {
-  const { status } = spawnSync(commandLine, { cwd: root, stdio: "inherit", shell: true });
+  const { status } = spawnSync(commandLine, { cwd: root, stdio: ["ignore", 2, 2], shell: true });
   if (status !== 0) process.exit(status ?? 1);
 }
 
-if (modified("node_modules/.package-lock.json") < modified("package-lock.json")) {
-  run("npm ci --include=dev --no-audit --no-fund");
-}
-
 const built = modified("dist/cli/main.js");
-const sources = readdirSync(join(root, "src"), { recursive: true });
-if (sources.some((file) => modified(join("src", file)) > built)) run("npm run --silent build");
+const sources = ["", ...readdirSync(join(root, "src"), { recursive: true })];
+const needsBuild = sources.some((file) => modified(join("src", file)) > built);
+const needsInstall =
+  modified("node_modules/.package-lock.json") < modified("package-lock.json") ||
+  modified("node_modules/typescript") === 0;
+
+// `npm ci --omit=dev` beside a current build must stay without the tools.
+if (needsInstall && (needsBuild || process.env.npm_lifecycle_event !== "prepare")) {
+  // The flags of the npm above us, such as -g, come down in the environment. Scripts would run this one again.
+  run("npm ci --include=dev --global=false --dry-run=false --ignore-scripts --no-audit --no-fund");
+}
+if (needsBuild) run("node scripts/build.js");
