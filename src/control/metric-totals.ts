@@ -1,10 +1,16 @@
 import {
   addErrors,
+  CACHE_OUTCOMES,
   type Counts,
   emptyCounts,
   type Histogram,
   type MetricsSample,
+  REFUSALS,
 } from "../gateway/metrics.js";
+import type { Snapshot } from "../gateway/snapshot.js";
+
+/** Long enough for an application's last counts to be scraped, and for its service to restart. */
+export const KEEP_GONE_MS = 10 * 60_000;
 
 function addEach(totals: number[], amounts: readonly number[]): void {
   for (const [index, amount] of amounts.entries()) totals[index] = (totals[index] ?? 0) + amount;
@@ -15,18 +21,41 @@ function addHistogram(total: Histogram, part: Histogram): void {
   total.sumMs += part.sumMs;
 }
 
-/** All that was counted since the start, by application, over workers past and present. */
+function addCounts(totals: Counts, part: Counts): void {
+  addEach(totals.statuses, part.statuses);
+  addHistogram(totals.total, part.total);
+  addHistogram(totals.upstream, part.upstream);
+  for (const [reason, count] of part.errors) addErrors(totals, reason, count);
+  for (const outcome of CACHE_OUTCOMES) totals.cache[outcome] += part.cache[outcome];
+  for (const kind of REFUSALS) totals.refusals[kind] += part.refusals[kind];
+}
+
+/** All that was counted since the start, over workers past and present. */
 export class MetricTotals {
   readonly applications = new Map<string, Counts>();
+  /** Unlike a sum over `applications`, it does not fall when one is forgotten. */
+  readonly overall = emptyCounts();
+  #goneSince = new Map<string, number>();
 
   add(sample: MetricsSample): void {
     for (const [name, part] of sample) {
       const totals = this.applications.get(name) ?? emptyCounts();
       this.applications.set(name, totals);
-      addEach(totals.statuses, part.statuses);
-      addHistogram(totals.total, part.total);
-      addHistogram(totals.upstream, part.upstream);
-      for (const [reason, count] of part.errors) addErrors(totals, reason, count);
+      addCounts(totals, part);
+      addCounts(this.overall, part);
     }
+  }
+
+  /** Forgets the applications that every call has found missing for `KEEP_GONE_MS`. */
+  forgetGone(present: Snapshot["applications"], now = performance.now()): void {
+    const names = new Set(present.map(({ name }) => name));
+    const goneSince = new Map<string, number>();
+    for (const name of this.applications.keys()) {
+      if (names.has(name)) continue;
+      const since = this.#goneSince.get(name) ?? now;
+      if (now - since >= KEEP_GONE_MS) this.applications.delete(name);
+      else goneSince.set(name, since);
+    }
+    this.#goneSince = goneSince;
   }
 }

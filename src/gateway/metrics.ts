@@ -1,6 +1,12 @@
 /** Upper bounds of the latency buckets, in milliseconds. A last bucket takes all that is slower. */
 export const BUCKETS_MS: readonly number[] = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];
 
+export const CACHE_OUTCOMES = ["hit", "miss", "pass", "purged"] as const;
+export type CacheOutcome = (typeof CACHE_OUTCOMES)[number];
+
+export const REFUSALS = ["not_authenticated", "rate_limited"] as const;
+export type Refusal = (typeof REFUSALS)[number];
+
 export interface Histogram {
   /** Observations per bucket, not cumulative. */
   readonly counts: number[];
@@ -14,14 +20,24 @@ export interface Counts {
   readonly total: Histogram;
   readonly upstream: Histogram;
   readonly errors: [reason: string, count: number][];
+  readonly cache: Record<CacheOutcome, number>;
+  /** By the gateway itself, never by a backend. */
+  readonly refusals: Record<Refusal, number>;
 }
 
-/** What was counted since the sample before. Idle applications are left out. */
+/** What was counted since the sample before. Idle applications are left out, and a name may come twice. */
 export type MetricsSample = readonly (readonly [application: string, counts: Counts])[];
 
 export function emptyCounts(): Counts {
   const histogram = (): Histogram => ({ counts: new Array(BUCKETS_MS.length + 1).fill(0), sumMs: 0 });
-  return { statuses: [0, 0, 0, 0, 0], total: histogram(), upstream: histogram(), errors: [] };
+  return {
+    statuses: [0, 0, 0, 0, 0],
+    total: histogram(),
+    upstream: histogram(),
+    errors: [],
+    cache: { hit: 0, miss: 0, pass: 0, purged: 0 },
+    refusals: { not_authenticated: 0, rate_limited: 0 },
+  };
 }
 
 export function addErrors(counts: Counts, reason: string, amount: number): void {
@@ -38,12 +54,19 @@ function record(histogram: Histogram, ms: number): void {
 }
 
 export class ApplicationMetrics {
+  readonly #name: string;
+  readonly #active: ApplicationMetrics[];
   /** Made on first use, so that an idle application costs next to nothing. */
   #counts: Counts | undefined;
 
+  /** It is in `active` for as long as it has counts. */
+  constructor(name: string, active: ApplicationMetrics[]) {
+    this.#name = name;
+    this.#active = active;
+  }
+
   observe(status: number, totalMs: number, upstreamMs: number | undefined): void {
-    this.#counts ??= emptyCounts();
-    const counts = this.#counts;
+    const counts = this.#counts ?? this.#begin();
     // RFC 9110 §15: a status above 599 is treated as a server error.
     (counts.statuses[status >= 100 && status < 500 ? Math.trunc(status / 100) - 1 : 4] as number)++;
     record(counts.total, totalMs);
@@ -51,38 +74,41 @@ export class ApplicationMetrics {
   }
 
   countError(reason: string): void {
-    this.#counts ??= emptyCounts();
-    addErrors(this.#counts, reason, 1);
+    addErrors(this.#counts ?? this.#begin(), reason, 1);
   }
 
-  take(): Counts | undefined {
-    const counts = this.#counts;
+  countCache(outcome: CacheOutcome): void {
+    (this.#counts ?? this.#begin()).cache[outcome]++;
+  }
+
+  countRefusal(kind: Refusal): void {
+    (this.#counts ?? this.#begin()).refusals[kind]++;
+  }
+
+  take(): MetricsSample[number] {
+    const counts = this.#counts ?? emptyCounts();
     this.#counts = undefined;
-    return counts;
+    return [this.#name, counts];
+  }
+
+  #begin(): Counts {
+    this.#counts = emptyCounts();
+    this.#active.push(this);
+    return this.#counts;
   }
 }
 
 /** One worker's counters. The primary takes them away and keeps the totals, which so outlive any worker. */
 export class Metrics {
-  readonly #applications = new Map<string, ApplicationMetrics>();
+  /** Only those with something to tell, so an application that has gone leaves nothing behind. */
+  readonly #active: ApplicationMetrics[] = [];
 
-  /** The same object for the same name, across snapshots. */
   application(name: string): ApplicationMetrics {
-    let metrics = this.#applications.get(name);
-    if (!metrics) {
-      metrics = new ApplicationMetrics();
-      this.#applications.set(name, metrics);
-    }
-    return metrics;
+    return new ApplicationMetrics(name, this.#active);
   }
 
   /** Returns what was counted, and starts again from zero. */
   take(): MetricsSample {
-    const sample: [string, Counts][] = [];
-    for (const [name, metrics] of this.#applications) {
-      const counts = metrics.take();
-      if (counts) sample.push([name, counts]);
-    }
-    return sample;
+    return this.#active.splice(0).map((metrics) => metrics.take());
   }
 }
