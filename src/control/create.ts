@@ -1,7 +1,8 @@
 import type { DataDir } from "../util/data-dir.js";
 import type { Log } from "../util/log.js";
 import { ConfiguredStore } from "./configured-store.js";
-import type { DataPlane } from "./data-plane.js";
+import type { DataPlane, Serving } from "./data-plane.js";
+import { Sinks } from "./logs/sinks.js";
 import { WorkerPool } from "./workers/pool.js";
 import type { WorkerSettings } from "./workers/protocol.js";
 
@@ -22,8 +23,32 @@ export async function createDataPlane(
   store: ConfiguredStore,
   log: Log,
 ): Promise<DataPlane> {
+  const sinks = new Sinks(log);
+  const serving = await createServing(options, store, sinks, log);
+  // Apart from the reload, so that logs rotate whatever state the configuration file is in.
+  process.on("SIGHUP", () => sinks.reopen());
+  return {
+    apply(update) {
+      if (update.snapshot) sinks.configure(update.snapshot.logging);
+      return serving.apply(update);
+    },
+    accept: (socket, secure) => serving.accept(socket, secure),
+    purge: (purge) => serving.purge(purge),
+    describePools: (applications) => serving.describePools(applications),
+    takeMetrics: () => serving.takeMetrics(),
+    logDrops: () => sinks.drops(),
+    drain: () => serving.drain().finally(() => sinks.close()),
+  };
+}
+
+async function createServing(
+  options: DataPlaneOptions,
+  store: ConfiguredStore,
+  sinks: Sinks,
+  log: Log,
+): Promise<Serving> {
   const { workers, debug, cpuProfile } = options;
-  if (workers > 1) return new WorkerPool(workers, { debug, cpuProfile }, store, log);
+  if (workers > 1) return new WorkerPool(workers, { debug, cpuProfile }, store, sinks.write, log);
   const { LocalDataPlane } = await import("./local-data-plane.js");
-  return new LocalDataPlane(store, log);
+  return new LocalDataPlane(store, sinks.write, log);
 }

@@ -4,8 +4,8 @@ import type { Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Purge } from "../store/port.js";
 
-/** What serves traffic, as the control plane sees it: this process, or a pool of workers. */
-export interface DataPlane {
+/** What serves traffic: this process, or a pool of workers. */
+export interface Serving {
   /** Resolves when the update is in force. Until one brings a snapshot, requests get a 503. */
   apply(update: Update): Promise<void>;
   /** Takes over a connection from which nothing was read. Only after the first update. */
@@ -18,4 +18,10 @@ export interface DataPlane {
   takeMetrics(): Promise<MetricsSample>;
   /** Finishes the requests under way and frees everything. */
   drain(): Promise<void>;
+}
+
+/** What the control plane sees: that which serves, and the writer of its logs. */
+export interface DataPlane extends Serving {
+  /** The entries that each sink has lost since the start. */
+  logDrops(): [sink: string, count: number][];
 }

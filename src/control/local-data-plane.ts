@@ -2,13 +2,14 @@ import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Gateway } from "../gateway/gateway.js";
 import type { CountInGateway } from "../gateway/limit/fallback.js";
+import type { SendLogs } from "../gateway/logs/outbox.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Purge } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import type { ConfiguredStore } from "./configured-store.js";
-import type { DataPlane } from "./data-plane.js";
+import type { Serving } from "./data-plane.js";
 import { Transports } from "./transports.js";
 
 /** A new connection looks idle until its first request arrives. This is how long a drain waits for that. */
@@ -20,16 +21,16 @@ function needsStore({ authentication, applications }: Snapshot): boolean {
 }
 
 /** Serves traffic in this process: the whole of a worker, or part of the primary under `-workers 1`. */
-export class LocalDataPlane implements DataPlane {
+export class LocalDataPlane implements Serving {
   readonly #metrics = new Metrics();
   readonly #gateway: Gateway;
   readonly #transports: Transports;
   readonly #store: ConfiguredStore;
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(store: ConfiguredStore, log: Log, countInGateway?: CountInGateway) {
+  constructor(store: ConfiguredStore, sendLogs: SendLogs, log: Log, countInGateway?: CountInGateway) {
     this.#store = store;
-    this.#gateway = new Gateway({ log, metrics: this.#metrics, store, countInGateway });
+    this.#gateway = new Gateway({ log, metrics: this.#metrics, store, sendLogs, countInGateway });
     this.#transports = new Transports(this.#gateway.handle, log);
   }
 
@@ -60,6 +61,6 @@ export class LocalDataPlane implements DataPlane {
   async drain(): Promise<void> {
     await delay(Math.max(1, this.#acceptedAt + FIRST_REQUEST_MS - performance.now()));
     await this.#transports.drain();
-    this.#gateway.close();
+    await this.#gateway.close();
   }
 }

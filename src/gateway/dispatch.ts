@@ -2,10 +2,11 @@ import { randomUUID } from "node:crypto";
 import type { Config } from "../config/schema.js";
 import type { IncomingRequest, RequestHandler } from "../http/message.js";
 import { refusal } from "./answers.js";
-import type { Answer, ClientInfo, Handler } from "./exchange.js";
+import type { Answer, ClientInfo, Exchange, Handler } from "./exchange.js";
 import { USUAL_METHODS } from "./headers/cors.js";
 import { responseHeaders } from "./headers/response-headers.js";
 import { TrustedProxies } from "./headers/trust.js";
+import type { RequestLog } from "./logs/request-log.js";
 import type { OwnRoutes } from "./own-routes.js";
 import type { RouteTable } from "./routing/table.js";
 import { pathEnd, resolveDotSegments } from "./routing/target.js";
@@ -17,14 +18,16 @@ export function dispatcher(
   own: OwnRoutes,
   table: RouteTable<Handler>,
   proxy: Config["proxy"],
+  log: RequestLog,
 ): RequestHandler {
   const proxies = new TrustedProxies(proxy.trusted_proxies);
   const finish = responseHeaders(proxy);
 
   return (request, respond) => {
-    const reply = finish(request, respond);
     const client = proxies.clientOf(request);
     const id = requestId(request, client);
+    const watched = log.watch(request, id, client, respond);
+    const reply = finish(request, watched?.respond ?? respond);
     if (request.method === "TRACE") return reply(traceRefusal(id));
 
     const target = resolveDotSegments(request.target);
@@ -38,19 +41,18 @@ export function dispatcher(
     const match = target === "*" ? undefined : table.match(client.host, target);
     if (!match) return reply(refusal(id, 404, "not found", "no application has this route"));
     const { route, upstreamTarget, value: chain } = match;
-    return chain(
-      {
-        request,
-        id,
-        client,
-        route,
-        upstreamTarget,
-        cancellation,
-        identity: undefined,
-        upstreamMs: undefined,
-      },
-      reply,
-    );
+    const exchange: Exchange = {
+      request,
+      id,
+      client,
+      route,
+      upstreamTarget,
+      cancellation,
+      identity: undefined,
+      upstreamMs: undefined,
+    };
+    if (watched) watched.exchange = exchange;
+    return chain(exchange, reply);
   };
 }
 

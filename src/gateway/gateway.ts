@@ -41,8 +41,8 @@ export class Gateway {
     return this.#services.pools.describe(applications);
   }
 
-  close(): void {
-    this.#services.close();
+  close(): Promise<void> {
+    return this.#services.close();
   }
 
   /** Requests under way keep the table that they started with. */
@@ -62,7 +62,8 @@ export class Gateway {
     services.tokens.configure(authentication);
     services.provider.configure(authentication, provider);
     const own = ownRoutes(settings, services, (host) => table.namesHost(host));
-    this.#dispatch = dispatcher(own, table, settings.proxy);
+    services.requestLog.configure(settings.logging);
+    this.#dispatch = dispatcher(own, table, settings.proxy, services.requestLog);
     services.pools.sweep();
   }
 

@@ -5,6 +5,8 @@ import { Tokens } from "./auth/tokens.js";
 import { Cache } from "./cache/cache.js";
 import type { CountInGateway } from "./limit/fallback.js";
 import { Limiter } from "./limit/limiter.js";
+import type { SendLogs } from "./logs/outbox.js";
+import { RequestLog } from "./logs/request-log.js";
 import type { Metrics } from "./metrics.js";
 import { Pools } from "./upstream/pools.js";
 
@@ -13,6 +15,7 @@ export interface Surroundings {
   readonly log: Log;
   readonly metrics: Metrics;
   readonly store: Store;
+  readonly sendLogs: SendLogs;
   /** Absent where there is only this worker. */
   readonly countInGateway?: CountInGateway;
 }
@@ -26,9 +29,10 @@ export class Services {
   readonly provider: Provider;
   readonly limiter: Limiter;
   readonly cache: Cache;
+  readonly requestLog: RequestLog;
   #hinted = false;
 
-  constructor({ log, metrics, store, countInGateway }: Surroundings) {
+  constructor({ log, metrics, store, sendLogs, countInGateway }: Surroundings) {
     this.log = log;
     this.metrics = metrics;
     this.pools = new Pools(log);
@@ -36,6 +40,7 @@ export class Services {
     this.provider = new Provider(this.tokens, log);
     this.limiter = new Limiter(store, log, countInGateway);
     this.cache = new Cache(store, log);
+    this.requestLog = new RequestLog(sendLogs);
   }
 
   readonly onUntrustedPeer = (address: string): void => {
@@ -46,9 +51,10 @@ export class Services {
     );
   };
 
-  close(): void {
+  async close(): Promise<void> {
     this.pools.close();
     this.tokens.close();
     void this.provider.close();
+    await this.requestLog.flush();
   }
 }

@@ -18,12 +18,15 @@ const settings = JSON.parse(process.argv[2] as string) as WorkerSettings;
 const finishProfile = await startCpuProfile(settings.cpuProfile && `${settings.cpuProfile}.${process.pid}`);
 const log = createLog(settings);
 const store: ConfiguredStore = new ConfiguredStore(async () => primaryStore, log);
-const dataPlane: LocalDataPlane = new LocalDataPlane(store, log, (counts) =>
-  primaryStore.countInGateway(counts),
+const dataPlane: LocalDataPlane = new LocalDataPlane(
+  store,
+  (parcels) => primary.call("writeLogs", parcels),
+  log,
+  (counts) => primaryStore.countInGateway(counts),
 );
 const packing = new Packing();
 
-const primary = new Channel<PrimaryCalls, WorkerCalls>(process, {
+const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(process, {
   apply: (update) => dataPlane.apply(packing.unpack(update)),
   accept(secure, socket) {
     // Node's own settings of a socket do not travel with it.

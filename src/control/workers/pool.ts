@@ -1,13 +1,14 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Fallback } from "../../gateway/limit/fallback.js";
+import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import { throttled } from "../../gateway/upstream/throttle.js";
 import type { Purge, Store } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
-import type { DataPlane } from "../data-plane.js";
+import type { Serving } from "../data-plane.js";
 import { within } from "../within.js";
 import { Dispatcher } from "./dispatcher.js";
 import { MergedUpdates } from "./merged-updates.js";
@@ -28,10 +29,11 @@ function backOffMs(earlyDeaths: number): number {
 }
 
 /** A fixed number of worker processes, each replaced when it ends. */
-export class WorkerPool implements DataPlane {
+export class WorkerPool implements Serving {
   readonly #size: number;
   readonly #settings: WorkerSettings;
   readonly #store: Store;
+  readonly #writeLogs: SendLogs;
   readonly #log: Log;
   readonly #workers = new Set<Worker>();
   readonly #dispatcher = new Dispatcher();
@@ -42,7 +44,8 @@ export class WorkerPool implements DataPlane {
   #started: Promise<unknown> | undefined;
   #stopping = false;
 
-  constructor(size: number, settings: WorkerSettings, store: Store, log: Log) {
+  constructor(size: number, settings: WorkerSettings, store: Store, writeLogs: SendLogs, log: Log) {
+    this.#writeLogs = writeLogs;
     this.#store = store;
     this.#size = size;
     this.#settings = settings;
@@ -104,6 +107,7 @@ export class WorkerPool implements DataPlane {
         for (const other of this.#workers) if (other !== worker) void other.purge(purge);
       },
       countInGateway: (counts) => counts.map((count) => this.#fallback.merge(count)),
+      writeLogs: this.#writeLogs,
       retire: () => {
         if (worker.draining) return;
         void this.#retire(worker);

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { LocalCount } from "../../gateway/limit/fallback.js";
+import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
@@ -38,6 +39,7 @@ export interface PrimaryCalls extends StoreCalls {
   countInGateway(counts: readonly LocalCount[]): readonly Tally[];
   /** Tell the other workers. */
   publishPurge(purge: Purge): void;
+  writeLogs: SendLogs;
   /** Drain me, and start another in my place. */
   retire(nothing: null): void;
 }

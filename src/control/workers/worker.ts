@@ -39,7 +39,8 @@ export class Worker {
   constructor(settings: WorkerSettings, calls: PrimaryCalls, events: WorkerEvents) {
     this.#events = events;
     this.#child = fork(new URL("./main.js", import.meta.url), [JSON.stringify(settings)], {
-      stdio: ["ignore", "inherit", "inherit", "ipc"],
+      // Standard output is the primary's alone: a child that shared a pipe would switch it to blocking writes.
+      stdio: ["ignore", "ignore", "inherit", "ipc"],
     });
     this.#channel = new Channel(this.#child, calls);
     this.exited = new Promise((resolve) => {

@@ -1,0 +1,58 @@
+import { unescape as percentDecode } from "node:querystring";
+
+const HIDDEN = "REDACTED";
+/** Tested on a name's letters alone, so `Access-Token`, `access_token[]` and `user[password]` all match. */
+const SECRET_NAME =
+  /passw|passphrase|secret|credential|accesstoken|(?:token|jwt|pwd|apikey|authorization|signature)$|^(?:pass|pw|sig)$/;
+/** Some servers split at `;` too, and a fragment or an unencoded URL in a value has parameters of its own. */
+const PARAMETER = /[?&;#]([^?&;#=]*)=([^?&;#]*)/g;
+const USER_INFO = /(\/\/)[^/?#&\s]*@/g;
+/** A token of ours, and a JWT. */
+const TOKEN_SHAPE = /[A-Z2-7]{52}(?:=|%3[Dd]){4}|(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]*/g;
+/** How many times over a URL inside a parameter may be encoded. Anything deeper is hidden unread. */
+const MAX_DEPTH = 3;
+/** A shorter name of a token would match ordinary text. */
+const MIN_TOKEN_LENGTH = 8;
+
+function isSecret(name: string): boolean {
+  const plain = name.includes("%") ? percentDecode(percentDecode(name)) : name;
+  return SECRET_NAME.test(plain.toLowerCase().replace(/[^a-z]/g, ""));
+}
+
+/** As in `?next=%2Fcart%3Faccess_token%3D…`. */
+function wrapsSecret(value: string, depth: number): boolean {
+  const inner = `?${value.includes("%") ? percentDecode(value) : value}`;
+  if (inner.length > value.length) return false;
+  return depth === MAX_DEPTH || hide(inner, depth + 1) !== inner || wrapsBare(inner, depth);
+}
+
+/** A URL that was encoded twice shows no parameter after one decoding. */
+const wrapsBare = (inner: string, depth: number): boolean =>
+  !inner.includes("=") && wrapsSecret(inner.slice(1), depth + 1);
+
+function hideParameters(url: string, depth: number): string {
+  if (!url.includes("=")) return url;
+  let shown = "";
+  let copied = 0;
+  for (const { 0: whole, 1: name = "", 2: value = "", index } of url.matchAll(PARAMETER)) {
+    if (index < copied || !(isSecret(name) || wrapsSecret(value, depth))) continue;
+    const end = index + whole.length;
+    shown += url.slice(copied, end - value.length) + HIDDEN;
+    // Only `&` surely ends a value: a password may hold the other separators.
+    const next = url.indexOf("&", end);
+    copied = next === -1 ? url.length : next;
+  }
+  return shown + url.slice(copied);
+}
+
+function hide(url: string, depth: number): string {
+  const shown = hideParameters(url, depth).replace(TOKEN_SHAPE, HIDDEN);
+  return shown.includes("@") ? shown.replace(USER_INFO, `$1${HIDDEN}@`) : shown;
+}
+
+/** Hides what is secret in a target, URL or header, and keeps every other byte. `token` is the request's own. */
+export function redact(text: string, token?: string): string {
+  const shown = hide(text, 0);
+  if (token === undefined || token.length < MIN_TOKEN_LENGTH) return shown;
+  return shown.replaceAll(token, HIDDEN).replaceAll(encodeURIComponent(token), HIDDEN);
+}
