@@ -16,6 +16,8 @@ const SERVE: Listing = { summary: "run the gateway (the default)", load: () => i
 const COMMANDS = new Map<string, Listing>([
   ["serve", SERVE],
   ["check", { summary: "check a configuration file", load: () => import("./check.js") }],
+  ["explain", { summary: "tell where a URL goes, and why", load: () => import("./explain.js") }],
+  ["routes", { summary: "list the routes", load: () => import("./routes.js") }],
   ["announce", { summary: "register a service while it runs", load: () => import("./announce.js") }],
   ["consul", { summary: "import or export the applications in KV", load: () => import("./consul.js") }],
   ["watch", { summary: "run a handler when the registry changes", load: () => import("./watch.js") }],

@@ -1,38 +1,109 @@
 import { discard } from "../http/body.js";
 import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
+import { accessOf } from "./auth/policy.js";
+import { isProviderApplication, reachesProvider } from "./auth/provider-application.js";
 import { redirectToLogin } from "./auth/sso/redirect.js";
 import { admitStage, identifyStage } from "./auth/stages.js";
 import { swapStage } from "./auth/swap/stage.js";
 import type { Handler, Stage } from "./exchange.js";
 import { configuredLines } from "./headers/configured.js";
 import { requestHeadersStage } from "./headers/request-headers.js";
+import { quotaOf } from "./limit/quota.js";
 import { measureStage } from "./measure.js";
 import { rewriteStage } from "./rewrite/stage.js";
 import type { Route } from "./routing/route.js";
 import type { Services } from "./services.js";
-import type { Settings } from "./snapshot.js";
+import type { ApplicationEntry, Settings } from "./snapshot.js";
 import { forward } from "./upstream/forward.js";
 import type { Pool } from "./upstream/pools.js";
 
-/** The stages of one application, outermost first. */
+interface Parts {
+  readonly entry: ApplicationEntry;
+  readonly route: Route;
+  readonly pool: Pool;
+  readonly settings: Settings;
+  readonly services: Services;
+}
+
+interface Link {
+  readonly name: string;
+  /** Absent: always. */
+  inUse?(entry: ApplicationEntry, settings: Omit<Settings, "writerHeaders">): boolean;
+  create(parts: Parts): Stage;
+}
+
+/** Outermost first. Both the chain that runs and the one that `explain` shows are taken from this list. */
+const STAGES = [
+  {
+    name: "measure",
+    create: ({ entry, services }) => measureStage(services.metrics.application(entry.name)),
+  },
+  // Identifying and admitting are two steps, so that a refused token counts against a limit too.
+  {
+    name: "identify",
+    inUse: (_entry, { authentication }) => authentication !== undefined,
+    create: ({ entry, settings, services }) =>
+      identifyStage(entry, settings.authentication, services.tokens, settings.writerHeaders),
+  },
+  {
+    name: "rate_limit",
+    inUse: (entry, { rateLimiting }) => quotaOf(entry, rateLimiting) !== undefined,
+    create: ({ entry, settings, services }) => services.limiter.stage(entry, settings.rateLimiting),
+  },
+  {
+    name: "auth",
+    inUse: (entry, { authentication }) =>
+      authentication !== undefined && accessOf(entry, authentication) !== "open",
+    create: ({ entry, settings: { authentication } }) =>
+      admitStage(entry, authentication, redirectToLogin(authentication)),
+  },
+  {
+    name: "cache",
+    inUse: ({ application }) => application.caching?.enabled === true,
+    create: ({ entry, settings, services }) => services.cache.stage(entry, settings),
+  },
+  {
+    name: "token_swap",
+    inUse: (entry, { authentication }) =>
+      authentication !== undefined &&
+      (isProviderApplication(entry, authentication) || reachesProvider(entry, authentication)),
+    create: ({ entry, settings, services }) => swapStage(entry, settings.authentication, services.tokens),
+  },
+  {
+    name: "rewrite_links",
+    inUse: ({ application }) => application.rewrite_links,
+    create: ({ route, pool }) => rewriteStage(route, (authority) => pool.isBackendHost(authority)),
+  },
+  {
+    name: "headers",
+    create: ({ entry, settings, services }) =>
+      requestHeadersStage(
+        entry.application.backend,
+        configuredLines(settings.proxy.set_req_headers),
+        services.onUntrustedPeer,
+      ),
+  },
+  { name: "forward", create: ({ services }) => containStage(services.log) },
+] as const satisfies readonly Link[];
+
+export type StageName = (typeof STAGES)[number]["name"];
+
+export function stagesInUse(entry: ApplicationEntry, settings: Omit<Settings, "writerHeaders">): StageName[] {
+  return STAGES.filter((link: Link) => link.inUse?.(entry, settings) ?? true).map(({ name }) => name);
+}
+
 export function composeChain(route: Route, pool: Pool, settings: Settings, services: Services): Handler {
-  const { entry } = route;
-  const { authentication, rateLimiting, proxy } = settings;
-  const { metrics, tokens, limiter, cache, log, onUntrustedPeer } = services;
-  const stages: Stage[] = [
-    measureStage(metrics.application(entry.name)),
-    // Identifying and admitting are two steps, so that a refused token counts against a limit too.
-    identifyStage(entry, authentication, tokens, settings.writerHeaders),
-    limiter.stage(entry, rateLimiting),
-    admitStage(entry, authentication, authentication && redirectToLogin(authentication)),
-    cache.stage(entry, settings),
-    swapStage(entry, authentication, tokens),
-    rewriteStage(route, (authority) => pool.isBackendHost(authority)),
-    requestHeadersStage(entry.application.backend, configuredLines(proxy.set_req_headers), onUntrustedPeer),
-    containStage(log),
-  ];
-  return stages.reduceRight((next, stage) => stage(next), forward(pool, route));
+  const parts = { entry: route.entry, route, pool, settings, services };
+  const used = stagesInUse(route.entry, settings);
+  return STAGES.reduceRight(
+    (next, { name, create }) => {
+      // Made even if unused, which tells its service to let go of what it kept for the application.
+      const stage = create(parts);
+      return used.includes(name) ? stage(next) : next;
+    },
+    forward(pool, route),
+  );
 }
 
 /** A stage that throws on the way back costs one request a 500, and not the worker its life. */

@@ -2,7 +2,7 @@ import { loginRoutes } from "./auth/login/route.js";
 import { ssoRoutes } from "./auth/sso/routes.js";
 import type { Handler, Visit } from "./exchange.js";
 import type { Services } from "./services.js";
-import type { Settings } from "./snapshot.js";
+import type { Authentication, Settings } from "./snapshot.js";
 
 /** By exact path. They hold on every host, and come before any application. */
 export type OwnRoutes = ReadonlyMap<string, Handler<Visit>>;
@@ -18,4 +18,13 @@ export function ownRoutes(
     ...loginRoutes(settings, provider, limit, proxy.cors_origins),
     ...ssoRoutes({ settings, provider, tokens, limit, uiDir, isRoutedHost, log }),
   ]);
+}
+
+/** What each path of `ownRoutes` is for. */
+export function ownPaths(settings: Authentication | undefined): Map<string, string> {
+  const paths = new Map<string, string>();
+  if (settings?.provider.allow_authentication) paths.set(settings.provider.authentication_uri, "JSON login");
+  if (settings?.mode !== "graphical") return paths;
+  const { login_route } = settings.graphical;
+  return paths.set(login_route, "login page").set(`${login_route.replace(/\/$/, "")}/logout`, "logout");
 }

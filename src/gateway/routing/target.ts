@@ -37,3 +37,10 @@ export function resolveDotSegments(target: string): string | undefined {
   if (endsInDots) kept.push("");
   return `/${kept.join("/")}${target.slice(end)}`;
 }
+
+/** A target made for the base path `from`, for an instance whose own is `to`. */
+export function rebase(target: string, from: string, to: string | undefined): string {
+  if (to === undefined || to === from) return target;
+  const rebased = to + target.slice(from.length);
+  return rebased.startsWith("/") ? rebased : `/${rebased}`;
+}

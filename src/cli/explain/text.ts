@@ -1,0 +1,120 @@
+import type {
+  Explanation,
+  InstanceView,
+  ListedRoute,
+  OtherRoute,
+  RouteList,
+  RouteView,
+} from "../../control/explain/types.js";
+import { safe, section, table } from "./terminal.js";
+
+const ORIGIN = { file: "the file", kv: "the KV store", discovery: "discovery" };
+const URLS_SHOWN = 5;
+/** Every application has these, so a list of routes leaves them out. */
+const UNREMARKABLE = new Set(["measure", "identify", "headers", "forward"]);
+
+const placeOf = ({ host = "", path }: RouteView): string => host + path;
+const otherRow = (other: OtherRoute): string[] => [
+  `${other.application} (${other.source})`,
+  placeOf(other),
+  other.reason,
+];
+
+function instanceRow({
+  state,
+  address,
+  reason,
+  id,
+  zone,
+  datacenter,
+  health,
+  active,
+}: InstanceView): string[] {
+  const facts = [
+    id,
+    zone && `zone ${zone}`,
+    datacenter && `datacenter ${datacenter}`,
+    health === "warning" && health,
+    active && `${active} under way`,
+  ];
+  return [state, address, [facts.filter(Boolean).join(", "), reason].filter(Boolean).join(" - ")];
+}
+
+function verdict({
+  outcome,
+  status,
+  reason,
+  application,
+  source,
+  backend_urls: urls,
+}: Explanation): string[][] {
+  if (application === undefined || source === undefined) {
+    const label = outcome === "no_route" ? `No route (${status})` : `Refused (${status})`;
+    return [[`${outcome === "own" ? "Own route" : label}: ${reason}`]];
+  }
+  return [
+    ["Application", `${application}, from ${ORIGIN[source]}`],
+    ["Why", reason],
+    ...urls.slice(0, URLS_SHOWN).map((url, at) => [at === 0 ? "Backend URL" : "or", url]),
+    ...(urls.length > URLS_SHOWN ? [["or", `${urls.length - URLS_SHOWN} more`]] : []),
+  ];
+}
+
+export function explanationText(explanation: Explanation): string {
+  const { method, host, target, stages, instances, shadowed, clashes, near, notes } = explanation;
+  const told = new Set([...shadowed, ...near].map(({ reason }) => reason));
+  return [
+    `${safe(`${method} ${host}${target}`)}\n\n`,
+    table(verdict(explanation)),
+    section(
+      "Stages",
+      stages.map(({ name, detail }) => [name, detail]),
+    ),
+    section("Instances", instances.map(instanceRow)),
+    section("Shadows", shadowed.map(otherRow)),
+    section(
+      "Clashes",
+      clashes.filter(({ message }) => !told.has(message)).map(({ message }) => [message]),
+    ),
+    section("Nearly matched", near.map(otherRow)),
+    section(
+      "Notes",
+      notes.map((note) => [note]),
+    ),
+  ].join("");
+}
+
+function share(instances: readonly InstanceView[]): string {
+  if (instances.length > 0 && instances.every(({ state }) => state === "unknown")) return "-";
+  return `${instances.filter(({ state }) => state === "in").length}/${instances.length}`;
+}
+
+export function routesText({ own, routes, clashes, instances, notes }: RouteList): string {
+  const shares = new Map(instances.map((each) => [each.application, share(each.instances)]));
+  const row = (route: ListedRoute): string[] => {
+    const { application, source, backends, stages, lostTo } = route;
+    const start = [placeOf(route), application, source];
+    if (lostTo) return [...start, "-", `(lost to ${lostTo.name} from ${ORIGIN[lostTo.source]})`];
+    const backend = `${backends[0]}${backends.length > 1 ? ` and ${backends.length - 1} more` : ""}`;
+    return [
+      ...start,
+      shares.get(application) ?? "-",
+      backend,
+      stages.filter((name) => !UNREMARKABLE.has(name)).join(", "),
+    ];
+  };
+  const rows = [...own.map(({ path, purpose }) => [path, `(${purpose})`, "gateway"]), ...routes.map(row)];
+  return [
+    rows.length === 0
+      ? "There are no routes.\n"
+      : table([["ROUTE", "APPLICATION", "SOURCE", "IN", "BACKEND", "STAGES"], ...rows]),
+    section(
+      "Clashes",
+      clashes.map(({ message }) => [message]),
+    ),
+    section(
+      "Notes",
+      notes.map((note) => [note]),
+    ),
+  ].join("");
+}

@@ -1,0 +1,110 @@
+import { accessOf } from "../../gateway/auth/policy.js";
+import { tokenOfPair, tokenPairs, withoutPairs } from "../../gateway/auth/query.js";
+import { looksGenerated } from "../../gateway/auth/token-format.js";
+import { ownPaths } from "../../gateway/own-routes.js";
+import type { Match } from "../../gateway/routing/table.js";
+import { pathEnd, resolveDotSegments } from "../../gateway/routing/target.js";
+import type { Snapshot } from "../../gateway/snapshot.js";
+import { atlasOf, viewOf, waysFor } from "./atlas.js";
+import { backendUrls } from "./backends.js";
+import { instanceFinder } from "./instances.js";
+import { asText, type Question } from "./question.js";
+import { clashLosers, nearMisses, whyItBeats, whyItFits } from "./rivals.js";
+import { describeStages } from "./stages.js";
+import { notesOn, type Subject } from "./subject.js";
+import type { Explanation } from "./types.js";
+
+type Finding = Pick<Explanation, "outcome" | "reason"> & Partial<Explanation>;
+
+export async function explain(subject: Subject, question: Question): Promise<Explanation> {
+  const { method, host } = question;
+  const target = resolveDotSegments(question.target);
+  const finding = await follow(subject, question, target);
+  const shown = target ?? question.target;
+  const resolved = shown === question.target ? [] : ["Dot segments are resolved before matching."];
+  return {
+    method,
+    host,
+    target: asText(withoutPairs(shown, tokenPairs(shown))),
+    ...finding,
+    backend_urls: finding.backend_urls ?? [],
+    stages: finding.stages ?? [],
+    instances: finding.instances ?? [],
+    shadowed: finding.shadowed ?? [],
+    clashes: finding.clashes ?? [],
+    near: finding.near ?? [],
+    notes: [...resolved, ...(finding.notes ?? []), ...notesOn(subject)],
+  };
+}
+
+/** Takes the dispatcher's steps, in its order. */
+async function follow(subject: Subject, question: Question, target: string | undefined): Promise<Finding> {
+  const { method, host, refusal } = question;
+  if (refusal) return { outcome: "refused", status: refusal.status, reason: refusal.message };
+  if (method === "TRACE") return { outcome: "refused", status: 405, reason: "TRACE is not forwarded" };
+  if (target === undefined)
+    return { outcome: "refused", status: 400, reason: "the path hides a dot segment" };
+
+  const { snapshot } = subject;
+  const atlas = atlasOf(snapshot);
+  const ways = waysFor(atlas.table, host, target).map(viewOf);
+  const purpose = ownPaths(snapshot.authentication).get(target.slice(0, pathEnd(target)));
+  if (purpose !== undefined) {
+    const shadowed = ways.map((view) => ({ ...view, reason: "the gateway's own routes come first" }));
+    return { outcome: "own", reason: `this is the gateway's own ${purpose}, on every host`, shadowed };
+  }
+
+  const match = atlas.table.match(host, target);
+  if (!match) {
+    const [refusing] = ways;
+    const near = refusing
+      ? [{ ...refusing, reason: "it fits, but its values would form a dot segment in its target" }]
+      : nearMisses(atlas, host, target);
+    return { outcome: "no_route", status: 404, reason: "no application has this route", near };
+  }
+
+  const { entry } = match.route;
+  const route = viewOf(match);
+  const instances = (await instanceFinder(subject, [entry.name]))(entry);
+  const urls = backendUrls(match, withoutTokens(match, target, snapshot), instances);
+  const notes: string[] = [];
+  if (instances.every(({ state }) => state === "out")) {
+    notes.push(
+      "No instance is in. Unless a resting one answers, the request gets a 503, and no other route.",
+    );
+  }
+  if (host === "" && atlas.ways.some((way) => way.route.entry.application.routing.host !== undefined)) {
+    notes.push("Routes that name a host were left out; give a whole URL to include them.");
+  }
+  return {
+    outcome: "forwarded",
+    reason: whyItFits(route),
+    application: entry.name,
+    source: entry.source,
+    route,
+    backend_url: urls[0],
+    backend_urls: urls,
+    stages: describeStages(entry, snapshot, method),
+    instances,
+    shadowed: [
+      ...clashLosers(atlas, host, target),
+      ...ways.slice(1).map((view) => ({ ...view, reason: whyItBeats(route, view) })),
+    ],
+    clashes: atlas.table.clashes.filter(({ winner, loser }) =>
+      [winner.name, loser.name].includes(entry.name),
+    ),
+    notes,
+  };
+}
+
+/** What the identify stage leaves of the query. */
+function withoutTokens(
+  { route, upstreamTarget }: Match<unknown>,
+  target: string,
+  { authentication }: Snapshot,
+): string {
+  if (!authentication) return upstreamTarget;
+  const open = accessOf(route.entry, authentication) === "open";
+  const ours = tokenPairs(target).filter((pair) => !open || looksGenerated(tokenOfPair(pair)));
+  return withoutPairs(upstreamTarget, ours);
+}

@@ -1,0 +1,30 @@
+import { pairsOf, splitPair } from "../../gateway/routing/query.js";
+import { toWire } from "../../gateway/routing/spelling.js";
+import { pathEnd } from "../../gateway/routing/target.js";
+import type { Way } from "./atlas.js";
+
+const SECRET_NAME = /key|token|secret|pass|pwd|auth|credential|signature/i;
+
+/** A pattern's target as configured, in its spelling on the wire. */
+export function targetOf({ route, pattern }: Way): string {
+  const target = toWire((pattern && route.entry.application.routing.patterns?.[pattern.text]) ?? "");
+  return target.startsWith("/") ? target : `/${target}`;
+}
+
+/** A pattern's target may carry a key for the backend in its query. Values taken from the request stay. */
+export function hideSecrets(target: string, way: Way): string {
+  if (!way.pattern || !target.includes("?")) return target;
+  const queryOf = (text: string): string[] => pairsOf(text.slice(pathEnd(text) + 1));
+  const parameters = way.pattern.steps.filter(({ kind }) => kind !== "literal");
+  const secrets = queryOf(targetOf(way))
+    .map(splitPair)
+    .filter(([, value]) => !parameters.some(({ text }) => value === `:${text}` || value === `*${text}`))
+    .map(([name]) => name)
+    .filter((name) => SECRET_NAME.test(name));
+  if (secrets.length === 0) return target;
+  const pairs = queryOf(target).map((pair) => {
+    const [name] = splitPair(pair);
+    return secrets.includes(name) ? `${name}=[hidden]` : pair;
+  });
+  return `${target.slice(0, pathEnd(target))}?${pairs.join("&")}`;
+}
