@@ -6,9 +6,10 @@ import { startCpuProfile } from "../control/cpu-profile.js";
 import { createDataPlane, createStore } from "../control/create.js";
 import { ProxyListener } from "../control/proxy-listener.js";
 import type { SelfRegistration } from "../control/self-registration.js";
+import { TlsPort } from "../control/tls-port.js";
 import { DataDir, defaultDataDir } from "../util/data-dir.js";
 import { type Endpoint, listen } from "../util/listen.js";
-import { createLog } from "../util/log.js";
+import { createLog, messageOf } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
 import { stopSignal } from "./signals.js";
 
@@ -44,6 +45,14 @@ export async function runGateway(options: RunOptions): Promise<number> {
 
   const listener = new ProxyListener(dataPlane, control.ready(), log);
   const proxy = await listener.open(options.proxy);
+  const secureListener = (): ProxyListener =>
+    new ProxyListener(dataPlane, control.ready(), log, { secure: true });
+  const tlsPort = new TlsPort(options.proxy.host, secureListener, log);
+  control.on("config", () => {
+    if (control.state === "draining") return;
+    tlsPort.moveTo(control.config.tls?.port).catch((error) => log.error(messageOf(error)));
+  });
+  await tlsPort.moveTo(control.config.tls?.port);
   // Until the address is known, the stricter rule holds.
   let adminOnLoopback = true;
   const adminServer = httpServer(
@@ -85,7 +94,7 @@ export async function runGateway(options: RunOptions): Promise<number> {
   const signal = await stopRequested;
   control.stop();
   await registration?.stop();
-  await listener.close();
+  await Promise.all([listener.close(), tlsPort.moveTo(undefined)]);
   log.info(`${signal}: finishing the requests under way`);
   await dataPlane.drain();
   await control.close();

@@ -1,6 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { messageOf } from "../util/log.js";
 import { parseInlineKey } from "../util/public-key.js";
+import { KeyPairError, readKeyPair } from "./key-pair.js";
 import { isMap } from "./schema/values.js";
 import type { Config } from "./schema.js";
 import type { Draft, Path } from "./validate.js";
@@ -31,6 +32,24 @@ function checkUsable(draft: Draft, path: Path, use: (text: string) => unknown): 
   }
 }
 
+/** A pair that is in force has a last good version, so its files never hold up a reload. */
+function checkCertificates(draft: Draft, previous: Config | undefined): void {
+  const list = draft.get(["tls", "certificates"]);
+  for (const index of Array.isArray(list) ? list.keys() : []) {
+    const path = ["tls", "certificates", index];
+    const cert_file = draft.get([...path, "cert_file"]);
+    const key_file = draft.get([...path, "key_file"]);
+    if (typeof cert_file !== "string" || typeof key_file !== "string") continue;
+    if (previous?.tls?.certificates.some((it) => it.cert_file === cert_file && it.key_file === key_file))
+      continue;
+    try {
+      readKeyPair({ cert_file, key_file });
+    } catch (error) {
+      draft.note("error", error instanceof KeyPairError ? [...path, error.key] : path, messageOf(error));
+    }
+  }
+}
+
 /** The rules that span sections. Most are there so that a slip never opens the gateway. */
 export function checkFile(draft: Draft, previous: Config | undefined): void {
   const authenticated = draft.mentions(["authentication"]);
@@ -44,6 +63,7 @@ export function checkFile(draft: Draft, previous: Config | undefined): void {
   }
   checkUsable(draft, ["authentication", "verification_key"], parseInlineKey);
   checkUsable(draft, ["authentication", "provider", "hook_pre_authentication"], readHook);
+  checkCertificates(draft, previous);
   if (draft.get(["registry"]) && draft.get(["consul"])) {
     draft.note("error", ["registry"], 'excludes "consul"; keep one of them');
   }

@@ -6,6 +6,7 @@ import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
+import { Certificates } from "./certificates.js";
 import type { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane } from "./data-plane.js";
 import { FileSource } from "./file-source.js";
@@ -37,6 +38,8 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   readonly #file: FileSource | undefined;
   readonly #connector: Connector;
   readonly #publisher: Publisher;
+  readonly #certificates: Certificates;
+  readonly #withoutKeys = new WeakMap<Snapshot, Snapshot>();
   readonly #totals = new MetricTotals();
   #config: Config = emptyConfig();
   #registry: Registry | undefined;
@@ -53,6 +56,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#dataPlane = dataPlane;
     this.#log = log;
     this.#connector = new Connector(options, log);
+    this.#certificates = new Certificates(log, () => this.#publisher.changed("routes"));
     const { configFile } = options;
     if (configFile !== undefined) this.#file = new FileSource(configFile, log, (config) => this.#use(config));
     this.#publisher = new Publisher(
@@ -97,6 +101,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   }
 
   reload(): void {
+    this.#certificates.reload();
     this.#file?.reload();
     void this.#connector.reload();
   }
@@ -107,9 +112,17 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     await this.store.publishPurge({});
   }
 
-  /** The snapshot in force, once there is one. */
+  /** The snapshot in force, once there is one. It lacks the TLS keys, so that nothing can show them. */
   get snapshot(): Snapshot | undefined {
-    return this.#publisher.sent;
+    const { sent } = this.#publisher;
+    if (!sent?.tls) return sent;
+    if (!this.#withoutKeys.has(sent)) this.#withoutKeys.set(sent, { ...sent, tls: undefined });
+    return this.#withoutKeys.get(sent);
+  }
+
+  /** How many lines each log has dropped. */
+  logDrops(): [sink: string, count: number][] {
+    return this.#dataPlane.logDrops();
   }
 
   describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
@@ -118,7 +131,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   report(): Report {
     return {
-      fileProblems: this.#file?.problems ?? [],
+      fileProblems: [...(this.#file?.problems ?? []), ...this.#certificates.problems],
       clashes: this.#publisher.clashes,
       registry: this.#source?.report(),
     };
@@ -133,6 +146,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   stop(): void {
     this.#state = "draining";
     this.#file?.stop();
+    this.#certificates.stop();
     clearInterval(this.#collector);
   }
 
@@ -144,12 +158,17 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   }
 
   #snapshot(): Snapshot {
-    return { ...(this.#source?.snapshot() ?? buildSnapshot(this.#config)), uiDir: this.#options.uiDir };
+    const routes = this.#source?.snapshot() ?? buildSnapshot(this.#config);
+    return { ...routes, uiDir: this.#options.uiDir, tls: this.#certificates.secrets };
   }
 
   async #use(written: Config): Promise<void> {
     const config = this.#options.dev ? withDevDefaults(written) : written;
-    await this.#follow(config);
+    this.#certificates.use(config.tls?.certificates ?? []);
+    await this.#follow(config).catch((error) => {
+      this.#certificates.use(this.#config.tls?.certificates ?? []);
+      throw error;
+    });
     this.#config = config;
     this.#options.store.configure(config.redis, config.authentication !== undefined);
     if (this.#firstTable) await this.#publisher.publishRoutes();

@@ -1,4 +1,4 @@
-import { createServer, type Server, type Socket } from "node:net";
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Bound, type Endpoint, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
@@ -8,16 +8,18 @@ const EMPTY_QUEUE_MS = 1000;
 /** How long a connection waits for the first route table, before the data plane answers it with a 503. */
 const HOLD_MS = 5000;
 
-/** The port for proxied traffic. It belongs to the primary, and so stays open whatever becomes of workers. */
+/** A port for proxied traffic. It belongs to the primary, and so stays open whatever becomes of workers. */
 export class ProxyListener {
   readonly #server: Server;
   readonly #log: Log;
   readonly #dataPlane: DataPlane;
+  readonly #secure: boolean;
   /** Undefined once there are routes. */
   #held: Map<Socket, NodeJS.Timeout> | undefined = new Map();
   #accepted = 0;
 
-  constructor(dataPlane: DataPlane, routesReady: Promise<void>, log: Log) {
+  constructor(dataPlane: DataPlane, routesReady: Promise<void>, log: Log, { secure = false } = {}) {
+    this.#secure = secure;
     this.#dataPlane = dataPlane;
     this.#log = log;
     void routesReady.then(() => this.#stopHolding());
@@ -29,12 +31,17 @@ export class ProxyListener {
           socket,
           setTimeout(() => this.#release(socket), HOLD_MS),
         );
-      else dataPlane.accept(socket, false);
+      else dataPlane.accept(socket, secure);
     });
   }
 
+  /** While it is open. */
+  get port(): number {
+    return (this.#server.address() as AddressInfo).port;
+  }
+
   open(endpoint: Endpoint): Promise<Bound> {
-    return listen(this.#server, endpoint, "-port", this.#log);
+    return listen(this.#server, endpoint, this.#secure ? "tls.port" : "-port", this.#log);
   }
 
   /** Closing resets the connections in the kernel's queue, so accept until a turn of the loop brings none. */
@@ -53,7 +60,7 @@ export class ProxyListener {
   #release(socket: Socket): void {
     clearTimeout(this.#held?.get(socket));
     this.#held?.delete(socket);
-    this.#dataPlane.accept(socket, false);
+    this.#dataPlane.accept(socket, this.#secure);
   }
 
   #stopHolding(): void {

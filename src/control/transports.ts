@@ -1,29 +1,68 @@
 import type { Socket } from "node:net";
 import type { Snapshot } from "../gateway/snapshot.js";
 import { Http1Server } from "../http/http1/server.js";
+import type { Http2Server } from "../http/http2/server.js";
 import type { RequestHandler } from "../http/message.js";
+import { TlsTerminator } from "../http/tls/terminator.js";
 import { type Log, messageOf } from "../util/log.js";
 
 /** Speaks to clients: it takes a connection, and gives its requests to the handler. */
 export class Transports {
+  readonly #handler: RequestHandler;
+  readonly #onError: (error: unknown) => void;
   readonly #http1: Http1Server;
+  /** Loaded for the first client that speaks it. */
+  #http2: Promise<Http2Server> | undefined;
+  #tls: TlsTerminator | undefined;
+  #ticketKeys: string | undefined;
 
   constructor(handler: RequestHandler, log: Log) {
-    const onError = (error: unknown): void =>
-      log.error(`internal error: ${(error as Error)?.stack ?? messageOf(error)}`);
-    this.#http1 = new Http1Server(handler, { onError });
+    this.#handler = handler;
+    this.#onError = (error) => log.error(`internal error: ${(error as Error)?.stack ?? messageOf(error)}`);
+    this.#http1 = new Http1Server(handler, {
+      onError: this.#onError,
+      onHttp2: (socket) => this.#acceptHttp2(socket),
+    });
   }
 
-  configure(_snapshot: Snapshot): void {}
+  /** When the `tls` section goes, its certificates stay for the connections that are on their way. */
+  configure({ tls }: Snapshot): void {
+    // The ticket keys change whenever the certificates do.
+    if (!tls || tls.ticketKeys === this.#ticketKeys) return;
+    this.#ticketKeys = tls.ticketKeys;
+    this.#tls = new TlsTerminator(tls, (socket) => {
+      if (socket.alpnProtocol === "h2") this.#acceptHttp2(socket);
+      else this.#http1.accept(socket);
+    });
+  }
 
   /** `secure` is set for a connection to the TLS port. */
-  accept(socket: Socket, _secure: boolean): void {
-    // It arrives paused. Data flows from the next tick on, when the server's listeners are in place.
-    socket.resume();
-    this.#http1.accept(socket);
+  accept(socket: Socket, secure: boolean): void {
+    if (!secure) {
+      // It arrives paused. Data flows from the next tick on, when the server's listeners are in place.
+      socket.resume();
+      this.#http1.accept(socket);
+    } else if (this.#tls) this.#tls.accept(socket);
+    else socket.destroy();
   }
 
-  drain(): Promise<void> {
-    return this.#http1.drain();
+  async drain(): Promise<void> {
+    const early = this.#http2?.then((server) => server.drain());
+    await Promise.all([this.#http1.drain(), early]);
+    // A connection may have turned out to speak HTTP/2 meanwhile.
+    await (await this.#http2)?.drain();
+  }
+
+  #acceptHttp2(socket: Socket): void {
+    socket.on("error", () => socket.destroy());
+    this.#http2 ??= import("../http/http2/server.js").then(
+      ({ Http2Server }) => new Http2Server(this.#handler, { onError: this.#onError }),
+    );
+    this.#http2
+      .then((server) => server.accept(socket))
+      .catch((error) => {
+        socket.destroy();
+        this.#onError(error);
+      });
   }
 }

@@ -1,4 +1,5 @@
 import type { Application, Config } from "../config/schema.js";
+import type { TlsSecrets } from "../http/tls/terminator.js";
 
 export type Authentication = NonNullable<Config["authentication"]>;
 
@@ -27,6 +28,8 @@ export interface Snapshot {
   readonly logging?: Config["logging"];
   /** The value of `-ui-dir`. */
   readonly uiDir?: string;
+  /** For the transports alone: it holds private keys. */
+  readonly tls?: TlsSecrets;
 }
 
 /** What all applications share. */

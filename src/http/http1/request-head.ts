@@ -63,7 +63,7 @@ function readHost(section: FieldSection, version: string): string {
 }
 
 /** RFC 9110, 10.1.1. */
-function takeExpectation(headers: Fields): boolean {
+export function takeExpectation(headers: Fields): boolean {
   const expectation = headers.get("expect");
   if (expectation === undefined) return false;
   if (expectation.toLowerCase() !== "100-continue") {

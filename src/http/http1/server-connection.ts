@@ -16,11 +16,14 @@ import { type ExchangeHost, ServerExchange, writeRefusal } from "./server-exchan
 const HALF_CLOSE_GRACE_MS = 500;
 /** How long a request that may be on the wire is waited for, before an idle or closing connection goes. */
 const LAST_CALL_MS = 500;
+/** RFC 9113, 3.4: how the preface of HTTP/2 begins, which reads as a head without fields. */
+const HTTP2_HEAD = "PRI * HTTP/2.0\r\n";
 
 export interface ConnectionOptions {
   readonly handler: RequestHandler;
   readonly limits: Limits;
   onError(error: unknown): void;
+  onHttp2?(socket: Socket): void;
   onClose(connection: ServerConnection): void;
 }
 
@@ -41,6 +44,8 @@ export class ServerConnection implements ExchangeHost, Watched {
   private closing = false;
   private peerEnded = false;
   private deadline: number;
+  /** Present until the first request: it takes our listeners off the socket. */
+  private release: (() => void) | undefined;
 
   constructor(socket: Socket, options: ConnectionOptions) {
     this.socket = socket;
@@ -49,10 +54,16 @@ export class ServerConnection implements ExchangeHost, Watched {
     this.downstream = downstreamOf(socket);
     this.headReader = new HeadReader(this.limits.headSize);
     this.deadline = after(this.limits.headTime);
-    socket.on("data", (chunk: Buffer) => this.onData(chunk));
-    socket.on("drain", () => this.onDrain());
-    socket.on("end", () => this.onEnd());
-    socket.on("close", () => this.onClose());
+    const listeners = Object.entries({
+      data: (chunk: Buffer) => this.onData(chunk),
+      drain: () => this.onDrain(),
+      end: () => this.onEnd(),
+      close: () => this.onClose(),
+    });
+    for (const [event, listener] of listeners) socket.on(event, listener);
+    this.release = () => {
+      for (const [event, listener] of listeners) socket.off(event, listener);
+    };
     socket.on("error", ignore);
     watch(this);
   }
@@ -135,12 +146,26 @@ export class ServerConnection implements ExchangeHost, Watched {
     const started = this.headReader.started;
     const text = this.headReader.read(chunk, this.offset);
     this.offset = this.headReader.offset;
+    if (this.release && text === HTTP2_HEAD && this.handOver(chunk)) return false;
     if (text !== undefined) this.serve(text, chunk);
     else if (!started && this.headReader.started) this.deadline = after(this.limits.headTime);
     return true;
   }
 
+  /** RFC 9113, 3.3: prior knowledge is for plain connections. Over TLS, ALPN has decided. */
+  private handOver(chunk: Buffer): boolean {
+    const { socket, options } = this;
+    if (!options.onHttp2 || this.downstream.scheme !== "http") return false;
+    socket.pause();
+    this.release?.();
+    socket.unshift(Buffer.concat([Buffer.from(`${HTTP2_HEAD}\r\n`), chunk.subarray(this.offset)]));
+    this.onClose();
+    options.onHttp2(socket);
+    return true;
+  }
+
   private serve(head: string, chunk: Buffer): void {
+    this.release = undefined;
     const exchange = new ServerExchange(this, parseRequestHead(head, this.limits.fieldCount));
     this.exchange = exchange;
     this.deadline = NEVER;

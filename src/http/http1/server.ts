@@ -5,12 +5,14 @@ import type { RequestHandler } from "../message.js";
 import { type ConnectionOptions, ServerConnection } from "./server-connection.js";
 
 /** At shutdown, how long an event stream may go on. Its client knows how to reconnect. */
-const EVENT_STREAM_GRACE_MS = 3000;
+export const EVENT_STREAM_GRACE_MS = 3000;
 
 export interface ServerOptions {
   limits?: Partial<Limits>;
   /** Hears what the handler throws. The client gets a 500. */
   onError?(error: unknown): void;
+  /** Takes over a plain connection that opens with the preface of HTTP/2. It comes paused, and as if unread. */
+  onHttp2?(socket: Socket): void;
 }
 
 /** Serves HTTP/1.1 on the sockets that it is given, plain or TLS. They must allow half-open connections. */
@@ -24,6 +26,7 @@ export class Http1Server {
       handler,
       limits: { ...LIMITS, ...options.limits },
       onError: options.onError ?? ((error) => process.emitWarning(String(error))),
+      onHttp2: options.onHttp2,
       onClose: (connection) => this.connections.delete(connection),
     };
   }

@@ -1,0 +1,108 @@
+import { randomBytes, X509Certificate } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import { type KeyPairFiles, readKeyPair } from "../config/key-pair.js";
+import type { KeyPair, TlsSecrets } from "../http/tls/terminator.js";
+import { type Log, messageOf } from "../util/log.js";
+import { watchFile } from "../util/watch-file.js";
+
+/** A certificate and its key change one after the other. This gives the second time to follow. */
+const SETTLE_MS = 200;
+/** Whoever gets a ticket key can read the TLS 1.2 sessions that it sealed, so none is kept for long. */
+const TICKET_KEY_MS = 12 * 3_600_000;
+
+const idOf = (files: KeyPairFiles): string => JSON.stringify([files.cert_file, files.key_file]);
+
+/** The certificates of the TLS port, as a source of good versions only. */
+export class Certificates {
+  /** Undefined without a `tls` section. */
+  secrets: TlsSecrets | undefined;
+  /** Why files that have changed are not in force. */
+  problems: readonly string[] = [];
+  readonly #log: Log;
+  readonly #onChange: () => void;
+  #files: readonly KeyPairFiles[] = [];
+  #lastGood = new Map<string, KeyPair>();
+  #stopWatching: (() => void)[] = [];
+  #settling: NodeJS.Timeout | undefined;
+  #rotation: NodeJS.Timeout | undefined;
+
+  /** `onChange` hears of new `secrets`, except those that `use` brings. */
+  constructor(log: Log, onChange: () => void) {
+    this.#log = log;
+    this.#onChange = onChange;
+  }
+
+  /** Throws, and changes nothing, if a pair is of no use and never was. */
+  use(files: readonly KeyPairFiles[]): void {
+    this.#read(files);
+    if (isDeepStrictEqual(files, this.#files)) return;
+    this.#files = files;
+    this.#unwatch();
+    const paths = new Set(files.flatMap(({ cert_file, key_file }) => [cert_file, key_file]));
+    this.#stopWatching = [...paths].map((path) => watchFile(path, () => this.#reloadSoon()));
+    // A change may have fallen between reading and watching.
+    this.#reloadSoon();
+  }
+
+  reload(): void {
+    const before = this.secrets;
+    this.#read(this.#files);
+    if (this.secrets !== before) this.#onChange();
+  }
+
+  stop(): void {
+    this.#unwatch();
+    clearTimeout(this.#settling);
+    clearTimeout(this.#rotation);
+  }
+
+  #unwatch(): void {
+    for (const stop of this.#stopWatching.splice(0)) stop();
+  }
+
+  #reloadSoon(): void {
+    clearTimeout(this.#settling);
+    this.#settling = setTimeout(() => this.reload(), SETTLE_MS).unref();
+  }
+
+  #read(list: readonly KeyPairFiles[]): void {
+    const problems: string[] = [];
+    const pairs = new Map(list.map((files) => [idOf(files), this.#readPair(files, problems)]));
+    for (const problem of problems) if (!this.problems.includes(problem)) this.#log.error(problem);
+    this.problems = problems;
+    this.#lastGood = pairs;
+    const certificates = [...pairs.values()];
+    if (!isDeepStrictEqual(certificates, this.secrets?.certificates ?? [])) this.#renew(certificates);
+  }
+
+  #readPair(files: KeyPairFiles, problems: string[]): KeyPair {
+    const lastGood = this.#lastGood.get(idOf(files));
+    try {
+      const pair = readKeyPair(files);
+      if (pair.cert !== lastGood?.cert) this.#announce(files.cert_file, pair);
+      return pair;
+    } catch (error) {
+      if (!lastGood) throw error;
+      problems.push(`${messageOf(error)}; keeping the last good certificate`);
+      return lastGood;
+    }
+  }
+
+  #announce(file: string, { cert }: KeyPair): void {
+    const end = new Date(new X509Certificate(cert).validTo);
+    if (end.getTime() < Date.now()) this.#log.warn(`the certificate ${file} expired on ${end.toJSON()}`);
+    else this.#log.info(`using the certificate ${file}, valid until ${end.toJSON()}`);
+  }
+
+  /** The ticket key changes with the certificates, so that no session outlives the one it began with. */
+  #renew(certificates: readonly KeyPair[]): void {
+    clearTimeout(this.#rotation);
+    this.secrets = undefined;
+    if (certificates.length === 0) return;
+    this.secrets = { certificates, ticketKeys: randomBytes(48).toString("base64") };
+    this.#rotation = setTimeout(() => {
+      this.#renew(certificates);
+      this.#onChange();
+    }, TICKET_KEY_MS).unref();
+  }
+}
