@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Problem, Report } from "./problem.js";
+import { takesZeroAsAbsent } from "./schema/zero.js";
 import { coerce, expand, inputOf, optionFor, type Schema } from "./shape.js";
 import { suggest } from "./suggest.js";
 import { type Entry, type ListNode, MAX_DEPTH, type MapNode, type Node, TOO_DEEP } from "./syntax/tree.js";
@@ -24,6 +25,13 @@ function within(parent: Place, label: string | number, offset: number): Place {
 
 const isAbsent = (node: Node): boolean =>
   node.kind === "scalar" && (node.value === null || node.value === "");
+
+function isZero(node: Node, schema: Schema): boolean {
+  if (node.kind === "scalar") return schema instanceof z.ZodNumber && coerce(node, schema) === 0;
+  if (node.kind !== "map") return false;
+  if (schema instanceof z.ZodRecord) return node.entries.length === 0;
+  return schema instanceof z.ZodObject && node.entries.every(({ value }) => isAbsent(value));
+}
 
 /**
  * Turns a tree into the data that a schema expects: keys in lower case, absent values left out, and scalars
@@ -93,7 +101,9 @@ export class Folder {
       const member = schema && this.#claim(place, name, entry);
       if (!schema || !member) continue;
       const value = expand(entry.value, inputOf(schema));
-      if (!isAbsent(value)) object[name] = this.fold(value, schema, member);
+      if (isAbsent(value)) continue;
+      const folded = this.fold(value, schema, member);
+      if (!(takesZeroAsAbsent(schema) && isZero(value, inputOf(schema)))) object[name] = folded;
     }
     for (const entry of unknown) this.#unknown(entry, Object.keys(shape), place);
     return object;

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { backend, backendOptions } from "./backend.js";
 import { routing, routingOptions } from "./routing.js";
 import { duration, freeMap, line, oneOf, refuse, settableHeaderName } from "./values.js";
+import { zeroIsAbsent } from "./zero.js";
 
 export const writer = z.object({
   mode: oneOf(["header", "authorization"])
@@ -28,7 +29,9 @@ const stages = {
   auth: z
     .object({
       disable: z.boolean().default(false).describe("Lets requests through without a token."),
-      writer: writer.optional().describe("How the JWT reaches the backend. Absent: `authentication.writer`."),
+      writer: zeroIsAbsent(
+        writer.optional().describe("How the JWT reaches the backend. Absent: `authentication.writer`."),
+      ),
     })
     .prefault({})
     .describe("This application's part in `authentication`."),
@@ -66,7 +69,7 @@ function nameAfterRoute({ routing }: Application): string {
 }
 
 const list = z
-  .array(application.extend({ name: applicationName.optional().describe("The name. Absent: its route.") }))
+  .array(application.extend({ name: applicationName.optional().describe("In a list of applications only: the name. Absent: its route.") }))
   .transform((entries, context): Record<string, Application> => {
     const byName = new Map<string, Application>();
     entries.forEach(({ name, ...entry }, index) => {

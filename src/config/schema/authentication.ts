@@ -2,6 +2,7 @@ import { z } from "zod";
 import { isToken } from "../../http/fields.js";
 import { writer } from "./application.js";
 import { duration, freeMap, HOST_NAME, httpUrl, line, oneOf, path, refuse } from "./values.js";
+import { zeroIsAbsent } from "./zero.js";
 
 const provider = z.object({
   url: httpUrl.optional().describe("The provider's URL. Credentials are sent to `<url>/authenticate`."),
@@ -52,7 +53,9 @@ export const authentication = z
       .describe("How long a fetched key is used before it is fetched again."),
     issuer: line.optional().describe("The `iss` that a JWT must have."),
     audience: line.optional().describe("The `aud` that a JWT must have."),
-    writer: writer.optional().describe("How the JWT reaches backends. Absent: the header `X-JWT`."),
+    writer: zeroIsAbsent(
+      writer.optional().describe("How the JWT reaches backends. Absent: the header `X-JWT`."),
+    ),
     enable_cors: z.boolean().default(false).describe("Answers CORS requests on the login route."),
     provider: provider.prefault({}).describe("The service that checks credentials and issues JWTs."),
     graphical: z

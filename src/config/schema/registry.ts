@@ -2,11 +2,14 @@ import { z } from "zod";
 import { applicationDefaults } from "./application.js";
 import { clientTls } from "./backend.js";
 import { file, host, hostAndPort, line, oneOf, port } from "./values.js";
+import { zeroIsAbsent } from "./zero.js";
 
 /** No defaults: Consul's environment variables fill what is not set. */
 export const consul = z.object({
   host: host.optional().describe("The agent's host. Absent: from `CONSUL_HTTP_ADDR`, or 127.0.0.1."),
-  port: port.optional().describe("The agent's HTTP port. Absent: from `CONSUL_HTTP_ADDR`, or 8500."),
+  port: zeroIsAbsent(
+    port.optional().describe("The agent's HTTP port. Absent: from `CONSUL_HTTP_ADDR`, or 8500."),
+  ),
   datacenter: line.optional().describe("The datacenter to ask about. Absent: the agent's."),
   token: line.optional().describe("The ACL token. Absent: `CONSUL_HTTP_TOKEN`."),
   scheme: oneOf(["http", "https"]).optional().describe("How to reach the agent."),

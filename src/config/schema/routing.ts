@@ -2,6 +2,7 @@ import { isIP } from "node:net";
 import { domainToASCII } from "node:url";
 import { z } from "zod";
 import { freeMap, HOST_NAME, line, oneOf, path, pathFault, percentEncode, refuse } from "./values.js";
+import { zeroIsAbsent } from "./zero.js";
 
 /** `host` is in lower case and ASCII, without a port; it may start with `*.`. */
 export type Routing = { strip_prefix: boolean } & (
@@ -77,11 +78,13 @@ export const routing = z
     path: path
       .optional()
       .describe("The path prefix, matched by whole segments: `/api` does not match `/apiary`."),
-    patterns: patterns
-      .optional()
-      .describe(
-        'Public pattern → target at the backend. `:name` stands for one segment, and the target may hold a query: `"/items/:id": "index.php?item=:id"`.',
-      ),
+    patterns: zeroIsAbsent(
+      patterns
+        .optional()
+        .describe(
+          'Public pattern → target at the backend. `:name` stands for one segment, and the target may hold a query: `"/items/:id": "index.php?item=:id"`.',
+        ),
+    ),
     ...routingOptions,
     hostname: routeHost.optional().describe("Another spelling of `host`."),
   })

@@ -13,6 +13,7 @@ import {
   settableHeaderName,
   urlWith,
 } from "./values.js";
+import { zeroIsAbsent } from "./zero.js";
 
 /** In the form that browsers send as `Origin`. */
 const origin = z.string().transform((text, context) => {
@@ -46,7 +47,7 @@ export const proxy = z.object({
 /** The numbers may be left to the KV store, but they come as a pair. */
 export const rateLimiting = z
   .object({
-    burst: quota.burst.optional(),
+    burst: zeroIsAbsent(quota.burst.optional()),
     window: quota.window.optional(),
     on_store_error: oneOf(["local", "reject"])
       .prefault("local")
