@@ -17,7 +17,8 @@ export const port = z.int().min(1).max(65535);
 
 /** A Go duration, as whole milliseconds. The default ceiling is about the longest that a timer can wait. */
 export function duration({ least = "1ms", most = "576h" } = {}) {
-  return z.string().transform((text, context) => {
+  const written = z.string().meta({ title: "duration" });
+  return written.transform((text, context) => {
     const value = parseDuration(text.trim());
     if (value === undefined) {
       return refuse(context, 'must be a duration with a unit (ms, s, m or h), such as "30s" or "1h30m"');
@@ -37,7 +38,8 @@ export function urlWith(schemes: readonly string[], example: string) {
     .refine((text) => {
       const url = /^\w+:\/\/(?!\/)[^\p{Cc}\\]+$/u.test(text) ? URL.parse(text) : null;
       return url !== null && url.port !== "0" && schemes.includes(url.protocol.slice(0, -1));
-    }, `must be a valid URL that starts with ${starts}, such as "${example}"`);
+    }, `must be a valid URL that starts with ${starts}, such as "${example}"`)
+    .meta({ title: "URL" });
 }
 
 export const httpUrl = urlWith(["http", "https"], "http://10.0.0.5:8080");
