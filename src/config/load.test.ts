@@ -226,11 +226,11 @@ describe("problems", () => {
     expect(loadConfigFile(join(folder, "none")).problems[0]?.message).toMatch(/no such file/);
   });
 
-  test("a key without effect is a warning, unless it is switched off", () => {
+  test("$schema and HTTP/2 to a backend give no warning", () => {
     const applications = { a: { ...shop, backend: { ...shop.backend, protocol: "h2" } } };
     const { config, problems } = load("a.json", JSON.stringify({ $schema: "x", applications, logging: [] }));
     expect(config).toBeDefined();
-    expect(problems).toMatchObject([{ severity: "warning", key: "applications.a.backend.protocol" }]);
+    expect(problems).toEqual([]);
   });
 });
 
