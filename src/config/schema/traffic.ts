@@ -8,7 +8,6 @@ import {
   headerValue,
   line,
   oneOf,
-  port,
   refuse,
   settableHeaderName,
   urlWith,
@@ -81,7 +80,12 @@ export const logger = z
   });
 
 export const tls = z.object({
-  port: port.default(8443).describe("The port for HTTPS, with HTTP/2 by ALPN."),
+  port: z
+    .int()
+    .min(0)
+    .max(65535)
+    .default(8443)
+    .describe("The port for HTTPS, with HTTP/2 by ALPN. 0 picks a free one."),
   certificates: z
     .array(
       z.object({
