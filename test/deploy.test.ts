@@ -41,8 +41,7 @@ test("the unit's command line serves, and the image's health check follows it", 
   const [, ...args] = JSON.parse(check.replace("http://127.0.0.1:8082", gateway.monitorUrl));
   expect(spawnSync(process.execPath, args).status).toBe(0);
 
-  gateway.child.kill("SIGTERM");
-  expect(await gateway.exited).toBe(0);
+  expect(await gateway.stop()).toBe(0);
   expect(spawnSync(process.execPath, args).status).toBe(1);
 });
 
