@@ -4,6 +4,9 @@ import type { ControlPlane } from "../control/control-plane.js";
 import { StoreError } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { whyForeign } from "../util/request-guard.js";
+import { assetsApp } from "./dashboard/assets.js";
+import { stateApp } from "./dashboard/state.js";
+import { explainApp } from "./explain.js";
 import { monitorApp } from "./monitor.js";
 import { tokensApp } from "./tokens.js";
 
@@ -17,12 +20,14 @@ function carriesToken(authorization: string | undefined, token: string): boolean
 export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: Log): Hono {
   return new Hono()
     .use(async (context, next) => {
-      const { host, origin, authorization } = context.req.header();
+      const { host, origin } = context.req.header();
       const reason = whyForeign({ host, origin }, onLoopback());
-      if (reason) return context.json({ msg: "forbidden", reason }, 403);
-
+      return reason ? context.json({ msg: "forbidden", reason }, 403) : next();
+    })
+    .route("/", assetsApp())
+    .use(async (context, next) => {
       const token = control.config.admin.token;
-      if (token && !carriesToken(authorization, token)) {
+      if (token && !carriesToken(context.req.header("Authorization"), token)) {
         const body = { msg: "not authenticated", reason: "send admin.token as Authorization: Bearer" };
         return context.json(body, 401, { "WWW-Authenticate": "Bearer" });
       }
@@ -39,5 +44,7 @@ export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: 
       }
     })
     .route("/tokens", tokensApp(control, log))
+    .route("/", explainApp(control))
+    .route("/", stateApp(control))
     .route("/", monitorApp(control));
 }

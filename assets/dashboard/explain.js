@@ -1,0 +1,70 @@
+import { ask, Refusal } from "./api.js";
+import { byId, element, setParts } from "./dom.js";
+import { count } from "./format.js";
+import { placeOf, TONES } from "./views.js";
+
+const MAX_LINES = 20;
+const OUTCOMES = {
+  forwarded: ["good", "Forwarded"],
+  own: ["good", "Answered by the gateway"],
+  refused: ["bad", "Refused"],
+  no_route: ["bad", "No route"],
+};
+
+const routeLine = (route) => [
+  ["strong", route.application],
+  ["code", placeOf(route)],
+  ["tag", route.source],
+];
+const otherRouteLine = (route) => [...routeLine(route), ["muted", route.reason]];
+
+/** Titles, each with its lines. */
+function factsOf(answer) {
+  return [
+    ["Outcome", [[OUTCOMES[answer.outcome], ["tag", answer.status], ["muted", answer.reason]]]],
+    ["Application", answer.route ? [routeLine(answer.route)] : []],
+    ["Backend", answer.backend_urls.map((url) => [["code", url]])],
+    [
+      "Stages",
+      answer.stages.map(({ name, detail }) => [
+        ["", name],
+        ["muted", detail],
+      ]),
+    ],
+    [
+      "Instances",
+      answer.instances.map(({ address, state, zone, reason }) => [
+        [TONES[state], state],
+        ["code", address],
+        ["tag", zone],
+        ["muted", reason],
+      ]),
+    ],
+    ["Shadows", answer.shadowed.map(otherRouteLine)],
+    ["Near misses", answer.near.map(otherRouteLine)],
+    ["Clashes", answer.clashes.map(({ message }) => [["", message]])],
+    ["Notes", answer.notes.map((note) => [["", note]])],
+  ];
+}
+
+function describe([title, lines]) {
+  if (lines.length === 0) return [];
+  const details = element("dd");
+  for (const parts of lines.slice(0, MAX_LINES)) setParts(details.appendChild(element("p")), parts);
+  if (lines.length > MAX_LINES)
+    details.append(element("p", "muted", `and ${count(lines.length - MAX_LINES)} more`));
+  return [element("dt", "", title), details];
+}
+
+let latest = 0;
+
+export async function explain() {
+  const turn = ++latest;
+  const facts = await ask("explain", { url: byId("url").value.trim(), method: byId("method").value }).then(
+    factsOf,
+    (error) => [
+      ["Error", [[["error", error instanceof Refusal ? error.message : "The gateway does not answer."]]]],
+    ],
+  );
+  if (turn === latest) byId("explanation").replaceChildren(...facts.flatMap(describe));
+}

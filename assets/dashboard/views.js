@@ -1,0 +1,113 @@
+import { count, size } from "./format.js";
+
+export const TONES = {
+  in: "good",
+  passing: "good",
+  standby: "muted",
+  unknown: "muted",
+  warning: "warn",
+  out: "bad",
+  critical: "bad",
+};
+
+const toned = (word) => [TONES[word], word];
+export const tags = (names) => names.map((name) => ["tag", name]);
+export const placeOf = ({ host = "", path }) => `${host}${path}`;
+
+function routeHealth({ lostTo, instances }) {
+  if (lostTo)
+    return [
+      ["warn", "unused"],
+      ["note", `lost to ${lostTo.name} (${lostTo.source})`],
+    ];
+  const { all, out, unknown } = instances;
+  if (all === 0) return [["bad", "none"]];
+  if (unknown === all) return [["muted", "not known yet"]];
+  const text = `${count(all - out - unknown)} of ${count(all)}`;
+  if (out === all) return [["bad", text]];
+  return [[out > 0 ? "warn" : "good", text]];
+}
+
+const amount = (number) => (number === undefined ? [] : [[number === 0 ? "muted" : "", count(number)]]);
+
+/** A column is its title, the parts of its cell, and a style. `key` tells a row from the others. */
+export const VIEWS = new Map(
+  Object.entries({
+    routes: {
+      key: (row) => [row.application, row.source, row.host, row.path],
+      columns: [
+        ["Route", (row) => [["code", placeOf(row)]], "wide"],
+        ["Application", (row) => [["strong", row.application]]],
+        ["Source", (row) => tags([row.source])],
+        ["Backend", (row) => row.backends.map((url) => ["code muted line", url]), "wide"],
+        ["Instances", routeHealth],
+        ["Requests", (row) => amount(row.requests), "number"],
+        ["5xx", (row) => amount(row.serverErrors), "number"],
+      ],
+    },
+    instances: {
+      key: (row) => [row.application, row.address, row.node, row.id],
+      columns: [
+        ["Application", (row) => [["strong", row.application]]],
+        [
+          "Instance",
+          (row) => [
+            ["code", row.address],
+            ["note", row.id && `${row.id} on ${row.node}`],
+          ],
+          "wide",
+        ],
+        ["State", (row) => [toned(row.state), ["note", row.reason]], "wide"],
+        ["Health", (row) => [toned(row.health)]],
+        [
+          "Zone",
+          (row) => [
+            ["", row.zone],
+            ["note", row.datacenter],
+          ],
+        ],
+        ["Active", (row) => amount(row.active), "number"],
+      ],
+    },
+    services: {
+      key: (row) => row.name,
+      columns: [
+        ["Service", (row) => [["strong", row.name]], "wide"],
+        [
+          "Checks",
+          (row) =>
+            Object.entries(row.checks).map(([status, number]) => [
+              `line ${TONES[status]}`,
+              number > 0 && `${count(number)} ${status}`,
+            ]),
+          "wide",
+        ],
+        ["Tags", (row) => tags(row.tags)],
+      ],
+    },
+    checks: {
+      key: (row) => [row.node, row.id],
+      columns: [
+        [
+          "Check",
+          (row) => [
+            ["strong", row.name],
+            ["note", row.id],
+          ],
+          "wide",
+        ],
+        ["Status", (row) => [toned(row.status)]],
+        ["Service", (row) => [["", row.service]]],
+        ["Instance", (row) => [["", row.instance]]],
+        ["Node", (row) => [["", row.node]]],
+      ],
+    },
+    keys: {
+      key: (row) => row.name,
+      columns: [
+        ["Key", (row) => [["code", row.name]]],
+        ["Size", (row) => [["", size(row.bytes)]], "number"],
+      ],
+    },
+  }),
+);
