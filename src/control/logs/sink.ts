@@ -23,6 +23,7 @@ export class Sink {
   readonly #backoff = new Backoff(100, 2000);
   readonly #running: Promise<void>;
   #closing = false;
+  #closed = false;
   #reopening = false;
   /** Ends the wait for lines. */
   #wake: (() => void) | undefined;
@@ -50,6 +51,7 @@ export class Sink {
     this.#closing = true;
     this.#interrupt?.();
     await within(CLOSE_MS, this.#running);
+    this.#closed = true;
     this.#backlog.abandon();
     await this.#destination.disconnect();
   }
@@ -64,6 +66,7 @@ export class Sink {
         this.#backoff.reset();
         if (this.#backlog.length === 0) await this.#rest();
       } catch (error) {
+        if (this.#closed) return;
         this.#backlog.failed(messageOf(error));
         if (lastChance) return;
         await this.#rest(this.#backoff.next());

@@ -1,18 +1,20 @@
-import { unescape as percentDecode } from "node:querystring";
-
 const HIDDEN = "REDACTED";
 /** Tested on a name's letters alone, so `Access-Token`, `access_token[]` and `user[password]` all match. */
 const SECRET_NAME =
   /passw|passphrase|secret|credential|accesstoken|(?:token|jwt|pwd|apikey|authorization|signature)$|^(?:pass|pw|sig)$/;
 /** Some servers split at `;` too, and a fragment or an unencoded URL in a value has parameters of its own. */
 const PARAMETER = /[?&;#]([^?&;#=]*)=([^?&;#]*)/g;
-const USER_INFO = /(\/\/)[^/?#&\s]*@/g;
+const USER_INFO = /(\/\/)[^/?#&\s]+@/g;
 /** A token of ours, and a JWT. */
 const TOKEN_SHAPE = /[A-Z2-7]{52}(?:=|%3[Dd]){4}|(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]*/g;
 /** How many times over a URL inside a parameter may be encoded. Anything deeper is hidden unread. */
 const MAX_DEPTH = 3;
 /** A shorter name of a token would match ordinary text. */
 const MIN_TOKEN_LENGTH = 8;
+
+/** Byte by byte, so that it never fails. */
+const percentDecode = (text: string): string =>
+  text.replace(/%[\da-f]{2}/gi, (code) => String.fromCharCode(Number.parseInt(code.slice(1), 16)));
 
 function isSecret(name: string): boolean {
   const plain = name.includes("%") ? percentDecode(percentDecode(name)) : name;
