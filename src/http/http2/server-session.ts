@@ -31,7 +31,7 @@ export interface SessionOptions {
   onClose(session: ServerSession): void;
 }
 
-/** A client's HTTP/2 connection. nghttp2 checks its frames, and ends it after a flood of resets. */
+/** A client's HTTP/2 connection. nghttp2 checks its frames, and takes no new streams after a flood of resets. */
 export class ServerSession implements Watched {
   readonly #socket: Socket;
   readonly #session: ServerHttp2Session;
