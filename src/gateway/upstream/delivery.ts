@@ -33,7 +33,9 @@ export class Delivery implements CallObserver {
   begin(): void {
     const { request, cancellation } = this.exchange;
     const { body } = request;
-    if (isStream(body) && isIdempotent(request.method) && this.pool.backend.retries > 0) {
+    const { retries, protocol } = this.pool.backend;
+    // An HTTP/2 server can hand back a request of any method as unprocessed.
+    if (isStream(body) && retries > 0 && (protocol === "h2" || isIdempotent(request.method))) {
       if ((body.length ?? 0) <= REPLAY_LIMIT) this.replay = new Replay(body);
     }
     cancellation.onCancel(() => this.call?.abort());
@@ -121,7 +123,7 @@ export class Delivery implements CallObserver {
       if (next) this.send(next, now, { ...pool.callOptions, fresh: retries.fault !== "connect" });
       return next !== undefined;
     };
-    if (!retries.allow(peer, error.fault, exchange.request.method) || !this.rewindBody()) fail();
+    if (!retries.allow(peer, error, exchange.request.method) || !this.rewindBody()) fail();
     else if (sendAgain()) return;
     // The backend may have moved to an address that the lookup is about to bring.
     else if (lookup) void lookup.then(() => sendAgain() || fail());

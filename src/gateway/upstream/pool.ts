@@ -1,5 +1,6 @@
 import type { Backend } from "../../config/schema.js";
 import type { CallOptions, UpstreamError } from "../../http/client.js";
+import { CalledOff } from "../../http/http2/client-errors.js";
 import type { Member } from "../snapshot.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
@@ -108,7 +109,7 @@ export class Pool {
 
   /** Counts a fault against a peer's health. */
   blame(peer: Peer, error: UpstreamError): void {
-    if (error.fault === "stale") return;
+    if (error.fault === "stale" || error instanceof CalledOff) return;
     const restBegins = peer.server.resting.failed(error, performance.now());
     // Not worth a warning while the name's other address family works, as is usual with `localhost`.
     if (

@@ -1,4 +1,5 @@
-import type { UpstreamFault } from "../../http/client.js";
+import type { UpstreamError, UpstreamFault } from "../../http/client.js";
+import { Unprocessed } from "../../http/http2/client-errors.js";
 import { isOtherFamily, isUsable, type Peer } from "./peer.js";
 import type { Pool } from "./pool.js";
 import { tierOf } from "./tiers.js";
@@ -27,12 +28,14 @@ export class Retries {
   }
 
   /** Notes a failure, and returns whether the request may be sent again. */
-  allow(peer: Peer, fault: UpstreamFault, method: string): boolean {
+  allow(peer: Peer, error: UpstreamError, method: string): boolean {
+    const { fault } = error;
     this.tried.push(peer);
     this.again = undefined;
     this.avoid = [];
     if (fault !== "connect") this.fault = fault;
-    if (fault === "protocol" || (fault !== "connect" && !isIdempotent(method))) return false;
+    const untouched = fault === "connect" || error instanceof Unprocessed;
+    if (fault === "protocol" || !(untouched || isIdempotent(method))) return false;
     if (fault === "connect" && this.hasOtherFamily(peer)) {
       this.avoid = this.pool.peers.filter(
         (other) => other.origin === peer.origin && !isOtherFamily(other, peer),

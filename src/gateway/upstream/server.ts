@@ -1,5 +1,6 @@
 import type { Call, CallObserver, CallOptions, Client, Endpoint } from "../../http/client.js";
 import { Http1Client } from "../../http/http1/client.js";
+import { Http2Client } from "../../http/http2/client.js";
 import type { Request } from "../../http/message.js";
 import { Resting } from "./resting.js";
 
@@ -9,24 +10,38 @@ export class Server {
   active = 0;
   readonly resting = new Resting();
   private readonly endpoint: Endpoint;
-  private client: Client | undefined;
+  private readonly h2: boolean;
+  private http1: Client | undefined;
+  private http2: Client | undefined;
   private closed = false;
 
-  constructor(endpoint: Endpoint) {
+  constructor(endpoint: Endpoint, h2: boolean) {
     this.endpoint = endpoint;
+    this.h2 = h2;
   }
 
   /** Works after `close` too, since a request keeps the pool it began with, but then keeps no connection. */
   send(request: Request, options: CallOptions, observer: CallObserver): Call {
-    this.client ??= new Http1Client(this.endpoint);
-    const call = this.client.send(request, options, observer);
+    const call = this.clientFor(request).send(request, options, observer);
     if (this.closed) this.close();
     return call;
   }
 
   close(): void {
     this.closed = true;
-    this.client?.close();
-    this.client = undefined;
+    this.http1?.close();
+    this.http2?.close();
+    this.http1 = undefined;
+    this.http2 = undefined;
+  }
+
+  /** Few servers take WebSockets over HTTP/2 (RFC 8441), so those always go by HTTP/1.1. */
+  private clientFor({ websocket }: Request): Client {
+    if (this.h2 && !websocket) {
+      this.http2 ??= new Http2Client(this.endpoint);
+      return this.http2;
+    }
+    this.http1 ??= new Http1Client(this.endpoint);
+    return this.http1;
   }
 }

@@ -18,16 +18,15 @@ export function reset(stream: Http2Stream, code: number): void {
 }
 
 /**
- * Calls `listener` once the peer's END_STREAM has come, after any `trailers` event, however much is still unread.
+ * Calls `listener` once the peer's END_STREAM has come, between the `trailers` and `end` events, read or not.
  * Node's `end` event will not do: it also follows a reset with NO_ERROR and a lost connection. In those cases
  * the stream is marked as closed before its end is pushed, which is the only sign that tells them apart.
  */
 export function onEndStream(stream: Http2Stream, listener: () => void): void {
   const { push } = stream;
   stream.push = (chunk: Buffer | null): boolean => {
-    const more = push.call(stream, chunk);
     if (chunk === null && !stream.closed) process.nextTick(listener);
-    return more;
+    return push.call(stream, chunk);
   };
 }
 
@@ -41,6 +40,8 @@ export interface ReceiverOptions {
   onCancel(): void;
   /** The body has come whole; its consumer hears of that next. */
   onEnd?(): void;
+  /** The consumer has heard. */
+  afterEnd?(): void;
 }
 
 /**
@@ -55,6 +56,7 @@ export class StreamReceiver implements BodySource {
   trailers: Fields | undefined;
   readonly #stream: Http2Stream;
   readonly #options: ReceiverOptions;
+  #detached = false;
 
   constructor(stream: Http2Stream, options: ReceiverOptions) {
     this.#stream = stream;
@@ -65,12 +67,13 @@ export class StreamReceiver implements BodySource {
       const trailers = fieldsOf(raw);
       if (trailers.lines.length > 0) this.trailers = trailers;
     });
-    stream.on("close", () => {
+    const onOver = (): void => {
       if (!this.complete) this.body.abort(new Error(`the stream broke off with code ${stream.rstCode}`));
-    });
+    };
+    stream.on("end", onOver).on("close", onOver);
     // Bytes that were read before the session began are parsed in one go, ahead of their events.
-    if (!stream.closed && stream.state.remoteClose === 1) setImmediate(() => this.#end());
-    else onEndStream(stream, () => this.#end());
+    if (!stream.closed && stream.state.remoteClose === 1) process.nextTick(() => this.end());
+    else onEndStream(stream, () => this.end());
   }
 
   resume(): void {
@@ -85,8 +88,13 @@ export class StreamReceiver implements BodySource {
     this.#options.onCancel();
   }
 
+  /** Passes nothing more on, not even an end that is already on its way. */
+  detach(): void {
+    this.#detached = true;
+  }
+
   #onData(chunk: Buffer): void {
-    if (this.complete) return;
+    if (this.complete || this.#detached) return;
     this.deadline = after(this.#options.idleMs);
     if (this.body.write(chunk)) return;
     this.#stream.pause();
@@ -94,15 +102,17 @@ export class StreamReceiver implements BodySource {
   }
 
   /** What is unread, one window at most, is passed on at once: Node would drop it if the connection then broke. */
-  #end(): void {
-    if (this.complete) return;
+  end(): void {
+    if (this.complete || this.#detached) return;
     this.complete = true;
     this.deadline = NEVER;
     const stream = this.#stream;
     for (let chunk = stream.read(); chunk !== null; chunk = stream.read()) this.body.write(chunk);
     stream.resume();
+    if (this.#detached) return;
     this.#options.onEnd?.();
     this.body.end(this.trailers);
+    this.#options.afterEnd?.();
   }
 }
 
