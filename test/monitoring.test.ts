@@ -1,10 +1,23 @@
+import { readdirSync, utimesSync } from "node:fs";
 import { connect } from "node:net";
+import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { startBackend } from "./support/backend.js";
-import { pathApplication, startGateway } from "./support/gateway.js";
+import { followRegistry } from "./support/following.js";
+import { pathApplication, startGateway, tempDir, writeConfig } from "./support/gateway.js";
+import { authentication } from "./support/identity.js";
 import { getOnce } from "./support/load.js";
 import { freePort } from "./support/ports.js";
+import { startRegistry } from "./support/registry.js";
+import { startRegistryProxy } from "./support/registry-proxy.js";
+
+/** The values by series, without the common prefix. */
+async function seriesOf({ monitorUrl }: { monitorUrl: string }) {
+  const { body } = await getOnce(`${monitorUrl}/metrics`);
+  const samples = [...body.matchAll(/^servicegateway_(.+) (\S+)$/gm)];
+  return Object.fromEntries(samples.map(([, series = "", value]) => [series, Number(value)]));
+}
 
 test("/status and /ready answer for an empty table, and other paths with a JSON 404", async () => {
   const { monitorUrl, adminUrl } = await startGateway({});
@@ -43,6 +56,109 @@ test.each([1, 2])("/metrics sums times and errors over %i workers, and across re
   expect(
     Number(/total_times_seconds_sum\{application="up"\} (.+)/.exec(await scrape())?.[1]),
   ).toBeGreaterThan(0);
+});
+
+test("/metrics tells the gateway's refusals and cache outcomes from a backend's", async () => {
+  const { url } = await startBackend((request, response) => {
+    const status = Number(request.url?.slice(1));
+    response.writeHead(status, { "Cache-Control": "max-age=600", "X-Cache": "HIT" }).end();
+  });
+  const open = { auth: { disable: true } };
+  const gateway = await startGateway({
+    authentication: {
+      ...authentication,
+      mode: "graphical",
+      provider: { url: `http://127.0.0.1:${await freePort()}` },
+    },
+    applications: {
+      plain: { ...pathApplication("/plain", url), ...open },
+      guarded: pathApplication("/guarded", url),
+      limited: { ...pathApplication("/limited", url), ...open, rate_limiting: { burst: 1, window: "1h" } },
+      cached: { ...pathApplication("/cached", url), ...open, caching: { enabled: true } },
+    },
+  });
+  const paths =
+    "plain/403 plain/429 plain/302 guarded/200 limited/200 limited/200 cached/200 cached/200 cached/200";
+  for (const path of paths.split(" ")) await getOnce(`${gateway.url}/${path}`);
+  expect((await getOnce(`${gateway.url}/guarded/200`, { headers: { accept: "text/html" } })).status).toBe(
+    302,
+  );
+  for (const status of [500, 200])
+    await (await fetch(`${gateway.url}/cached/${status}`, { method: "POST" })).text();
+
+  const series = Object.entries(await seriesOf(gateway));
+  expect(Object.fromEntries(series.filter(([name]) => /^(cache|proxy_refusals)/.test(name)))).toEqual({
+    'proxy_refusals_total{application="guarded",reason="not_authenticated"}': 2,
+    'proxy_refusals_total{application="guarded",reason="rate_limited"}': 0,
+    'proxy_refusals_total{application="limited",reason="not_authenticated"}': 0,
+    'proxy_refusals_total{application="limited",reason="rate_limited"}': 1,
+    'cache_requests_total{application="cached",outcome="hit"}': 2,
+    'cache_requests_total{application="cached",outcome="miss"}': 1,
+    'cache_requests_total{application="cached",outcome="pass"}': 1,
+    'cache_requests_total{application="cached",outcome="purged"}': 1,
+  });
+});
+
+test("/metrics shows instances, routes and problems, and the age of the data through an outage", async () => {
+  const [registry, backend] = await Promise.all([startRegistry(), startBackend()]);
+  const consul = await startRegistryProxy(registry.url);
+  const web = { Name: "web", Tags: ["gateway"] };
+  await registry.register({ ...web, ID: "web", Port: backend.port });
+  await registry.register({ ...web, ID: "sick", Port: 1, Check: { TTL: "1h" } });
+  await registry.put("gw/applications/rival", pathApplication("/down", backend.url));
+  await registry.put("gw/applications/broken", "{");
+  const applications = { down: pathApplication("/down", `http://127.0.0.1:${await freePort()}`) };
+  const dataDir = tempDir();
+  const start = () =>
+    followRegistry(consul, { discovery: {}, applications }, { args: [`-data-dir=${dataDir}`] });
+  const ageIn = async (gateway: { monitorUrl: string }) =>
+    (await seriesOf(gateway)).registry_data_age_seconds;
+  const current = { registry_up: 1, registry_data_age_seconds: 0 };
+
+  const first = await start();
+  await getOnce(`${first.url}/down`);
+  writeConfig("{", first.configFile);
+  await expect
+    .poll(() => seriesOf(first))
+    .toMatchObject({
+      ...current,
+      'registry_instances{application="web",state="healthy"}': 1,
+      'registry_instances{application="web",state="unhealthy"}': 1,
+      'registry_instances{application="sick",state="healthy"}': 0,
+      'backend_instances{application="web",state="in"}': 1,
+      'backend_instances{application="down",state="out"}': 1,
+      'routes{source="file"}': 1,
+      'routes{source="kv"}': 0,
+      'routes{source="discovery"}': 2,
+      'config_problems{kind="file"}': 1,
+      'config_problems{kind="kv"}': 1,
+      'config_problems{kind="clash"}': 1,
+    });
+  await consul.down();
+  await expect.poll(() => ageIn(first)).toBeGreaterThan(0.1);
+  expect((await seriesOf(first)).registry_up).toBe(0);
+  await first.stop();
+
+  const anHourAgo = new Date(Date.now() - 3_600_000);
+  for (const file of readdirSync(join(dataDir, "last-good")))
+    utimesSync(join(dataDir, "last-good", file), anHourAgo, anHourAgo);
+  // A run without an answer must not make the stored data look younger.
+  await (await start()).stop();
+  const last = await start();
+  expect(await ageIn(last)).toBeGreaterThanOrEqual(3600);
+  await consul.up();
+  await expect.poll(() => seriesOf(last)).toMatchObject(current);
+});
+
+test("/metrics counts the log lines that a sink could not take", async () => {
+  const filename = join(writeConfig({}), "below-a-file");
+  const gateway = await startGateway({ logging: [{ type: "apache", filename }] });
+  await getOnce(`${gateway.url}/`);
+  // The line waits for the file until its sink is closed.
+  await gateway.reload({});
+  const drops = async () =>
+    Object.entries(await seriesOf(gateway)).filter(([name]) => name.startsWith("log_"));
+  await expect.poll(drops).toEqual([[expect.stringMatching(/^log_dropped_total\{sink=".+"\}$/), 1]]);
 });
 
 test("the admin port refuses other sites, and the monitor port does not", async () => {

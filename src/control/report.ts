@@ -1,10 +1,17 @@
 import type { Clash } from "../gateway/routing/clash.js";
+import type { Tally } from "./registry/groups.js";
 import type { Instance } from "./registry/instances.js";
 
 export interface RegistryReport {
   readonly name: string;
   /** When it last answered, in milliseconds since the epoch. A blocking query may be silent for minutes. */
   readonly lastContact: number | undefined;
+  /** Whether it answers the queries to the local datacenter. Undefined while nothing is asked of it. */
+  readonly reachable: boolean | undefined;
+  /** How long ago all data in force was last known to be current: 0 while the queries stand. */
+  readonly ageMs: number;
+  /** By `ApplicationEntry.group`. */
+  readonly tallies: ReadonlyMap<string, Tally>;
   readonly problems: Readonly<Record<"registry" | "kv" | "discovery", readonly string[]>>;
   /** Of every service that is followed, in or out. No `datacenter` means the local one. */
   readonly instances: readonly (Instance & { readonly datacenter?: string })[];

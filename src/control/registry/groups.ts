@@ -10,6 +10,12 @@ export interface Selector {
   readonly datacenters?: readonly string[];
 }
 
+/** The instances that fit a selector, in all of its datacenters. */
+export interface Tally {
+  readonly healthy: number;
+  readonly unhealthy: number;
+}
+
 export type InstancesOf = (key: string) => readonly Instance[];
 
 export const groupOf = ({ services, tag, id, datacenters }: Selector): string =>
@@ -18,10 +24,15 @@ export const groupOf = ({ services, tag, id, datacenters }: Selector): string =>
 export const wantedBy = ({ services, datacenters = [] }: Selector): Wanted[] =>
   [undefined, ...datacenters].flatMap((datacenter) => services.map((name) => ({ name, datacenter })));
 
+const fits = (instance: Instance, { tag, id }: Selector): boolean =>
+  (id === undefined || instance.id === id) && (tag === undefined || hasTag(instance.tags, tag));
+
 const NOBODY = "[]";
 
 /** Keeps the members of each group in use, and works out again only those that a change can touch. */
 export class Groups {
+  /** As of the last call of `takeChanges`. */
+  readonly tallies = new Map<string, Tally>();
   readonly #instancesOf: InstancesOf;
   #zone: string | undefined;
   #selectors: ReadonlyMap<string, Selector> = new Map();
@@ -54,6 +65,8 @@ export class Groups {
     const changes: [string, Member[]][] = [];
     for (const group of this.#stale) {
       const selector = this.#selectors.get(group);
+      if (selector) this.tallies.set(group, this.#tallyOf(selector));
+      else this.tallies.delete(group);
       const members = selector ? this.#membersOf(selector) : [];
       const json = JSON.stringify(members);
       if (json === (this.#sent.get(group) ?? NOBODY)) continue;
@@ -75,14 +88,22 @@ export class Groups {
     }
   }
 
+  #tallyOf(selector: Selector): Tally {
+    const tally = { healthy: 0, unhealthy: 0 };
+    for (const key of new Set(wantedBy(selector).map(keyOf))) {
+      for (const instance of this.#instancesOf(key)) {
+        if (fits(instance, selector)) tally[instance.out === undefined ? "healthy" : "unhealthy"]++;
+      }
+    }
+    return tally;
+  }
+
   /** The healthy instances of the first datacenter that has any. */
-  #membersOf({ services, tag, id, datacenters = [] }: Selector): Member[] {
-    const fits = (instance: Instance): boolean =>
-      instance.out === undefined &&
-      (id === undefined || instance.id === id) &&
-      (tag === undefined || hasTag(instance.tags, tag));
+  #membersOf(selector: Selector): Member[] {
+    const { services, datacenters = [] } = selector;
+    const serves = (instance: Instance): boolean => instance.out === undefined && fits(instance, selector);
     for (const datacenter of [undefined, ...datacenters]) {
-      const found = services.flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })).filter(fits));
+      const found = services.flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })).filter(serves));
       if (found.length === 0) continue;
       return found.map((instance) => ({
         address: instance.address,

@@ -39,6 +39,8 @@ export class RegistrySource {
   #services: State["services"] = [];
   #wanted = new Map<string, Wanted>();
   #discovery: Discovery | undefined;
+  /** The date of the data that the present watch began with; of the start, if there was none. */
+  #inherited = Date.now();
   #link: { connection: Connection; watch: Watch; stored: StoredState } | undefined;
 
   constructor(config: Config, options: RegistryOptions, log: Log, onChange: (change: Change) => void) {
@@ -111,9 +113,13 @@ export class RegistrySource {
 
   report(): RegistryReport {
     const { connection, watch } = this.#link ?? {};
+    const now = Date.now();
     return {
       name: connection?.registry.name ?? "",
       lastContact: watch?.lastContact,
+      reachable: this.#asks ? watch?.reachable : undefined,
+      ageMs: this.#asks ? Math.max(0, now - this.#currentAt(now)) : 0,
+      tallies: this.#groups.tallies,
       problems: {
         registry: watch?.problems() ?? [],
         kv: [...(this.#kv?.problems() ?? []), ...(this.#settings?.problems() ?? [])],
@@ -130,17 +136,28 @@ export class RegistrySource {
     this.#discovery?.close();
     this.#awaited.giveUp();
     this.#newServices.giveUp();
-    await this.#link?.stored.flush();
+    await this.#link?.stored.close();
+  }
+
+  get #asks(): boolean {
+    return this.#kv !== undefined || this.#discovery !== undefined || this.#wanted.size > 0;
+  }
+
+  #currentAt(now = Date.now()): number {
+    return this.#link ? (this.#link.watch.staleSince(this.#inherited) ?? now) : this.#inherited;
   }
 
   async #connect(connection: Connection): Promise<void> {
     const identity = JSON.stringify([connection.identity, this.#kv?.prefix]);
-    const stored = new StoredState(this.#options.dataDir, identity, () => this.#state(), this.#log);
+    const owner = { state: () => this.#state(), currentAt: () => this.#currentAt() };
+    const stored = new StoredState(this.#options.dataDir, identity, owner, this.#log);
     if (this.#link) {
       this.#link.watch.close();
-      await this.#link.stored.flush();
+      this.#inherited = this.#currentAt();
+      await this.#link.stored.close();
     } else {
-      this.#restore(await stored.read());
+      const found = await stored.read();
+      if (found) this.#restore(found.state, found.currentAt);
     }
     if (this.#kv) this.#awaited.expect("kv");
     // An answer is settled last, since it may lead to further questions.
@@ -177,8 +194,8 @@ export class RegistrySource {
   }
 
   /** The registry's own answer is still awaited, as stored addresses may be another service's by now. */
-  #restore(state: State | undefined): void {
-    if (!state) return;
+  #restore(state: State, currentAt: number): void {
+    this.#inherited = currentAt;
     this.#takeKv(state.kv);
     this.#services = state.services;
     for (const [key, instances] of state.instances) this.#instances.set(key, instances);

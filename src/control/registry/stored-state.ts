@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { readFile, rename, rm, writeFile } from "node:fs/promises";
+import { readFile, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import type { DataDir } from "../../util/data-dir.js";
@@ -9,6 +9,7 @@ import type { RawEntry } from "./kv-applications.js";
 
 const FOLDER = "last-good";
 const WRITE_EVERY_MS = 1000;
+const DATE_EVERY_MS = 60_000;
 
 export interface State {
   /** As it was written, so that a later version reads it by its own rules. */
@@ -17,6 +18,12 @@ export interface State {
   readonly services: readonly (readonly [string, readonly string[]])[];
   /** By `keyOf`. */
   readonly instances: readonly (readonly [string, readonly Instance[]])[];
+}
+
+interface Owner {
+  state(): State;
+  /** When the state was last known to be current, in milliseconds since the epoch. */
+  currentAt(): number;
 }
 
 const instance = z.object({
@@ -38,28 +45,34 @@ const state: z.ZodType<State> = z.object({
   instances: z.array(z.tuple([z.string(), z.array(instance)])),
 });
 
-/** The last good state of one registry and KV base, on disk. Whatever goes wrong with it is only a warning. */
+/**
+ * The last good state of one registry and KV base, on disk. Whatever goes wrong with it is only a warning.
+ * The file's modification time says when the state was last current, which a quiet registry moves without a write.
+ */
 export class StoredState {
   readonly #dataDir: DataDir;
   readonly #file: string;
-  readonly #current: () => State;
+  readonly #owner: Owner;
+  readonly #dater = setInterval(() => void this.#redate(), DATE_EVERY_MS).unref();
   readonly #log: Log;
   #changed = false;
   #failing = false;
   #pause: NodeJS.Timeout | undefined;
   #writing: Promise<void> = Promise.resolve();
 
-  constructor(dataDir: DataDir, identity: string, current: () => State, log: Log) {
+  constructor(dataDir: DataDir, identity: string, owner: Owner, log: Log) {
     this.#dataDir = dataDir;
     this.#file = `${createHash("sha256").update(identity).digest("hex").slice(0, 16)}.json`;
-    this.#current = current;
+    this.#owner = owner;
     this.#log = log;
   }
 
-  async read(): Promise<State | undefined> {
+  async read(): Promise<{ state: State; currentAt: number } | undefined> {
     const part = join(FOLDER, this.#file);
     try {
-      return state.parse(JSON.parse(await readFile(this.#dataDir.locate(part), "utf8")));
+      const path = this.#dataDir.locate(part);
+      const { mtimeMs } = await stat(path);
+      return { state: state.parse(JSON.parse(await readFile(path, "utf8"))), currentAt: mtimeMs };
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       if (code === "ENOENT" || code === "ENOTDIR") return undefined;
@@ -80,23 +93,41 @@ export class StoredState {
       this.#pause = undefined;
       if (this.#changed) this.changed();
     }, WRITE_EVERY_MS).unref();
-    void this.flush();
+    void this.#flush();
   }
 
-  flush(): Promise<void> {
+  async close(): Promise<void> {
+    clearInterval(this.#dater);
+    await Promise.all([this.#flush(), this.#redate()]);
+  }
+
+  #flush(): Promise<void> {
     if (!this.#changed) return this.#writing;
     this.#changed = false;
-    const current = this.#current();
-    this.#writing = this.#writing.then(() => this.#write(current));
+    const current = this.#owner.state();
+    const date = new Date(this.#owner.currentAt());
+    this.#writing = this.#writing.then(() => this.#write(current, date));
     return this.#writing;
   }
 
-  async #write(current: State): Promise<void> {
+  #redate(): Promise<void> {
+    const date = new Date(this.#owner.currentAt());
+    this.#writing = this.#writing
+      .then(async () => {
+        // A file that missed a write is older than the state in memory.
+        if (!this.#failing) await utimes(this.#dataDir.locate(join(FOLDER, this.#file)), date, date);
+      })
+      .catch(() => {});
+    return this.#writing;
+  }
+
+  async #write(current: State, date: Date): Promise<void> {
     let draft: string | undefined;
     try {
       const path = join(this.#dataDir.prepare(FOLDER), this.#file);
       draft = `${path}.${process.pid}`;
       await writeFile(draft, JSON.stringify(current), { mode: 0o600, flush: true });
+      await utimes(draft, date, date).catch(() => {});
       await rename(draft, path);
       this.#failing = false;
     } catch (error) {

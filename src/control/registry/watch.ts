@@ -30,6 +30,9 @@ export class Watch {
   /** By what was asked. */
   readonly #failures = new Map<string, string>();
   readonly #hidden = new Map<string, string>();
+  readonly #answered = new Set<string>();
+  /** When the failure began of something that had been answered. */
+  readonly #lostAt = new Map<string, number>();
 
   constructor(registry: Registry, kvPrefix: string | undefined, listener: WatchListener, log: Log) {
     this.#name = registry.name;
@@ -39,9 +42,14 @@ export class Watch {
       this.lastContact = Date.now();
     });
     this.catalog = new Catalog(observed, {
-      onServices: (list) => listener.onServices(Object.entries(list)),
-      onHealth: (name, datacenter, entries) =>
-        listener.onInstances(keyOf({ name, datacenter }), toInstances(entries)),
+      onServices: (list) => {
+        this.#answered.add(catalogOf(undefined));
+        listener.onServices(Object.entries(list));
+      },
+      onHealth: (name, datacenter, entries) => {
+        this.#answered.add(catalogOf(datacenter));
+        listener.onInstances(keyOf({ name, datacenter }), toInstances(entries));
+      },
       onError: (error, datacenter) => this.#failed(catalogOf(datacenter), error),
       onRecovered: (datacenter) => this.#recovered(catalogOf(datacenter)),
       onFiltered: () => this.#filtered("services", "service:read on them, and node:read on their nodes"),
@@ -51,6 +59,20 @@ export class Watch {
 
   problems(): string[] {
     return [...this.#failures.values(), ...this.#hidden.values()];
+  }
+
+  /** Another datacenter's trouble does not count. */
+  get reachable(): boolean {
+    return (
+      this.lastContact !== undefined && !this.#failures.has(KV) && !this.#failures.has(catalogOf(undefined))
+    );
+  }
+
+  /** Undefined while all is current. `inherited` is the date of the data that this watch began with. */
+  staleSince(inherited: number): number | undefined {
+    if (this.lastContact === undefined) return inherited;
+    if (this.#failures.size === 0) return undefined;
+    return Math.min(...[...this.#failures.keys()].map((what) => this.#lostAt.get(what) ?? inherited));
   }
 
   close(): void {
@@ -78,11 +100,14 @@ export class Watch {
   #failed(what: string, error: Error): void {
     const message = `cannot read ${what}: ${error.message}; the last good state, if any, stays in force`;
     if (this.#failures.get(what) !== message) this.#log.warn(message);
+    if (this.#answered.has(what) && !this.#failures.has(what)) this.#lostAt.set(what, Date.now());
     this.#failures.set(what, message);
     this.#listener.onFailure();
   }
 
   #recovered(what: string): void {
+    this.#answered.add(what);
+    this.#lostAt.delete(what);
     if (this.#failures.delete(what)) this.#log.info(`${this.#name} answers again for ${what}`);
   }
 
