@@ -31,6 +31,10 @@ describeWith({ curl: "curl" }, "the demo's tour", () => {
       expect.stringMatching(/"hello":\s*\[\s*"gateway"/),
       expect.stringContaining('_count{application="items"} 1'),
     ]);
+    const [explain = ""] = await demo.waitForOutput(/^ {2}.* explain .*/m);
+    expect((await promisify(exec)(explain)).stdout).toContain("/index.php?do=show&item=7");
+    const [, dashboard = ""] = await demo.waitForOutput(/its dashboard at (\S+)/);
+    expect((await fetch(dashboard)).headers.get("content-type")).toContain("text/html");
     const [, page = ""] = await demo.waitForOutput(/In a browser, open (\S+)/);
     const visit = await promisify(exec)(`curl -sL --noproxy '*' -H 'Accept: text/html' ${page}`);
     expect(visit.stdout).toContain('type="password"');

@@ -46,7 +46,7 @@ export const command = defineCommand({
     writeFileSync(configFile, `${JSON.stringify(config, null, 2)}\n`);
 
     const registry = `http://${address}`;
-    const present = async (urls: { proxy: string; monitor: string }): Promise<void> => {
+    const present = async (urls: { proxy: string; admin: string; monitor: string }): Promise<void> => {
       const account = await showFailover(`${urls.proxy}/hello`, await startServices(registry));
       process.stdout.write(account + tour({ ...urls, registry }, configFile));
     };

@@ -1,12 +1,16 @@
 import { ACCOUNT } from "./identity.js";
+import { ownCommand } from "./own-command.js";
 
 /** What the demo prints once it serves. */
 export function tour(
-  { proxy, monitor, registry }: Record<"proxy" | "monitor" | "registry", string>,
+  { proxy, admin, monitor, registry }: Record<"proxy" | "admin" | "monitor" | "registry", string>,
   configFile: string,
 ): string {
+  const command = ownCommand();
   return `
-The gateway runs at ${proxy}. Try these in another terminal:
+The gateway runs at ${proxy}, and its dashboard at ${admin}/
+
+Try these in another terminal:
 
   # Two instances take turns
   curl ${proxy}/hello ${proxy}/hello
@@ -42,6 +46,9 @@ The gateway runs at ${proxy}. Try these in another terminal:
   # The built-in registry speaks Consul's API
   curl ${registry}/v1/catalog/services
 
+  # Why a request goes where it does
+  ${command} explain -admin-port ${new URL(admin).port} ${proxy}/items/7
+
   # Metrics for Prometheus
   curl -s ${monitor}/metrics | grep _count
 
@@ -49,7 +56,7 @@ In a browser, open ${proxy}/account and sign in as "${ACCOUNT.username}" with th
 
 A service of yours on port 3000 gets the route /mine with:
 
-  servicegateway announce -consul-addr ${registry} -name mine -port 3000 -tag gateway
+  ${command} announce -consul-addr ${registry} -name mine -port 3000 -tag gateway
 
 Edit ${configFile} and the routes follow. Ctrl-C ends the demo.
 `;
