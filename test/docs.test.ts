@@ -9,6 +9,7 @@ import { anchors, codeBlocks, relativeLinks } from "./support/markdown.js";
 
 // A `json`, `jsonc` or `yaml` block is a whole configuration file, unless a word follows the language on its
 // fence: `application` for one application in JSON, as in KV, and `other` for what is no configuration.
+// JSON that starts with a key, as in `"backend": {…}`, is part of an application.
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const read = (file: string) => readFileSync(resolve(ROOT, file), "utf8");
@@ -37,8 +38,17 @@ async function withFiles(text: string) {
 
 async function problemsOf(written: string, language: string, label = "") {
   const text = await withFiles(written);
-  if (label === "application") return parseApplication("example", text, { authenticated: true }).problems;
+  const part = text.startsWith('"') && {
+    routing: { path: "/" },
+    backend: { service: "web" },
+    ...JSON.parse(`{${text}}`),
+  };
+  if (part || label === "application") {
+    return parseApplication("example", part ? JSON.stringify(part) : text, { authenticated: true }).problems;
+  }
   expect(label).toBe("");
+  // An editor's directive is the first line of a file, which may be shown without the rest.
+  if (/^# yaml-language-server:.*\n$/.test(text)) return [];
   const env = Object.fromEntries([...text.matchAll(/\.Env\.(\w+)/g)].map(([, name]) => [name, "value"]));
   return loadConfigFile(writeConfig(text, join(tempDir(), `example.${language}`)), { env }).problems;
 }
@@ -75,6 +85,7 @@ test("these checks find the examples, and faults in them", async () => {
   expect(filesIn("examples/config")).not.toEqual([]);
   expect(await problemsOf("aplications: {}", "yaml")).toHaveLength(1);
   expect(await problemsOf('{"backend": {"service": "web"}}', "json", "application")).toHaveLength(1);
+  expect(await problemsOf('"backend": {"url": "web"}', "json")).not.toEqual([]);
   const links = "[a](docs/none.md) [b](docs/routing.md#none) [c](#manual) ![d](none.png) `[e](code)`";
   expect(brokenLinks("README.md", links)).toEqual(["docs/none.md", "docs/routing.md#none", "none.png"]);
 });
