@@ -1,4 +1,5 @@
 import { writeFileSync } from "node:fs";
+import { request } from "node:http";
 import type { Browser } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startBackend } from "./support/backend.js";
@@ -10,6 +11,19 @@ import { startRegistry } from "./support/registry.js";
 const MARKUP = "<img src=x onerror=alert(1)>";
 const SECRET = "hunter2-secret";
 
+/** The browser knows only names under `.test`, and the admin port only loopback ones: this stands between. */
+async function frontFor(adminUrl: string) {
+  const { port } = await startBackend(({ url, headers }, response) => {
+    const own = { ...headers, host: new URL(adminUrl).host, origin: adminUrl };
+    request(adminUrl + url, { headers: own, agent: false }, (answer) => {
+      answer.pipe(response.writeHead(answer.statusCode ?? 502, answer.headers));
+    })
+      .on("error", () => response.destroy())
+      .end();
+  });
+  return `http://dashboard.test:${port}`;
+}
+
 describeWith(CHROMIUM, "the dashboard", () => {
   let browser: Browser;
   beforeAll(async () => {
@@ -19,11 +33,12 @@ describeWith(CHROMIUM, "the dashboard", () => {
 
   async function open(adminUrl: string, width = 1200) {
     const page = await (await newProfile(browser, { viewport: { width, height: 800 } })).newPage();
-    const seen = { origins: new Set<string>(), errors: [] as string[] };
-    page.on("request", (request) => seen.origins.add(new URL(request.url()).origin));
+    const front = await frontFor(adminUrl);
+    const seen = { outside: [] as string[], errors: [] as string[] };
+    page.on("request", (sent) => sent.url().startsWith(`${front}/`) || seen.outside.push(sent.url()));
     page.on("pageerror", (error) => seen.errors.push(error.message));
     page.on("console", (message) => message.type() === "error" && seen.errors.push(message.text()));
-    await page.goto(adminUrl);
+    await page.goto(front);
     const row = (text: string) => page.locator("tbody tr", { hasText: text });
     return { page, seen, row };
   }
@@ -54,7 +69,7 @@ describeWith(CHROMIUM, "the dashboard", () => {
     writeFileSync(gateway.configFile, "{ broken");
     await page.locator("#problems").getByText("gateway.json").first().waitFor();
     expect(await page.evaluate("document.activeElement.id")).toBe("url");
-    expect(seen).toEqual({ origins: new Set([gateway.adminUrl]), errors: [] });
+    expect(seen).toEqual({ outside: [], errors: [] });
 
     await gateway.stop();
     await page.getByRole("status").getByText("does not answer").waitFor();
@@ -97,7 +112,7 @@ describeWith(CHROMIUM, "the dashboard", () => {
       const state = await fetch(`${gateway.adminUrl}/dashboard/state?view=${name.toLowerCase()}`);
       expect(await state.text()).not.toMatch(new RegExp(`${SECRET}|${btoa(SECRET)}`));
     }
-    expect(seen).toEqual({ origins: new Set([gateway.adminUrl]), errors: [] });
+    expect(seen).toEqual({ outside: [], errors: [] });
   }, 60_000);
 
   test("asks for the token, and finds one route among more than it shows", async () => {

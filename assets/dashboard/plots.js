@@ -20,7 +20,7 @@ const PLOTS = [
     first: "serverErrors",
     second: "clientErrors",
     format: perSecond,
-    headline: (now) => [about(now.serverErrors), `5xx/s · ${about(now.clientErrors)} 4xx/s (dotted)`],
+    headline: (now) => [about(now.serverErrors), `5xx/s · 4xx (dotted) ${perSecond(now.clientErrors)}`],
   },
   {
     id: "latency",
@@ -28,7 +28,7 @@ const PLOTS = [
     second: "p50",
     format: duration,
     headline: ({ p50, p95 }) =>
-      p95 === undefined ? ["–", "no requests"] : [duration(p95), `p95 · ${duration(p50)} median (dotted)`],
+      p95 === undefined ? ["–", "no requests"] : [duration(p95), `p95 · median (dotted) ${duration(p50)}`],
   },
 ];
 

@@ -3,8 +3,8 @@ import { count, size } from "./format.js";
 export const TONES = {
   in: "good",
   passing: "good",
-  standby: "muted",
-  unknown: "muted",
+  standby: "idle",
+  unknown: "idle",
   warning: "warn",
   out: "bad",
   critical: "bad",
@@ -22,7 +22,7 @@ function routeHealth({ lostTo, instances }) {
     ];
   const { all, out, unknown } = instances;
   if (all === 0) return [["bad", "none"]];
-  if (unknown === all) return [["muted", "not known yet"]];
+  if (unknown === all) return [["idle", "not known yet"]];
   const text = `${count(all - out - unknown)} of ${count(all)}`;
   if (out === all) return [["bad", text]];
   return [[out > 0 ? "warn" : "good", text]];
@@ -38,8 +38,8 @@ export const VIEWS = new Map(
       columns: [
         ["Route", (row) => [["code", placeOf(row)]], "wide"],
         ["Application", (row) => [["strong", row.application]]],
-        ["Source", (row) => tags([row.source])],
-        ["Backend", (row) => row.backends.map((url) => ["code muted line", url]), "wide"],
+        ["Source", (row) => tags([row.source]), "narrow"],
+        ["Backend", (row) => row.backends.map((url) => ["code muted line", url]), "widest"],
         ["Instances", routeHealth],
         ["Requests", (row) => amount(row.requests), "number"],
         ["5xx", (row) => amount(row.serverErrors), "number"],

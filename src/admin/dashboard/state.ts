@@ -5,7 +5,7 @@ import type { RouteList } from "../../control/explain/types.js";
 import type { MetricTotals } from "../../control/metric-totals.js";
 import type { Report } from "../../control/report.js";
 import { History } from "./history.js";
-import type { List } from "./list.js";
+import { type List, unavailable } from "./list.js";
 import { Recent } from "./recent.js";
 import { RegistryLists } from "./registry-lists.js";
 import { instanceRows, routeRows } from "./route-lists.js";
@@ -47,6 +47,7 @@ export function stateApp(control: ControlPlane): Hono {
 
   async function listOf(view: View, filter: string, totals: MetricTotals): Promise<List> {
     if (view !== "routes" && view !== "instances") return registryLists.list(control.registry, view, filter);
+    if (!control.snapshot) return unavailable("The gateway has no routes yet.");
     const routes = await recentRoutes.get("routes", () => listRoutes(control));
     return view === "routes" ? routeRows(routes, totals, filter) : instanceRows(routes, filter);
   }
