@@ -11,6 +11,8 @@ import { freePort, listenForTest } from "./ports.js";
 
 /** What Debian puts on the PATH is a wrapper that switches to the system's user and data. */
 const DEBIAN_SERVER = "/usr/lib/rabbitmq/bin/rabbitmq-server";
+/** Ends its whole process group with the server, or when its input closes, as it does if the tests are killed. */
+const SUPERVISOR = 'exec 3<&0; (cat <&3; kill -9 0) & epmd & "$0"; kill -9 0';
 const START_MS = 150_000;
 
 export const BROKER_PASSWORD = "broker-s3cret";
@@ -51,14 +53,11 @@ export async function startRabbitMq() {
       `default_pass = ${BROKER_PASSWORD}`,
     ),
   };
-  const epmd = spawn("epmd", [], { env, stdio: "ignore" });
   const program = existsSync(DEBIAN_SERVER) ? DEBIAN_SERVER : (findProgram("rabbitmq-server") as string);
-  // In a group of its own, because the script stays between us and the Erlang machine.
-  const server = spawn(program, [], { env, cwd: dir, detached: true });
-  const ended = Promise.allSettled([once(server, "close"), once(epmd, "close")]);
+  const server = spawn("sh", ["-c", SUPERVISOR, program], { env, cwd: dir, detached: true });
+  const ended = once(server, "close");
   const stop = async () => {
-    if (server.pid && server.exitCode === null) process.kill(-server.pid, "SIGKILL");
-    epmd.kill("SIGKILL");
+    server.stdin.destroy();
     await ended;
     rmSync(dir, { recursive: true, force: true });
   };
