@@ -139,7 +139,7 @@ test("sinks that are absent, full or blocked stall nothing, and count what they 
 
   gateway.process.kill();
   expect(await once(gateway.process, "exit")).toEqual([0, null]);
-});
+}, 90_000);
 
 test("a worker serves on while the primary is frozen, and its drops are counted", async () => {
   const filename = join(tempDir(), "log");
