@@ -34,7 +34,7 @@ run(scratch, "git", "clone", "--quiet", root, clone);
 
 let tarball;
 const SOURCES = {
-  pack: () => (tarball ??= join(clone, npm(clone, "pack").trim())),
+  pack: () => (tarball ??= join(clone, npm(clone, "pack").trim().split("\n").at(-1))),
   git: () => `git+${pathToFileURL(clone)}`,
 };
 

@@ -7,7 +7,7 @@ import { join } from "node:path";
 const root = join(import.meta.dirname, "..");
 const modified = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
-/** Prints to standard error, since the output of `npm pack` is the name of its file. */
+/** Prints to standard error, so that the output of `npm pack --silent` or `--json` stays readable by programs. */
 function run(commandLine) {
   const { status } = spawnSync(commandLine, { cwd: root, stdio: ["ignore", 2, 2], shell: true });
   if (status !== 0) process.exit(status ?? 1);
