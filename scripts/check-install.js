@@ -49,7 +49,9 @@ function checkLibrary(project) {
   assert.equal(run(project, process.execPath, "--input-type=module", "-e", script), "function\n");
   writeFileSync(join(project, "consumer.ts"), CONSUMER);
   const compiler = join(root, "node_modules/typescript/bin/tsc");
-  run(project, process.execPath, compiler, "--noEmit", "--strict", "--module", "nodenext", "consumer.ts");
+  const nodeTypes = ["--types", "node", "--typeRoots", join(root, "node_modules/@types")];
+  const flags = ["--noEmit", "--strict", "--module", "nodenext", ...nodeTypes];
+  run(project, process.execPath, compiler, ...flags, "consumer.ts");
 }
 
 function checkContents(folder) {

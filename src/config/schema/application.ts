@@ -69,7 +69,13 @@ function nameAfterRoute({ routing }: Application): string {
 }
 
 const list = z
-  .array(application.extend({ name: applicationName.optional().describe("In a list of applications only: the name. Absent: its route.") }))
+  .array(
+    application.extend({
+      name: applicationName
+        .optional()
+        .describe("In a list of applications only: the name. Absent: its route."),
+    }),
+  )
   .transform((entries, context): Record<string, Application> => {
     const byName = new Map<string, Application>();
     entries.forEach(({ name, ...entry }, index) => {
