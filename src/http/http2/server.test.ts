@@ -87,7 +87,7 @@ test("what HTTP/1.1 refuses never reaches the handler", async () => {
     [{ ":path": "http://a/" }, undefined],
     [{ ":scheme": "ftp" }, 400],
     [{ ":authority": "a", host: "b" }, 400],
-    [{ ":method": "HEAD", ":authority": "a@b" }, 400],
+    [{ ":method": "HEAD", ":authority": "a,b" }, 400],
     [{ ":method": "CONNECT", ":authority": "a:1" }, 405],
     [{ expect: "more" }, 417],
     [many, 431],
