@@ -39,7 +39,14 @@ services:
 
   redis:
     image: redis:7
-    command: ["redis-server", "--appendonly", "yes", "--requirepass", "${REDIS_PASSWORD:?choose a password for Redis}"]
+    command:
+      [
+        "redis-server",
+        "--appendonly",
+        "yes",
+        "--requirepass",
+        "${REDIS_PASSWORD:?choose a password for Redis}",
+      ]
     volumes:
       - redis:/data
     restart: unless-stopped
