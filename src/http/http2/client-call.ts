@@ -12,6 +12,8 @@ import { CANCEL, onEndStream, reset, StreamReceiver, StreamSender } from "./stre
 
 /** RFC 9110, 10.1.1: a server need not send the 100, so the body follows after this long in any case. */
 const CONTINUE_WAIT_MS = 200;
+/** The flag of RFC 9113, 6.2. Node sets `endAfterHeaders` only on a server's streams. */
+const END_STREAM = 1;
 const HOLD_MS = 20;
 const MAX_INTERIM_ANSWERS = 32;
 
@@ -124,7 +126,9 @@ export class StreamCall implements Call {
       if (this.#state !== "done") this.fail(this.#host.explain(stream, this.#heard, this.#reused));
     };
     stream.on("headers", (head, _flags, raw: string[] = []) => this.#onInterim(Number(head[":status"]), raw));
-    stream.on("response", (head, _flags, raw: string[] = []) => this.#onHead(Number(head[":status"]), raw));
+    stream.on("response", (head, flags, raw: string[] = []) =>
+      this.#onHead(Number(head[":status"]), raw, (flags & END_STREAM) !== 0),
+    );
     stream.on("error", onBroken).on("end", onBroken).on("close", onBroken);
     // From the start, since the whole answer may have been parsed by the time of its `response` event.
     onEndStream(stream, () => this.#receiver?.end());
@@ -162,7 +166,7 @@ export class StreamCall implements Call {
     }
   }
 
-  #onHead(status: number, raw: string[]): void {
+  #onHead(status: number, raw: string[], headOnly: boolean): void {
     if (this.#state === "done") return;
     this.#heard = true;
     this.#host.answered();
@@ -180,11 +184,11 @@ export class StreamCall implements Call {
       },
     });
     this.#held = { status, headers, body: NO_BODY };
-    if (this.#state === "holding-body" && !stream.endAfterHeaders && status < 300) {
+    if (this.#state === "holding-body" && !headOnly && status < 300) {
       // A server that begins a good answer without a 100 may still be waiting for the body.
       this.#send(this.#request.body as BodyStream);
     }
-    if (stream.endAfterHeaders || isWorthHolding(length)) this.#deadline = after(HOLD_MS);
+    if (headOnly || isWorthHolding(length)) this.#deadline = after(HOLD_MS);
     else this.#deliver();
   }
 
