@@ -10,6 +10,7 @@ import type { Purge } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import type { ConfiguredStore } from "./configured-store.js";
 import type { Serving } from "./data-plane.js";
+import { tuneGarbageCollection } from "./garbage-collection.js";
 import { Transports } from "./transports.js";
 
 /** A new connection looks idle until its first request arrives. This is how long a drain waits for that. */
@@ -29,6 +30,7 @@ export class LocalDataPlane implements Serving {
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: ConfiguredStore, sendLogs: SendLogs, log: Log, countInGateway?: CountInGateway) {
+    tuneGarbageCollection();
     this.#store = store;
     this.#gateway = new Gateway({ log, metrics: this.#metrics, store, sendLogs, countInGateway });
     this.#transports = new Transports(this.#gateway.handle, log);

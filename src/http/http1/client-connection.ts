@@ -7,12 +7,10 @@ import { after, unwatch, type Watched, watch } from "../watchdog.js";
 import { type CallHost, ClientCall } from "./client-call.js";
 import { HeadReader } from "./head-reader.js";
 import type { ResponseHead } from "./response-head.js";
+import { sharedReads } from "./shared-reads.js";
 
 /** For a server that does not say how long it keeps idle connections. */
 const IDLE_MS = 30_000;
-
-/** Every connection reads into this one buffer, which spares an allocation for each read. */
-const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
 
 export interface ConnectionPool {
   /** Returns false if it has no use for another idle connection. */
@@ -32,7 +30,7 @@ export class ClientConnection implements CallHost, Watched {
 
   constructor({ address, port, tls }: Endpoint, pool: ConnectionPool) {
     this.pool = pool;
-    const onread = { buffer: readBuffer, callback: (length: number) => this.onRead(length) };
+    const onread = sharedReads((chunk) => this.onData(chunk));
     const options = { host: address, port, onread };
     const socket = tls
       ? connectTls({ ...tls, ...options, host: tls.host ?? address, lookup: resolveTo(address) })
@@ -80,11 +78,10 @@ export class ClientConnection implements CallHost, Watched {
     this.socket.destroy();
   }
 
-  private onRead(length: number): boolean {
-    if (this.call) this.call.onData(readBuffer.subarray(0, length));
+  private onData(chunk: Buffer): void {
+    if (this.call) this.call.onData(chunk);
     // Bytes that nobody asked for would be taken for the next client's answer.
     else this.onClosed();
-    return true;
   }
 
   private onClosed(cause?: Error): void {

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { type Body, isStream } from "../body.js";
 import type { Fields } from "../fields.js";
 import { isHopByHop } from "../semantics.js";
+import { holdWrites } from "./outbox.js";
 
 /** Up to this size, copying a body behind its head is cheaper than a second buffer in the write. */
 const JOIN_LIMIT = 8 * 1024;
@@ -24,12 +25,11 @@ export function framingLine(body: Body): string {
 
 /** One system call for a whole message. */
 export function writeWhole(socket: Socket, head: string, body: Buffer): void {
+  holdWrites(socket);
   if (body.length <= JOIN_LIMIT) {
     socket.write(body.length === 0 ? head : head + body.toString("latin1"), "latin1");
-    return;
+  } else {
+    socket.write(head, "latin1");
+    socket.write(body);
   }
-  socket.cork();
-  socket.write(head, "latin1");
-  socket.write(body);
-  socket.uncork();
 }

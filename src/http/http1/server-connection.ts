@@ -8,6 +8,7 @@ import { after, NEVER, unwatch, type Watched, watch } from "../watchdog.js";
 import { HeadReader } from "./head-reader.js";
 import { parseRequestHead } from "./request-head.js";
 import { type ExchangeHost, ServerExchange, writeRefusal } from "./server-exchange.js";
+import { withSharedReads } from "./shared-reads.js";
 
 /**
  * A client that closes and one that only stops sending (`printf … | nc`) look alike until we write.
@@ -32,6 +33,7 @@ export class ServerConnection implements ExchangeHost, Watched {
   readonly socket: Socket;
   readonly limits: Limits;
   readonly downstream: Downstream;
+  readonly borrowsChunks: boolean;
   draining = false;
   /** Kept after its answer for as long as the rest of its body is being skipped. */
   exchange: ServerExchange | undefined;
@@ -47,7 +49,9 @@ export class ServerConnection implements ExchangeHost, Watched {
   /** Present until the first request: it takes our listeners off the socket. */
   private release: (() => void) | undefined;
 
-  constructor(socket: Socket, options: ConnectionOptions) {
+  constructor(accepted: Socket, options: ConnectionOptions) {
+    const socket = withSharedReads(accepted, (chunk) => this.onData(chunk)) ?? accepted;
+    this.borrowsChunks = socket !== accepted;
     this.socket = socket;
     this.options = options;
     this.limits = options.limits;
@@ -104,6 +108,7 @@ export class ServerConnection implements ExchangeHost, Watched {
     this.unread = this.unread ? Buffer.concat([this.unread.subarray(this.offset), chunk]) : chunk;
     this.offset = 0;
     this.read();
+    if (this.unread === chunk && this.borrowsChunks) this.unread = Buffer.from(chunk);
   }
 
   private onDrain(): void {

@@ -21,6 +21,8 @@ export interface ExchangeHost {
   readonly socket: Socket;
   readonly limits: Limits;
   readonly downstream: Downstream;
+  /** Its chunks are views of a buffer that the next read overwrites. */
+  readonly borrowsChunks: boolean;
   readonly draining: boolean;
   /** The answer is written. */
   onAnswered(keepAlive: boolean): void;
@@ -163,7 +165,7 @@ export class ServerExchange implements IncomingRequest {
       framing,
       limits,
       idleMs,
-      borrowed: false,
+      borrowed: this.connection.borrowsChunks,
       onDemand: () => this.sendContinue(),
       onCancel: () => socket.resume(),
     });

@@ -1,0 +1,27 @@
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
+
+/** Every connection reads into this one buffer, which spares an allocation and a pass through Node's streams. */
+const buffer = Buffer.allocUnsafeSlow(256 * 1024);
+
+/** `onData` only borrows its chunk: the next read, on any connection, overwrites it. */
+export function sharedReads(onData: (chunk: Buffer) => void): OnReadOpts {
+  const callback = (length: number): boolean => {
+    onData(buffer.subarray(0, length));
+    return true;
+  };
+  return { buffer, callback };
+}
+
+/**
+ * Node offers `onread` for the sockets that it connects, but not for those that it accepts. So the connection
+ * moves to a new Socket, by the `handle` that child processes get theirs by. That is worth a third more requests
+ * a second. Returns undefined, and changes nothing, for TLS or should Node keep its handle elsewhere.
+ */
+export function withSharedReads(socket: Socket, onData: (chunk: Buffer) => void): Socket | undefined {
+  const owner = socket as Socket & { _handle?: { useUserBuffer?: unknown } | null };
+  const handle = owner._handle;
+  if (!handle?.useUserBuffer || "encrypted" in socket || socket.readableLength > 0) return undefined;
+  owner._handle = null;
+  socket.destroy();
+  return new Socket({ handle, onread: sharedReads(onData), allowHalfOpen: true } as SocketConstructorOpts);
+}
