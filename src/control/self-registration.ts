@@ -11,7 +11,7 @@ import { type KeptRegistration, keepRegistered } from "../registry/registration.
 import type { Bound } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
-import { within } from "./within.js";
+import { within } from "../util/within.js";
 
 export interface SelfDescription {
   readonly registry: Registry | undefined;

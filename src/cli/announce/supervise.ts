@@ -2,9 +2,9 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { within } from "../../control/within.js";
 import type { Announcement } from "../../registry/announce.js";
 import { messageOf } from "../../util/log.js";
+import { within } from "../../util/within.js";
 
 const STOP_SIGNALS = ["SIGTERM", "SIGINT", "SIGQUIT"] as const;
 /** To a service these mean "reload" or "reopen the logs", so it stays registered. */

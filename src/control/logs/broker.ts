@@ -1,6 +1,6 @@
 import type { ChannelModel, ConfirmChannel } from "amqplib";
 import { messageOf } from "../../util/log.js";
-import { within } from "../within.js";
+import { within } from "../../util/within.js";
 import type { Backlog } from "./backlog.js";
 import type { Destination } from "./sink.js";
 

@@ -1,6 +1,6 @@
 import { Backoff } from "../../util/backoff.js";
 import { messageOf } from "../../util/log.js";
-import { within } from "../within.js";
+import { within } from "../../util/within.js";
 import type { Backlog } from "./backlog.js";
 
 /** How long a sink that closes may take to deliver what it has. */

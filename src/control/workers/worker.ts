@@ -4,7 +4,7 @@ import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Purge } from "../../store/port.js";
-import { within } from "../within.js";
+import { within } from "../../util/within.js";
 import { Channel, ChannelClosed } from "./channel.js";
 import { MergedUpdates } from "./merged-updates.js";
 import { Packing } from "./packing.js";

@@ -1,4 +1,5 @@
 import { isIP } from "node:net";
+import { within } from "../../util/within.js";
 import type { HostName } from "./host-name.js";
 import type { Origin } from "./origin.js";
 import type { Instance } from "./peer.js";
@@ -134,14 +135,4 @@ export class DnsSource {
     while (!finished && this.isEmpty() && performance.now() < deadline);
     this.catchUp();
   }
-}
-
-function within(ms: number, work: Promise<void>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, ms);
-    void work.then(() => {
-      clearTimeout(timer);
-      resolve();
-    });
-  });
 }

@@ -1,13 +1,13 @@
 import type { Backend } from "../../config/schema.js";
 import type { CallOptions, UpstreamError } from "../../http/client.js";
 import { CalledOff } from "../../http/http2/client-errors.js";
+import { throttled } from "../../util/throttle.js";
 import type { Member } from "../snapshot.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
 import { describePeer, type Instance, isOtherFamily, type Peer, type PeerStatus } from "./peer.js";
 import type { Resources } from "./resources.js";
 import type { Lease } from "./shared.js";
-import { throttled } from "./throttle.js";
 import { Tiers } from "./tiers.js";
 import type { Trust } from "./trust.js";
 
