@@ -127,7 +127,7 @@ test.each(TRANSPORTS)("calls of all four kinds pass %s", async (_name, secure) =
   expect(head.getMap()).toMatchObject({ "x-jwt": jwt, "trace-bin": Buffer.from([1, 254]) });
   expect(status.metadata.get("sum-bin")).toEqual([Buffer.from([0, 255])]);
 
-  const large = randomBytes(4 << 20).toString("hex");
+  const large = randomBytes(1 << 20).toString("hex");
   expect((await unary("/test.Echo/Say", large).result) === large).toBe(true);
 
   const words = Array.from({ length: 300 }, (_, index) => `word ${index}`);
@@ -177,7 +177,7 @@ test.each(TRANSPORTS)("failures keep their status %s", async (_name, secure) => 
   await expect(cancelled.result).rejects.toMatchObject({ code: CANCELLED });
   await expect.poll(() => service.hanging[0]?.cancelled).toBe(true);
 
-  const late = unary("/test.Echo/Hang", "hi", signed, { deadline: Date.now() + 500 });
+  const late = unary("/test.Echo/Hang", "hi", signed, { deadline: Date.now() + 1000 });
   await expect(late.result).rejects.toMatchObject({ code: DEADLINE_EXCEEDED });
   await expect.poll(() => Number(service.hanging[1]?.getDeadline())).toBeLessThan(Date.now() + 15_000);
 

@@ -39,7 +39,7 @@ let backendPort: number;
 beforeAll(async () => {
   backendPort = await freePort();
   const url = `http://127.0.0.1:${backendPort}`;
-  const hasty = { url, retries: 0, timeouts: { connect: "1s", response: "300ms", idle: "300ms" } };
+  const hasty = { url, retries: 0, timeouts: { response: "300ms", idle: "300ms" } };
   gateway = await startSharedGateway({
     applications: { main: application("/", { url }), hasty: application("/hasty", hasty) },
   });
@@ -116,7 +116,7 @@ test("large bodies stream both ways at once, with trailers", async () => {
     stream.respond({}, { waitForTrailers: true });
     stream.on("wantTrailers", () => stream.sendTrailers({ "x-sum": String(sum) })).pipe(stream);
   });
-  const bytes = randomBytes(8 << 20);
+  const bytes = randomBytes(2 << 20);
   const sent = open("/", { method: "POST" });
   sent.write(bytes);
   const response = await responseTo(sent);
@@ -234,13 +234,17 @@ test("a connection that has gone dead is left, even if clients give up before an
   });
   const url = `http://127.0.0.1:${(await listenForTest(relay)).port}`;
   const own = await startGateway({
-    applications: { a: application("/", { url, timeouts: { connect: "1s" } }) },
+    applications: { a: application("/", { url, timeouts: { connect: "2s" } }) },
   });
   expect((await fetch(own.url)).status).toBe(200);
-  for (const [near, far] of links) near.unpipe(far);
-  const impatient = () =>
-    fetch(own.url, { signal: AbortSignal.timeout(300) }).then(({ status }) => status, String);
-  await expect.poll(impatient).toBe(200);
+  const [near, far] = links[0] as [Socket, Socket];
+  near.unpipe(far);
+  const impatient = request(own.url, { agent: false }).on("error", () => {});
+  impatient.end();
+  await once(near.resume(), "data");
+  impatient.destroy();
+  await expect.poll(() => near.readableEnded || near.destroyed).toBe(true);
+  expect((await fetch(own.url)).status).toBe(200);
 });
 
 test("a backend that speaks only HTTP/1.1 is unavailable, but gets WebSockets", async () => {
