@@ -207,6 +207,7 @@ test("does not wait for the end of a stream, or of a body past the limit", async
   const streams: Record<string, Canned> = {
     "/events": [{ "Content-Type": "text/event-stream" }, LINK],
     "/lines": [{ "Content-Type": "application/x-ndjson" }, LINK],
+    "/grpc": [{ "Content-Type": "application/grpc+json" }, LINK],
     "/series": [{ "Content-Type": "application/stream+json" }, LINK],
     "/unbuffered": [{ ...JSON_TYPE, "X-Accel-Buffering": "no" }, LINK],
     "/large": [JSON_TYPE, `[${LINK}`.padEnd(LIMIT + 1)],

@@ -9,7 +9,8 @@ export const MAX_DOCUMENT_BYTES = 8 * 1024 * 1024;
 
 export type Format = "json" | "html" | "xml";
 
-const JSON_TYPE = /^(?:application\/json|[\w.-]+\/[\w.+-]+\+json)[ \t]*(?:[;,]|$)/i;
+/** gRPC frames its messages, whatever they are written in. */
+const JSON_TYPE = /^(?!application\/grpc)(?:application\/json|[\w.-]+\/[\w.+-]+\+json)[ \t]*(?:[;,]|$)/i;
 const HTML_TYPE = /^text\/html[ \t]*(?:[;,]|$)/i;
 const XHTML_TYPE = /^application\/xhtml\+xml[ \t]*(?:[;,]|$)/i;
 /** Types that stand for an endless series of documents: `application/stream+json`, `…;stream=watch`. */
