@@ -1,0 +1,26 @@
+import { generateKeyPairSync, sign } from "node:crypto";
+
+const own = generateKeyPairSync("ed25519");
+const foreign = generateKeyPairSync("ed25519");
+
+export const PUBLIC_KEY = own.publicKey.export({ type: "spki", format: "pem" });
+
+const encode = (value) => Buffer.from(JSON.stringify(value)).toString("base64url");
+
+function signed(user, key) {
+  const text = `${encode({ alg: "EdDSA" })}.${encode({ sub: user })}`;
+  return `${text}.${sign(null, Buffer.from(text), key).toString("base64url")}`;
+}
+
+const users = new Map();
+
+export function jwtFor(user) {
+  const jwt = signed(user, own.privateKey);
+  users.set(jwt, user);
+  return jwt;
+}
+
+export const forgedJwtFor = (user) => signed(user, foreign.privateKey);
+
+/** The user of a JWT that `jwtFor` made. */
+export const userOf = (jwt) => users.get(jwt);
