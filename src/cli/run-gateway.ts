@@ -1,7 +1,3 @@
-import { adminApp } from "../admin/admin.js";
-import { httpServer } from "../admin/http.js";
-import { monitorApp } from "../admin/monitor.js";
-import { ControlPlane } from "../control/control-plane.js";
 import { startCpuProfile } from "../control/cpu-profile.js";
 import { createDataPlane, createStore } from "../control/create.js";
 import { ProxyListener } from "../control/proxy-listener.js";
@@ -39,6 +35,13 @@ export async function runGateway(options: RunOptions): Promise<number> {
   const dataDir = new DataDir(options.dataDir ?? defaultDataDir());
   const store = createStore(dataDir, log);
   const dataPlane = await createDataPlane(options, store, log);
+  // Imported only now, so that they load while the workers do.
+  const [{ ControlPlane }, { adminApp }, { httpServer }, { monitorApp }] = await Promise.all([
+    import("../control/control-plane.js"),
+    import("../admin/admin.js"),
+    import("../admin/http.js"),
+    import("../admin/monitor.js"),
+  ]);
   const control = new ControlPlane({ configFile, consulBase, dev, dataDir, uiDir, store }, dataPlane, log);
   process.on("SIGHUP", () => control.reload());
   await control.start();

@@ -1,6 +1,5 @@
 import { Hono } from "hono";
 import type { ControlPlane } from "../../control/control-plane.js";
-import { listRoutes } from "../../control/explain/routes.js";
 import type { RouteList } from "../../control/explain/types.js";
 import type { MetricTotals } from "../../control/metric-totals.js";
 import type { Report } from "../../control/report.js";
@@ -48,6 +47,8 @@ export function stateApp(control: ControlPlane): Hono {
   async function listOf(view: View, filter: string, totals: MetricTotals): Promise<List> {
     if (view !== "routes" && view !== "instances") return registryLists.list(control.registry, view, filter);
     if (!control.snapshot) return unavailable("The gateway has no routes yet.");
+    // Loaded on first use, as it brings the data plane's code with it.
+    const { listRoutes } = await import("../../control/explain/routes.js");
     const routes = await recentRoutes.get("routes", () => listRoutes(control));
     return view === "routes" ? routeRows(routes, totals, filter) : instanceRows(routes, filter);
   }

@@ -30,7 +30,6 @@ function backOffMs(earlyDeaths: number): number {
 
 /** A fixed number of worker processes, each replaced when it ends. */
 export class WorkerPool implements Serving {
-  readonly #size: number;
   readonly #settings: WorkerSettings;
   readonly #store: Store;
   readonly #writeLogs: SendLogs;
@@ -41,22 +40,31 @@ export class WorkerPool implements Serving {
   #samples: MetricsSample[] = [];
   readonly #current = new MergedUpdates({ fromNothing: true });
   readonly #warnSlow = throttled((message) => this.#log.warn(message));
-  #started: Promise<unknown> | undefined;
+  readonly #firstUpdate: Promise<void>;
+  /** Undefined once it has come. */
+  #onFirstUpdate: (() => void) | undefined;
+  readonly #started: Promise<unknown>;
   #stopping = false;
 
   constructor(size: number, settings: WorkerSettings, store: Store, writeLogs: SendLogs, log: Log) {
     this.#writeLogs = writeLogs;
     this.#store = store;
-    this.#size = size;
     this.#settings = settings;
     this.#log = log;
+    this.#firstUpdate = new Promise((resolve) => {
+      this.#onFirstUpdate = resolve;
+    });
+    this.#started = Promise.all(Array.from({ length: size }, () => this.#start(0)));
+    // The first update reports a failure.
+    this.#started.catch(() => {});
   }
 
-  /** The first update starts the workers. */
+  /** Workers load their code at once, but serve only from the first update on. */
   async apply(update: Update): Promise<void> {
     this.#current.add(update);
-    if (!this.#started) {
-      this.#started = Promise.all(Array.from({ length: this.#size }, () => this.#start(0)));
+    if (this.#onFirstUpdate) {
+      this.#onFirstUpdate();
+      this.#onFirstUpdate = undefined;
       await this.#started;
       return;
     }
@@ -127,6 +135,7 @@ export class WorkerPool implements Serving {
       void this.#replace(deaths);
     });
 
+    await this.#firstUpdate;
     try {
       await worker.apply(this.#current.result());
     } catch (error) {
