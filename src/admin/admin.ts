@@ -1,20 +1,17 @@
-import { createHash, timingSafeEqual } from "node:crypto";
 import { Hono } from "hono";
 import type { ControlPlane } from "../control/control-plane.js";
 import { StoreError } from "../store/port.js";
 import type { Log } from "../util/log.js";
-import { whyForeign } from "../util/request-guard.js";
+import { isToken, whyForeign } from "../util/request-guard.js";
 import { assetsApp } from "./dashboard/assets.js";
 import { stateApp } from "./dashboard/state.js";
 import { explainApp } from "./explain.js";
 import { monitorApp } from "./monitor.js";
 import { tokensApp } from "./tokens.js";
 
-/** Compares digests, so that the time taken tells neither the token's bytes nor its length. */
 function carriesToken(authorization: string | undefined, token: string): boolean {
-  const digest = (bytes: Buffer): Buffer => createHash("sha256").update(bytes).digest();
   const given = /^Bearer +(.+)$/i.exec(authorization ?? "")?.[1] ?? "";
-  return timingSafeEqual(digest(Buffer.from(given, "latin1")), digest(Buffer.from(token)));
+  return isToken(Buffer.from(given, "latin1"), token);
 }
 
 export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: Log): Hono {

@@ -1,3 +1,4 @@
+import { createHash, timingSafeEqual } from "node:crypto";
 import { BlockList, isIP } from "node:net";
 
 const LOOPBACK = new BlockList();
@@ -27,4 +28,10 @@ export function whyForeign(
   if (origin === undefined) return undefined;
   const own = host === undefined ? [] : [`http://${host}`.toLowerCase(), `https://${host}`.toLowerCase()];
   return own.includes(origin.toLowerCase()) ? undefined : "the request comes from another site";
+}
+
+/** Compares digests, so that the time taken tells neither the token's bytes nor its length. */
+export function isToken(given: Buffer, token: string): boolean {
+  const digest = (bytes: Buffer): Buffer => createHash("sha256").update(bytes).digest();
+  return timingSafeEqual(digest(given), digest(Buffer.from(token)));
 }
