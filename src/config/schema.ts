@@ -8,7 +8,6 @@ import { line } from "./schema/values.js";
 
 export { type Application, application as applicationSchema } from "./schema/application.js";
 export type { Backend } from "./schema/backend.js";
-export type { Routing } from "./schema/routing.js";
 
 /** The input side is the file as users write it, and the descriptions are their reference. */
 export const configSchema = z.object({

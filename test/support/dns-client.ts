@@ -6,7 +6,7 @@ import dns, { type Packet, type RecordType } from "dns-packet";
 export const question = (name: string, type: string, rest: Packet = {}) =>
   dns.encode({ type: "query", id: 7, questions: [{ name, type: type as RecordType }], ...rest });
 
-export const framed = (message: Buffer) =>
+const framed = (message: Buffer) =>
   Buffer.concat([Uint8Array.of(message.length >> 8, message.length & 0xff), message]);
 
 /** Sends the messages to a loopback port, and gives the first answer. */

@@ -3,7 +3,7 @@ import { Budget, plan } from "./budget.js";
 import { Datacenter } from "./datacenter.js";
 import type { CatalogListener, CatalogOptions, WantedService } from "./types.js";
 
-export type { CatalogListener, CatalogOptions, WantedService } from "./types.js";
+export type { CatalogOptions } from "./types.js";
 
 /** Follows any number of services over at most 24 connections, at a bounded rate of queries. */
 export class Catalog {

@@ -12,9 +12,9 @@ import type { ConsulSettings } from "./settings.js";
 import { Slots } from "./slots.js";
 import { tlsOptions } from "./tls.js";
 
-export const MAX_CONNECTIONS = 30;
+const MAX_CONNECTIONS = 30;
 /** The other connections stay free for writes and plain reads, so that a heartbeat never waits out a watch. */
-export const MAX_BLOCKING_QUERIES = 28;
+const MAX_BLOCKING_QUERIES = 28;
 
 export interface Limits {
   /** For a request that does not block. */

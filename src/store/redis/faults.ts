@@ -5,7 +5,7 @@ export const nameOf = ({ sentinel, address }: Settings): string =>
   sentinel ? `Redis master "${sentinel.master}"` : `Redis at ${address}`;
 
 /** Redis answered, with an error. */
-export const isReply = (error: unknown): boolean => error instanceof Error && error.name === "ReplyError";
+const isReply = (error: unknown): boolean => error instanceof Error && error.name === "ReplyError";
 
 export const isWrongType = (error: unknown): boolean => messageOf(error).startsWith("WRONGTYPE");
 

@@ -34,7 +34,7 @@ export class CustomPage {
   }
 }
 
-export function fillIn(template: string, content: PageContent): string {
+function fillIn(template: string, content: PageContent): string {
   const placesError = [...template.matchAll(PLACEHOLDER)].some(([, name]) => name === "error");
   const additions = hiddenFields(content) + (placesError ? "" : errorNotice(content));
   // In this order no visitor's text is expanded: escaped, it cannot look like a form, but it can like a placeholder.
