@@ -1,18 +1,20 @@
 import { once } from "node:events";
 import { createServer, get } from "node:http";
+import { get as getSecurely } from "node:https";
 import { setTimeout as delay } from "node:timers/promises";
 import { gatewayCommand } from "./gateway.js";
 
 export const KV_BASE = "bench";
 
-/** The status and the body of an answer; status 0 if there was none. */
-export const ask = (url) =>
+/** The status, headers and body of an answer; status 0 if there was none. */
+export const ask = (url, options = {}) =>
   new Promise((resolve) => {
     const failed = (error) => resolve({ status: 0, body: error.message });
-    const request = get(url, { timeout: 5000 }, (answer) => {
+    const send = url.startsWith("https:") ? getSecurely : get;
+    const request = send(url, { timeout: 5000, ...options }, (answer) => {
       let body = "";
       answer.on("data", (text) => (body += text)).on("error", failed);
-      answer.on("end", () => resolve({ status: answer.statusCode, body }));
+      answer.on("end", () => resolve({ status: answer.statusCode, headers: answer.headers, body }));
     });
     request.on("error", failed).on("timeout", () => request.destroy(new Error("timed out")));
   });
@@ -104,8 +106,8 @@ export class Fleet {
   }
 
   /** Starts a gateway that follows the registry, and waits until it serves every service. */
-  async startGateway() {
-    const config = { consul: { host: "127.0.0.1", port: this.port }, discovery: {} };
+  async startGateway(registryPort = this.port) {
+    const config = { consul: { host: "127.0.0.1", port: registryPort }, discovery: {} };
     const { origin, command } = await gatewayCommand(this.lab, config, { "consul-base": KV_BASE });
     const started = performance.now();
     const child = this.lab.start("proxy", command);

@@ -16,5 +16,6 @@ export async function gatewayCommand(lab, config, moreFlags = {}) {
     "data-dir": join(lab.folder, `data-${port}`),
     ...moreFlags,
   }).map(([flag, value]) => `-${flag}=${value}`);
-  return { origin: `http://127.0.0.1:${port}`, command: [process.execPath, COMMAND, ...flags] };
+  const adminUrl = `http://127.0.0.1:${adminPort}`;
+  return { origin: `http://127.0.0.1:${port}`, adminUrl, command: [process.execPath, COMMAND, ...flags] };
 }

@@ -22,7 +22,7 @@ function divideCores() {
   const [proxy, load] = allowedCores();
   if (load === undefined) throw new Error("it needs two cores: one for the proxy, one for the load");
   execFileSync("taskset", ["-a", "-c", "-p", String(load), String(process.pid)]);
-  cores = { proxy, load };
+  cores = { proxy, load, both: `${proxy},${load}` };
   return cores;
 }
 
@@ -55,7 +55,7 @@ export class Lab {
     return ports;
   }
 
-  /** Starts a program on the core `proxy` or `load`; what it prints collects in `output`. */
+  /** Starts a program on the core `proxy`, `load` or `both`; what it prints collects in `output`. */
   start(core, command) {
     const child = spawn("taskset", ["-c", String(this.cores[core]), ...command]);
     child.output = "";
@@ -64,7 +64,7 @@ export class Lab {
     return child;
   }
 
-  /** Starts a server, waits until `readyUrl` answers 200, and returns its process ID. */
+  /** Starts a server, waits until `readyUrl` answers 200 or asks for a token, and returns its process ID. */
   async serve(core, command, readyUrl) {
     const child = this.start(core, command);
     const deadline = Date.now() + 30_000;
@@ -72,10 +72,15 @@ export class Lab {
       const answer = await fetch(readyUrl, { method: "HEAD", signal: AbortSignal.timeout(5000) }).catch(
         () => {},
       );
-      if (answer?.status === 200) return child.pid;
-      await delay(50);
+      if (answer?.status === 200 || answer?.status === 403) return child.pid;
+      await delay(10);
     }
     throw new Error(`${command.join(" ")} did not come up:\n${child.output}`);
+  }
+
+  async stop(pid) {
+    const child = this.children.find((child) => child.pid === pid);
+    if (child.kill()) await once(child, "exit");
   }
 
   close = () => {

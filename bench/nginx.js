@@ -1,7 +1,10 @@
 import { findProgram } from "./programs.js";
 
-/** Starts nginx with one worker. `upstream` and `server` are directives; `readyPath` must answer 200. */
-export async function startNginx(lab, { core, upstream = "", server, readyPath }) {
+/** Starts nginx and waits for `readyPath`. `http` and `server` are directives for those blocks. */
+export async function startNginx(
+  lab,
+  { core, http = "", server, readyPath, workers = 1, connections = 1024 },
+) {
   const [port] = await lab.freePorts(1);
   const temporaryPaths = ["client_body", "proxy", "fastcgi", "scgi", "uwsgi"]
     .map((kind) => `${kind}_temp_path ${kind}-${port};`)
@@ -9,16 +12,17 @@ export async function startNginx(lab, { core, upstream = "", server, readyPath }
   const config = lab.write(
     `nginx-${port}.conf`,
     `daemon off;
-    worker_processes 1;
+    worker_processes ${workers};
+    worker_rlimit_nofile ${connections};
     pid nginx-${port}.pid;
     error_log stderr;
-    events { worker_connections 1024; }
+    events { worker_connections ${connections}; }
     http {
       access_log off;
       # By default nginx closes a connection after 1000 requests, which would cost it time.
       keepalive_requests 1000000000;
       ${temporaryPaths}
-      ${upstream}
+      ${http}
       server {
         listen 127.0.0.1:${port};
         ${server}

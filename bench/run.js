@@ -1,20 +1,36 @@
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { writeChart } from "./chart.js";
 import { contenders } from "./contenders.js";
 import { propagation } from "./jobs/propagation.js";
 import { scale } from "./jobs/scale.js";
+import { sizing } from "./jobs/sizing.js";
+import { startup } from "./jobs/startup.js";
 import { stream } from "./jobs/stream.js";
 import { template } from "./jobs/template.js";
 import { throughput } from "./jobs/throughput.js";
+import { websockets } from "./jobs/websockets.js";
 import { Lab } from "./lab.js";
 import { requirePrograms } from "./programs.js";
+import { scenarios } from "./scenarios.js";
 
 /** A job is `{about, programs, run(lab, contenders, settings)}`; `run` throws if the job fails. */
-const jobs = { throughput, stream, propagation, scale, template };
+const usual = {
+  ...Object.fromEntries(Object.entries(scenarios).map(([name, scenario]) => [name, throughput(scenario)])),
+  startup,
+  websockets,
+  sizing,
+};
+const long = { stream, propagation, scale, template };
+const jobs = { ...usual, ...long };
+const aliases = new Map([
+  ["throughput", ["plain"]],
+  ["all", Object.keys(jobs)],
+]);
 
 const flags = {
-  rounds: { default: 5, about: "throughput: rounds for each proxy" },
-  seconds: { default: 5, about: "throughput: length of a round, and of the warm-up" },
+  rounds: { default: 5, about: "rounds for each proxy" },
+  seconds: { default: 5, about: "length of a round, and of the warm-up" },
   megabytes: { default: 1024, about: "stream: size of each body, in MiB" },
   changes: { default: 100, about: "propagation: changes of each kind; template: changes" },
   services: { default: 500, about: "propagation: services registered; scale: that, then ten times as many" },
@@ -23,9 +39,10 @@ const flags = {
 
 const usage = [
   "Usage: npm run bench -- [JOB...] [FLAGS]",
-  "\nJobs (all, if none is named):",
+  `\nJobs (${Object.keys(long).join(", ")} run only by name, or with "all"):`,
   ...Object.entries(jobs).map(([name, job]) => `  ${name.padEnd(15)}${job.about}`),
   "\nFlags:",
+  "  --chart        write the ratios of this run to docs/images/performance.svg",
   ...Object.entries(flags).map(
     ([name, flag]) => `  ${`--${name} N`.padEnd(15)}${flag.about} (default ${flag.default})`,
   ),
@@ -34,7 +51,7 @@ const usage = [
 function readArguments() {
   const options = Object.fromEntries(Object.keys(flags).map((name) => [name, { type: "string" }]));
   const { values, positionals } = parseArgs({
-    options: { ...options, help: { type: "boolean" } },
+    options: { ...options, help: { type: "boolean" }, chart: { type: "boolean" } },
     allowPositionals: true,
   });
   const settings = {};
@@ -44,24 +61,39 @@ function readArguments() {
       throw new Error(`--${name} takes a whole number above 0, not "${values[name]}"`);
     }
   }
-  const unknown = positionals.find((name) => !Object.hasOwn(jobs, name));
+  const names = positionals.flatMap((name) => aliases.get(name) ?? name);
+  const unknown = names.find((name) => !Object.hasOwn(jobs, name));
   if (unknown) throw new Error(`there is no job "${unknown}"`);
-  return { help: values.help, names: positionals.length > 0 ? positionals : Object.keys(jobs), settings };
+  return {
+    help: values.help,
+    chart: values.chart,
+    names: names.length > 0 ? names : Object.keys(usual),
+    settings,
+  };
 }
 
-async function run(names, settings) {
-  const users = [Lab, ...contenders, ...names.map((name) => jobs[name])];
-  requirePrograms(users.flatMap((user) => user.programs));
-  console.log(`${cpus()[0]?.model}, ${cpus().length} cores, Node ${process.versions.node}`);
+async function run(names, settings, chart) {
+  requirePrograms([Lab, ...contenders].flatMap((user) => user.programs));
+  const machine = `${cpus()[0]?.model}, ${cpus().length} cores, Node ${process.versions.node}`;
+  console.log(machine);
+  const comparisons = [];
+  const failed = [];
   for (const name of names) {
     console.log(`\n${name}: ${jobs[name].about}`);
     const lab = new Lab();
     try {
-      await jobs[name].run(lab, contenders, settings);
+      requirePrograms(jobs[name].programs);
+      const comparison = await jobs[name].run(lab, contenders, settings);
+      if (comparison) comparisons.push(comparison);
+    } catch (error) {
+      console.error(`${name} failed: ${error.message}`);
+      failed.push(name);
     } finally {
       lab.close();
     }
   }
+  if (chart) writeChart(comparisons, `${machine}; median of ${settings.rounds} × ${settings.seconds} s`);
+  if (failed.length > 0) throw new Error(`see ${failed.join(", ")} above`);
 }
 
 // Exiting, unlike dying of a signal, lets each lab stop its processes.
@@ -76,7 +108,7 @@ try {
 }
 try {
   if (request.help) console.log(usage);
-  else await run(request.names, request.settings);
+  else await run(request.names, request.settings, request.chart);
 } catch (error) {
   console.error(`The benchmark failed: ${error.message}`);
   process.exit(1);

@@ -1,3 +1,12 @@
+export function median(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function printVerdict(target, figure, met) {
+  console.log(`Target, ${target}: ${met ? "met" : "MISSED"} with ${figure}`);
+}
+
 /** Prints the headings and returns a function that prints a row, so that rows appear as they are measured. */
 export function table(labelHeading, ...headings) {
   const row = (label, ...cells) => {

@@ -1,84 +1,116 @@
+import { BODY, startBackend } from "../backend.js";
+import { ask } from "../fleet.js";
 import { residentMiB } from "../memory.js";
-import { startNginx } from "../nginx.js";
-import { table } from "../table.js";
+import { lacking, lackingPackages } from "../programs.js";
+import { median, printVerdict, table } from "../table.js";
 import { wrk } from "../wrk.js";
 
 const CONNECTIONS = 64;
-const BODY_BYTES = 1024;
 
-function jsonBody() {
-  const items = Array.from({ length: 16 }, (_, id) => ({
-    id,
-    name: `item ${id}`,
-    price: 9.5,
-    stocked: true,
-  }));
-  const bare = JSON.stringify({ items, note: "" });
-  return JSON.stringify({ items, note: "x".repeat(BODY_BYTES - bare.length) });
+const defaults = {
+  load: wrk,
+  cached: false,
+  setup: () => ({}),
+  requests: () => [{ path: "/api/items" }],
+  body: () => BODY,
+  check: () => {},
+};
+
+function isInstalled({ name, programs, packages = [] }) {
+  const lack = lacking(programs) ?? lackingPackages(packages);
+  if (lack) console.log(`Skipping ${name}: ${lack}`);
+  return !lack;
 }
 
-function median(numbers) {
-  const sorted = numbers.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+/** Starts a proxy for a plan. `verify` compares one answer, and `load` runs one round. */
+async function enter(lab, contender, plan, seconds) {
+  const { name } = contender;
+  const setup = await plan.setup(contender);
+  const started = await contender.start(lab, { backendPort: plan.backend.port, ...setup });
+  const origin = setup.tls ? `https://127.0.0.1:${setup.tls.port}` : started.origin;
+  const requests = plan.requests(contender);
+  const body = plan.body(contender, origin);
+  return {
+    name,
+    pid: started.pid,
+    results: [],
+    async verify() {
+      const { path, headers } = requests.at(-1);
+      const answer = await ask(origin + path, { headers, ca: setup.tls?.ca, agent: false });
+      if (answer.status !== 200 || answer.body !== body) {
+        throw new Error(`${name} gave a wrong answer: ${answer.status} ${answer.body.slice(0, 200)}`);
+      }
+      plan.check(this, answer);
+    },
+    async load() {
+      const before = await plan.backend.served();
+      const result = await plan.load(lab, origin, {
+        requests,
+        connections: CONNECTIONS,
+        seconds,
+        bodyBytes: body.length,
+      });
+      // The backend counts the request for its count, too.
+      const forwarded = (await plan.backend.served()) - before - 1;
+      if (plan.cached ? forwarded > 0 : forwarded < result.count) {
+        throw new Error(`${name} sent ${forwarded} of ${result.count} requests to the backend`);
+      }
+      return result;
+    },
+  };
 }
 
-async function checkAnswer({ name, url }, body) {
-  const answer = await fetch(url, { redirect: "manual" });
-  if (answer.status !== 200 || (await answer.text()) !== body) {
-    throw new Error(`${name} did not pass the backend's answer on (status ${answer.status})`);
-  }
+function report({ about, target, maxMegabytes }, proxies) {
+  const [baseline] = proxies;
+  const row = table(
+    `Ratios to ${baseline.name}`,
+    "requests/s",
+    "ratio",
+    "lowest",
+    "highest",
+    "p99, ms",
+    "memory, MiB",
+  );
+  const figures = proxies.map(({ name, pid, results }) => {
+    const ratios = results.map(({ rate }, round) => rate / baseline.results[round].rate);
+    const ratio = median(ratios);
+    const memory = residentMiB(pid);
+    row(
+      name,
+      median(results.map(({ rate }) => rate)).toFixed(0),
+      ...[ratio, Math.min(...ratios), Math.max(...ratios)].map((number) => number.toFixed(2)),
+      median(results.map(({ p99 }) => p99)).toFixed(1),
+      memory.toFixed(0),
+    );
+    return { name, ratio, megabytes: (memory * 2 ** 20) / 1e6 };
+  });
+  const { ratio, megabytes } = figures.find(({ name }) => name === "servicegateway");
+  if (target) printVerdict(`${target} × ${baseline.name}`, ratio.toFixed(3), ratio >= target);
+  if (maxMegabytes)
+    printVerdict(`under ${maxMegabytes} MB`, `${megabytes.toFixed(0)} MB`, megabytes < maxMegabytes);
+  return { about, figures };
 }
 
-export const throughput = {
-  about: `${CONNECTIONS} keep-alive connections, 1 KB JSON answers, one core for the proxy`,
-  programs: ["nginx", "wrk"],
+/** The job for an entry of `scenarios.js`. It returns its ratios, for the chart. */
+export const throughput = (scenario) => ({
+  about: scenario.about,
+  programs: ["wrk", ...(scenario.programs ?? [])],
 
   async run(lab, contenders, { rounds, seconds }) {
-    const body = jsonBody();
-    const backend = await startNginx(lab, {
-      core: "load",
-      readyPath: "/",
-      server: `default_type application/json; location / { return 200 '${body}'; }`,
-    });
-    const load = ({ url }) => wrk(lab, url, { connections: CONNECTIONS, seconds, bodyBytes: BODY_BYTES });
-
+    const plan = { ...defaults, ...(await scenario.prepare?.(lab)) };
+    plan.backend ??= await startBackend(lab);
     const proxies = [];
-    for (const { name, start } of contenders) {
-      const { origin, pid } = await start(lab, { backendPort: backend.port });
-      const proxy = { name, pid, url: `${origin}/api/items`, results: [] };
-      await checkAnswer(proxy, body);
-      await load(proxy);
+    for (const contender of (scenario.proxies ?? contenders).filter(isInstalled)) {
+      const proxy = await enter(lab, contender, plan, seconds);
+      await proxy.verify();
+      await proxy.load();
       proxies.push(proxy);
     }
-
-    const [baseline] = proxies;
-    const ratio = (proxy, round) => proxy.results[round].rate / baseline.results[round].rate;
-    const headings = ["requests/s", `ratio to ${baseline.name}`, "p99, ms"];
-    const printRound = table("round", ...headings);
     for (let round = 0; round < rounds; round++) {
       // The order alternates, so that a machine that drifts favours nobody.
-      for (const proxy of round % 2 ? proxies.toReversed() : proxies) proxy.results.push(await load(proxy));
-      for (const proxy of proxies) {
-        const { rate, p99 } = proxy.results[round];
-        printRound(
-          `${round + 1} ${proxy.name}`,
-          rate.toFixed(0),
-          ratio(proxy, round).toFixed(2),
-          p99.toFixed(1),
-        );
-      }
+      for (const proxy of round % 2 ? proxies.toReversed() : proxies) proxy.results.push(await proxy.load());
     }
-
-    const printMedian = table("median", ...headings, "memory, MiB");
-    for (const proxy of proxies) {
-      await checkAnswer(proxy, body);
-      printMedian(
-        proxy.name,
-        median(proxy.results.map(({ rate }) => rate)).toFixed(0),
-        median(proxy.results.map((_, round) => ratio(proxy, round))).toFixed(2),
-        median(proxy.results.map(({ p99 }) => p99)).toFixed(1),
-        residentMiB(proxy.pid).toFixed(0),
-      );
-    }
+    for (const proxy of proxies) await proxy.verify();
+    return report(scenario, proxies);
   },
-};
+});

@@ -1,0 +1,134 @@
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { BODY } from "../backend.js";
+import { ask, Fleet, until } from "../fleet.js";
+import { servicegateway } from "../proxies/servicegateway.js";
+import { table } from "../table.js";
+import { withTokens } from "../tokens.js";
+import { wrk } from "../wrk.js";
+
+const TIER = 100;
+const PACE = 1000;
+
+/** Passes connections on to `port`, and counts them, their queries and their bytes in both directions. */
+async function startMeter(port) {
+  const meter = { connections: 0, queries: 0, bytes: 0 };
+  const server = createServer({ noDelay: true }, (near) => {
+    const far = connect({ port, host: "127.0.0.1", noDelay: true });
+    meter.connections++;
+    near.on("close", () => meter.connections--);
+    near.on("data", (data) => (meter.queries += String(data).split(" HTTP/1.1\r\n").length - 1));
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      from.on("data", (data) => (meter.bytes += data.length)).on("error", () => to.destroy());
+      from.pipe(to);
+    }
+  });
+  await once(server.listen(0, "127.0.0.1").unref(), "listening");
+  return Object.assign(meter, { port: server.address().port });
+}
+
+async function sizeRegistry(lab, { services, seconds }) {
+  const fleet = await Fleet.start(lab);
+  await fleet.growTo(services);
+  const meter = await startMeter(fleet.port);
+  const { origin, child } = await fleet.startGateway(meter.port);
+  console.log(`Starting took ${meter.queries} queries and ${(meter.bytes / 1000).toFixed(0)} KB.`);
+  await delay(3000);
+  const activities = {
+    idle: () => {},
+    async "a health change a second"(n) {
+      const number = (n >> 1) % services;
+      const [Status, expected] = n % 2 ? ["passing", 200] : ["critical", 503];
+      await fleet.put(`agent/check/update/check-${number}`, { Status });
+      await until(`${origin}/service-${number}/`, ({ status }) => status === expected, {
+        everyMs: 20,
+        withinMs: 10_000,
+      });
+    },
+  };
+  const row = table(`Registry, ${services} services`, "gateways", "connections", "queries/s", "kilobytes/s");
+  for (const [label, act] of Object.entries(activities)) {
+    const before = { ...meter, time: performance.now() };
+    for (let n = 0; n < 2 * seconds; n++) await Promise.all([act(n), delay(1000)]);
+    const rate = (name) => ((meter[name] - before[name]) * 1000) / (performance.now() - before.time);
+    for (const n of [1, TIER]) {
+      const cells = [
+        n * meter.connections,
+        (n * rate("queries")).toFixed(1),
+        ((n * rate("bytes")) / 1000).toFixed(1),
+      ];
+      row(n === 1 ? label : "  projected", n, ...cells);
+    }
+  }
+  await lab.stop(child.pid);
+}
+
+/** Sends `PACE` requests a second, evenly: under light load, fewer counts share a call to Redis. */
+async function paced(origin, requests, seconds) {
+  const answers = [];
+  const began = performance.now();
+  while (answers.length < PACE * seconds) {
+    while (answers.length < ((performance.now() - began) / 1000) * PACE) {
+      const { path, headers } = requests[answers.length % requests.length];
+      answers.push(ask(origin + path, { headers }));
+    }
+    await delay(1);
+  }
+  const refused = (await Promise.all(answers)).find(({ status }) => status !== 200);
+  if (refused) throw new Error(`a request with a good token got ${refused.status} ${refused.body}`);
+  return { count: answers.length, rate: (answers.length * 1000) / (performance.now() - began) };
+}
+
+async function sizeRedis(lab, { seconds }) {
+  const row = table("Redis, per 1,000 requests", "requests/s", "connections", "commands", "CPU, ms");
+  const projections = [];
+  for (const clients of [1, 1000]) {
+    const { redis, backend, setup, requests } = await withTokens(lab, clients);
+    const { origin, pid } = await servicegateway.start(lab, { backendPort: backend.port, ...setup() });
+    const full = () =>
+      wrk(lab, origin, { requests: requests(), connections: 64, seconds, bodyBytes: BODY.length });
+    const steady = () => paced(origin, requests(), seconds);
+    await full();
+    for (const load of [full, steady]) {
+      const before = await redis.usage();
+      const { count, rate } = await load();
+      const after = await redis.usage();
+      const [commands, cpuMs] = ["commands", "cpuMs"].map(
+        (name) => ((after[name] - before[name]) * 1000) / count,
+      );
+      const label = `${clients} ${clients === 1 ? "client" : "clients"}, ${load === full ? "full load" : "paced"}`;
+      row(label, rate.toFixed(0), after.connections, commands.toFixed(0), cpuMs.toFixed(2));
+      const thousands = (TIER * rate) / 1000;
+      projections.push([
+        label,
+        (TIER * rate).toFixed(0),
+        TIER * after.connections,
+        (thousands * commands).toFixed(0),
+        ((thousands * cpuMs) / 1000).toFixed(1),
+      ]);
+    }
+    await lab.stop(pid);
+  }
+  const project = table(
+    `Redis, projected to ${TIER} gateways`,
+    "requests/s",
+    "connections",
+    "commands/s",
+    "cores",
+  );
+  for (const cells of projections) project(...cells);
+}
+
+export const sizing = {
+  about: `what one gateway costs the registry and Redis, projected to ${TIER}`,
+  programs: ["wrk", "redis-server"],
+
+  async run(lab, _contenders, settings) {
+    await sizeRegistry(lab, settings);
+    await sizeRedis(lab, settings);
+  },
+};
