@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { Agent } from "node:http";
 import { connect, createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { BODY } from "../backend.js";
@@ -69,16 +70,19 @@ async function sizeRegistry(lab, { services, seconds }) {
 
 /** Sends `PACE` requests a second, evenly: under light load, fewer counts share a call to Redis. */
 async function paced(origin, requests, seconds) {
+  // On a machine that cannot keep the pace, requests wait here and the reported rate is lower.
+  const agent = new Agent({ keepAlive: true, maxSockets: 64 });
   const answers = [];
   const began = performance.now();
   while (answers.length < PACE * seconds) {
     while (answers.length < ((performance.now() - began) / 1000) * PACE) {
       const { path, headers } = requests[answers.length % requests.length];
-      answers.push(ask(origin + path, { headers }));
+      answers.push(ask(origin + path, { headers, agent }));
     }
     await delay(1);
   }
   const refused = (await Promise.all(answers)).find(({ status }) => status !== 200);
+  agent.destroy();
   if (refused) throw new Error(`a request with a good token got ${refused.status} ${refused.body}`);
   return { count: answers.length, rate: (answers.length * 1000) / (performance.now() - began) };
 }
