@@ -3,7 +3,7 @@ import { type Fields, trimBlanks } from "../../http/fields.js";
 /** By name in lower case. A directive without an argument has the empty string. */
 export type Directives = ReadonlyMap<string, string>;
 
-export const NO_DIRECTIVES: Directives = new Map();
+const NO_DIRECTIVES: Directives = new Map();
 const NO_CACHE: Directives = new Map([["no-cache", ""]]);
 
 /** RFC 9111, 5.2. Of a repeated directive, the first counts (4.2.1). */

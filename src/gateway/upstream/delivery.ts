@@ -4,6 +4,7 @@ import type { Fields } from "../../http/fields.js";
 import type { Request, Response } from "../../http/message.js";
 import { refusal } from "../answers.js";
 import type { Answer, Exchange, Reply } from "../exchange.js";
+import { rebase } from "../routing/target.js";
 import { answerToFault } from "./faults.js";
 import type { Peer } from "./peer.js";
 import type { Pool } from "./pool.js";
@@ -141,11 +142,4 @@ export class Delivery implements CallObserver {
     if (!exchange.cancellation.cancelled) this.reply(answer);
     discard(exchange.request.body);
   }
-}
-
-/** Swaps the path of the first URL, with which the route made the target, for that of the chosen one. */
-function rebase(target: string, from: string, to: string | undefined): string {
-  if (to === undefined || to === from) return target;
-  const rebased = to + target.slice(from.length);
-  return rebased.startsWith("/") ? rebased : `/${rebased}`;
 }

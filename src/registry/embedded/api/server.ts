@@ -1,9 +1,8 @@
-import { createHash, timingSafeEqual } from "node:crypto";
 import { createServer, type Server } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { type Context, Hono, type HonoRequest } from "hono";
 import { type Log, messageOf } from "../../../util/log.js";
-import { whyForeign } from "../../../util/request-guard.js";
+import { isToken, whyForeign } from "../../../util/request-guard.js";
 import { RegistryError } from "../../port.js";
 import type { EmbeddedRegistry } from "../registry.js";
 import { agentRoutes } from "./agent.js";
@@ -18,8 +17,6 @@ export interface ApiOptions {
   readonly log: Log;
 }
 
-const digest = (bytes: Buffer): Buffer => createHash("sha256").update(bytes).digest();
-
 function requireToken(request: HonoRequest, token: string): void {
   const inQuery = request.query("token");
   const inHeader =
@@ -27,9 +24,7 @@ function requireToken(request: HonoRequest, token: string): void {
   const given = inQuery ? Buffer.from(inQuery) : Buffer.from(inHeader ?? "", "latin1");
   if (given.length === 0)
     throw new RegistryError("Permission denied: send registry.token as X-Consul-Token", 403);
-  // Digests, so that the time taken tells neither the token's bytes nor its length.
-  if (!timingSafeEqual(digest(given), digest(Buffer.from(token))))
-    throw new RegistryError("ACL not found", 403);
+  if (!isToken(given, token)) throw new RegistryError("ACL not found", 403);
 }
 
 function plain(message: string, status: number, headers: Record<string, string> = {}): Response {
