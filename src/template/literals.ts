@@ -39,10 +39,14 @@ function hexadecimalFloat(digits: string): number {
   const match = HEXADECIMAL.exec(digits);
   if (!match) return Number.NaN;
   const [, whole, fraction = "", power] = match;
-  const exponent = Number(power) - 4 * fraction.length;
+  const significant = `${whole}${fraction}`.replace(/^0+/, "");
+  if (significant === "") return 0;
+  // Far more than a float holds, and few enough not to overflow it.
+  const kept = significant.slice(0, 64);
+  const exponent = Number(power) + 4 * (significant.length - kept.length - fraction.length);
   // In two steps, because the power alone may be out of range when the product is not.
   const half = Math.trunc(exponent / 2);
-  return Number(`0x${whole}${fraction}`) * 2 ** half * 2 ** (exponent - half);
+  return Number(`0x${kept}`) * 2 ** half * 2 ** (exponent - half);
 }
 
 function complex(text: string): Complex | undefined {
