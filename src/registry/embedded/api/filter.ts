@@ -9,6 +9,10 @@ type Predicate = (value: unknown) => boolean;
 
 /** Compiling takes time in proportion to this, and matching this times the text's length at worst. */
 const MAX_PATTERN_SIZE = 10_000;
+/** Compiling a Unicode class takes up to half a millisecond, however short its name. */
+const MAX_UNICODE_CLASSES = 200;
+/** A range is folded one code point at a time, so a wide one costs as much as this many classes. */
+const FOLDED_RANGE_COST = 20;
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null;
@@ -23,6 +27,17 @@ function sizeOf(pattern: string): number {
     else largest = Math.max(largest, count);
   }
   return pattern.length * groups * largest;
+}
+
+/** What the patterns of a whole filter cost beyond their size. It may count too many, but never too few. */
+function unicodeClassesIn(expression: Expression): number {
+  if ("operands" in expression)
+    return expression.operands.reduce((sum, one) => sum + unicodeClassesIn(one), 0);
+  if ("operand" in expression) return unicodeClassesIn(expression.operand);
+  if (expression.operator !== "matches") return 0;
+  const count = (mark: RegExp): number => expression.value.match(mark)?.length ?? 0;
+  const foldsCase = count(/\(\?[msU-]*i/g) > 0;
+  return count(/\\p/gi) + (foldsCase ? FOLDED_RANGE_COST * count(/-(?:\\x\{|\\?[\u0800-\uffff])/g) : 0);
 }
 
 function testOf({ operator, value: wanted }: Match): Predicate {
@@ -45,11 +60,12 @@ function testOf({ operator, value: wanted }: Match): Predicate {
 }
 
 /** A path through a list holds if it holds for any item. */
-function holdsAt(value: unknown, path: readonly string[], test: Predicate): boolean {
-  const [name, ...below] = path;
+function holdsAt(value: unknown, path: readonly string[], test: Predicate, depth = 0): boolean {
+  const name = path[depth];
   if (name === undefined) return test(value);
-  if (Array.isArray(value)) return value.some((item) => holdsAt(item, path, test));
-  return holdsAt(isObject(value) && Object.hasOwn(value, name) ? value[name] : undefined, below, test);
+  if (Array.isArray(value)) return value.some((item) => holdsAt(item, path, test, depth));
+  if (!isObject(value) || !Object.hasOwn(value, name)) return test(undefined);
+  return holdsAt(value[name], path, test, depth + 1);
 }
 
 function compile(expression: Expression, selectors: Selectors): Predicate {
@@ -74,8 +90,13 @@ function compile(expression: Expression, selectors: Selectors): Predicate {
 /** The request's `filter`, for records with these selectors. Without one, everything passes. */
 export function filterOf({ params }: Call, selectors: Selectors): Predicate {
   const text = params.get("filter");
+  if (!text) return () => true;
   try {
-    return text ? compile(parseFilter(text), selectors) : () => true;
+    const expression = parseFilter(text);
+    if (unicodeClassesIn(expression) > MAX_UNICODE_CLASSES) {
+      throw new Error("its patterns have too many Unicode classes or ranges");
+    }
+    return compile(expression, selectors);
   } catch (error) {
     // Consul's status, although the fault is the client's.
     throw new RegistryError(`Failed to create boolean expression evaluator: ${messageOf(error)}`, 500);
