@@ -13,7 +13,6 @@ export async function startNginx(
     `nginx-${port}.conf`,
     `daemon off;
     worker_processes ${workers};
-    worker_rlimit_nofile ${connections};
     pid nginx-${port}.pid;
     error_log stderr;
     events { worker_connections ${connections}; }

@@ -60,7 +60,8 @@ export const websockets = {
     await once(server.listen(0, "127.0.0.1"), "listening");
     const setup = {
       backendPort: server.address().port,
-      nginx: { upgrade: true, connections: 2 * count + SPARE_FILES, location: "proxy_read_timeout 1h;" },
+      // nginx closes waiting connections when less than a sixteenth of its slots is free.
+      nginx: { upgrade: true, connections: 3 * count, location: "proxy_read_timeout 1h;" },
     };
     const row = table(`${count} WebSockets`, "before, MiB", "after, MiB", "each, KB");
     for (const { name, start } of contenders) {
