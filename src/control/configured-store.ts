@@ -67,6 +67,10 @@ export class ConfiguredStore implements Store {
     );
   }
 
+  async listening(): Promise<void> {
+    if (this.#listeners.length > 0) await this.#redis?.then((store) => store.listening?.()).catch(() => {});
+  }
+
   /** Tells the listeners of this process alone. */
   deliverPurge(purge: Purge): void {
     for (const listener of this.#listeners) listener(purge);

@@ -27,6 +27,7 @@ export class LocalDataPlane implements Serving {
   readonly #gateway: Gateway;
   readonly #transports: Transports;
   readonly #store: ConfiguredStore;
+  #hasRoutes = false;
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: ConfiguredStore, sendLogs: SendLogs, log: Log, countInGateway?: CountInGateway) {
@@ -41,6 +42,9 @@ export class LocalDataPlane implements Serving {
     if (snapshot) this.#store.configure(snapshot.redis, needsStore(snapshot));
     if (snapshot) this.#transports.configure(snapshot);
     this.#gateway.apply(update);
+    // Before the first request, so that nothing is cached whose purge could pass unheard.
+    if (snapshot && !this.#hasRoutes) await this.#store.listening();
+    this.#hasRoutes ||= snapshot !== undefined;
   }
 
   async purge(purge: Purge): Promise<void> {

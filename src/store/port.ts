@@ -47,6 +47,8 @@ export interface Store {
   publishPurge(purge: Purge): Promise<void>;
   /** A listener that may have missed a purge, as in an outage, gets a purge of everything. */
   onPurge(listener: (purge: Purge) => void): void;
+  /** Resolves when purges reach the listeners, or when they count as having missed some. Absent: at once. */
+  listening?(): Promise<void>;
 
   close(): Promise<void>;
 }

@@ -54,6 +54,10 @@ export class Purges {
     if (!this.#closed) this.#subscriber ??= this.#subscribe();
   }
 
+  async listening(): Promise<void> {
+    await this.#subscriber?.run(async () => {}).catch(() => {});
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await this.#subscriber?.close();

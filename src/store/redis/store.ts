@@ -67,6 +67,10 @@ export class RedisStore implements Store {
     this.#purges.listen(listener);
   }
 
+  listening(): Promise<void> {
+    return this.#purges.listening();
+  }
+
   /** Lets the calls under way finish first. */
   async close(): Promise<void> {
     await Promise.all([this.#purges.close(), this.#link.close()]);
