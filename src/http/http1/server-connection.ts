@@ -20,6 +20,9 @@ const LAST_CALL_MS = 500;
 /** RFC 9113, 3.4: how the preface of HTTP/2 begins, which reads as a head without fields. */
 const HTTP2_HEAD = "PRI * HTTP/2.0\r\n";
 
+/** Up to this many bytes wait for their turn without a pause, in which we would not see the client leave. */
+const READ_AHEAD = 16 * 1024;
+
 export interface ConnectionOptions {
   readonly handler: RequestHandler;
   readonly limits: Limits;
@@ -133,7 +136,7 @@ export class ServerConnection implements ExchangeHost, Watched {
       this.fail(error);
     }
     this.reading = false;
-    if (this.unread) this.socket.pause();
+    if (this.unread && this.unread.length - this.offset > READ_AHEAD) this.socket.pause();
     if (this.peerEnded) this.onInputEnded();
   }
 
