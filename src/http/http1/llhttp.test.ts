@@ -157,6 +157,8 @@ async function serve(pieces: Buffer[], handler: RequestHandler) {
   const errors: unknown[] = [];
   new Http1Server(handler, { onError: (error) => errors.push(error) }).accept(socket);
   for (const piece of pieces) socket.push(piece);
+  // One turn to read, and one for the writes that are held until its end.
+  await nextTurn();
   await nextTurn();
   socket.destroy();
   expect(errors).toEqual([]);
@@ -179,18 +181,18 @@ function call(request: Request, onResponse: CallObserver["onResponse"] = () => {
 
 async function ourRequests(pieces: Buffer[]) {
   const readings: Reading[] = [];
-  let sentOn = "";
+  const upstreams: { written: string }[] = [];
   await serve(pieces, (request, respond) => {
     // We accept two things on purpose that llhttp refuses: a method outside its list (RFC 9110, 9.1), and bytes
     // above ASCII in a target, which clients do send. Such a request gets no answer, so the comparison ends there.
     if (!METHODS.includes(request.method) || /[\x80-\xff]/.test(request.target)) return;
     readWithOurs(request, `${request.method} ${request.host} ${request.target}`, (reading, copy) => {
       readings.push(reading);
-      sentOn += call({ ...copy, expectsContinue: false }).socket.written;
+      upstreams.push(call({ ...copy, expectsContinue: false }).socket);
       respond({ status: 204, headers: new Fields(), body: NO_BODY });
     });
   });
-  return { readings, sentOn };
+  return { readings, sentOn: upstreams.map(({ written }) => written).join("") };
 }
 
 async function ourResponse(method: string, pieces: Buffer[]) {
