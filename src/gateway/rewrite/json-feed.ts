@@ -40,6 +40,12 @@ class JsonFeed implements BodySink {
     if (this.#heldBytes > MAX_DOCUMENT_BYTES) return this.#output.write(chunk);
     const ready: Buffer[] = [];
     for (let start = 0; start < chunk.length; ) {
+      const opening = this.#depth === 0 ? this.#nextValue(chunk, start) : start;
+      if (opening > start) {
+        ready.push(chunk.subarray(start, opening));
+        start = opening;
+        continue;
+      }
       const end = this.#scan(chunk, start);
       this.#held.push(chunk.subarray(start, end));
       this.#heldBytes += end - start;
@@ -70,16 +76,32 @@ class JsonFeed implements BodySink {
     return changed ?? value;
   }
 
+  /** What lies between values passes by itself, or its effect on the next would depend on where chunks end. */
+  #nextValue(chunk: Buffer, at: number): number {
+    for (; at < chunk.length; at++) {
+      const byte = chunk[at] as number;
+      if (!this.#takeQuoted(byte) && isOpening(byte)) break;
+    }
+    return at;
+  }
+
   /** Reads to the end of a top-level value, or else of the chunk. */
   #scan(chunk: Buffer, start: number): number {
     for (let at = start; at < chunk.length; at++) {
       const byte = chunk[at] as number;
-      if (this.#escaped) this.#escaped = false;
-      else if (byte === QUOTE) this.#inString = !this.#inString;
-      else if (this.#inString) this.#escaped = byte === BACKSLASH;
-      else if (isOpening(byte)) this.#depth++;
-      else if (isClosing(byte) && this.#depth > 0 && --this.#depth === 0) return at + 1;
+      if (this.#takeQuoted(byte)) continue;
+      if (isOpening(byte)) this.#depth++;
+      else if (isClosing(byte) && --this.#depth === 0) return at + 1;
     }
     return chunk.length;
+  }
+
+  /** Follows strings, and tells whether the byte belongs to one. */
+  #takeQuoted(byte: number): boolean {
+    if (this.#escaped) this.#escaped = false;
+    else if (byte === QUOTE) this.#inString = !this.#inString;
+    else if (this.#inString) this.#escaped = byte === BACKSLASH;
+    else return false;
+    return true;
   }
 }
