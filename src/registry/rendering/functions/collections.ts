@@ -67,10 +67,15 @@ function loop(args: readonly Value[]): Value {
   return Array.from({ length: Number(to - from) }, (_, at) => from + BigInt(at));
 }
 
-const all = (needles: readonly Value[], haystack: Value): boolean =>
-  needles.every((one) => has(haystack, one));
-const some = (needles: readonly Value[], haystack: Value): boolean =>
-  needles.some((one) => has(haystack, one));
+/** Looks in a list by a set, so that many needles cost no more than the two lengths together. */
+function finderIn(haystack: Value): (needle: Value) => boolean {
+  if (!isList(haystack)) return (needle) => has(haystack, needle);
+  const members = new Set(haystack);
+  return (needle) => members.has(needle);
+}
+
+const all = (needles: readonly Value[], haystack: Value): boolean => needles.every(finderIn(haystack));
+const some = (needles: readonly Value[], haystack: Value): boolean => needles.some(finderIn(haystack));
 
 export const collections: Functions = {
   byKey: define([list], byKey),
