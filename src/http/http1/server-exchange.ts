@@ -138,6 +138,8 @@ export class ServerExchange implements IncomingRequest {
   cut(): void {
     const { socket } = this.connection;
     if (socket.destroyed) return;
+    // The answer to an earlier, pipelined request may still be held.
+    while (socket.writableCorked > 0) socket.uncork();
     if (this.endsWithConnection && this.downstream.scheme === "http") socket.resetAndDestroy();
     else socket.destroy();
   }
