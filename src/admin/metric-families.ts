@@ -1,6 +1,7 @@
 import type { Report } from "../control/report.js";
 import type { Counts } from "../gateway/metrics.js";
 import type { ApplicationEntry, Source } from "../gateway/snapshot.js";
+import { NOT_LOOKED_UP } from "../gateway/upstream/peer.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import { by, type Family, histogram, label, single } from "./prometheus.js";
 
@@ -63,7 +64,7 @@ export function poolFamily(views: readonly (readonly PoolStatus[])[]): Family {
   const worst = new Map<string, { in: number; out: number }>();
   for (const [name, peers] of views.flat()) {
     // A name is first looked up when it is needed, and until then nothing is known against it.
-    const judged = peers.filter(({ reason }) => reason !== "not looked up yet");
+    const judged = peers.filter(({ reason }) => reason !== NOT_LOOKED_UP);
     if (judged.length === 0 && peers.length > 0) continue;
     const out = judged.filter(({ state }) => state === "out").length;
     if (out > (worst.get(name)?.out ?? -1)) worst.set(name, { in: judged.length - out, out });

@@ -2,6 +2,10 @@ import type { ConnectionOptions } from "node:tls";
 import type { Fields } from "./fields.js";
 import type { Request, Response } from "./message.js";
 
+/** RFC 9110, 10.1.1: a server need not send the 100, so the body follows after this long in any case. */
+export const CONTINUE_WAIT_MS = 200;
+export const MAX_INTERIM_ANSWERS = 32;
+
 /** One server to connect to. */
 export interface Endpoint {
   /** An IP address: names are looked up by the caller, who can then follow their changes. */

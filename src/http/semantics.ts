@@ -1,8 +1,10 @@
 /** Rules of RFC 9110 that hold on every transport. */
+
 import { STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
+import { isStream } from "./body.js";
 import { Fields } from "./fields.js";
-import type { Downstream, Response } from "./message.js";
+import type { Downstream, Request, Response } from "./message.js";
 import { ProtocolError } from "./protocol-error.js";
 
 /** RFC 9110, 7.6.1 and 11.7: fields that concern one connection only. */
@@ -25,6 +27,19 @@ export function isHopByHop(key: string): boolean {
 /** RFC 9110, 6.4.1. */
 export function answerHasBody(method: string, status: number): boolean {
   return method !== "HEAD" && status >= 200 && status !== 204 && status !== 304;
+}
+
+/** RFC 9110, 8.6: an empty body is announced only where the method expects one, or the client announced it. */
+export function announcesBody({ method, headers, body }: Request): boolean {
+  const bodyExpected = method === "POST" || method === "PUT" || method === "PATCH";
+  return body.length !== 0 || bodyExpected || headers.has("content-length");
+}
+
+/** RFC 9110, 8.6: HEAD and 304 may tell the length of the body that they leave out; 204 may not. */
+export function unsentLength({ status, headers, body }: Response): number | string | undefined {
+  if (status === 204) return undefined;
+  const held = status !== 304 && !isStream(body) && body.length > 0;
+  return held ? body.length : headers.get("content-length");
 }
 
 /** Narrower than RFC 3986 allows: a host ends up in links and headers, so it holds nothing that needs quoting. */

@@ -1,8 +1,7 @@
 import type { PeerStatus } from "../../gateway/upstream/peer.js";
+import { NOT_LOOKED_UP } from "../../gateway/upstream/peer.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { InstanceView } from "./types.js";
-
-const NOT_ASKED = "not looked up yet";
 
 /** One view of each application's peers, by address, from one view for each worker. */
 export function mergeWorkers(
@@ -26,14 +25,14 @@ export function mergeWorkers(
 }
 
 function merge(address: string, peers: readonly PeerStatus[], workers: number): InstanceView | undefined {
-  if (peers.every(({ reason }) => reason === NOT_ASKED)) {
+  if (peers.every(({ reason }) => reason === NOT_LOOKED_UP)) {
     // Once any worker has looked a name up, its addresses stand for it.
     return peers.length < workers
       ? undefined
       : { address, state: "unknown", reason: "DNS is asked on first use" };
   }
   const active = peers.reduce((sum, peer) => sum + peer.active, 0);
-  const out = peers.filter(({ state, reason }) => state === "out" && reason !== NOT_ASKED);
+  const out = peers.filter(({ state, reason }) => state === "out" && reason !== NOT_LOOKED_UP);
   if (out.length === 0) return { address, state: "in", active };
   const reasons = [...new Set(out.map(({ reason }) => reason))].join("; ");
   const share = out.length < workers ? ` (seen by ${out.length} of ${workers} workers)` : "";

@@ -29,6 +29,9 @@ export interface PeerStatus {
   readonly reason?: string;
 }
 
+/** The `reason` of a name that no request has needed so far. It says nothing about health. */
+export const NOT_LOOKED_UP = "not looked up yet";
+
 export function describePeer(peer: Peer): PeerStatus {
   const facts = { address: peer.authority, weight: peer.weight, active: peer.server.active };
   const reason = whyOut(peer);

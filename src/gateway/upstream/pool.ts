@@ -5,7 +5,14 @@ import { throttled } from "../../util/throttle.js";
 import type { Member } from "../snapshot.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
-import { describePeer, type Instance, isOtherFamily, type Peer, type PeerStatus } from "./peer.js";
+import {
+  describePeer,
+  type Instance,
+  isOtherFamily,
+  NOT_LOOKED_UP,
+  type Peer,
+  type PeerStatus,
+} from "./peer.js";
 import type { Resources } from "./resources.js";
 import type { Lease } from "./shared.js";
 import { Tiers } from "./tiers.js";
@@ -97,7 +104,7 @@ export class Pool {
 
   describe(): PeerStatus[] {
     const unresolved = this.dns.unresolved().map(({ name, failure }): PeerStatus => {
-      const reason = failure === undefined ? "not looked up yet" : `cannot be looked up: ${failure}`;
+      const reason = failure === undefined ? NOT_LOOKED_UP : `cannot be looked up: ${failure}`;
       return { address: name, weight: 0, active: 0, state: "out", reason };
     });
     return [...this.peers.map(describePeer), ...unresolved];

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { BodySink, BodyStream } from "../body.js";
 import type { Fields } from "../fields.js";
 import { after, NEVER } from "../watchdog.js";
+import { releaseWrites } from "./outbox.js";
 import { fieldLines } from "./serialize.js";
 
 export interface SenderOptions {
@@ -88,7 +89,7 @@ export class BodySender implements BodySink {
 
   abort(): void {
     // What came before the break is still the peer's to see.
-    while (this.socket.writableCorked > 0) this.socket.uncork();
+    releaseWrites(this.socket);
     this.options.onAbort();
   }
 }

@@ -1,19 +1,23 @@
 import type { Socket } from "node:net";
 import { type BodyStream, isStream, NO_BODY } from "../body.js";
-import { type Call, type CallObserver, type Timeouts, UpstreamError } from "../client.js";
+import {
+  type Call,
+  type CallObserver,
+  CONTINUE_WAIT_MS,
+  MAX_INTERIM_ANSWERS,
+  type Timeouts,
+  UpstreamError,
+} from "../client.js";
 import { LIMITS } from "../limits.js";
 import type { Request, Response } from "../message.js";
 import { ProtocolError } from "../protocol-error.js";
+import { announcesBody } from "../semantics.js";
 import { after, NEVER } from "../watchdog.js";
 import { BodyReceiver } from "./body-receiver.js";
 import { BodySender } from "./body-sender.js";
 import type { HeadReader } from "./head-reader.js";
 import { parseResponseHead, type ResponseHead } from "./response-head.js";
 import { fieldLines, framingLine, isUnsized, writeWhole } from "./serialize.js";
-
-/** RFC 9110, 10.1.1: a server need not send the 100, so the body follows after this long in any case. */
-const CONTINUE_WAIT_MS = 200;
-const MAX_INTERIM_ANSWERS = 32;
 
 /** What a call needs of its connection. */
 export interface CallHost {
@@ -237,11 +241,10 @@ export class ClientCall implements Call {
   }
 }
 
-function requestHead({ method, target, host, headers, body, websocket, expectsContinue }: Request): string {
+function requestHead(request: Request): string {
+  const { method, target, host, headers, body, websocket, expectsContinue } = request;
   let head = `${method} ${target} HTTP/1.1\r\nHost: ${host}\r\n${fieldLines(headers, isUnsized(body))}`;
-  // RFC 9110, 8.6: an empty body is announced only where the method expects one, or the client announced it.
-  const bodyExpected = method === "POST" || method === "PUT" || method === "PATCH";
-  if (body.length !== 0 || bodyExpected || headers.has("content-length")) head += framingLine(body);
+  if (announcesBody(request)) head += framingLine(body);
   if (expectsContinue && isStream(body)) head += "Expect: 100-continue\r\n";
   if (websocket) head += "Connection: Upgrade\r\nUpgrade: websocket\r\n";
   return `${head}\r\n`;

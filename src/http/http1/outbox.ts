@@ -16,3 +16,8 @@ function flush(): void {
   corked = [];
   for (const socket of sockets) socket.uncork();
 }
+
+/** Sends what is held now, as destroying the socket would drop it. */
+export function releaseWrites(socket: Socket): void {
+  while (socket.writableCorked > 0) socket.uncork();
+}

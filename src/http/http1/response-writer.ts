@@ -1,6 +1,5 @@
-import { isStream } from "../body.js";
 import type { Response } from "../message.js";
-import { answerHasBody, reasonPhrase } from "../semantics.js";
+import { answerHasBody, reasonPhrase, unsentLength } from "../semantics.js";
 import { fieldLines, framingLine, isUnsized } from "./serialize.js";
 
 export interface ResponsePlan {
@@ -42,11 +41,8 @@ function chooseFraming({ status, body }: Response, method: string, version: stri
   return version === "1.1" ? "chunked" : "close";
 }
 
-/** RFC 9110, 8.6: HEAD and 304 may tell the length of the body that they leave out; 204 may not. */
-function unsentLengthLine({ status, headers, body }: Response): string {
-  if (status === 204) return "";
-  const held = status !== 304 && !isStream(body) && body.length > 0;
-  const length = held ? body.length : headers.get("content-length");
+function unsentLengthLine(response: Response): string {
+  const length = unsentLength(response);
   return length === undefined ? "" : `Content-Length: ${length}\r\n`;
 }
 

@@ -9,6 +9,7 @@ import { NEVER } from "../watchdog.js";
 import type { Framing } from "./body-decoder.js";
 import { BodyReceiver } from "./body-receiver.js";
 import { BodySender } from "./body-sender.js";
+import { releaseWrites } from "./outbox.js";
 import type { RequestHead } from "./request-head.js";
 import { planResponse, statusLine } from "./response-writer.js";
 import { fieldLines, writeWhole } from "./serialize.js";
@@ -139,7 +140,7 @@ export class ServerExchange implements IncomingRequest {
     const { socket } = this.connection;
     if (socket.destroyed) return;
     // The answer to an earlier, pipelined request may still be held.
-    while (socket.writableCorked > 0) socket.uncork();
+    releaseWrites(socket);
     if (this.endsWithConnection && this.downstream.scheme === "http") socket.resetAndDestroy();
     else socket.destroy();
   }

@@ -1,7 +1,14 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import type { ClientHttp2Stream, ClientSessionRequestOptions } from "node:http2";
 import { type Body, type BodyStream, isStream, NO_BODY, paced } from "../body.js";
-import { type Call, type CallObserver, type Timeouts, UpstreamError } from "../client.js";
+import {
+  type Call,
+  type CallObserver,
+  CONTINUE_WAIT_MS,
+  MAX_INTERIM_ANSWERS,
+  type Timeouts,
+  UpstreamError,
+} from "../client.js";
 import type { Request, Response } from "../message.js";
 import { answerHasBody } from "../semantics.js";
 import { after, NEVER } from "../watchdog.js";
@@ -10,12 +17,9 @@ import { announcedLength, isWorthHolding, requestHeaders, settled } from "./clie
 import { fieldsOf } from "./fields.js";
 import { CANCEL, onEndStream, reset, StreamReceiver, StreamSender } from "./streams.js";
 
-/** RFC 9110, 10.1.1: a server need not send the 100, so the body follows after this long in any case. */
-const CONTINUE_WAIT_MS = 200;
 /** The flag of RFC 9113, 6.2. Node sets `endAfterHeaders` only on a server's streams. */
 const END_STREAM = 1;
 const HOLD_MS = 20;
-const MAX_INTERIM_ANSWERS = 32;
 
 /** What a call needs of its connection. */
 export interface StreamHost {

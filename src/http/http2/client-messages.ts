@@ -2,6 +2,7 @@ import type { OutgoingHttpHeaders } from "node:http";
 import { type Body, collect, isStream, withTrailers } from "../body.js";
 import type { Fields } from "../fields.js";
 import type { Request } from "../message.js";
+import { announcesBody } from "../semantics.js";
 import { headersOf } from "./fields.js";
 import type { StreamReceiver } from "./streams.js";
 
@@ -16,10 +17,7 @@ export function requestHeaders(request: Request): OutgoingHttpHeaders {
   headers[":path"] = request.target;
   // gRPC servers take its absence for a proxy that would lose their status.
   headers.te = "trailers";
-  // RFC 9110, 8.6: an empty body is announced only where the method expects one, or the client announced it.
-  const bodyExpected = method === "POST" || method === "PUT" || method === "PATCH";
-  const announced = body.length !== 0 || bodyExpected || request.headers.has("content-length");
-  if (announced && body.length !== undefined) headers["content-length"] = body.length;
+  if (announcesBody(request) && body.length !== undefined) headers["content-length"] = body.length;
   if (request.expectsContinue && isStream(body)) headers.expect = "100-continue";
   return headers;
 }

@@ -4,7 +4,7 @@ import { Fields } from "../fields.js";
 import type { Limits } from "../limits.js";
 import { Cancellation, type Downstream, type IncomingRequest, type Response } from "../message.js";
 import { ProtocolError } from "../protocol-error.js";
-import { answerHasBody, refusalOf } from "../semantics.js";
+import { answerHasBody, refusalOf, unsentLength } from "../semantics.js";
 import { after, NEVER } from "../watchdog.js";
 import { headersOf } from "./fields.js";
 import type { RequestHead } from "./server-head.js";
@@ -174,15 +174,9 @@ export class ServerExchange implements IncomingRequest {
 function headOf(response: Response, hasBody: boolean): OutgoingHttpHeaders {
   const headers = headersOf(response.headers);
   headers[":status"] = response.status;
+  if (response.status === 205) return headers;
   const length = hasBody ? response.body.length : unsentLength(response);
   // In gRPC's answer without messages these fields are the trailers, and a length would show up among them.
   if (length !== undefined && !(length === 0 && "grpc-status" in headers)) headers["content-length"] = length;
   return headers;
-}
-
-/** RFC 9110, 8.6: HEAD and 304 may tell the length of the body that they leave out. */
-function unsentLength({ status, headers, body }: Response): number | string | undefined {
-  if (status === 204 || status === 205) return undefined;
-  const held = status !== 304 && !isStream(body) && body.length > 0;
-  return held ? body.length : headers.get("content-length");
 }
