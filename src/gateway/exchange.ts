@@ -7,6 +7,8 @@ export interface ClientInfo {
   /** With the port, if the client named one. */
   readonly host: string;
   readonly scheme: "http" | "https";
+  /** What a trusted proxy stripped from the path, such as `/edge`, or empty. Every URL that we write starts with it. */
+  readonly prefix: string;
   readonly viaTrustedProxy: boolean;
 }
 

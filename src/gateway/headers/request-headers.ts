@@ -33,13 +33,13 @@ export function requestHeadersStage(
 function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (peer: string) => void): void {
   const { headers, downstream } = request;
   let chain = downstream.address;
-  let prefix = route.prefix;
+  const prefix = client.prefix + route.prefix;
   if (headers.lines.some(isClaim)) {
     const earlier = headers.get("x-forwarded-for");
     if (earlier) chain = `${earlier}, ${chain}`;
-    if (client.viaTrustedProxy)
-      prefix = (headers.get("x-forwarded-prefix") ?? "").replace(/\/$/, "") + prefix;
-    else if (headers.lines.some(({ key }) => key.startsWith("x-forwarded-"))) onUntrusted(downstream.address);
+    if (!client.viaTrustedProxy && headers.lines.some(({ key }) => key.startsWith("x-forwarded-"))) {
+      onUntrusted(downstream.address);
+    }
     headers.deleteWhere(client.viaTrustedProxy ? isOursToSay : isClaim);
   }
 

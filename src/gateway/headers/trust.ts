@@ -22,14 +22,18 @@ export class TrustedProxies {
 
   clientOf({ downstream, headers, host }: IncomingRequest): ClientInfo {
     const { address, scheme } = downstream;
-    if (!this.#trusts(downstream)) return { address, host, scheme, viaTrustedProxy: false };
+    if (!this.#trusts(downstream)) return { address, host, scheme, prefix: "", viaTrustedProxy: false };
     // In a chain of proxies, the first one saw the name and scheme that the client used.
     const [claimedHost] = headers.tokens("x-forwarded-host");
     const [claimedScheme] = headers.tokens("x-forwarded-proto");
+    const [claimedPort] = headers.tokens("x-forwarded-port");
+    const publicScheme = claimedScheme === "http" || claimedScheme === "https" ? claimedScheme : scheme;
+    const publicHost = claimedHost !== undefined && isAuthority(claimedHost) ? claimedHost : host;
     return {
       address: this.#firstStranger(headers.tokens("x-forwarded-for")) ?? address,
-      host: claimedHost !== undefined && isAuthority(claimedHost) ? claimedHost : host,
-      scheme: claimedScheme === "http" || claimedScheme === "https" ? claimedScheme : scheme,
+      host: withPort(publicHost, claimedPort),
+      scheme: publicScheme,
+      prefix: parsePrefix(headers.get("x-forwarded-prefix")),
       viaTrustedProxy: true,
     };
   }
@@ -67,4 +71,27 @@ function parseHop(hop: string): Address | undefined {
   const [, v6, v4] = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(hop) ?? [];
   const text = v6 ?? v4 ?? hop;
   return isIP(text) && ipaddr.isValid(text) ? ipaddr.process(text) : undefined;
+}
+
+/**
+ * A port in the host is the one that the client typed, and wins. `X-Forwarded-Port` is often the port of the
+ * proxy's own listener, so 80 and 443 are left out with either scheme: no site serves HTTPS on port 80.
+ */
+function withPort(host: string, port: string | undefined): string {
+  if (port === undefined || host === "" || /:\d*$/.test(host) || !/^[1-9]\d{0,4}$/.test(port)) return host;
+  return port === "80" || port === "443" || Number(port) > 65_535 ? host : `${host}:${port}`;
+}
+
+/** Segments that mean the same in a header, a cookie's path, JSON and HTML, and so need no quoting in any. */
+const PLAIN_PATH = /^(?:\/(?!(?:\.|%2e){1,2}(?:\/|$))[\w.~!$*+=:@%-]+)+$/i;
+const MAX_PREFIX_LENGTH = 1024;
+
+/** Each proxy of a chain may add what it stripped to the list. Anything but a plain path counts as no prefix. */
+function parsePrefix(list: string | undefined): string {
+  if (list === undefined || list.length > MAX_PREFIX_LENGTH) return "";
+  const prefix = list
+    .split(",")
+    .map((part) => part.trim().replace(/\/$/, ""))
+    .join("");
+  return PLAIN_PATH.test(prefix) ? prefix : "";
 }
