@@ -2,8 +2,12 @@ import { spawnSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 
-/** Gives each test run a build of its own, so that the command under test is never stale or half written. */
+/**
+ * Gives each test run a build of its own, so that the command under test is never stale or half written.
+ * To test another build, such as an earlier release, name its `cli/main.js` in SERVICEGATEWAY_BIN.
+ */
 export default function build() {
+  if (process.env.SERVICEGATEWAY_BIN) return undefined;
   const root = join(import.meta.dirname, "../..");
   const out = join(root, `.test-build-${process.pid}`);
   spawnSync(process.execPath, [join(root, "scripts/build.js"), out], { stdio: "inherit" });

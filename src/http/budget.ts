@@ -1,0 +1,40 @@
+/**
+ * Counts the bytes of bodies that one worker holds for its clients: documents being rewritten or recorded, and
+ * whatever waits for a slow reader. Each holder has a limit of its own, but clients choose how many holders there are.
+ */
+export class MemoryBudget {
+  readonly limit: number;
+  #used = 0;
+
+  constructor(limit: number) {
+    this.limit = limit;
+  }
+
+  get used(): number {
+    return this.#used;
+  }
+
+  /** Whether holders that can wait or stream should do so. */
+  get exhausted(): boolean {
+    return this.#used >= this.limit;
+  }
+
+  /** Counts `bytes` if they fit. If they do not, the caller must get by without holding them. */
+  tryReserve(bytes: number): boolean {
+    if (this.#used + bytes > this.limit) return false;
+    this.#used += bytes;
+    return true;
+  }
+
+  /** Counts bytes that are in memory already, whether they fit or not. */
+  reserve(bytes: number): void {
+    this.#used += bytes;
+  }
+
+  release(bytes: number): void {
+    this.#used -= bytes;
+  }
+}
+
+/** One for the process, since its memory is one. */
+export const heldBytes = new MemoryBudget(128 * 1024 * 1024);
