@@ -15,6 +15,7 @@ export interface Tally {
 
 export interface Count {
   readonly key: string;
+  /** Zero reads the counter, and begins no window. */
   readonly amount: number;
   readonly windowMs: number;
 }

@@ -14,9 +14,9 @@ export class Fallback {
   readonly #counters = new Counters();
 
   /** Raises the counter to the store's tally, which includes the other workers and gateways. */
-  follow(key: string, { count, remainingMs }: Tally): void {
+  follow(key: string, { count, remainingMs }: Tally, amount: number): void {
     const windowMs = Math.max(1, remainingMs);
-    const behind = count - this.count({ key, amount: 1, windowMs }).count;
+    const behind = count - this.count({ key, amount, windowMs }).count;
     if (behind > 0) this.count({ key, amount: behind, windowMs });
   }
 

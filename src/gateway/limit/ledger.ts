@@ -7,7 +7,9 @@ import type { Quota } from "./quota.js";
 
 /** A request that waits for its place. One of its methods is called, unless it is cancelled; neither may throw. */
 export interface Claim {
-  readonly cancellation: Cancellation;
+  readonly cancellation: Pick<Cancellation, "cancelled">;
+  /** It is not counted, and its `place` is the number of requests that the window has had. */
+  readonly onlyAsks?: boolean;
   /** `place` is 1 for the first request of a window. */
   placed(place: number, remainingMs: number): void;
   uncounted(): void;
@@ -118,7 +120,7 @@ export class Ledger {
 
   #settle({ key, quota, claims }: Line, tally: Tally, sentAt: number): void {
     if (tally.count >= quota.burst) this.#exhausted.add(key, sentAt + tally.remainingMs);
-    if (quota.onStoreError === "local") this.#fallback.follow(key, tally);
+    if (quota.onStoreError === "local") this.#fallback.follow(key, tally, amountOf(claims));
     place(claims, tally);
   }
 
@@ -138,14 +140,20 @@ export class Ledger {
   }
 }
 
+function amountOf(claims: readonly Claim[]): number {
+  let amount = 0;
+  for (const claim of claims) if (!claim.onlyAsks) amount++;
+  return amount;
+}
+
 function countOf({ key, quota, claims }: Line): Count {
-  return { key, amount: claims.length, windowMs: quota.windowMs };
+  return { key, amount: amountOf(claims), windowMs: quota.windowMs };
 }
 
 function place(claims: readonly Claim[], { count, remainingMs }: Tally): void {
-  let last = count - claims.length;
+  let last = count - amountOf(claims);
   for (const claim of claims) {
-    last++;
-    if (!claim.cancellation.cancelled) claim.placed(last, remainingMs);
+    const place = claim.onlyAsks ? count : ++last;
+    if (!claim.cancellation.cancelled) claim.placed(place, remainingMs);
   }
 }

@@ -169,3 +169,48 @@ test("memory stays bounded under a million clients", { timeout: 120_000 }, async
   ledger.enter(quota, "last", claim);
   await expect.poll(() => placed).toBe(1_000_001);
 });
+
+/** An application whose only good tokens begin with "good". `tried` lists what was looked up. */
+function withTokens(settings = THREE) {
+  const parts = setUp();
+  const limit = parts.limiter.guessLimit(entry("app"), settings);
+  const handler = parts.limited(settings);
+  const tried: string[] = [];
+  const ask = async (token: string, exchange = visit()) => {
+    exchange.identity = await limit?.(exchange, async () => {
+      tried.push(token);
+      await turn();
+      return token.startsWith("good") ? { token, jwt: "", claims: {} } : undefined;
+    });
+    return (await send(handler, exchange)).status;
+  };
+  const askAll = (prefix: string) => Promise.all(Array.from({ length: 100 }, (_, n) => ask(prefix + n)));
+  return { ...parts, tried, ask, askAll };
+}
+
+test.each([false, true])(
+  "of guesses sent at once, only the quota is looked up (store down: %s)",
+  async (down) => {
+    const { store, tried, ask, askAll } = withTokens();
+    store.down = down;
+    await askAll("key-");
+    expect(await ask("good")).toBe(429);
+    expect(tried).toEqual(["key-0", "key-1", "key-2"]);
+    expect(await ask("good", visit("192.0.2.2"))).toBe(200);
+  },
+);
+
+test("good tokens from one address are all looked up, and use none of its quota", async () => {
+  const { askAll, limited } = withTokens();
+  expect(new Set(await askAll("good-"))).toEqual(new Set([200]));
+  expect(await statuses(limited(), 4)).toEqual([200, 200, 200, 429]);
+});
+
+test("under reject, no guess is looked up while the counter cannot be read", async () => {
+  const { store, tried, ask } = withTokens({ ...THREE, on_store_error: "reject" });
+  store.down = true;
+  await expect(ask("good")).rejects.toThrow(StoreError);
+  expect(tried).toEqual([]);
+  store.down = false;
+  expect(await ask("good")).toBe(200);
+});

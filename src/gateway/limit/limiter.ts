@@ -7,21 +7,30 @@ import type { Answer, Exchange, Handler, Reply, Stage, Visit } from "../exchange
 import type { ApplicationEntry, Snapshot } from "../snapshot.js";
 import { addressKey, clientKey } from "./client.js";
 import type { CountInGateway } from "./fallback.js";
+import { Guesses, type GuessLimit } from "./guesses.js";
 import { type Claim, Ledger } from "./ledger.js";
 import { type Quota, quotaOf, sharedQuota } from "./quota.js";
 
 /** Makes the stages that limit requests. It outlives snapshots, and so do its counts. */
 export class Limiter {
   readonly #ledger: Ledger;
+  readonly #guesses: Guesses;
   readonly #log: Log;
 
   constructor(store: Pick<Store, "count">, log: Log, countInGateway?: CountInGateway) {
     this.#ledger = new Ledger(store, log, countInGateway);
+    this.#guesses = new Guesses(this.#ledger);
     this.#log = log;
   }
 
   stage(entry: ApplicationEntry, rateLimiting: Snapshot["rateLimiting"]): Stage {
     return this.#stage<Exchange>(quotaOf(entry, rateLimiting), clientKey);
+  }
+
+  /** For looking up tokens that could be guessed. Undefined if the application has no quota. */
+  guessLimit(entry: ApplicationEntry, rateLimiting: Snapshot["rateLimiting"]): GuessLimit | undefined {
+    const quota = quotaOf(entry, rateLimiting);
+    return quota && this.#guesses.limit(quota);
   }
 
   /** Always by address: whoever holds a token must not get more guesses at a password for it. */

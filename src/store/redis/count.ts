@@ -4,13 +4,15 @@ import type { Count, Tally } from "../port.js";
 const PREFIX = "servicegateway:count:";
 
 // Sent whole each time, so no restart, failover or SCRIPT FLUSH can take it away.
-// A key that holds no number is replaced. One without an expiry, or with one beyond its window, gets the window.
+// A counter that holds no number is replaced; any other error, such as an ACL's refusal, fails the call.
+// A counter without an expiry, or with one beyond its window, gets the window.
 const COUNT = `
 local tallies = {}
 for i, key in ipairs(KEYS) do
   local amount, window = ARGV[2*i-1], ARGV[2*i]
   local count = redis.pcall('INCRBY', key, amount)
   if type(count) == 'table' then
+    if not (string.find(count.err, 'WRONGTYPE') or string.find(count.err, 'not an integer')) then return count end
     redis.call('SET', key, amount)
     count = tonumber(amount)
   end
@@ -19,6 +21,7 @@ for i, key in ipairs(KEYS) do
     redis.call('PEXPIRE', key, window)
     left = tonumber(window)
   end
+  if count == 0 then redis.call('DEL', key) end
   tallies[i] = {count, left}
 end
 return tallies`;
