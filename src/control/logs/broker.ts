@@ -1,4 +1,5 @@
 import type { ChannelModel, ConfirmChannel } from "amqplib";
+import { clientContext } from "../../util/authorities.js";
 import { messageOf } from "../../util/log.js";
 import { within } from "../../util/within.js";
 import type { Backlog } from "./backlog.js";
@@ -65,7 +66,8 @@ export class BrokerDestination implements Destination {
       onError(error);
       link.cut.abort();
     };
-    const options = { signal: link.cut.signal, noDelay: true };
+    const secureContext = url.protocol === "amqps:" ? clientContext() : undefined;
+    const options = { signal: link.cut.signal, noDelay: true, secureContext };
     const timer = setTimeout(onClose, CONNECT_MS, new Error(`no answer within ${CONNECT_MS / 1000} s`));
     try {
       link.model = await connect(url.href, options);

@@ -1,8 +1,9 @@
 import { createHash, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
-import { type ConnectionOptions, checkServerIdentity, createSecureContext } from "node:tls";
+import { type ConnectionOptions, checkServerIdentity } from "node:tls";
 import type { Backend } from "../../config/schema.js";
+import { clientContext } from "../../util/authorities.js";
 import { messageOf } from "../../util/log.js";
 
 type Settings = NonNullable<Backend["tls"]>;
@@ -24,7 +25,7 @@ export function loadTrust(settings: Settings): Trust | Error {
       explained(`ca_file ${settings.ca_file} holds no PEM certificate`, () => new X509Certificate(ca));
     const secureContext = explained(
       `cert_file ${settings.cert_file} and key_file ${settings.key_file} are no usable pair`,
-      () => createSecureContext({ ca, cert, key }),
+      () => clientContext({ ca, cert, key }),
     );
     return {
       key: createHash("sha256")

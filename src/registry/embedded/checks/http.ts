@@ -1,5 +1,6 @@
 import { type IncomingMessage, request as requestPlain } from "node:http";
 import { request as requestSecure } from "node:https";
+import { clientContext } from "../../../util/authorities.js";
 import { MAX_OUTPUT_BYTES } from "../limits.js";
 import type { HttpProbe, Outcome } from "../storage/shapes.js";
 
@@ -20,6 +21,7 @@ function send(probe: HttpProbe, signal: AbortSignal): Promise<IncomingMessage> {
   const options = {
     method: probe.method,
     headers: { ...DEFAULT_HEADERS, ...Object.fromEntries(given), ...length },
+    ...(url.protocol === "https:" && { secureContext: clientContext() }),
     rejectUnauthorized: !probe.tlsSkipVerify,
     ...(probe.tlsServerName && { servername: probe.tlsServerName }),
     agent: false,
