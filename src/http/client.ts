@@ -30,6 +30,8 @@ export type UpstreamFault =
   | "connect"
   /** A kept-alive connection closed before any byte of an answer: the usual race, and no sign of ill health. */
   | "stale"
+  /** RFC 9113, 8.7: the server vouches that it did nothing with the request, as by a graceful GOAWAY. */
+  | "unprocessed"
   /** A new connection closed before the answer, or any connection within it. */
   | "closed"
   | "timeout"

@@ -25,6 +25,8 @@ export interface Downstream {
   readonly address: string;
   readonly port: number;
   readonly scheme: "http" | "https";
+  /** Calls `listener` when the connection has closed, or at once if it has already. */
+  onClose(listener: () => void): void;
 }
 
 export interface IncomingRequest extends Request {

@@ -60,11 +60,22 @@ export function refusalOf({ status, message }: ProtocolError): Response & { body
   return { status, headers: Fields.from({ "Content-Type": "application/json" }), body };
 }
 
+/**
+ * The system forgets the address of a peer that has reset its connection, though the bytes that it sent can still
+ * be read. Such a connection must be dropped, as its requests would pass for those of nobody or of another.
+ */
+export const hasKnownPeer = (socket: Socket): boolean => socket.remoteAddress !== undefined;
+
+/** For a socket that `hasKnownPeer`. */
 export function downstreamOf(socket: Socket): Downstream {
   const address = socket.remoteAddress ?? "";
   return {
     address: address.startsWith("::ffff:") && address.includes(".") ? address.slice(7) : address,
     port: socket.remotePort ?? 0,
     scheme: "encrypted" in socket ? "https" : "http",
+    onClose(listener) {
+      if (socket.destroyed) listener();
+      else socket.once("close", listener);
+    },
   };
 }

@@ -7,6 +7,7 @@ import type { Answer, Exchange, Reply } from "../exchange.js";
 import { rebase } from "../routing/target.js";
 import { answerToFault } from "./faults.js";
 import type { Peer } from "./peer.js";
+import { type Pin, pinFor } from "./pinning.js";
 import type { Pool } from "./pool.js";
 import { REPLAY_LIMIT, Replay } from "./replay.js";
 import { isIdempotent, Retries } from "./retries.js";
@@ -23,6 +24,7 @@ export class Delivery implements CallObserver {
   private answered = false;
   private replay: Replay | undefined;
   private retries: Retries | undefined;
+  #pin: Pin | undefined;
 
   constructor(pool: Pool, basePath: string, exchange: Exchange, reply: Reply) {
     this.pool = pool;
@@ -36,7 +38,7 @@ export class Delivery implements CallObserver {
     const { body } = request;
     const { retries, protocol } = this.pool.backend;
     // An HTTP/2 server can hand back a request of any method as unprocessed.
-    if (isStream(body) && retries > 0 && (protocol === "h2" || isIdempotent(request.method))) {
+    if (isStream(body) && (protocol === "h2" || (retries > 0 && isIdempotent(request.method)))) {
       if ((body.length ?? 0) <= REPLAY_LIMIT) this.replay = new Replay(body);
     }
     cancellation.onCancel(() => this.call?.abort());
@@ -52,6 +54,7 @@ export class Delivery implements CallObserver {
   onResponse(response: Response): void {
     this.answered = true;
     this.peer?.server.resting.answered();
+    this.#pin?.answered(response.status);
     this.exchange.upstreamMs = performance.now() - this.startedAt;
     this.reply(response);
   }
@@ -79,7 +82,8 @@ export class Delivery implements CallObserver {
   private attempt(now: number): void {
     const { pool, exchange } = this;
     if (exchange.cancellation.cancelled) return;
-    const peer = pool.pick(now, undefined, exchange.client.address);
+    this.#pin = pinFor(exchange, pool.name);
+    const peer = this.#pin?.peerAmong(pool.peers) ?? pool.pick(now, undefined, exchange.client.address);
     if (peer) {
       this.send(peer, now, pool.callOptions);
     } else {
@@ -102,7 +106,7 @@ export class Delivery implements CallObserver {
       expectsContinue: request.expectsContinue,
     };
     this.peer = peer;
-    this.call = peer.server.send(outgoing, options, this);
+    this.call = (this.#pin?.serverFor(peer) ?? peer.server).send(outgoing, options, this);
     peer.server.active++;
     peer.server.resting.chosen(now);
   }
@@ -114,7 +118,7 @@ export class Delivery implements CallObserver {
     this.retries ??= new Retries(pool);
     const { retries } = this;
     const fail = (): void => {
-      if (error.fault === "stale") pool.reportFault(peer, error);
+      if (error.fault === "stale" || error.fault === "unprocessed") pool.reportFault(peer, error);
       this.giveUp(answerToFault(exchange.id, retries.fault));
     };
     const sendAgain = (): boolean => {

@@ -7,6 +7,7 @@ const CLOSED = ["upstream_bad_response", "the backend closed the connection with
 const FAULTS: Record<UpstreamFault, readonly [Failure, reason: string]> = {
   connect: ["upstream_unavailable", "no instance of the backend could be reached"],
   stale: CLOSED,
+  unprocessed: ["upstream_bad_response", "the backend did not take the request"],
   closed: CLOSED,
   timeout: ["upstream_timeout", "the backend did not answer in time"],
   protocol: ["upstream_bad_response", "the backend's answer was not valid HTTP"],

@@ -116,7 +116,7 @@ export class Pool {
 
   /** Counts a fault against a peer's health. */
   blame(peer: Peer, error: UpstreamError): void {
-    if (error.fault === "stale" || error instanceof CalledOff) return;
+    if (error.fault === "stale" || error.fault === "unprocessed" || error instanceof CalledOff) return;
     const restBegins = peer.server.resting.failed(error, performance.now());
     // Not worth a warning while the name's other address family works, as is usual with `localhost`.
     if (

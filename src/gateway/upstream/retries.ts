@@ -7,6 +7,9 @@ import { tierOf } from "./tiers.js";
 /** RFC 9110, 9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
 
+/** How often a request that a server hands back unprocessed is sent again, before that counts against `retries`. */
+const FREE_RESENDS = 16;
+
 export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method);
 
 /** Where one request has failed, and where it may go next. Made at its first failure. */
@@ -19,6 +22,7 @@ export class Retries {
   private avoid: Peer[] = [];
   private left: number;
   private repeated = false;
+  #freeResends = FREE_RESENDS;
   /** The peer that may get the request once more, and whether even before others. */
   private again: { peer: Peer; first: boolean } | undefined;
 
@@ -30,11 +34,18 @@ export class Retries {
   /** Notes a failure, and returns whether the request may be sent again. */
   allow(peer: Peer, error: UpstreamError, method: string): boolean {
     const { fault } = error;
-    this.tried.push(peer);
     this.again = undefined;
     this.avoid = [];
     if (fault !== "connect") this.fault = fault;
-    const untouched = fault === "connect" || error instanceof Unprocessed;
+    if (fault === "unprocessed" && this.#freeResends-- > 0) {
+      // Servers renew their connections routinely. One that hands the request back twice may be shutting down.
+      const first = this.#freeResends === FREE_RESENDS - 1;
+      this.again = { peer, first };
+      this.avoid = [peer];
+      return true;
+    }
+    this.tried.push(peer);
+    const untouched = fault === "connect" || fault === "unprocessed" || error instanceof Unprocessed;
     if (fault === "protocol" || !(untouched || isIdempotent(method))) return false;
     if (fault === "connect" && this.hasOtherFamily(peer)) {
       this.avoid = this.pool.peers.filter(
@@ -58,7 +69,7 @@ export class Retries {
       ? undefined
       : this.pool.pick(now, [...this.tried, ...this.avoid], clientAddress);
     if (other || !again) return other;
-    this.repeated = true;
+    if (this.fault !== "unprocessed") this.repeated = true;
     return again.peer;
   }
 

@@ -27,6 +27,11 @@ export class Server {
     return call;
   }
 
+  /** The same endpoint, with connections that are not shared with this one. */
+  fork(): Server {
+    return new Server(this.endpoint, this.h2);
+  }
+
   close(): void {
     this.closed = true;
     this.http1?.close();
