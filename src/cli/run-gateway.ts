@@ -1,11 +1,13 @@
+import type { Hono } from "hono";
 import { startCpuProfile } from "../control/cpu-profile.js";
 import { createDataPlane, createStore } from "../control/create.js";
 import { ProxyListener } from "../control/proxy-listener.js";
 import type { SelfRegistration } from "../control/self-registration.js";
 import { TlsPort } from "../control/tls-port.js";
 import { DataDir, defaultDataDir } from "../util/data-dir.js";
-import { type Endpoint, listen } from "../util/listen.js";
+import type { Bound, Endpoint } from "../util/listen.js";
 import { createLog, messageOf } from "../util/log.js";
+import { listenForManagement } from "../util/management-listener.js";
 import { isLoopback } from "../util/request-guard.js";
 import { stopSignal } from "./signals.js";
 
@@ -44,7 +46,19 @@ export async function runGateway(options: RunOptions): Promise<number> {
   ]);
   const control = new ControlPlane({ configFile, consulBase, dev, dataDir, uiDir, store }, dataPlane, log);
   process.on("SIGHUP", () => control.reload());
-  await control.start();
+
+  // These two ports answer only once the configuration, and with it `admin.token`, is in force.
+  let onStarted = (): void => {};
+  const started = new Promise<void>((resolve) => {
+    onStarted = resolve;
+  });
+  const open = (kind: "admin" | "monitor", app: Hono): Promise<Bound> =>
+    listenForManagement(httpServer(app, started, log), options[kind], kind, log);
+  const isAdminOnLoopback = (): boolean => isLoopback(admin.address);
+  const { admin, monitor }: Record<"admin" | "monitor", Bound> = await control.start(async () => ({
+    admin: await open("admin", adminApp(control, isAdminOnLoopback, log)),
+    monitor: await open("monitor", monitorApp(control)),
+  }));
 
   const listener = new ProxyListener(dataPlane, control.ready(), log);
   const proxy = await listener.open(options.proxy);
@@ -56,18 +70,10 @@ export async function runGateway(options: RunOptions): Promise<number> {
     tlsPort.moveTo(control.config.tls?.port).catch((error) => log.error(messageOf(error)));
   });
   await tlsPort.moveTo(control.config.tls?.port);
-  // Until the address is known, the stricter rule holds.
-  let adminOnLoopback = true;
-  const adminServer = httpServer(
-    adminApp(control, () => adminOnLoopback, log),
-    log,
-  );
-  const admin = await listen(adminServer, options.admin, "-admin-port", log);
-  adminOnLoopback = isLoopback(admin.address);
-  const monitor = await listen(httpServer(monitorApp(control), log), options.monitor, "-monitor-port", log);
+  onStarted();
 
   const warnIfOpen = (): void => {
-    if (adminOnLoopback || control.config.admin.token) return;
+    if (isAdminOnLoopback() || control.config.admin.token) return;
     log.warn(`the admin listener on ${admin.url} is open to the network without a token: set admin.token`);
   };
   warnIfOpen();

@@ -1,4 +1,5 @@
 import { EventEmitter } from "node:events";
+import { removedGuards } from "../config/guards.js";
 import { emptyConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
@@ -35,12 +36,12 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   readonly #options: ControlOptions;
   readonly #dataPlane: DataPlane;
   readonly #log: Log;
-  readonly #file: FileSource | undefined;
   readonly #connector: Connector;
   readonly #publisher: Publisher;
   readonly #certificates: Certificates;
   readonly #withoutKeys = new WeakMap<Snapshot, Snapshot>();
   readonly #totals = new MetricTotals();
+  #file: FileSource | undefined;
   #config: Config = emptyConfig();
   #registry: Registry | undefined;
   #source: RegistrySource | undefined;
@@ -57,8 +58,6 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#log = log;
     this.#connector = new Connector(options, log);
     this.#certificates = new Certificates(log, () => this.#publisher.changed("routes"));
-    const { configFile } = options;
-    if (configFile !== undefined) this.#file = new FileSource(configFile, log, (config) => this.#use(config));
     this.#publisher = new Publisher(
       dataPlane,
       {
@@ -89,10 +88,21 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     return this.#state;
   }
 
-  /** Resolves when the data plane takes connections, which never waits for a registry's answer. */
-  async start(): Promise<void> {
-    await (this.#file ? this.#file.start() : this.#use(this.#config));
+  /**
+   * Resolves when the data plane takes connections, which never waits for a registry's answer. `openPorts` runs
+   * once the file is known to be good, and before any route is made: routes are checked against our own ports.
+   */
+  async start<Ports>(openPorts: () => Promise<Ports>): Promise<Ports> {
+    let ports: Ports | undefined;
+    const use = async (config: Config): Promise<void> => {
+      ports ??= await openPorts();
+      await this.#use(config);
+    };
+    const { configFile } = this.#options;
+    if (configFile !== undefined) this.#file = new FileSource(configFile, this.#log, use);
+    await (this.#file ? this.#file.start() : use(this.#config));
     this.#collector = setInterval(() => void this.collectMetrics(), COLLECT_MS).unref();
+    return ports as Ports;
   }
 
   /** After `start`: resolves when the first route table is in force. */
@@ -169,6 +179,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
       this.#certificates.use(this.#config.tls?.certificates ?? []);
       throw error;
     });
+    for (const warning of removedGuards(this.#config, config)) this.#log.warn(warning);
     this.#config = config;
     this.#options.store.configure(config.redis, config.authentication !== undefined);
     if (this.#firstTable) await this.#publisher.publishRoutes();

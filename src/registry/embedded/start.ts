@@ -3,8 +3,9 @@ import { type AddressInfo, isIP } from "node:net";
 import { hostname } from "node:os";
 import type { Config } from "../../config/schema.js";
 import type { DataDir } from "../../util/data-dir.js";
-import { authority, type Endpoint, listen } from "../../util/listen.js";
+import { authority, type Endpoint } from "../../util/listen.js";
 import type { Log } from "../../util/log.js";
+import { listenForManagement } from "../../util/management-listener.js";
 import { isLoopback } from "../../util/request-guard.js";
 import { apiServer } from "./api/server.js";
 import { serveDns } from "./dns/server.js";
@@ -51,7 +52,7 @@ export async function startEmbeddedRegistry(
   try {
     let onLoopback = true;
     const server = apiServer(registry, { token: settings.token, onLoopback: () => onLoopback, log });
-    const { address, url } = await listen(server, endpoint, "registry.address", log);
+    const { address, url } = await listenForManagement(server, endpoint, "registry", log);
     onLoopback = isLoopback(address);
     closers.push(async () => {
       server.close().closeAllConnections();

@@ -2,13 +2,12 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type AddressInfo, createServer, isIPv6, type Socket } from "node:net";
 import { pipeline } from "node:stream/promises";
-import { cannotListen, type Endpoint, listen } from "../../../util/listen.js";
+import { cannotListen, type Endpoint } from "../../../util/listen.js";
 import { type Log, messageOf } from "../../../util/log.js";
+import { listenForManagement } from "../../../util/management-listener.js";
 import type { Registry } from "../../port.js";
 import { MAX_QUERY_BYTES, respond } from "./respond.js";
 
-const KEY = "registry.dns_address";
-const MAX_CONNECTIONS = 256;
 /** From one whole query to the next, so that a trickle of bytes does not hold a connection. */
 const IDLE_MS = 10_000;
 
@@ -58,8 +57,7 @@ export async function serveDns(
     sockets.add(socket.once("close", () => sockets.delete(socket)));
     void converse(socket, registry, log);
   });
-  tcp.maxConnections = MAX_CONNECTIONS;
-  await listen(tcp, endpoint, KEY, log);
+  await listenForManagement(tcp, endpoint, "dns", log);
   const { address, port } = tcp.address() as AddressInfo;
 
   const udp = createSocket(isIPv6(address) ? "udp6" : "udp4", async (message, peer) => {
@@ -80,7 +78,7 @@ export async function serveDns(
     await close();
     // A port that was free for TCP may be taken for UDP.
     if (endpoint.port === 0 && tries > 1) return serveDns(registry, endpoint, log, tries - 1);
-    throw cannotListen(endpoint, KEY, error);
+    throw cannotListen(endpoint, "registry.dns_address", error);
   }
   udp.on("error", (error) => log.warn(`registry: DNS over UDP: ${error.message}`));
   return { address, port, close };
