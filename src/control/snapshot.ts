@@ -1,5 +1,7 @@
 import type { Config } from "../config/schema.js";
-import type { Clash } from "../gateway/routing/clash.js";
+import { ownPaths } from "../gateway/own-routes.js";
+import { type Clash, hiddenByOwnRoute } from "../gateway/routing/clash.js";
+import { canonicalPath, toPrefix } from "../gateway/routing/spelling.js";
 import { RouteTable } from "../gateway/routing/table.js";
 import type { Snapshot } from "../gateway/snapshot.js";
 
@@ -34,7 +36,20 @@ export function buildSnapshot(config: Config): Snapshot {
 
 /** Asks the very table that workers route by, so that each clash is reported once and not once a worker. */
 export function findClashes(snapshot: Snapshot): readonly Clash[] {
-  return new RouteTable(snapshot.applications, () => undefined).clashes;
+  return clashesOf(new RouteTable(snapshot.applications, () => undefined), snapshot);
+}
+
+/** Those between applications, and the routes whose own path is one of the gateway's. */
+export function clashesOf(table: RouteTable<unknown>, { authentication }: Snapshot): readonly Clash[] {
+  const own = new Map([...ownPaths(authentication)].map(([path, purpose]) => [canonicalPath(path), purpose]));
+  if (own.size === 0) return table.clashes;
+  const hidden = table.routes.flatMap(({ entry, mount, patterns }) =>
+    (patterns.length > 0 ? patterns.map(({ text }) => toPrefix(text)) : [mount]).flatMap((path) => {
+      const purpose = own.get(canonicalPath(path || "/"));
+      return purpose === undefined ? [] : hiddenByOwnRoute(path || "/", purpose, entry);
+    }),
+  );
+  return [...table.clashes, ...hidden];
 }
 
 /** A warning, if applications ask for the shared quota and it has no numbers. */

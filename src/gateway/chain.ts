@@ -1,11 +1,9 @@
-import { discard } from "../http/body.js";
-import type { Log } from "../util/log.js";
-import { failure } from "./answers.js";
 import { accessOf } from "./auth/policy.js";
 import { isProviderApplication, reachesProvider } from "./auth/provider-application.js";
 import { redirectToLogin } from "./auth/sso/redirect.js";
 import { admitStage, identifyStage } from "./auth/stages.js";
 import { swapStage } from "./auth/swap/stage.js";
+import { contained } from "./contain.js";
 import type { Handler, Stage } from "./exchange.js";
 import { configuredLines } from "./headers/configured.js";
 import { requestHeadersStage } from "./headers/request-headers.js";
@@ -84,7 +82,7 @@ const STAGES = [
         services.onUntrustedPeer,
       ),
   },
-  { name: "forward", create: ({ services }) => containStage(services.log) },
+  { name: "forward", create: () => (next) => next },
 ] as const satisfies readonly Link[];
 
 export type StageName = (typeof STAGES)[number]["name"];
@@ -100,24 +98,8 @@ export function composeChain(route: Route, pool: Pool, settings: Settings, servi
     (next, { name, create }) => {
       // Made even if unused, which tells its service to let go of what it kept for the application.
       const stage = create(parts);
-      return used.includes(name) ? stage(next) : next;
+      return used.includes(name) ? contained(stage(next), services.log) : next;
     },
     forward(pool, route),
   );
-}
-
-/** A stage that throws on the way back costs one request a 500, and not the worker its life. */
-function containStage(log: Log): Stage {
-  return (next) => (exchange, reply) =>
-    next(exchange, (answer) => {
-      try {
-        reply(answer);
-      } catch (error) {
-        log.error(
-          `internal error in request ${exchange.id}: ${error instanceof Error ? error.stack : error}`,
-        );
-        discard(answer.body);
-        reply(failure(exchange.id, "internal_error", "the answer could not be handled"));
-      }
-    });
 }

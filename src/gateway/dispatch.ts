@@ -1,46 +1,70 @@
 import { randomUUID } from "node:crypto";
-import type { Config } from "../config/schema.js";
+import type { Field } from "../http/fields.js";
 import type { IncomingRequest, RequestHandler } from "../http/message.js";
 import { refusal } from "./answers.js";
+import { contained } from "./contain.js";
 import type { Answer, ClientInfo, Exchange, Handler } from "./exchange.js";
 import { USUAL_METHODS } from "./headers/cors.js";
+import { hopsOf, MAX_HOPS } from "./headers/hops.js";
 import { responseHeaders } from "./headers/response-headers.js";
 import { TrustedProxies } from "./headers/trust.js";
-import type { RequestLog } from "./logs/request-log.js";
 import type { OwnRoutes } from "./own-routes.js";
+import { AMBIGUOUS_PATH, AmbiguousPaths } from "./routing/ambiguity.js";
+import { canonicalPath } from "./routing/spelling.js";
 import type { RouteTable } from "./routing/table.js";
 import { pathEnd, resolveDotSegments } from "./routing/target.js";
+import type { Services } from "./services.js";
+import type { Settings } from "./snapshot.js";
 
 const REQUEST_ID = /^[\w.:=+/@;-]{1,200}$/;
 
+/** With these, IIS and some PHP frameworks serve another path than the one that was routed. */
+const PATH_OVERRIDE = /^x[-_](?:original|rewrite)[-_]url$/;
+
+const IN_A_LOOP = `the request has passed ${MAX_HOPS} proxies; a route seems to lead back to the gateway`;
+
 /** Turns a request into an exchange, and hands that to the chain of its route. */
 export function dispatcher(
-  own: OwnRoutes,
+  ownRoutes: OwnRoutes,
   table: RouteTable<Handler>,
-  proxy: Config["proxy"],
-  log: RequestLog,
+  settings: Settings,
+  { log, requestLog, onLoop }: Services,
 ): RequestHandler {
-  const proxies = new TrustedProxies(proxy.trusted_proxies);
-  const finish = responseHeaders(proxy);
+  const proxies = new TrustedProxies(settings.proxy.trusted_proxies);
+  const finish = responseHeaders(settings.proxy);
+  const own = new Map(
+    [...ownRoutes].map(([path, handler]) => [canonicalPath(path), contained(handler, log)]),
+  );
+  const ambiguous = new AmbiguousPaths(table, settings);
 
   return (request, respond) => {
     const client = proxies.clientOf(request);
     const id = requestId(request, client);
-    const watched = log.watch(request, id, client, respond);
-    const reply = finish(request, watched?.respond ?? respond);
+    const watched = requestLog.watch(request, id, client, respond);
+    const fallback = watched?.respond ?? respond;
+    const reply = finish(request, fallback);
     if (request.method === "TRACE") return reply(traceRefusal(id));
+    if (hopsOf(request.headers) >= MAX_HOPS) {
+      onLoop(request);
+      return reply(refusal(id, 508, "loop detected", IN_A_LOOP));
+    }
 
     const target = resolveDotSegments(request.target);
     if (target === undefined) return reply(refusal(id, 400, "bad request", "the path hides a dot segment"));
     request.target = target;
 
     const { cancellation } = request;
-    const ownRoute = own.size > 0 ? own.get(target.slice(0, pathEnd(target))) : undefined;
-    if (ownRoute) return ownRoute({ request, id, client, cancellation, identity: undefined }, reply);
+    const ownRoute = own.size > 0 ? own.get(canonicalPath(target.slice(0, pathEnd(target)))) : undefined;
+    if (ownRoute)
+      return ownRoute({ request, id, client, cancellation, identity: undefined, fallback }, reply);
 
     const match = target === "*" ? undefined : table.match(client.host, target);
     if (!match) return reply(refusal(id, 404, "not found", "no application has this route"));
     const { route, upstreamTarget, value: chain } = match;
+    const exposed = ambiguous.isExposed(route);
+    const rivals = exposed ? ambiguous.judge(client.host, target, route) : undefined;
+    if (rivals === "refuse") return reply(refusal(id, 400, "bad request", AMBIGUOUS_PATH));
+    if (exposed) request.headers.deleteWhere(overridesPath);
     const exchange: Exchange = {
       request,
       id,
@@ -49,12 +73,17 @@ export function dispatcher(
       upstreamTarget,
       cancellation,
       identity: undefined,
+      fallback,
+      rivals,
+      anonymous: false,
       upstreamMs: undefined,
     };
     if (watched) watched.exchange = exchange;
     return chain(exchange, reply);
   };
 }
+
+const overridesPath = ({ key }: Field): boolean => PATH_OVERRIDE.test(key);
 
 /** A trusted proxy's ID is kept, so that one ID follows the request through every log. */
 function requestId({ headers }: IncomingRequest, client: ClientInfo): string {

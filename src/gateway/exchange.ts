@@ -29,6 +29,8 @@ export interface Visit {
   readonly cancellation: Cancellation;
   /** Set by the identify stage, for a token that is good for this application. */
   identity: Identity | undefined;
+  /** Kept by `contained`: the reply of the innermost stage so far, which takes the 500 if that stage throws. */
+  fallback?: Reply;
 }
 
 /** A visit to an application, on its way through the stages. */
@@ -36,6 +38,10 @@ export interface Exchange extends Visit {
   readonly route: Route;
   /** What the backend is asked for: its own path, then the mapped path and query. */
   upstreamTarget: string;
+  /** Other protected applications whose path the backend could take this one for. A token must open them too. */
+  readonly rivals?: readonly string[] | undefined;
+  /** Set on a request that a protected application lets in without a token. It gets none of our credentials. */
+  anonymous?: boolean;
   /** Set by the forward stage: milliseconds from the first attempt to the head of the answer. */
   upstreamMs: number | undefined;
 }

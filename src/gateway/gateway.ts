@@ -63,7 +63,7 @@ export class Gateway {
     services.provider.configure(authentication, provider);
     const own = ownRoutes(settings, services, (host) => table.namesHost(host));
     services.requestLog.configure(settings.logging);
-    this.#dispatch = dispatcher(own, table, settings.proxy, services.requestLog);
+    this.#dispatch = dispatcher(own, table, settings, services);
     services.pools.sweep();
   }
 

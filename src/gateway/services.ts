@@ -1,13 +1,17 @@
+import type { Request } from "../http/message.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
+import { throttled } from "../util/throttle.js";
 import { Provider } from "./auth/login/provider.js";
 import { Tokens } from "./auth/tokens.js";
 import { Cache } from "./cache/cache.js";
+import { MAX_HOPS } from "./headers/hops.js";
 import type { CountInGateway } from "./limit/fallback.js";
 import { Limiter } from "./limit/limiter.js";
 import type { SendLogs } from "./logs/outbox.js";
 import { RequestLog } from "./logs/request-log.js";
 import type { Metrics } from "./metrics.js";
+import { pathEnd } from "./routing/target.js";
 import { Pools } from "./upstream/pools.js";
 
 /** What the data plane is given by the process that it runs in. */
@@ -48,6 +52,15 @@ export class Services {
     this.#hinted = true;
     this.log.warn(
       `${address} sent X-Forwarded-* headers, which are not believed; if it is your proxy, add it to proxy.trusted_proxies`,
+    );
+  };
+
+  readonly #warnOfLoop = throttled((message) => this.log.warn(message));
+
+  readonly onLoop = ({ host, target }: Request): void => {
+    const place = JSON.stringify(host + target.slice(0, Math.min(pathEnd(target), 200)));
+    this.#warnOfLoop(
+      `a request for ${place} got 508 after ${MAX_HOPS} proxies: its route leads back to the gateway`,
     );
   };
 

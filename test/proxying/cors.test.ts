@@ -1,5 +1,5 @@
 import { describe, expect } from "vitest";
-import { ok, requestHead } from "../support/raw.js";
+import { head, ok, requestHead } from "../support/raw.js";
 import { roundTrip, scriptedTests } from "./scripted.js";
 
 const ORIGIN = "access-control-allow-origin";
@@ -38,6 +38,33 @@ describe("options with cors", () => {
     const { answered } = await roundTrip(scene, requestHead(`GET ${scene.at}/`, "Origin: https://app.test"));
     expect(answered.fields).toMatchObject({ [ORIGIN]: ["https://app.test"], [CREDENTIALS]: ["true"] });
     expect(answered.fields.vary?.join()).toContain("Origin");
+  });
+
+  scripted("a listed origin may send the method and the headers that it asks for", async (scene) => {
+    const asks = [
+      "Access-Control-Request-Method: PROPFIND",
+      "Access-Control-Request-Headers: content-type,depth",
+    ];
+    const from = (origin: string) =>
+      roundTrip(scene, requestHead(`OPTIONS ${scene.at}/`, `Origin: ${origin}`, ...asks));
+    expect((await from("https://app.test")).answered.fields).toMatchObject({
+      "access-control-allow-methods": [expect.stringContaining("PROPFIND")],
+      "access-control-allow-headers": ["X-Requested-With, Authorization, content-type, depth"],
+      vary: ["Origin", "Access-Control-Request-Headers"],
+    });
+    expect(JSON.stringify((await from("https://a.test")).answered.fields)).not.toMatch(/depth|PROPFIND/);
+  });
+
+  scripted("a preflight succeeds though the backend wants a password", async (scene) => {
+    const request = requestHead(
+      `OPTIONS ${scene.at}/`,
+      "Origin: https://a.test",
+      "Access-Control-Request-Method: PUT",
+    );
+    scene.client.send(request);
+    await scene.backend.answer(head("HTTP/1.1 401 Unauthorized", "Content-Length: 0"));
+    const answered = await scene.client.readHead();
+    expect(answered).toMatchObject({ status: 204, fields: { [ORIGIN]: ["*"] } });
   });
 
   scripted("an origin that only resembles a listed one is not", async (scene) => {

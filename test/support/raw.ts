@@ -129,6 +129,13 @@ export async function connectRaw(port: number, options: { allowHalfOpen?: boolea
   return new Wire(socket);
 }
 
+/** Sends one request as it is spelt, on a connection of its own, and gives the answer. */
+export async function askRaw(port: number, start: string, ...fields: string[]) {
+  const wire = await connectRaw(port);
+  wire.send(requestHead(start, ...fields));
+  return wire.readMessage().finally(() => wire.socket.destroy());
+}
+
 /** A server that does nothing by itself: the test plays its part. */
 export async function startRawBackend() {
   const connections: Wire[] = [];

@@ -1,8 +1,10 @@
+import { AmbiguousPaths } from "../../gateway/routing/ambiguity.js";
 import type { Clash } from "../../gateway/routing/clash.js";
 import type { Pattern } from "../../gateway/routing/pattern.js";
 import { Route } from "../../gateway/routing/route.js";
 import { RouteTable } from "../../gateway/routing/table.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
+import { clashesOf } from "../snapshot.js";
 import type { RouteView } from "./types.js";
 
 /** One way into an application. */
@@ -14,6 +16,8 @@ export interface Way {
 /** A snapshot's route table, and all that went into it. */
 export interface Atlas {
   readonly table: RouteTable<undefined>;
+  readonly ambiguous: AmbiguousPaths<undefined>;
+  readonly clashes: readonly Clash[];
   /** Those that kept their name. */
   readonly inForce: ReadonlySet<ApplicationEntry>;
   readonly ways: readonly (Way & { readonly lost: Clash | undefined })[];
@@ -27,12 +31,13 @@ export function viewOf({ route: { entry, mount }, pattern }: Way): RouteView {
 }
 
 export function atlasOf(snapshot: Snapshot): Atlas {
-  const atlas = atlases.get(snapshot) ?? draw(snapshot.applications);
+  const atlas = atlases.get(snapshot) ?? draw(snapshot);
   atlases.set(snapshot, atlas);
   return atlas;
 }
 
-function draw(entries: readonly ApplicationEntry[]): Atlas {
+function draw(snapshot: Snapshot): Atlas {
+  const entries = snapshot.applications;
   const routes = new Map<ApplicationEntry, Route>();
   const table = new RouteTable(entries, (route) => void routes.set(route.entry, route));
   const clashes = new Map(table.clashes.map((it) => [`${it.kind}\n${it.loser.name}\n${it.subject}`, it]));
@@ -44,7 +49,13 @@ function draw(entries: readonly ApplicationEntry[]): Atlas {
       return { route, pattern, lost: clashes.get(`${kind}\n${application}\n${subject}`) };
     });
   });
-  return { table, inForce: new Set(routes.keys()), ways };
+  return {
+    table,
+    ambiguous: new AmbiguousPaths(table, snapshot),
+    clashes: clashesOf(table, snapshot),
+    inForce: new Set(routes.keys()),
+    ways,
+  };
 }
 
 /** Every way that fits, the winner first. */

@@ -2,6 +2,8 @@ import { accessOf } from "../../gateway/auth/policy.js";
 import { tokenOfPair, tokenPairs, withoutPairs } from "../../gateway/auth/query.js";
 import { looksGenerated } from "../../gateway/auth/token-format.js";
 import { ownPaths } from "../../gateway/own-routes.js";
+import { AMBIGUOUS_PATH } from "../../gateway/routing/ambiguity.js";
+import { canonicalPath } from "../../gateway/routing/spelling.js";
 import type { Match } from "../../gateway/routing/table.js";
 import { pathEnd, resolveDotSegments } from "../../gateway/routing/target.js";
 import type { Snapshot } from "../../gateway/snapshot.js";
@@ -48,7 +50,9 @@ async function follow(subject: Subject, question: Question, target: string | und
   const { snapshot } = subject;
   const atlas = atlasOf(snapshot);
   const ways = waysFor(atlas.table, host, target).map(viewOf);
-  const purpose = ownPaths(snapshot.authentication).get(target.slice(0, pathEnd(target)));
+  const path = canonicalPath(target.slice(0, pathEnd(target)));
+  const [, purpose] =
+    [...ownPaths(snapshot.authentication)].find(([own]) => canonicalPath(own) === path) ?? [];
   if (purpose !== undefined) {
     const shadowed = ways.map((view) => ({ ...view, reason: "the gateway's own routes come first" }));
     return { outcome: "own", reason: `this is the gateway's own ${purpose}, on every host`, shadowed };
@@ -63,11 +67,18 @@ async function follow(subject: Subject, question: Question, target: string | und
     return { outcome: "no_route", status: 404, reason: "no application has this route", near };
   }
 
+  const { ambiguous } = atlas;
+  const rivals = ambiguous.isExposed(match.route) ? ambiguous.judge(host, target, match.route) : undefined;
+  if (rivals === "refuse") return { outcome: "refused", status: 400, reason: AMBIGUOUS_PATH };
+
   const { entry } = match.route;
   const route = viewOf(match);
   const instances = (await instanceFinder(subject, [entry.name]))(entry);
   const urls = backendUrls(match, withoutTokens(match, target, snapshot), instances);
-  const notes: string[] = [];
+  const notes = (rivals ?? []).map(
+    (name) =>
+      `The backend could read this path as one of ${JSON.stringify(name)}, so the token must open that too.`,
+  );
   if (instances.every(({ state }) => state === "out")) {
     notes.push(
       "No instance is in. Unless a resting one answers, the request gets a 503, and no other route.",
@@ -90,9 +101,7 @@ async function follow(subject: Subject, question: Question, target: string | und
       ...clashLosers(atlas, host, target),
       ...ways.slice(1).map((view) => ({ ...view, reason: whyItBeats(route, view) })),
     ],
-    clashes: atlas.table.clashes.filter(({ winner, loser }) =>
-      [winner.name, loser.name].includes(entry.name),
-    ),
+    clashes: atlas.clashes.filter(({ winner, loser }) => [winner.name, loser.name].includes(entry.name)),
     notes,
   };
 }

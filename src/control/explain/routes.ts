@@ -27,7 +27,7 @@ function homeOf(way: Way): string {
 
 export async function routesOf(subject: Subject): Promise<RouteList> {
   const { snapshot } = subject;
-  const { table, inForce, ways } = atlasOf(snapshot);
+  const { clashes, inForce, ways } = atlasOf(snapshot);
   const instancesOf = await instanceFinder(subject);
   const routes = ways.map((way) => ({
     ...viewOf(way),
@@ -38,7 +38,7 @@ export async function routesOf(subject: Subject): Promise<RouteList> {
   return {
     own: [...ownPaths(snapshot.authentication)].map(([path, purpose]) => ({ path, purpose })),
     routes: routes.sort(byPlace),
-    clashes: table.clashes,
+    clashes,
     instances: [...inForce].map((entry) => ({ application: entry.name, instances: instancesOf(entry) })),
     notes: notesOn(subject),
   };

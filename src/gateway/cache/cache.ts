@@ -4,6 +4,7 @@ import type { Purge, Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
 import type { Stage } from "../exchange.js";
 import type { ApplicationEntry, Snapshot } from "../snapshot.js";
+import { isPinned } from "../upstream/pinning.js";
 import { isUnsafe, write } from "./flush.js";
 import { urlKey } from "./keys.js";
 import { MAX_CACHE_BYTES } from "./limits.js";
@@ -54,7 +55,8 @@ export class Cache {
     return (next) => {
       const scope: Scope = { shelf: this.#shelf, traffic: this.#traffic, application, generation, ttl, next };
       return (exchange, reply) => {
-        if (isRead(exchange.request)) read(scope, exchange, reply);
+        // A backend knows the user of a pinned connection without a word in the request.
+        if (isRead(exchange.request) && !isPinned(exchange)) read(scope, exchange, reply);
         else if (flushes && isUnsafe(exchange.request.method)) write(next, exchange, reply, purge);
         else pass(scope, exchange, reply);
       };

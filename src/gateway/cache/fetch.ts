@@ -1,6 +1,7 @@
 import { type Body, type BodyStream, discard, isStream, NO_BODY } from "../../http/body.js";
 import { Cancellation } from "../../http/message.js";
 import type { Answer, Reply } from "../exchange.js";
+import { isPinned } from "../upstream/pinning.js";
 import { detached, type Entry, freshened, headOf, joined } from "./entry.js";
 import { selectorOf, urlKey, varyOf } from "./keys.js";
 import { MAX_BODY_BYTES, MAX_REFRESH_MS, MAX_UNSIZED_WAIT_MS } from "./limits.js";
@@ -113,6 +114,8 @@ export class Fetch {
 
   #draft(answer: Answer): Draft | undefined {
     if (!this.#mayStore || answer.own || (answer.body.length ?? 0) > MAX_BODY_BYTES) return undefined;
+    // Another stream of an HTTP/2 connection may have pinned it since this one missed.
+    if (isPinned(this.#miss.exchange)) return undefined;
     const policy = policyOf(answer.status, answer.headers, this.#sentAt, this.#scope.ttl);
     const vary = policy && varyOf(answer.headers);
     if (!policy || !vary) return undefined;

@@ -13,7 +13,7 @@ export function commonKey(generation: number, { request, client }: Exchange): st
   const links = headers.has("x-no-rewrite") ? "" : linkScheme(request);
   const key = `${generation}\n${request.target}\n${client.host}\n${client.scheme}\n${links}\n${headers.get("accept") ?? ""}`;
   if (!client.viaTrustedProxy) return key;
-  return `${key}\nprefix:${headers.get("x-forwarded-prefix") ?? ""}\nport:${headers.get("x-forwarded-port") ?? ""}`;
+  return `${key}\nprefix:${client.prefix}\nport:${headers.get("x-forwarded-port") ?? ""}`;
 }
 
 /** All but the first two carry keys to a backend that checks them itself, and that often forgets `Vary`. */

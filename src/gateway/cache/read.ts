@@ -2,6 +2,7 @@ import { isStream } from "../../http/body.js";
 import type { Request } from "../../http/message.js";
 import { refusal } from "../answers.js";
 import type { Exchange, Reply } from "../exchange.js";
+import { hopsOf } from "../headers/hops.js";
 import { requestDirectives } from "./directives.js";
 import { Fetch } from "./fetch.js";
 import { commonKey, credentialsOf, selectorOf } from "./keys.js";
@@ -78,5 +79,7 @@ function mergeKey({ shelf, traffic }: Scope, miss: Miss, patience: Patience): st
   if (audience === "nobody") return undefined;
   const hopesToShare = audience === "all" && patience === "anybody";
   const key = (stale ? stale.policy.shared : hopesToShare) ? miss.commonKey : miss.ownKey;
-  return key + selectorOf(stale?.vary ?? shelf.varyAt(key), exchange);
+  // A request that a route has led back to the gateway must not wait for the fetch that sent it.
+  const hops = hopsOf(exchange.request.headers);
+  return key + (hops > 0 ? `\nhops:${hops}` : "") + selectorOf(stale?.vary ?? shelf.varyAt(key), exchange);
 }

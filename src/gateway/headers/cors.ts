@@ -1,20 +1,43 @@
 import { discard, NO_BODY } from "../../http/body.js";
 import { Fields } from "../../http/fields.js";
+import type { Request } from "../../http/message.js";
 import type { Answer } from "../exchange.js";
 
 export const USUAL_METHODS = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
+const USUAL_HEADERS = "X-Requested-With, Authorization";
 
 const ANY_ORIGIN = Fields.line("Access-Control-Allow-Origin", "*");
 const CREDENTIALS = Fields.line("Access-Control-Allow-Credentials", "true");
 const DEFAULTS = [
-  Fields.line("Access-Control-Allow-Headers", "X-Requested-With, Authorization"),
+  Fields.line("Access-Control-Allow-Headers", USUAL_HEADERS),
   Fields.line("Access-Control-Max-Age", "86400"),
 ];
 
-/** Adds the CORS headers that an answer lacks. Only an origin in `origins` is echoed, with credentials. */
-export function addCors({ headers }: Answer, origin: string | undefined, origins: ReadonlySet<string>): void {
+/** What a preflight asks leave to send. */
+export interface Preflight {
+  readonly method: string;
+  readonly headers: readonly string[];
+}
+
+export function preflightOf({ method, headers }: Request): Preflight | undefined {
+  const asked = method === "OPTIONS" ? headers.get("access-control-request-method") : undefined;
+  if (asked === undefined) return undefined;
+  return { method: asked, headers: headers.tokens("access-control-request-headers") };
+}
+
+/**
+ * Adds the CORS headers that an answer lacks. Only an origin in `origins` is echoed, with credentials, and may
+ * send whichever method and headers it asks for.
+ */
+export function addCors(
+  { headers }: Answer,
+  origin: string | undefined,
+  origins: ReadonlySet<string>,
+  asked?: Preflight,
+): void {
+  const listed = origin !== undefined && origins.has(origin);
   if (!headers.has("access-control-allow-origin")) {
-    if (origin !== undefined && origins.has(origin)) {
+    if (listed) {
       headers.append("Access-Control-Allow-Origin", origin);
       if (!headers.has(CREDENTIALS.key)) headers.lines.push(CREDENTIALS);
     } else {
@@ -23,14 +46,21 @@ export function addCors({ headers }: Answer, origin: string | undefined, origins
     if (origins.size > 0 && !headers.tokens("vary").includes("origin")) headers.append("Vary", "Origin");
   }
   if (!headers.has("access-control-allow-methods")) {
-    headers.append("Access-Control-Allow-Methods", headers.get("allow") ?? USUAL_METHODS);
+    const methods = headers.get("allow") ?? USUAL_METHODS;
+    const missing = listed && asked && !methods.split(/ *, */).includes(asked.method);
+    headers.append("Access-Control-Allow-Methods", missing ? `${methods}, ${asked.method}` : methods);
+  }
+  if (listed && asked?.headers.length && !headers.has("access-control-allow-headers")) {
+    const others = asked.headers.filter((name) => name !== "authorization" && name !== "x-requested-with");
+    headers.append("Access-Control-Allow-Headers", [USUAL_HEADERS, ...others].join(", "));
+    headers.append("Vary", "Access-Control-Request-Headers");
   }
   for (const line of DEFAULTS) if (!headers.has(line.key)) headers.lines.push(line);
 }
 
 /** A backend that knows nothing of CORS refuses the preflight, and a browser takes nothing but a 2xx. */
 export function acceptPreflight(answer: Answer): Answer {
-  const unaware = !answer.own && [404, 405, 501].includes(answer.status);
+  const unaware = !answer.own && [401, 404, 405, 501].includes(answer.status);
   if (!unaware || answer.headers.has("access-control-allow-origin")) return answer;
   discard(answer.body);
   const allow = answer.headers.lines.filter(({ key }) => key === "allow");

@@ -1,16 +1,22 @@
 import type { Backend } from "../../config/schema.js";
 import { type Field, Fields } from "../../http/fields.js";
+import { editTrailers } from "../../http/trailers.js";
 import type { Exchange, Stage } from "../exchange.js";
 import { basicAuthorization } from "../upstream/credentials.js";
 
-/** Many servers read `X_Forwarded_For` as `X-Forwarded-For`, and CGI turns `Proxy` into `HTTP_PROXY`. */
-const CLAIM = /^(?:x[-_]forwarded[-_].*|x[-_]request[-_]id|forwarded|proxy)$/;
+/**
+ * What a backend takes for the word of a proxy. Many servers read `X_Forwarded_For` as `X-Forwarded-For`, and CGI
+ * turns `Proxy` into `HTTP_PROXY`.
+ */
+const CLAIM = /^(?:x[-_](?:forwarded[-_].*|request[-_]id|real[-_]ip)|forwarded|proxy)$/;
 
 const isClaim = ({ key }: Field): boolean => CLAIM.test(key);
 
 /** What a trusted proxy says passes on, unless we say it ourselves. */
 const isOursToSay = ({ key }: Field): boolean =>
   CLAIM.test(key) && /_|^proxy$|-(?:id|for|host|proto|prefix)$/.test(key);
+
+const LOOP_ENTRY = Fields.line("CDN-Loop", "servicegateway");
 
 /**
  * Tells the backend who asked and under which URL, then adds the configured headers and its credentials.
@@ -22,13 +28,31 @@ export function requestHeadersStage(
   onUntrusted: (peer: string) => void,
 ): Stage {
   const authorization = basicAuthorization(backend);
-  const fixed = authorization ? [...configured, Fields.line("Authorization", authorization)] : configured;
+  const all = authorization ? [...configured, Fields.line("Authorization", authorization)] : configured;
+  const fixed = [...new Map(all.map((line) => [line.key, line])).values()];
+  const fixedKeys = new Set(fixed.map(({ key }) => withDashes(key)));
+  const isFixed = ({ key }: Field): boolean => fixedKeys.has(withDashes(key));
+  // Any other configured header may be a key to the backend.
+  const withoutCredentials = fixed.filter((line) => line.key === "host" || isClaim(line));
+  const hidesHops = fixedKeys.has("x-forwarded-for");
+  // Some servers merge trailers into the headers.
+  const cleanTrailers = (trailers: Fields): void =>
+    trailers.deleteWhere((line) => isClaim(line) || isFixed(line) || line.key === "host");
+
   return (next) => (exchange, reply) => {
+    const { request } = exchange;
     addForwarded(exchange, onUntrusted);
-    for (const line of fixed) exchange.request.headers.put(line);
+    if (fixed.length > 0) {
+      request.headers.deleteWhere(isFixed);
+      request.headers.lines.push(...(exchange.anonymous ? withoutCredentials : fixed));
+      if (hidesHops) request.headers.lines.push(LOOP_ENTRY);
+    }
+    editTrailers(request, cleanTrailers);
     next(exchange, reply);
   };
 }
+
+const withDashes = (key: string): string => (key.includes("_") ? key.replaceAll("_", "-") : key);
 
 function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (peer: string) => void): void {
   const { headers, downstream } = request;

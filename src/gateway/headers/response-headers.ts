@@ -2,7 +2,7 @@ import type { Config } from "../../config/schema.js";
 import type { Request } from "../../http/message.js";
 import type { Reply } from "../exchange.js";
 import { configuredLines } from "./configured.js";
-import { acceptPreflight, addCors, USUAL_METHODS } from "./cors.js";
+import { acceptPreflight, addCors, preflightOf, USUAL_METHODS } from "./cors.js";
 
 /** Wraps the reply to one request. It is no Stage, because requests without a route pass it too. */
 export type Finisher = (request: Request, reply: Reply) => Reply;
@@ -17,9 +17,10 @@ export function responseHeaders(proxy: Config["proxy"]): Finisher {
     .map(([name]) => name.toLowerCase());
   if (!enabled && !cors && fixed.length === 0 && stripped.length === 0) return (_request, reply) => reply;
 
-  return ({ method, headers }, reply) => {
-    const origin = headers.get("origin");
-    const preflight = cors && method === "OPTIONS" && headers.has("access-control-request-method");
+  return (request, reply) => {
+    const { method } = request;
+    const origin = request.headers.get("origin");
+    const preflight = cors ? preflightOf(request) : undefined;
     return (received) => {
       const answer = preflight ? acceptPreflight(received) : received;
       for (const key of stripped) answer.headers.delete(key);
@@ -27,7 +28,7 @@ export function responseHeaders(proxy: Config["proxy"]): Finisher {
       if (enabled && method === "OPTIONS" && !answer.headers.has("allow")) {
         answer.headers.append("Allow", USUAL_METHODS);
       }
-      if (cors) addCors(answer, origin, origins);
+      if (cors) addCors(answer, origin, origins, preflight);
       reply(answer);
     };
   };

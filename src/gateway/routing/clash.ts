@@ -38,3 +38,12 @@ export function clash(kind: Clash["kind"], subject: string, winner: Claimant, lo
     message,
   };
 }
+
+/** `purpose` is what the gateway serves at `path`, such as "login page". */
+export function hiddenByOwnRoute(path: string, purpose: string, loser: Claimant): Clash {
+  const key = purpose === "JSON login" ? "provider.authentication_uri" : "graphical.login_route";
+  return {
+    ...clash("route", path, { name: purpose, source: "file" }, loser),
+    message: `${describe(loser)} has the route ${path}, but the gateway's own ${purpose} answers there; move the route, or authentication.${key}`,
+  };
+}

@@ -48,3 +48,10 @@ export function hostName(host: string): string {
   if (name.startsWith("[")) return domainToASCII(name) || name;
   return name.endsWith(".") ? name.slice(0, -1) : name;
 }
+
+/** One spelling for all that the route table takes for the same whole path. */
+export function canonicalPath(path: string): string {
+  if (!/%|\/\/|.\/$/.test(path)) return path;
+  const segments = segmentsOf(path).map((segment) => toBytes(segment).replace(/[%/]/g, escapeByte));
+  return `/${segments.join("/")}`;
+}

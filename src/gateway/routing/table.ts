@@ -14,7 +14,10 @@ export interface Match<T> {
   readonly upstreamTarget: string;
 }
 
-type Claim<T> = Omit<Match<T>, "upstreamTarget">;
+interface Claim<T> extends Omit<Match<T>, "upstreamTarget"> {
+  /** Those that wanted the same place, and lost. */
+  losers?: Route[];
+}
 
 /** An entry never changes, so its route serves every table that has it. */
 const routes = new WeakMap<ApplicationEntry, Route>();
@@ -48,6 +51,10 @@ function toMatch<T>(
 /** Finds the application for a request, at a cost that depends on the request and not on the number of routes. */
 export class RouteTable<T> {
   readonly clashes: Clash[] = [];
+  /** Of the applications that kept their name. */
+  readonly routes: Route[] = [];
+  /** The claims that won their place. */
+  private readonly claims: Claim<T>[] = [];
   private readonly exactHosts = new Map<string, Site<T>>();
   /** By suffix, with its dot. */
   private readonly wildcards = new Map<string, Site<T>>();
@@ -66,8 +73,24 @@ export class RouteTable<T> {
       byName.set(entry.name, entry);
       const route = routes.get(entry) ?? new Route(entry);
       routes.set(entry, route);
-      this.add(route, attach(route));
+      this.routes.push(route);
+      const value = attach(route);
+      for (const pattern of route.patterns.length > 0 ? route.patterns : [undefined]) {
+        this.add({ route, value, pattern }, (text) => text);
+      }
     }
+  }
+
+  /** A table of the same routes, whose literal segments have been through `spell`. */
+  respelt(spell: (text: string) => string): RouteTable<T> {
+    const table = new RouteTable<T>([], () => undefined as never);
+    for (const { route, value, pattern } of this.claims) table.add({ route, value, pattern }, spell);
+    return table;
+  }
+
+  /** The route that gets a target, and then those that lost that place to it. */
+  routesAt(host: string, target: string): Route[] {
+    return this.search(host, target, ({ route, losers = [] }) => [route, ...losers]) ?? [];
   }
 
   /** `target` has been through `resolveDotSegments`. */
@@ -102,22 +125,20 @@ export class RouteTable<T> {
     return found;
   }
 
-  private add(route: Route, value: T): void {
+  private add(claim: Claim<T>, spell: (text: string) => string): void {
+    const { route, pattern } = claim;
     const site = this.siteFor(route.entry.application.routing.host);
-    for (const pattern of route.patterns) {
-      site.patterns ??= new Trie();
-      this.claim(site.patterns.nodeFor(pattern.steps), { route, value, pattern });
-    }
-    if (route.patterns.length > 0) return;
-    const steps = segmentsOf(route.mount).map((text): Step => ({ kind: "literal", text }));
-    this.claim(site.prefixes.nodeFor(steps), { route, value, pattern: undefined });
-  }
-
-  private claim(node: Trie<Claim<T>>, claim: Claim<T>): void {
+    if (pattern) site.patterns ??= new Trie();
+    const steps = pattern?.steps ?? segmentsOf(route.mount).map((text): Step => ({ kind: "literal", text }));
+    const trie = (pattern && site.patterns) ?? site.prefixes;
+    const node = trie.nodeFor(steps.map(({ kind, text }) => ({ kind, text: spell(text) })));
     if (node.value === undefined) {
       node.value = claim;
+      this.claims.push(claim);
       return;
     }
+    node.value.losers ??= [];
+    node.value.losers.push(route);
     const { entry, mount } = claim.route;
     const subject = (entry.application.routing.host ?? "") + (claim.pattern?.text ?? (mount || "/"));
     this.clashes.push(clash("route", subject, node.value.route.entry, entry));

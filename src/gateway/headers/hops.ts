@@ -1,0 +1,24 @@
+import type { Fields } from "../../http/fields.js";
+
+/** A request that has passed this many proxies is taken to be in a loop. */
+export const MAX_HOPS = 20;
+
+/**
+ * How many proxies a request has passed. Each adds an entry to `X-Forwarded-For`. Where `set_req_headers`
+ * replaces that header, the gateway adds one to `CDN-Loop` (RFC 8586) instead.
+ */
+export function hopsOf({ lines }: Fields): number {
+  let forwarded = 0;
+  let looped = 0;
+  for (const { key, value } of lines) {
+    if (key === "x-forwarded-for") forwarded += entriesIn(value);
+    else if (key === "cdn-loop") looped += entriesIn(value);
+  }
+  return Math.max(forwarded, looped);
+}
+
+function entriesIn(list: string): number {
+  let entries = 1;
+  for (let at = list.indexOf(","); at >= 0; at = list.indexOf(",", at + 1)) entries++;
+  return entries;
+}
