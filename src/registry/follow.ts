@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { Backoff, pause, TokenBucket } from "../util/backoff.js";
-import type { Read, Result } from "./port.js";
+import type { Read, Result, Tenancy } from "./port.js";
 
 const QUERIES_PER_SECOND = 7;
 const BURST = 6;
@@ -9,7 +9,7 @@ const COST_AFTER_NEWS = 0.5;
 /** How often a registry is asked that answers blocking queries at once, with nothing new. */
 const POLL_MS = 500;
 
-export interface FollowOptions<T> {
+export interface FollowOptions<T> extends Tenancy {
   readonly signal: AbortSignal;
   /** Gets the first result, the first after an error, and each with a new index or value. It is awaited. */
   onResult(result: Result<T>): unknown;
@@ -28,7 +28,7 @@ export interface FollowOptions<T> {
 
 /** Repeats a blocking query until the signal aborts, by the rules of Consul's page "Blocking Queries". */
 export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promise<void> {
-  const { signal, datacenter, maxStaleMs, waitMs } = options;
+  const { signal, datacenter, namespace, partition, maxStaleMs, waitMs } = options;
   const pace = options.pace ?? new TokenBucket(QUERIES_PER_SECOND, BURST);
   const backoff = new Backoff();
   let last: Result<T> | undefined;
@@ -41,7 +41,7 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
     if (signal.aborted) return;
     try {
       const askedAt = performance.now();
-      const result = await read({ index, waitMs, datacenter, maxStaleMs, signal });
+      const result = await read({ index, waitMs, datacenter, namespace, partition, maxStaleMs, signal });
       if (signal.aborted) return;
       // The value is compared too: an index that is stuck at 0, or a change of ACLs, would hide news.
       const moved = result.index !== last?.index;

@@ -14,6 +14,7 @@ export interface KvEntry extends Versioned {
   readonly Key: string;
   /** In base64; null when it is empty. */
   readonly Value: string | null;
+  /** It has 64 bits, and is a bigint exactly where a number would lose digits. */
   readonly Flags: number;
   readonly LockIndex: number;
   readonly Session?: string;
@@ -43,6 +44,12 @@ export interface Service {
   /** Empty: the node's. */
   readonly Address: string;
   readonly Port?: number;
+  /** Since Consul 1.22, an instance may have several named ports in place of `Port`. */
+  readonly Ports?:
+    | readonly { readonly Name: string; readonly Port: number; readonly Default?: boolean }[]
+    | null;
+  /** A Unix socket on the instance's node, in place of an address and a port. */
+  readonly SocketPath?: string;
   readonly Meta: Readonly<Record<string, string>> | null;
   readonly Weights?: Weights;
   readonly CreateIndex?: number;
@@ -112,6 +119,10 @@ export interface Registration {
 export const bytesOf = (entry: KvEntry): Buffer => Buffer.from(entry.Value ?? "", "base64");
 
 export const addressOf = ({ Service, Node }: ServiceHealth): string => Service.Address || Node.Address;
+
+/** `Port`, or else the default among `Ports`. Undefined if the instance names none. */
+export const portOf = ({ Port, Ports }: Service): number | undefined =>
+  Port || (Ports?.find(({ Default }) => Default) ?? Ports?.[0])?.Port || undefined;
 
 /** The worst status among the checks. Maintenance is a critical check. */
 export function statusOf(checks: readonly Check[]): CheckStatus {

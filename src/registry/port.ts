@@ -10,13 +10,31 @@ import type {
   UserEvent,
 } from "./model.js";
 
-export interface Query {
+/** A namespace and an admin partition of Consul Enterprise. Absent: the token's own, or the default. */
+export interface Tenancy {
+  readonly namespace?: string | undefined;
+  readonly partition?: string | undefined;
+}
+
+export interface Query extends Tenancy {
   /** Makes it a blocking query: it returns when the result's index has passed this one, or after `waitMs`. */
   readonly index?: bigint;
   readonly waitMs?: number;
   readonly datacenter?: string;
-  /** Takes the answer of any server that has heard from the leader within this time. */
+  /** Asks about the services that this cluster peer exports. */
+  readonly peer?: string | undefined;
+  readonly samenessGroup?: string | undefined;
+  /** Sorts by the round-trip time from this node. */
+  readonly near?: string | undefined;
+  /**
+   * Makes it a stale read: any server may answer that has heard from a leader within this time, even if there is
+   * no leader at present. If its contact is older, the leader is asked. `Infinity` takes any answer.
+   */
   readonly maxStaleMs?: number;
+  /** Lets the agent answer from its cache, which it keeps up to date in the background. */
+  readonly cached?: boolean;
+  /** For a query that does not block: how long the answer may take, in place of the client's usual limit. */
+  readonly timeoutMs?: number;
   readonly signal?: AbortSignal;
 }
 
@@ -24,9 +42,16 @@ export interface Result<T> {
   readonly value: T;
   /** A bigint, as Consul's indexes have 64 bits. */
   readonly index: bigint;
-  /** Set where ACLs have, or may have, hidden part of the value. */
-  readonly filtered?: boolean;
+  /** Whether ACLs hid part of the value. "maybe" is for an empty value where ACLs deny by default. */
+  readonly filtered?: "yes" | "maybe";
+  /** For a stale or cached read: how long its source has been out of touch with the leader, if at all. */
+  readonly staleMs?: number;
+  /** For a stale read: the server that answered knows no leader. */
+  readonly leaderless?: boolean;
 }
+
+/** A part of the registry that has an index of its own. */
+export type Table = "services" | "checks" | { readonly keyPrefix: string };
 
 export type Read<T> = (query: Query) => Promise<Result<T>>;
 
@@ -39,6 +64,10 @@ export class RegistryError extends Error {
     this.status = status;
   }
 }
+
+/** Whether the registry is there and will not answer this kind of query. */
+export const isRefusal = (error: unknown): boolean =>
+  error instanceof RegistryError && [400, 403, 404, 405, 501].includes(error.status ?? 0);
 
 /** Consul, or the embedded registry. A result is never empty for want of an answer: that is a RegistryError. */
 export interface Registry {
@@ -67,6 +96,13 @@ export interface Registry {
   datacenters(): Promise<readonly string[]>;
   /** The most recent events. Their index is a hash of the last one, so it changes but does not rise. */
   events(name: string | undefined, query?: Query): Promise<Result<readonly UserEvent[]>>;
+
+  /** Reads a table's index with next to no data. A registry in this process cannot stall, and does without it. */
+  indexOf?(table: Table, query?: Query): Promise<Result<unknown>>;
+  /** Whether the token may read this key, service or node. Undefined if the registry will not say. */
+  mayRead?(resource: "key" | "service" | "node", name: string, query?: Query): Promise<boolean | undefined>;
+  /** Why `health` cannot be asked about a service of this name, if it cannot. */
+  whyUnreadable?(service: string): string | undefined;
 
   /** The agent that we speak to. */
   self(): Promise<{ readonly node: string; readonly datacenter: string }>;

@@ -55,9 +55,9 @@ describe("answers", () => {
     await expect(client.nodes()).rejects.toThrow("no answer from Consul");
   });
 
-  it.each<[Record<string, string>, object, boolean?]>([
-    [{ "x-consul-results-filtered-by-acls": "true" }, { web: [] }, true],
-    [{ "x-consul-default-acl-policy": "deny" }, {}, true],
+  it.each<[Record<string, string>, object, string?]>([
+    [{ "x-consul-results-filtered-by-acls": "true" }, { web: [] }, "yes"],
+    [{ "x-consul-default-acl-policy": "deny" }, {}, "maybe"],
     [{ "x-consul-default-acl-policy": "deny" }, { web: [] }, undefined],
     [{ "x-consul-default-acl-policy": "allow" }, {}, undefined],
     [{ "x-consul-knownleader": "false", "x-consul-query-backend": "streaming" }, {}, undefined],
@@ -73,6 +73,51 @@ describe("answers", () => {
     });
     expect((await client.nodes({ maxStaleMs: 5000 })).index).toBe(1n);
     expect((await client.nodes({ maxStaleMs: 1000 })).index).toBe(2n);
+  });
+});
+
+describe("stale reads", () => {
+  const leaderless = { "x-consul-knownleader": "false", "x-consul-lastcontact": "9000" };
+
+  it("takes the answer of a server without a leader, within the limit only", async () => {
+    const { client } = await scripted((_request, response) => answerAsConsul(response, [], 4, leaderless));
+    const taken = { value: [], index: 4n, staleMs: 9000, leaderless: true };
+    expect(await client.nodes({ maxStaleMs: 10_000 })).toEqual(taken);
+    expect(await client.nodes({ maxStaleMs: Infinity })).toEqual(taken);
+    await expect(client.nodes({ maxStaleMs: 2000 })).rejects.toThrow("no leader");
+  });
+
+  it("keeps the namespace and the partition when it turns to the leader", async () => {
+    const { agent, client } = await scripted((_request, response) =>
+      answerAsConsul(response, [], 4, { "x-consul-lastcontact": "9000" }),
+    );
+    await client.key("k", { namespace: "shop", partition: "eu", maxStaleMs: 1000, index: 3n });
+    expect(agent.queries.map(({ target }) => target)).toEqual([
+      "/v1/kv/k?ns=shop&partition=eu&stale&index=3&wait=55s",
+      "/v1/kv/k?ns=shop&partition=eu",
+    ]);
+  });
+});
+
+describe("keys", () => {
+  it("keeps every digit of Flags", async () => {
+    const flags = ["7", "9007199254740991", "9007199254740993", "18446744073709551615"];
+    const key = '"Flags":9007199254740993,';
+    const body = `[${flags.map((each) => `{"Key":${JSON.stringify(key)},"Flags":${each},"Value":null}`)}]`;
+    const { client } = await scripted(answering(200, body, INDEX));
+    const { value } = await client.keys("");
+    expect(value.map(({ Flags }) => Flags)).toEqual([7, 2 ** 53 - 1, 2n ** 53n + 1n, 2n ** 64n - 1n]);
+    expect(value[0]?.Key).toBe(key);
+  });
+
+  it("follows the redirect for a key with an empty part, and stays with the agent", async () => {
+    const { agent, client } = await scripted((_request, response) =>
+      answerAsConsul(response, [{ Key: "a/b" }]),
+    );
+    agent.script("/v1/kv/a//b", answering(301, "", { location: "http://127.0.0.1:1/v1/kv/a/b" }));
+    expect((await client.key("a//b", { datacenter: "dc2" })).value).toEqual({ Key: "a/b" });
+    expect(agent.queries.map(({ target }) => target)).toEqual(["/v1/kv/a//b?dc=dc2", "/v1/kv/a/b?dc=dc2"]);
+    await expect(client.key("../agent/self")).rejects.toThrow("cannot address");
   });
 });
 

@@ -26,9 +26,7 @@ interface Watch<T> {
 const statusOf = (error: unknown): number | undefined =>
   error instanceof RegistryError ? error.status : undefined;
 
-/** Whether the registry is there and will not answer this kind of query. */
-export const isRefusal = (error: unknown): boolean =>
-  [400, 403, 404, 405, 501].includes(statusOf(error) ?? 0);
+export { isRefusal } from "../port.js";
 
 /** The queries to one datacenter: their connections, and which of them are failing. */
 export class Link {

@@ -1,7 +1,7 @@
 import { type Query, RegistryError, type Result } from "../port.js";
 import type { ConsulSettings } from "./settings.js";
 import type { Shape } from "./shapes.js";
-import { type Answer, type Call, type Limits, Transport } from "./transport.js";
+import type { Answer, Call, Transport } from "./transport.js";
 
 /** Below the 60 s after which common proxies close a silent connection. */
 const DEFAULT_WAIT_MS = 55_000;
@@ -13,16 +13,45 @@ const HINTS: Readonly<Record<number, string>> = {
   429: "too many connections or requests; see `limits` in the agent's configuration",
 };
 
+/** Consul tidies a path after decoding it, so these parts name something else however they are escaped. */
+const UNTIDY = /(^|\/)(\.\.?(\/|$)|\/)/;
+
+/** Why no path of Consul's API leads to this key, name or ID, if none does. */
+export function whyUnaddressable(name: string): string | undefined {
+  if (!UNTIDY.test(name) && !/\p{Surrogate}/u.test(name)) return undefined;
+  return `Consul cannot address ${JSON.stringify(name)}: a name must be valid Unicode, and no part between slashes may be empty, "." or ".."`;
+}
+
 /** Escapes a key, a name or an ID for a path. */
 export function escaped(name: string): string {
-  // Consul tidies the path after decoding it, so however these were escaped, they would name something else.
-  if (/(^|\/)(\.\.?(\/|$)|\/)/.test(name) || /\p{Surrogate}/u.test(name)) {
-    throw new RegistryError(
-      `Consul cannot address ${JSON.stringify(name)}: a name must be valid Unicode, and no part between slashes may be empty, "." or ".."`,
-      400,
-    );
-  }
+  const reason = whyUnaddressable(name);
+  if (reason) throw new RegistryError(reason, 400);
   return encodeURIComponent(name).replaceAll("%2F", "/").replaceAll("%3A", ":");
+}
+
+/** The same for a key that is only read. It may have empty parts, since reads follow the redirect to its tidy form. */
+export const escapedForReading = (key: string): string => key.split("/").map(escaped).join("/");
+
+interface Endpoint<T> extends Pick<Call, "path" | "params"> {
+  readonly shape: Shape;
+  /** The value for a 404, where the endpoint says "none" that way. */
+  readonly missing?: T;
+  /** In place of `JSON.parse`. */
+  readonly parse?: (text: string) => unknown;
+}
+
+/** Consul redirects the key `a//b` to `a/b`. The path is worked out here, so that no redirect can lead the token away. */
+function redirectedKey({ path }: Call, { status, headers }: Answer): string | undefined {
+  if (![301, 307, 308].includes(status) || !path.includes("//") || !path.startsWith("kv/")) return undefined;
+  const tidy = path.replace(/\/{2,}/g, "/");
+  return headers.location?.includes("/v1/kv/") ? tidy : undefined;
+}
+
+/** Consul says so since 1.11, and only to a caller with a token. Otherwise an empty answer is all there is to go by. */
+function filteringOf({ headers }: Answer, value: unknown): Result<unknown>["filtered"] {
+  if (headers["x-consul-results-filtered-by-acls"] === "true") return "yes";
+  const denies = headers["x-consul-default-acl-policy"] === "deny";
+  return denies && Object.keys(value ?? {}).length === 0 ? "maybe" : undefined;
 }
 
 /** The conventions that Consul's endpoints share: statuses, indexes, consistency and ACL headers. */
@@ -30,47 +59,41 @@ export class Api {
   readonly #settings: ConsulSettings;
   readonly #transport: Transport;
 
-  constructor(settings: ConsulSettings, limits: Partial<Limits>) {
+  constructor(settings: ConsulSettings, transport: Transport) {
     this.#settings = settings;
-    this.#transport = new Transport(settings, limits);
+    this.#transport = transport;
   }
 
-  /** A read that can block. `missing` is the value for a 404, where the endpoint says "none" that way. */
-  async read<T>(
-    endpoint: Pick<Call, "path" | "params"> & { readonly shape: Shape; readonly missing?: T },
-    query: Query = {},
-  ): Promise<Result<T>> {
-    const { index, maxStaleMs, signal, datacenter } = query;
-    const waitMs = index
-      ? Math.min(Math.max(Math.ceil(query.waitMs ?? DEFAULT_WAIT_MS), 1), MAX_WAIT_MS)
-      : undefined;
-    const params = {
-      ...endpoint.params,
-      dc: datacenter || this.#settings.datacenter,
-      stale: Boolean(maxStaleMs),
-      index: index || undefined,
-      wait: waitMs && (waitMs % 1000 ? `${waitMs}ms` : `${waitMs / 1000}s`),
-    };
-    const call: Call = { method: "GET", path: endpoint.path, params, waitMs, signal };
+  /** A read that can block. */
+  async read<T>(endpoint: Endpoint<T>, query: Query = {}): Promise<Result<T>> {
+    const { maxStaleMs, cached } = query;
+    const call = this.#callFor(endpoint, query);
     const answer = await this.#transport.send(call);
     const { status, headers } = answer;
+    const path = redirectedKey(call, answer);
+    if (path) return this.read({ ...endpoint, path }, query);
 
-    const answeredIndex = String(headers["x-consul-index"]);
-    const hasIndex = /^\d{1,20}$/.test(answeredIndex);
+    const index = String(headers["x-consul-index"]);
+    const hasIndex = /^\d{1,20}$/.test(index);
     const missing = status === 404 && hasIndex ? endpoint.missing : undefined;
-    const value = missing ?? this.#decode<T>(call, answer, endpoint.shape);
+    const value = missing ?? this.#decode<T>(call, answer, endpoint.shape, endpoint.parse);
     if (!hasIndex) throw this.#failure(call, status, "without a valid X-Consul-Index; is this Consul?");
+    const result = { value, index: BigInt(index), filtered: filteringOf(answer, value) };
+    // The agent counts `Age` from the moment at which it lost touch with the servers.
+    if (cached) return { ...result, staleMs: Number(headers.age) * 1000 || undefined };
+
     // The streaming backend does not know about the leader, so its header means nothing.
-    if (headers["x-consul-knownleader"] === "false" && headers["x-consul-query-backend"] !== "streaming") {
-      throw this.#failure(call, status, "from a server that knows no leader");
+    const leaderless =
+      headers["x-consul-knownleader"] === "false" && headers["x-consul-query-backend"] !== "streaming";
+    if (!maxStaleMs) {
+      if (leaderless) throw this.#failure(call, status, "from a server that knows no leader");
+      return result;
     }
-    if (maxStaleMs && Number(headers["x-consul-lastcontact"]) > maxStaleMs) {
-      return this.read(endpoint, { datacenter, signal });
+    const staleMs = Number(headers["x-consul-lastcontact"]) || undefined;
+    if (staleMs && staleMs > maxStaleMs) {
+      return this.read(endpoint, { ...query, index: undefined, maxStaleMs: undefined });
     }
-    const filtered =
-      headers["x-consul-results-filtered-by-acls"] === "true" ||
-      (headers["x-consul-default-acl-policy"] === "deny" && Object.keys(value ?? {}).length === 0);
-    return { value, index: BigInt(answeredIndex), ...(filtered && { filtered }) };
+    return { ...result, staleMs, leaderless: leaderless || undefined };
   }
 
   /** A request that is answered with JSON, and has no index. */
@@ -89,15 +112,31 @@ export class Api {
     return true;
   }
 
-  close(): void {
-    this.#transport.close();
+  #callFor({ path, params }: Endpoint<unknown>, query: Query): Call {
+    const { index, signal, timeoutMs } = query;
+    const waitMs = index
+      ? Math.min(Math.max(Math.ceil(query.waitMs ?? DEFAULT_WAIT_MS), 1), MAX_WAIT_MS)
+      : undefined;
+    const common = {
+      dc: query.datacenter || this.#settings.datacenter,
+      ns: query.namespace || undefined,
+      partition: query.partition || undefined,
+      peer: query.peer || undefined,
+      "sameness-group": query.samenessGroup || undefined,
+      near: query.near || undefined,
+      stale: Boolean(query.maxStaleMs),
+      cached: query.cached,
+      index: index || undefined,
+      wait: waitMs && (waitMs % 1000 ? `${waitMs}ms` : `${waitMs / 1000}s`),
+    };
+    return { method: "GET", path, params: { ...params, ...common }, waitMs, timeoutMs, signal };
   }
 
-  #decode<T>(call: Call, answer: Answer, shape: Shape): T {
+  #decode<T>(call: Call, answer: Answer, shape: Shape, parse: (text: string) => unknown = JSON.parse): T {
     this.#expectSuccess(call, answer);
     let value: unknown;
     try {
-      value = JSON.parse(answer.text);
+      value = parse(answer.text);
     } catch {
       throw this.#failure(call, answer.status, "and a body that is not JSON; is this Consul?");
     }

@@ -9,42 +9,56 @@ import type {
   ServiceHealth,
   UserEvent,
 } from "../model.js";
-import { type Query, type Registry, RegistryError, type Result } from "../port.js";
-import { Api, escaped } from "./api.js";
+import { type Query, type Registry, RegistryError, type Result, type Table } from "../port.js";
+import { Api, escaped, escapedForReading, whyUnaddressable } from "./api.js";
 import type { ConsulSettings } from "./settings.js";
 import * as is from "./shapes.js";
-import type { Limits } from "./transport.js";
+import { type Limits, Transport } from "./transport.js";
 
 /** Older versions say these with a 500, newer ones with a 404. */
 const UNKNOWN_SERVICE = /unknown service/i;
 const UNKNOWN_CHECK = /unknown check|does not have associated TTL/i;
 
+/** No service and no node is expected to match this name, so a query for it gives an index and no data. */
+const NOBODY = "servicegateway-index-probe";
+
+/** `JSON.parse` would round `Flags` above 2^53, so long ones pass through it as strings. */
+function parseEntries(text: string): unknown {
+  const quoted = text.replace(/("Flags":\s*)(\d{16,20})(?=\s*[,}])/g, '$1"$2"');
+  if (quoted.length === text.length) return JSON.parse(text);
+  return JSON.parse(quoted, (key, value: unknown) => {
+    if (key !== "Flags" || typeof value !== "string") return value;
+    return Number.isSafeInteger(Number(value)) ? Number(value) : BigInt(value);
+  });
+}
+
+const ENTRIES = { shape: is.listOf(is.kvEntry), missing: [], parse: parseEntries };
+
 /** A Consul agent, by its HTTP API. It connects only when it is first asked something. */
 export class ConsulClient implements Registry {
   readonly name: string;
+  readonly #transport: Transport;
   readonly #api: Api;
   readonly #datacenter: string | undefined;
 
   /** Throws if a TLS file is of no use. */
   constructor(settings: ConsulSettings, limits: Partial<Limits> = {}) {
     this.name = `Consul at ${settings.url}`;
-    this.#api = new Api(settings, limits);
+    this.#transport = new Transport(settings, limits);
+    this.#api = new Api(settings, this.#transport);
     this.#datacenter = settings.datacenter;
   }
 
   async key(key: string, query?: Query): Promise<Result<KvEntry | undefined>> {
     if (!key) throw new RegistryError("the key's name is empty", 400);
-    const endpoint = { path: `kv/${escaped(key)}`, shape: is.listOf(is.kvEntry), missing: [] };
-    const result = await this.#api.read<KvEntry[]>(endpoint, query);
+    const path = `kv/${escapedForReading(key)}`;
+    const result = await this.#api.read<KvEntry[]>({ path, ...ENTRIES }, query);
     return { ...result, value: result.value[0] };
   }
 
   async keys(prefix: string, query?: Query): Promise<Result<readonly KvEntry[]>> {
-    const path = `kv/${escaped(prefix)}`;
-    return this.#api.read<KvEntry[]>(
-      { path, params: { recurse: true }, shape: is.listOf(is.kvEntry), missing: [] },
-      query,
-    );
+    const path = `kv/${escapedForReading(prefix)}`;
+    return this.#api.read<KvEntry[]>({ path, params: { recurse: true }, ...ENTRIES }, query);
   }
 
   async putKey(
@@ -101,6 +115,37 @@ export class ConsulClient implements Registry {
     return this.#api.read({ path: "event/list", params: { name }, shape: is.listOf(is.event) }, query);
   }
 
+  async indexOf(table: Table, query?: Query): Promise<Result<unknown>> {
+    const shape = (): boolean => true;
+    if (table === "checks") return this.#api.read({ path: `health/checks/${NOBODY}`, shape }, query);
+    if (table === "services") {
+      const params = { "node-meta": `${NOBODY}:1` };
+      return this.#api.read({ path: "catalog/services", params, shape }, query);
+    }
+    const path = `kv/${escapedForReading(table.keyPrefix)}`;
+    return this.#api.read({ path, params: { keys: true, separator: "/" }, shape, missing: [] }, query);
+  }
+
+  async mayRead(
+    resource: "key" | "service" | "node",
+    name: string,
+    query: Query = {},
+  ): Promise<boolean | undefined> {
+    const { datacenter, namespace: Namespace, partition: Partition, signal } = query;
+    const body = JSON.stringify([
+      { Resource: resource, Segment: name, Access: "read", Namespace, Partition },
+    ]);
+    const params = { dc: datacenter || this.#datacenter };
+    const call = { method: "POST", path: "internal/acl/authorize", params, body, signal } as const;
+    // Consul's own UI uses this endpoint, but it is not documented, so nothing may depend on an answer.
+    const answer = await this.#api.json<{ Allow: boolean }[]>(call, is.listOf(is.permission)).catch(() => []);
+    return answer[0]?.Allow;
+  }
+
+  whyUnreadable(service: string): string | undefined {
+    return whyUnaddressable(service);
+  }
+
   async self(): Promise<{ readonly node: string; readonly datacenter: string }> {
     type Self = { Config: { NodeName: string; Datacenter: string } };
     const { Config } = await this.#api.json<Self>({ method: "GET", path: "agent/self" }, is.agent);
@@ -132,7 +177,17 @@ export class ConsulClient implements Registry {
     await this.#api.command({ path: `agent/service/maintenance/${escaped(serviceId)}`, params });
   }
 
+  /** Reads the TLS files again, for new connections. It throws, and changes nothing, if one is of no use. */
+  reloadTls(): void {
+    this.#transport.reloadTls();
+  }
+
+  /** For a client that another has replaced: it still works, but keeps no connection open between requests. */
+  closeIdleConnections(): void {
+    this.#transport.closeIdleConnections();
+  }
+
   async close(): Promise<void> {
-    this.#api.close();
+    this.#transport.close();
   }
 }

@@ -37,10 +37,13 @@ export const service = record({
   Tags: tags,
   Address: optional(text),
   Port: optional(number),
+  Ports: optional(listOf(record({ Port: number }))),
+  SocketPath: optional(text),
   Meta: meta,
   Weights: optional(record({ Passing: number, Warning: number })),
 });
 export const serviceHealth = record({ Node: node, Service: service, Checks: listOf(check) });
 export const nodeServices = record({ Node: node, Services: mapOf(service) });
 export const event = record({ ID: text, Name: text, Payload: optional(text) });
+export const permission = record({ Allow: boolean });
 export const agent = record({ Config: record({ NodeName: text, Datacenter: text }) });

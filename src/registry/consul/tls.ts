@@ -3,16 +3,17 @@ import { readdirSync, readFileSync, statSync } from "node:fs";
 import type { AgentOptions } from "node:https";
 import { isIP } from "node:net";
 import { join } from "node:path";
-import { checkServerIdentity, createSecureContext } from "node:tls";
+import { checkServerIdentity } from "node:tls";
+import { clientContext } from "../../util/authorities.js";
 import { messageOf } from "../../util/log.js";
 import type { ConsulTls } from "./settings.js";
 
-/** Reads the files once, and throws if one is of no use. */
+/** Reads the files, and throws if one is of no use. */
 export function tlsOptions(tls: ConsulTls): AgentOptions {
   const { certFile, keyFile, serverName } = tls;
   const ca = readAuthorities(tls);
   const secureContext = explained(`the certificate ${certFile} with the key ${keyFile}`, () =>
-    createSecureContext({
+    clientContext({
       ca,
       cert: certFile && readFileSync(certFile),
       key: keyFile && readFileSync(keyFile),

@@ -7,16 +7,16 @@ import {
 } from "node:http";
 import { Agent as TlsAgent } from "node:https";
 import { messageOf } from "../../util/log.js";
-import { RegistryError } from "../port.js";
+import { RegistryError, type Tenancy } from "../port.js";
 import type { ConsulSettings } from "./settings.js";
 import { Slots } from "./slots.js";
 import { tlsOptions } from "./tls.js";
 
-const MAX_CONNECTIONS = 30;
-/** The other connections stay free for writes and plain reads, so that a heartbeat never waits out a watch. */
-const MAX_BLOCKING_QUERIES = 28;
+/** So many connections stay free for writes and plain reads, so that a heartbeat never waits out a watch. */
+const NEVER_BLOCKING = 2;
 
 export interface Limits {
+  readonly connections: number;
   /** For a request that does not block. */
   readonly timeoutMs: number;
   /** What a blocking query may take beyond its wait and Consul's jitter. */
@@ -25,10 +25,15 @@ export interface Limits {
 }
 
 /** Consul takes 7 s to say that it has no leader, and that message is worth waiting for. */
-const LIMITS: Limits = { timeoutMs: 8000, marginMs: 5000, maxAnswerBytes: 128 * 1024 * 1024 };
+const LIMITS: Limits = {
+  connections: 30,
+  timeoutMs: 8000,
+  marginMs: 5000,
+  maxAnswerBytes: 128 * 1024 * 1024,
+};
 
 export interface Call {
-  readonly method: "GET" | "PUT" | "DELETE";
+  readonly method: "GET" | "POST" | "PUT" | "DELETE";
   /** Escaped, and without `/v1/`. */
   readonly path: string;
   /** `true` is a name without a value; `false` and `undefined` are left out. */
@@ -36,6 +41,8 @@ export interface Call {
   readonly body?: Uint8Array | string;
   /** Set for a blocking query. */
   readonly waitMs?: number;
+  /** For any other request, in place of the usual limit. */
+  readonly timeoutMs?: number;
   readonly signal?: AbortSignal;
 }
 
@@ -47,20 +54,20 @@ export interface Answer {
 
 /** Requests to one agent, bounded in number, time and size. It uses node:http, which loads much faster than undici. */
 export class Transport {
-  readonly #settings: ConsulSettings;
+  readonly #settings: ConsulSettings & Tenancy;
   readonly #limits: Limits;
-  readonly #agent: Agent;
-  readonly #connections = new Slots(MAX_CONNECTIONS);
-  readonly #blocking = new Slots(MAX_BLOCKING_QUERIES);
+  readonly #connections: Slots;
+  readonly #blocking: Slots;
   readonly #underWay = new Set<AbortController>();
+  #agent: Agent;
   #closed = false;
 
   constructor(settings: ConsulSettings, limits: Partial<Limits>) {
     this.#settings = settings;
     this.#limits = { ...LIMITS, ...limits };
-    // `timeout` closes idle connections only.
-    const pool = { keepAlive: true, keepAliveMsecs: 5000, maxSockets: MAX_CONNECTIONS, timeout: 30_000 };
-    this.#agent = settings.tls ? new TlsAgent({ ...pool, ...tlsOptions(settings.tls) }) : new Agent(pool);
+    this.#connections = new Slots(this.#limits.connections);
+    this.#blocking = new Slots(this.#limits.connections - NEVER_BLOCKING);
+    this.#agent = this.#newAgent();
   }
 
   /** Resolves with an answer of any status. */
@@ -86,15 +93,38 @@ export class Transport {
     }
   }
 
+  /** Requests under way finish on the connections that they have, which are then closed. */
+  reloadTls(): void {
+    if (!this.#settings.tls) return;
+    const renewed = this.#newAgent();
+    this.closeIdleConnections();
+    this.#agent = renewed;
+  }
+
+  /** Closes those that are idle, and each other one when its request ends. */
+  closeIdleConnections(): void {
+    this.#agent.maxFreeSockets = 0;
+    for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
+  }
+
   close(): void {
     this.#closed = true;
     for (const controller of this.#underWay) controller.abort(new Error("the client was closed"));
     this.#agent.destroy();
   }
 
+  #newAgent(): Agent {
+    const { tls } = this.#settings;
+    const { connections } = this.#limits;
+    // `timeout` closes idle connections only.
+    const pool = { keepAlive: true, keepAliveMsecs: 5000, maxSockets: connections, timeout: 30_000 };
+    return tls ? new TlsAgent({ ...pool, ...tlsOptions(tls) }) : new Agent(pool);
+  }
+
   /** The clock starts here, so time in the queue does not count against Consul. */
   async #timed(call: Call, controller: AbortController): Promise<Answer> {
-    const { timeoutMs, marginMs } = this.#limits;
+    const { marginMs } = this.#limits;
+    const timeoutMs = call.timeoutMs ?? this.#limits.timeoutMs;
     const ms = call.waitMs === undefined ? timeoutMs : Math.ceil(call.waitMs + call.waitMs / 16 + marginMs);
     const timer = setTimeout(() => controller.abort(new Error(`timed out after ${ms} ms`)), ms);
     try {
@@ -122,8 +152,12 @@ export class Transport {
   }
 
   #open({ method, path, params = {}, body }: Call, signal: AbortSignal): ClientRequest {
-    const { target, pathPrefix, tls, token, auth } = this.#settings;
-    const query = Object.entries(params)
+    const { target, pathPrefix, tls, token, auth, namespace, partition } = this.#settings;
+    const query = Object.entries({
+      ...params,
+      ns: params.ns ?? namespace,
+      partition: params.partition ?? partition,
+    })
       .filter(([, value]) => value !== undefined && value !== false)
       .map(([name, value]) => (value === true ? name : `${name}=${encodeURIComponent(String(value))}`))
       .join("&");
