@@ -1,5 +1,6 @@
 import type { Application, Config } from "../config/schema.js";
 import type { TlsSecrets } from "../http/tls/terminator.js";
+import type { OwnListener } from "../util/own-listeners.js";
 
 export type Authentication = NonNullable<Config["authentication"]>;
 
@@ -26,6 +27,8 @@ export interface Snapshot {
   /** Absent: the embedded store. */
   readonly redis?: Config["redis"];
   readonly logging?: Config["logging"];
+  /** Where the gateway itself listens. Only the URLs of the file may lead there. */
+  readonly ownListeners?: readonly OwnListener[];
   /** The value of `-ui-dir`. */
   readonly uiDir?: string;
   /** For the transports alone: it holds private keys. */
