@@ -5,6 +5,7 @@
 export class MemoryBudget {
   readonly limit: number;
   #used = 0;
+  readonly #retained = new Map<ArrayBufferLike, number>();
 
   constructor(limit: number) {
     this.limit = limit;
@@ -17,6 +18,11 @@ export class MemoryBudget {
   /** Whether holders that can wait or stream should do so. */
   get exhausted(): boolean {
     return this.#used >= this.limit;
+  }
+
+  /** Whether half of it is spent. From then on, holders that read ahead should do less of that. */
+  get underPressure(): boolean {
+    return 2 * this.#used >= this.limit;
   }
 
   /** Counts `bytes` if they fit. If they do not, the caller must get by without holding them. */
@@ -33,6 +39,20 @@ export class MemoryBudget {
 
   release(bytes: number): void {
     this.#used -= bytes;
+  }
+
+  /** Counts the memory behind a whole body, and only once however many clients are being sent it or a range of it. */
+  retain({ buffer }: Buffer): void {
+    const holders = this.#retained.get(buffer) ?? 0;
+    if (holders === 0) this.reserve(buffer.byteLength);
+    this.#retained.set(buffer, holders + 1);
+  }
+
+  /** Undoes one `retain`. */
+  letGo({ buffer }: Buffer): void {
+    const holders = this.#retained.get(buffer) ?? 0;
+    if (holders > 1) this.#retained.set(buffer, holders - 1);
+    else if (this.#retained.delete(buffer)) this.release(buffer.byteLength);
   }
 }
 
