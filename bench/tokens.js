@@ -1,6 +1,7 @@
-import { generateKeyPairSync, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { SignJWT } from "jose";
 import { BODY, startBackend } from "./backend.js";
+import { signingKeys } from "./keys.js";
 import { startRedis } from "./redis.js";
 
 const BURST = 1_000_000_000;
@@ -40,7 +41,7 @@ const guardedBackend = (clients) => ({
 
 /** Prepares a scenario in which `count` clients take turns, each with a token and a quota that it never uses up. */
 export async function withTokens(lab, count) {
-  const { publicKey, privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  const { publicKey, privateKey } = signingKeys("rsa", { modulusLength: 2048 });
   const clients = await Promise.all(
     Array.from({ length: count }, async (_, number) => ({
       token: randomBytes(28).toString("hex"),
@@ -53,7 +54,7 @@ export async function withTokens(lab, count) {
   const redis = await startRedis(lab);
   const gateway = {
     config: {
-      authentication: { mode: "rest", verification_key: publicKey.export({ type: "spki", format: "pem" }) },
+      authentication: { mode: "rest", verification_key: publicKey },
       // With `reject`, a count that did not reach Redis fails the run.
       rate_limiting: { burst: BURST, window: "1h", on_store_error: "reject" },
       redis: redis.address,

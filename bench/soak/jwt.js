@@ -1,9 +1,10 @@
-import { generateKeyPairSync, sign } from "node:crypto";
+import { sign } from "node:crypto";
+import { signingKeys } from "../keys.js";
 
-const own = generateKeyPairSync("ed25519");
-const foreign = generateKeyPairSync("ed25519");
+const own = signingKeys("ed25519");
+const foreign = signingKeys("ed25519");
 
-export const PUBLIC_KEY = own.publicKey.export({ type: "spki", format: "pem" });
+export const PUBLIC_KEY = own.publicKey;
 
 const encode = (value) => Buffer.from(JSON.stringify(value)).toString("base64url");
 

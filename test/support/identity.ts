@@ -1,9 +1,10 @@
-import { constants, createHmac, generateKeyPairSync, type KeyObject, sign } from "node:crypto";
+import { constants, createHmac, type KeyObject, sign } from "node:crypto";
+import { generateKeys } from "../../src/util/key-generation.js";
 
 type Claims = Record<string, unknown>;
 
 /** The identity provider's RSA keys, new for each test file. */
-export const keys = generateKeyPairSync("rsa", { modulusLength: 2048 });
+export const keys = generateKeys("rsa", { modulusLength: 2048 });
 
 export const pemOf = (key: KeyObject) => key.export({ type: "spki", format: "pem" }).toString();
 export const publicKeyPem = pemOf(keys.publicKey);

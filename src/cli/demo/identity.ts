@@ -1,9 +1,9 @@
-import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import type { AddressInfo } from "node:net";
 import { json } from "node:stream/consumers";
 import { decodeJwt, SignJWT } from "jose";
+import { generateKeys } from "../../util/key-generation.js";
 
 export const ACCOUNT = { username: "demo", password: "demo" } as const;
 
@@ -20,7 +20,7 @@ async function knows(request: IncomingMessage): Promise<boolean> {
 
 /** Trades the one account's password for a JWT, with a key that lasts as long as the process. */
 export async function startIdentityProvider(): Promise<IdentityProvider> {
-  const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const { publicKey, privateKey } = generateKeys("ec", { namedCurve: "P-256" });
   const server = createServer(async (request, response) => {
     if (!(await knows(request))) return void response.writeHead(403).end();
     const jwt = new SignJWT({ sub: ACCOUNT.username }).setProtectedHeader({ alg: "ES256" });
