@@ -3,7 +3,8 @@ set -euo pipefail
 
 SHARED=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 if [[ -z ${SERVICEGATEWAY_BIN:-} ]]; then
-  node "$SHARED/../../scripts/setup.js"
+  # A checkout may have to be built. An installed package comes built, and without that script.
+  [[ ! -f $SHARED/../../scripts/setup.js ]] || node "$SHARED/../../scripts/setup.js"
   SERVICEGATEWAY_BIN=$SHARED/../../dist/cli/main.js
 fi
 servicegateway=(node "$SERVICEGATEWAY_BIN")
