@@ -28,6 +28,7 @@ function addCounts(totals: Counts, part: Counts): void {
   for (const [reason, count] of part.errors) addErrors(totals, reason, count);
   for (const outcome of CACHE_OUTCOMES) totals.cache[outcome] += part.cache[outcome];
   for (const kind of REFUSALS) totals.refusals[kind] += part.refusals[kind];
+  totals.doubledPrefixes += part.doubledPrefixes;
 }
 
 /** All that was counted since the start, over workers past and present. */

@@ -23,6 +23,8 @@ export interface Counts {
   readonly cache: Record<CacheOutcome, number>;
   /** By the gateway itself, never by a backend. */
   readonly refusals: Record<Refusal, number>;
+  /** The backend's 404s for a path in which the application's prefix stands twice. */
+  doubledPrefixes: number;
 }
 
 /** What was counted since the sample before. Idle applications are left out, and a name may come twice. */
@@ -37,6 +39,7 @@ export function emptyCounts(): Counts {
     errors: [],
     cache: { hit: 0, miss: 0, pass: 0, purged: 0 },
     refusals: { not_authenticated: 0, rate_limited: 0 },
+    doubledPrefixes: 0,
   };
 }
 
@@ -83,6 +86,10 @@ export class ApplicationMetrics {
 
   countRefusal(kind: Refusal): void {
     (this.#counts ?? this.#begin()).refusals[kind]++;
+  }
+
+  countDoubledPrefix(): void {
+    (this.#counts ?? this.#begin()).doubledPrefixes++;
   }
 
   take(): MetricsSample[number] {

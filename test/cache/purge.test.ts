@@ -26,6 +26,14 @@ test("Location and Content-Location are purged on the same host only", async () 
   expect([(await own.get()).cache, (await foreign.get()).cache]).toEqual(["MISS", "HIT"]);
 });
 
+test("a MOVE purges its Destination, also behind a proxy that strips a prefix", async () => {
+  const edge = { "X-Forwarded-Prefix": "/edge" };
+  const [moved, named] = [resource(FRESH), resource(FRESH)];
+  for (const page of [moved, named]) await page.get(edge);
+  await resource({ Location: named.name }).send("MOVE", { ...edge, Destination: `/edge${moved.path}` });
+  expect([(await moved.get(edge)).cache, (await named.get(edge)).cache]).toEqual(["MISS", "MISS"]);
+});
+
 test("a refused request purges nothing, nor does any without auto_flush", async () => {
   const refusing = resource((response, call) => response.writeHead(call === 1 ? 200 : 403, FRESH).end());
   for (const page of [refusing, resource(FRESH, "manual")]) {

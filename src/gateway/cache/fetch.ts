@@ -125,7 +125,6 @@ export class Fetch {
   #record(answer: Answer, body: BodyStream, draft: Draft): void {
     const recording = new Recording(
       body,
-      this.#scope.traffic.room,
       (whole) => this.#finish(whole && { ...draft, body: whole }),
       () => this.#clientLeft(),
     );

@@ -3,8 +3,6 @@ const MIB = 1024 * 1024;
 /** All that one worker stores: bodies, headers and keys. */
 export const MAX_CACHE_BYTES = 64 * MIB;
 export const MAX_BODY_BYTES = 8 * MIB;
-/** All bodies that one worker is still receiving in order to store them. */
-export const MAX_RECORDING_BYTES = 32 * MIB;
 /** What one worker remembers about URLs whose misses are not worth merging. */
 export const MAX_HINT_BYTES = 2 * MIB;
 /** Answers under one key that differ by `Vary`. A lookup walks through them. */

@@ -1,12 +1,8 @@
 import { type BodySink, BodyStream } from "../../http/body.js";
+import { heldBytes } from "../../http/budget.js";
 import type { Fields } from "../../http/fields.js";
 import { joined } from "./entry.js";
 import { MAX_BODY_BYTES } from "./limits.js";
-
-/** The bytes that all recordings of a worker may still take. */
-export interface Room {
-  bytes: number;
-}
 
 /** What a chunk costs beyond its bytes, so that a trickle of tiny ones is bounded too. */
 const CHUNK_OVERHEAD = 128;
@@ -18,50 +14,83 @@ const CHUNK_OVERHEAD = 128;
 export class Recording implements BodySink {
   /** For the client. */
   readonly copy: BodyStream;
-  readonly #room: Room;
   readonly #done: (body: Buffer | undefined) => void;
-  #chunks: Buffer[] | undefined = [];
+  #recording = true;
+  /** All chunks while it records; afterwards, until the client has caught up. */
+  #chunks: Buffer[] = [];
+  /** How many of them the client has. */
+  #sent = 0;
   #size = 0;
-  #taken = 0;
+  #reserved = 0;
+  #client: "reading" | "paused" | "gone" = "paused";
+  #end: { trailers: Fields | undefined } | undefined;
 
   /** `done` gets the whole body, or nothing if it is too large, breaks off or has trailers. */
-  constructor(source: BodyStream, room: Room, done: (body: Buffer | undefined) => void, onLeft: () => void) {
-    this.copy = new BodyStream({ resume: () => source.resume(), cancel: onLeft }, source.length);
-    this.#room = room;
+  constructor(source: BodyStream, done: (body: Buffer | undefined) => void, onLeft: () => void) {
+    const resume = (): void => {
+      if (this.#client === "gone") return;
+      this.#client = "reading";
+      if (this.#feedClient()) source.resume();
+    };
+    const cancel = (): void => {
+      this.#client = "gone";
+      this.#feedClient();
+      onLeft();
+    };
+    this.copy = new BodyStream({ resume, cancel }, source.length);
     this.#done = done;
   }
 
   write(chunk: Buffer): boolean {
-    const wantsMore = this.copy.write(chunk);
-    if (!this.#chunks) return wantsMore;
     this.#chunks.push(chunk);
     this.#size += chunk.length;
-    this.#taken += chunk.length + CHUNK_OVERHEAD;
-    this.#room.bytes -= chunk.length + CHUNK_OVERHEAD;
-    if (this.#size <= MAX_BODY_BYTES && this.#room.bytes >= 0) return true;
-    this.#finish(false);
-    return wantsMore;
+    this.#reserved += chunk.length + CHUNK_OVERHEAD;
+    heldBytes.reserve(chunk.length + CHUNK_OVERHEAD);
+    const wantsMore = this.#feedClient();
+    // The cache can do without an answer, so it leaves half of the budget to those who cannot.
+    if (this.#size > MAX_BODY_BYTES || heldBytes.used > heldBytes.limit / 2) this.#finish(false);
+    return this.#recording || wantsMore;
   }
 
   end(trailers: Fields | undefined): void {
-    this.copy.end(trailers);
+    this.#end = { trailers };
+    this.#feedClient();
     this.#finish(trailers === undefined);
   }
 
   abort(error: Error): void {
+    this.#client = "gone";
     this.copy.abort(error);
     this.#finish(false);
+    this.#feedClient();
   }
 
-  /** Lets go of the chunks. `done` is not called, and the client still gets the rest. */
+  /** Ends the recording. `done` is not called, and the client still gets the rest. */
   stop(): void {
-    if (this.#chunks) this.#room.bytes += this.#taken;
-    this.#chunks = undefined;
+    this.#recording = false;
+    this.#feedClient();
   }
 
   #finish(complete: boolean): void {
-    const chunks = this.#chunks;
+    if (!this.#recording) return;
+    const body = complete ? joined(this.#chunks) : undefined;
     this.stop();
-    if (chunks) this.#done(complete ? joined(chunks) : undefined);
+    this.#done(body);
+  }
+
+  /** Gives the client what it will take, and tells whether it is ready for more. */
+  #feedClient(): boolean {
+    while (this.#client === "reading" && this.#sent < this.#chunks.length) {
+      const wantsMore = this.copy.write(this.#chunks[this.#sent++] as Buffer);
+      if (!wantsMore && this.#client === "reading") this.#client = "paused";
+    }
+    if (this.#client !== "gone" && this.#sent < this.#chunks.length) return false;
+    if (!this.#recording) {
+      heldBytes.release(this.#reserved);
+      this.#reserved = this.#sent = 0;
+      this.#chunks = [];
+    }
+    if (this.#end) this.copy.end(this.#end.trailers);
+    return this.#client !== "paused";
   }
 }

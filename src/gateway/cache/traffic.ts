@@ -1,15 +1,13 @@
 import { LRUCache } from "lru-cache";
 import { detached } from "./entry.js";
 import type { Fetch } from "./fetch.js";
-import { MAX_HINT_BYTES, MAX_RECORDING_BYTES } from "./limits.js";
-import type { Room } from "./recording.js";
+import { MAX_HINT_BYTES } from "./limits.js";
 
 /** Who could have used the last answer under a key: any request, those with its credentials, or none. */
 export type Audience = "all" | "owner" | "nobody";
 
 /** The fetches under way in one worker, and what past ones taught about waiting for them. */
 export class Traffic {
-  readonly room: Room = { bytes: MAX_RECORDING_BYTES };
   readonly #byUrl = new Map<string, Set<Fetch>>();
   readonly #joinable = new Map<string, Fetch>();
   readonly #audiences = new LRUCache<string, Audience>({
