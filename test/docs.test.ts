@@ -2,9 +2,12 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
-import { formatProblem, loadConfigFile, parseApplication } from "../src/config/load.js";
+import { reviewFile } from "../src/cli/check.js";
+import { demoConfig } from "../src/cli/demo/config.js";
+import { formatProblem, parseApplication } from "../src/config/load.js";
 import { createAuthority } from "./support/certificates.js";
 import { tempDir, writeConfig } from "./support/gateway.js";
+import { publicKeyPem } from "./support/identity.js";
 import { anchors, codeBlocks, relativeLinks } from "./support/markdown.js";
 
 // A `json`, `jsonc` or `yaml` block is a whole configuration file, unless a word follows the language on its
@@ -36,6 +39,19 @@ async function withFiles(text: string) {
   );
 }
 
+/** A value for each variable that a file needs, long enough for a secret. */
+const variablesOf = (text: string) =>
+  Object.fromEntries(
+    [...text.matchAll(/\.Env\.(\w+)/g)].map(([, name = ""]) => [
+      name,
+      /ADDR/.test(name) ? "127.0.0.1:1" : /PORT/.test(name) ? "1" : "x".repeat(32),
+    ]),
+  );
+
+/** All that `check -strict` would fail on. */
+const strictProblems = (file: string, env: Record<string, string>) =>
+  reviewFile(file, { env }).problems.map(formatProblem);
+
 async function problemsOf(written: string, language: string, label = "") {
   const text = await withFiles(written);
   const part = text.startsWith('"') && {
@@ -44,13 +60,13 @@ async function problemsOf(written: string, language: string, label = "") {
     ...JSON.parse(`{${text}}`),
   };
   if (part || label === "application") {
-    return parseApplication("example", part ? JSON.stringify(part) : text, { authenticated: true }).problems;
+    const json = part ? JSON.stringify(part) : text;
+    return parseApplication("example", json, { authenticated: true }).problems.map(formatProblem);
   }
   expect(label).toBe("");
   // An editor's directive is the first line of a file, which may be shown without the rest.
   if (/^# yaml-language-server:.*\n$/.test(text)) return [];
-  const env = Object.fromEntries([...text.matchAll(/\.Env\.(\w+)/g)].map(([, name]) => [name, "value"]));
-  return loadConfigFile(writeConfig(text, join(tempDir(), `example.${language}`)), { env }).problems;
+  return strictProblems(writeConfig(text, join(tempDir(), `example.${language}`)), variablesOf(text));
 }
 
 function brokenLinks(page: string, text = read(page)) {
@@ -61,12 +77,24 @@ function brokenLinks(page: string, text = read(page)) {
   });
 }
 
-test.each(examples)("the example at %s loads with no problem", async (_, { text, language, label }) => {
-  expect((await problemsOf(text, language, label)).map(formatProblem)).toEqual([]);
+test.each(examples)("the example at %s passes check -strict", async (_, { text, language, label }) => {
+  expect(await problemsOf(text, language, label)).toEqual([]);
 });
 
-test.each(filesIn("examples/config"))("%s loads with no problem", (file) => {
-  expect(loadConfigFile(join(ROOT, file), { env: {} }).problems.map(formatProblem)).toEqual([]);
+const gatewayFiles = [...filesIn("examples"), ...filesIn("deploy/config")].filter((file) =>
+  /(gateway|registry)\.(json|yaml)$/.test(file),
+);
+
+test.each(gatewayFiles)("%s passes check -strict", (file) => {
+  expect(strictProblems(join(ROOT, file), variablesOf(read(file)))).toEqual([]);
+});
+
+test("the demo's file passes check -strict", () => {
+  const registry = { address: "127.0.0.1:8500", dns_address: "127.0.0.1:8600" };
+  const provider = { url: "http://127.0.0.1:9000", publicKey: publicKeyPem } as Parameters<
+    typeof demoConfig
+  >[1];
+  expect(strictProblems(writeConfig(demoConfig(registry, provider)), {})).toEqual([]);
 });
 
 test.each(pages)("the links in %s lead somewhere", (page) => {
@@ -82,7 +110,10 @@ test("the README lists every page of the manual", () => {
 test("these checks find the examples, and faults in them", async () => {
   expect(examples.length).toBeGreaterThanOrEqual(15);
   expect(examples.map(([, { page }]) => page)).toContain("README.md");
-  expect(filesIn("examples/config")).not.toEqual([]);
+  expect(gatewayFiles.length).toBeGreaterThanOrEqual(5);
+  expect(await problemsOf("admin: { token: $TOKEN }", "yaml")).toHaveLength(1);
+  const twin = "{ routing: { path: /a }, backend: { service: a } }";
+  expect(await problemsOf(`applications: { a: ${twin}, b: ${twin} }`, "yaml")).toHaveLength(1);
   expect(await problemsOf("aplications: {}", "yaml")).toHaveLength(1);
   expect(await problemsOf('{"backend": {"service": "web"}}', "json", "application")).toHaveLength(1);
   expect(await problemsOf('"backend": {"url": "web"}', "json")).not.toEqual([]);

@@ -1,29 +1,64 @@
-import { formatProblem, loadConfigFile } from "../config/load.js";
+import { formatProblem, type Loaded, type LoadOptions, loadConfigFile } from "../config/load.js";
+import type { Config } from "../config/schema.js";
 import { buildSnapshot, findClashes, findUnlimited } from "../control/snapshot.js";
 import { oneLine } from "../util/log.js";
 import { defineCommand } from "./command.js";
-import { configFlag, DEFAULT_CONFIG_FILE } from "./common-flags.js";
-import { UsageError } from "./flags.js";
+import { configFileOf, configFlag, DEFAULT_CONFIG_FILE } from "./common-flags.js";
+import { text, toggle } from "./flags.js";
+
+/** What a running gateway would log about the routes of this file. */
+function routeWarnings(config: Config, readsKv: boolean): string[] {
+  const snapshot = buildSnapshot(config);
+  const clashes = findClashes(snapshot).map(({ message }) => message);
+  // The KV store may hold the numbers of the shared quota.
+  if (readsKv) return clashes;
+  const warnings = [...clashes, ...findUnlimited(snapshot)];
+  if (config.discovery?.defaults.rate_limiting === true && config.rate_limiting?.burst === undefined) {
+    warnings.push(
+      'discovery.defaults.rate_limiting: limits nothing until "burst" and "window" are set, in the section "rate_limiting" or in the KV store',
+    );
+  }
+  return warnings;
+}
+
+/** Loads a file, and adds the warnings about its routes to its problems. */
+export function reviewFile(file: string, options: LoadOptions): Loaded {
+  const { config, problems } = loadConfigFile(file, options);
+  for (const message of config ? routeWarnings(config, options.readsKv === true) : []) {
+    problems.push({ severity: "warning", file, message });
+  }
+  return { config, problems };
+}
+
+const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 export const command = defineCommand({
-  usage: "check [-config] FILE",
+  usage: "check [-strict] [-config] FILE",
   description:
-    "Reports every problem in a configuration file, and contacts nothing. Warnings do not fail it.",
-  flags: { config: configFlag },
+    "Reports every problem in a configuration file, and contacts nothing. Warnings fail it only with -strict.",
+  flags: {
+    config: configFlag,
+    strict: toggle("exit with 1 on any warning"),
+    "consul-base": text(
+      "PREFIX",
+      "as given to the gateway: KV may then add applications and a quota",
+      undefined,
+    ),
+  },
   positionals: 1,
-  async run(flags, [positional]) {
-    if (flags.config !== undefined && positional !== undefined) throw new UsageError("give one file only");
-    const file = flags.config ?? positional ?? DEFAULT_CONFIG_FILE;
-    const { config, problems } = loadConfigFile(file);
+  async run(flags, [argument]) {
+    const file = configFileOf(flags.config, argument) ?? DEFAULT_CONFIG_FILE;
+    const readsKv = flags["consul-base"] ? true : undefined;
+    const { config, problems } = reviewFile(file, { readsKv });
     for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);
     if (!config) return 1;
 
-    const snapshot = buildSnapshot(config);
-    const clashes = findClashes(snapshot).map(({ message }) => message);
-    for (const message of [...clashes, ...findUnlimited(snapshot)])
-      process.stderr.write(`${oneLine(`${file}: warning: ${message}`)}\n`);
-    const count = snapshot.applications.length;
-    process.stdout.write(`${oneLine(file)} is valid: ${count} application${count === 1 ? "" : "s"}\n`);
+    if (flags.strict && problems.length > 0) {
+      process.stderr.write(`${oneLine(file)} fails -strict: ${counted(problems.length, "warning")}\n`);
+      return 1;
+    }
+    const applications = counted(Object.keys(config.applications).length, "application");
+    process.stdout.write(`${oneLine(file)} is valid: ${applications}\n`);
     return 0;
   },
 });

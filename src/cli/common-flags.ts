@@ -1,4 +1,4 @@
-import { type Flag, integer, text, toggle } from "./flags.js";
+import { type Flag, integer, text, toggle, UsageError } from "./flags.js";
 
 export const DEFAULT_CONFIG_FILE = "/etc/servicegateway.json";
 export const DEFAULT_PORTS = { proxy: 8080, admin: 8081, monitor: 8082 } as const;
@@ -8,6 +8,13 @@ export const configFlag = text(
   `configuration, JSON or YAML (default ${DEFAULT_CONFIG_FILE})`,
   undefined,
 );
+
+/** The configuration file, which may be named by `-config` or stand alone as an argument. */
+export function configFileOf(flag: string | undefined, argument: string | undefined): string | undefined {
+  if (flag !== undefined && argument !== undefined) throw new UsageError("give one file only");
+  return flag ?? argument;
+}
+
 export const debugFlag = toggle("log more");
 
 export function workersFlag<Initial extends number | undefined>(initial: Initial): Flag<number | Initial> {

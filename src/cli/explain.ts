@@ -1,7 +1,7 @@
 import { BadQuestion, type Question, readQuestion } from "../control/explain/question.js";
 import type { Explanation } from "../control/explain/types.js";
 import { defineCommand } from "./command.js";
-import { ASK_FLAGS, askGateway, readSubject } from "./explain/ask.js";
+import { ASK_FLAGS, askGateway, fileOf, readSubject } from "./explain/ask.js";
 import { asJson } from "./explain/terminal.js";
 import { explanationText } from "./explain/text.js";
 import { text, UsageError } from "./flags.js";
@@ -20,14 +20,15 @@ async function fromFile(file: string, question: Question): Promise<Explanation> 
 }
 
 export const command = defineCommand({
-  usage: "explain URL [flags]",
+  usage: "explain URL [FILE] [flags]",
   description:
     "Tells which application gets a request and why, its stages, the backend URL and the instances.\n" +
     "URL may be a bare path. Exits with 1 if the request has no route or is refused.",
   flags: { method: text("METHOD", "the request's method", "GET"), ...ASK_FLAGS },
-  positionals: 1,
-  async run(flags, [url = ""]) {
-    const { config, method } = flags;
+  positionals: 2,
+  async run(flags, [url = "", argument]) {
+    const { method } = flags;
+    const config = fileOf(flags, argument);
     const question = questionOf(url, method);
     const path = `/explain?${new URLSearchParams({ url, method })}`;
     const explanation = await (config === undefined

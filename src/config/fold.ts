@@ -1,5 +1,7 @@
 import { z } from "zod";
+import { type Section, whereItBelongs } from "./misplaced.js";
 import type { Problem, Report } from "./problem.js";
+import { wasAddedLater } from "./schema/later.js";
 import { takesZeroAsAbsent } from "./schema/zero.js";
 import { coerce, expand, inputOf, optionFor, type Schema } from "./shape.js";
 import { suggest } from "./suggest.js";
@@ -11,6 +13,10 @@ export interface Place {
   readonly offset?: number;
   readonly depth: number;
   readonly members: Map<PropertyKey, Place>;
+  /** The nearest section around it. */
+  readonly section?: Section | undefined;
+  /** Of a scalar: its text, without what a template printed. */
+  literal?: string;
 }
 
 export function keyOf(parent: string, member: PropertyKey): string {
@@ -19,9 +25,12 @@ export function keyOf(parent: string, member: PropertyKey): string {
   return parent ? `${parent}.${member.slice(0, 200)}` : member.slice(0, 200);
 }
 
-function within(parent: Place, label: string | number, offset: number): Place {
-  return { key: keyOf(parent.key, label), offset, depth: parent.depth + 1, members: new Map() };
+function within(parent: Place, label: string | number, offset: number, section = parent.section): Place {
+  return { key: keyOf(parent.key, label), offset, depth: parent.depth + 1, members: new Map(), section };
 }
+
+const literalOf = (node: Node): string | undefined =>
+  node.kind === "scalar" ? (node.literal ?? node.text) : undefined;
 
 const isAbsent = (node: Node): boolean =>
   node.kind === "scalar" && (node.value === null || node.value === "");
@@ -43,6 +52,7 @@ export class Folder {
   fold(written: Node, wrapped: Schema, place: Place): unknown {
     if (place.depth > MAX_DEPTH) return this.#note("error", place, TOO_DEEP);
     let schema = inputOf(wrapped);
+    place.literal ??= literalOf(written);
     const node = expand(written, schema);
     if (schema instanceof z.ZodUnion) schema = optionFor(schema, node) ?? schema;
     if (node.kind === "scalar") return coerce(node, schema);
@@ -72,8 +82,9 @@ export class Folder {
   }
 
   /** Gives an entry its place, unless an earlier one has the name. */
-  #claim(place: Place, name: string, entry: Entry): Place | undefined {
-    const member = within(place, entry.label, entry.offset);
+  #claim(place: Place, name: string, entry: Entry, section?: Section): Place | undefined {
+    const member = within(place, entry.label, entry.offset, section);
+    member.literal = literalOf(entry.value);
     if (place.members.has(name)) return this.#note("error", member, "is given twice; remove or rename one");
     place.members.set(name, member);
     return member;
@@ -94,29 +105,34 @@ export class Folder {
   #object(node: MapNode, shape: Readonly<Record<string, Schema>>, place: Place): Record<string, unknown> {
     const object: Record<string, unknown> = {};
     const unknown: Entry[] = [];
+    const section = { key: place.key, shape, parent: place.section };
     for (const entry of node.entries) {
       const name = entry.name.toLowerCase();
       const schema = Object.hasOwn(shape, name) ? shape[name] : undefined;
       if (!schema) unknown.push(entry);
-      const member = schema && this.#claim(place, name, entry);
+      const member = schema && this.#claim(place, name, entry, section);
       if (!schema || !member) continue;
       const value = expand(entry.value, inputOf(schema));
       if (isAbsent(value)) continue;
       const folded = this.fold(value, schema, member);
       if (!(takesZeroAsAbsent(schema) && isZero(value, inputOf(schema)))) object[name] = folded;
     }
-    for (const entry of unknown) this.#unknown(entry, Object.keys(shape), place);
+    for (const entry of unknown) this.#unknown(entry, section, place);
     return object;
   }
 
-  #unknown(entry: Entry, known: string[], parent: Place): void {
+  #unknown(entry: Entry, section: Section, parent: Place): void {
     // In YAML, `{password:secret}` without a space is one key.
     const place = within(parent, entry.label.replace(/([:=]).+/s, "$1…"), entry.offset);
     const name = entry.name.toLowerCase();
+    const known = Object.keys(section.shape);
+    const original = known.filter((key) => !wasAddedLater(section.shape[key] as Schema));
     const meant = suggest(name, known);
-    const keys = `the keys here are ${known.join(", ")}`;
-    if (meant) {
-      this.#note("error", place, `unknown key; did you mean "${meant}"?`);
+    const guess = meant && `did you mean "${meant}"?`;
+    const belongs = whereItBelongs(name, section);
+    const advice = [belongs, guess].filter(Boolean).join(", or ") || `the keys here are ${known.join(", ")}`;
+    if (suggest(name, original)) {
+      this.#note("error", place, `unknown key; ${advice}`);
     } else if (suggest(name, ["authentication"])) {
       this.#note(
         "error",
@@ -127,10 +143,10 @@ export class Folder {
       this.#note(
         "error",
         place,
-        `unknown key, in a file that has no "authentication" and so is open; ${keys}`,
+        `unknown key, in a file that has no "authentication" and so is open; ${advice}`,
       );
     } else {
-      this.#note("warning", place, `unknown key, which is ignored; ${keys}`);
+      this.#note("warning", place, `unknown key, which is ignored; ${advice}`);
     }
   }
 }

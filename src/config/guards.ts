@@ -67,23 +67,15 @@ export function checkGuards(draft: Draft, previous: Config | undefined): void {
     const isInForce = path[0] === "admin" || draft.get(path.slice(0, 1)) !== undefined;
     if (previous && isOn(previous, path) && isInForce) {
       const mend = `put it back, or restart the gateway to ${without}`;
-      draft.note("error", path, `cannot be dropped or emptied by a reload; ${mend}`);
+      draft.error(path, `cannot be dropped or emptied by a reload; ${mend}`);
     } else if (draft.mentions(path) && !path.includes("provider")) {
       // The files of the Go program have an empty hook where they have none.
-      draft.note(
-        "warning",
-        path,
-        `is empty, and so guards nothing; fill it in, or remove the key to ${without}`,
-      );
+      draft.warn(path, `is empty, and so guards nothing; fill it in, or remove the key to ${without}`);
     }
   }
   for (const path of previous ? guardsOf(previous) : []) {
     if (!draft.mentions(path) || draft.get(path) !== undefined) continue;
-    draft.note(
-      "error",
-      path,
-      "cannot be emptied by a reload; fill it in, or remove the key to do without it",
-    );
+    draft.error(path, "cannot be emptied by a reload; fill it in, or remove the key to do without it");
   }
 }
 

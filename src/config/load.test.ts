@@ -241,7 +241,7 @@ describe("parseApplication", () => {
   });
 
   test("takes a writer only where there is authentication", () => {
-    const json = JSON.stringify({ ...shop, auth: { writer: { mode: "authorization", name: "X" } } });
+    const json = JSON.stringify({ ...shop, auth: { writer: { mode: "authorization" } } });
     expect(parseApplication("a", json, { authenticated: true }).problems).toEqual([]);
     expect(parseApplication("a", json, { source: "kv/a" })).toMatchObject({
       application: undefined,

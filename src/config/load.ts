@@ -9,7 +9,11 @@ import { parseJson } from "./syntax/json.js";
 import { type Environment, render } from "./syntax/render.js";
 import { type Node, verbatim } from "./syntax/tree.js";
 import { parseYaml } from "./syntax/yaml.js";
-import { validate } from "./validate.js";
+import { type Draft, validate } from "./validate.js";
+import { KV_SETTING_RULES, warnOfApplication } from "./warnings/application.js";
+import { warnOfFile } from "./warnings/file.js";
+import { warnOfEnvironmentVariables } from "./warnings/placeholders.js";
+import { applyRules } from "./warnings/rule.js";
 
 export { formatProblem, type Problem } from "./problem.js";
 
@@ -18,6 +22,8 @@ export interface LoadOptions {
   readonly env?: Environment;
   /** On a reload, the configuration in force. */
   readonly previous?: Config;
+  /** Whether the gateway also reads applications from KV, if that is known. */
+  readonly readsKv?: boolean;
 }
 
 export interface Loaded {
@@ -46,11 +52,16 @@ function readTree(path: string, env: Environment, report: Report): Node | undefi
 }
 
 /** Reads and checks a configuration file, and contacts nothing. Bad input gives problems, never an exception. */
-export function loadConfigFile(path: string, { env = process.env, previous }: LoadOptions = {}): Loaded {
+export function loadConfigFile(path: string, options: LoadOptions = {}): Loaded {
+  const { env = process.env, previous, readsKv } = options;
   const report = new Report(path);
   const tree = readTree(path, env, report);
-  const config =
-    tree && validate(tree, configSchema, { report, rules: (draft) => checkFile(draft, previous) });
+  const rules = (draft: Draft, accepted: Config | undefined): void => {
+    checkFile(draft, previous);
+    warnOfEnvironmentVariables(draft, true);
+    if (accepted) warnOfFile(draft, accepted, { env, readsKv });
+  };
+  const config = tree && validate(tree, configSchema, { report, rules });
   return { config, problems: report.problems() };
 }
 
@@ -59,13 +70,15 @@ export interface ApplicationOptions {
   readonly source?: string;
   /** Whether the gateway has an `authentication` section, without which `auth.writer` is an error. */
   readonly authenticated?: boolean;
+  /** The configuration of the gateway that is to serve it, for the warnings that depend on that. */
+  readonly gateway?: Config;
 }
 
 /** Checks one application given as JSON. It is no template: whoever writes it must not read our environment. */
 export function parseApplication(
   name: string,
   json: string | Uint8Array,
-  { source = name, authenticated = false }: ApplicationOptions = {},
+  { source = name, gateway, authenticated = gateway?.authentication !== undefined }: ApplicationOptions = {},
 ): { readonly application?: Application; readonly problems: Problem[] } {
   const report = new Report(source);
   const text = decode(json, report);
@@ -79,7 +92,11 @@ export function parseApplication(
     validate(tree, applicationSchema, {
       key: keyOf("applications", name),
       report,
-      rules: (draft) => checkWriter(draft, [], authenticated),
+      rules(draft, accepted) {
+        checkWriter(draft, [], authenticated);
+        warnOfEnvironmentVariables(draft, false);
+        if (accepted) warnOfApplication(draft, [], { name, gateway });
+      },
     });
   return { application, problems: report.problems() };
 }
@@ -94,6 +111,7 @@ export function parseSection<Value>(
   const text = decode(json, report);
   const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
   if (!tree && !report.failed) report.error("is empty; give it a JSON object, or delete the key");
-  const value = tree && validate(tree, schema, { report, rules() {} });
+  const rules = (draft: Draft): void => applyRules(draft, [], KV_SETTING_RULES, undefined);
+  const value = tree && validate(tree, schema, { report, rules });
   return { value, problems: report.problems() };
 }

@@ -1,16 +1,17 @@
 import { readFileSync, statSync } from "node:fs";
 import { messageOf } from "../util/log.js";
 import { parseInlineKey } from "../util/public-key.js";
+import { checkGuards } from "./guards.js";
 import { KeyPairError, readKeyPair } from "./key-pair.js";
-import { isMap } from "./schema/values.js";
 import type { Config } from "./schema.js";
 import type { Draft, Path } from "./validate.js";
+import { membersOf } from "./warnings/rule.js";
 
 export function checkWriter(draft: Draft, base: Path, authenticated: boolean): void {
   const path = [...base, "auth", "writer"];
   if (authenticated || draft.get(path) === undefined) return;
   const mend = 'add that section, or remove "writer" to serve it open';
-  draft.note("error", path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
+  draft.error(path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
 }
 
 function readHook(file: string): void {
@@ -28,7 +29,7 @@ function checkUsable(draft: Draft, path: Path, use: (text: string) => unknown): 
   try {
     if (typeof text === "string") use(text);
   } catch (error) {
-    draft.note("error", path, messageOf(error));
+    draft.error(path, messageOf(error));
   }
 }
 
@@ -45,7 +46,7 @@ function checkCertificates(draft: Draft, previous: Config | undefined): void {
     try {
       readKeyPair({ cert_file, key_file });
     } catch (error) {
-      draft.note("error", error instanceof KeyPairError ? [...path, error.key] : path, messageOf(error));
+      draft.error(error instanceof KeyPairError ? [...path, error.key] : path, messageOf(error));
     }
   }
 }
@@ -55,22 +56,20 @@ export function checkFile(draft: Draft, previous: Config | undefined): void {
   const authenticated = draft.mentions(["authentication"]);
   if (authenticated && draft.get(["authentication"]) === undefined) {
     const mend = "fill it in, or remove the key to serve every application open";
-    draft.note("error", ["authentication"], `is null or empty; ${mend}`);
+    draft.error(["authentication"], `is null or empty; ${mend}`);
   }
   if (!authenticated && previous?.authentication) {
     const mend = "put it back, or restart the gateway to serve every application open";
-    draft.note("error", ["authentication"], `cannot be dropped by a reload; ${mend}`);
+    draft.error(["authentication"], `cannot be dropped by a reload; ${mend}`);
   }
   checkUsable(draft, ["authentication", "verification_key"], parseInlineKey);
   checkUsable(draft, ["authentication", "provider", "hook_pre_authentication"], readHook);
+  checkGuards(draft, previous);
   checkCertificates(draft, previous);
   if (draft.get(["registry"]) && draft.get(["consul"])) {
-    draft.note("error", ["registry"], 'excludes "consul"; keep one of them');
+    draft.error(["registry"], 'excludes "consul"; keep one of them');
   }
-  const applications = draft.get(["applications"]);
-  const names = Array.isArray(applications)
-    ? applications.keys()
-    : Object.keys(isMap(applications) ? applications : {});
-  for (const name of names) checkWriter(draft, ["applications", name], authenticated);
+  for (const name of membersOf(draft.get(["applications"])))
+    checkWriter(draft, ["applications", name], authenticated);
   checkWriter(draft, ["discovery", "defaults"], authenticated);
 }

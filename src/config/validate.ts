@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import { Folder, keyOf, type Place } from "./fold.js";
+import { howToWriteSection } from "./misplaced.js";
 import type { Problem, Report } from "./problem.js";
 import { revealName } from "./schema/values.js";
 import { suggest } from "./suggest.js";
@@ -12,7 +13,11 @@ export interface Draft {
   get(path: Path): unknown;
   /** True too for a key whose value means absent. */
   mentions(path: Path): boolean;
-  note(severity: Problem["severity"], path: Path, message: string): void;
+  /** The text of a scalar without what a template printed, and empty for anything else. */
+  literal(path: Path): string;
+  error(path: Path, message: string): void;
+  /** Only the first warning for a key is kept, since further ones mostly follow from it. */
+  warn(path: Path, message: string): void;
 }
 
 type Issue = z.core.$ZodIssue;
@@ -69,7 +74,7 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
 
 function draftOf(data: unknown, root: Place, report: Report): Draft {
   /** A key that is not in the file is reported at the nearest one around it. */
-  const locate = (path: Path): { key: string; offset?: number; found: boolean } => {
+  const locate = (path: Path): { key: string; offset?: number; place: Place | undefined } => {
     let place: Place | undefined = root;
     let { key, offset } = root;
     for (const member of path) {
@@ -77,27 +82,43 @@ function draftOf(data: unknown, root: Place, report: Report): Draft {
       key = place?.key ?? keyOf(key, member);
       offset = place?.offset ?? offset;
     }
-    return { key, offset, found: place !== undefined };
+    return { key, offset, place };
   };
+  const note = (severity: Problem["severity"], path: Path, message: string): void => {
+    const { key, offset } = locate(path);
+    report.add({ severity, offset, message, ...(key && { key }) });
+  };
+  const warned = new Set<Place | undefined>();
   return {
     get: (path) =>
       path.reduce(
         (value, key) => (value && Object.hasOwn(value, key) ? Object(value)[key] : undefined),
         data,
       ),
-    mentions: (path) => locate(path).found,
-    note(severity, path, message) {
-      const { key, offset } = locate(path);
-      report.add({ severity, offset, message, ...(key && { key }) });
+    mentions: (path) => locate(path).place !== undefined,
+    literal: (path) => locate(path).place?.literal ?? "",
+    error: (path, message) => note("error", path, message),
+    warn(path, message) {
+      const { place } = locate(path);
+      if (!warned.has(place)) note("warning", path, message);
+      warned.add(place);
     },
   };
 }
 
-/** Checks a tree against a schema and further `rules`. `key` is what messages call its root. */
+interface Checks<Output> {
+  /** What messages call the root. */
+  readonly key?: string;
+  /** Gets the schema's output too, unless the schema refused the data. */
+  rules(draft: Draft, accepted: Output | undefined): void;
+  readonly report: Report;
+}
+
+/** Checks a tree against a schema and further rules. */
 export function validate<Output>(
   tree: Node,
   schema: z.ZodType<Output>,
-  { key = "", rules, report }: { key?: string; rules: (draft: Draft) => void; report: Report },
+  { key = "", rules, report }: Checks<Output>,
 ): Output | undefined {
   const root: Place = { key, offset: tree.offset, depth: 0, members: new Map() };
   const data = new Folder(report).fold(tree, schema, root);
@@ -105,8 +126,9 @@ export function validate<Output>(
   const result = schema.safeParse(data, { error: explain });
   for (const { path, message } of flatten(result.error?.issues ?? [])) {
     const members = path.map((member) => (typeof member === "string" ? revealName(member) : member));
-    draft.note("error", members, message);
+    const advice = message === `must be ${MAP}` ? howToWriteSection(members.at(-1)) : undefined;
+    draft.error(members, advice ? `${message}; ${advice}` : message);
   }
-  rules(draft);
+  rules(draft, result.data);
   return report.failed ? undefined : result.data;
 }

@@ -3,6 +3,12 @@ import type { Config } from "../config/schema.js";
 import { type Log, messageOf } from "../util/log.js";
 import { watchFile } from "../util/watch-file.js";
 
+/** The gateway's flags on which it depends whether a setting has an effect. */
+export interface FileFlags {
+  readonly consulBase?: string | undefined;
+  readonly uiDir?: string | undefined;
+}
+
 /** The configuration file, as a source of good versions only. */
 export class FileSource {
   /** From the last attempt to load it. */
@@ -10,6 +16,7 @@ export class FileSource {
   readonly #path: string;
   readonly #log: Log;
   readonly #use: (config: Config) => Promise<void>;
+  readonly #flags: FileFlags | undefined;
   #lastGood: Config | undefined;
   #stopWatching: (() => void) | undefined;
   /** Loads run one after another, so that an older version never overtakes a newer one. */
@@ -17,7 +24,8 @@ export class FileSource {
   #queued = false;
 
   /** `use` puts a version in force. If it throws, that version counts as bad. */
-  constructor(path: string, log: Log, use: (config: Config) => Promise<void>) {
+  constructor(path: string, log: Log, use: (config: Config) => Promise<void>, flags?: FileFlags) {
+    this.#flags = flags;
     this.#path = path;
     this.#log = log;
     this.#use = use;
@@ -57,12 +65,18 @@ export class FileSource {
   }
 
   async #load(): Promise<void> {
-    const { config, problems } = loadConfigFile(this.#path, { previous: this.#lastGood });
+    const readsKv = this.#flags && this.#flags.consulBase !== undefined;
+    const { config, problems } = loadConfigFile(this.#path, { previous: this.#lastGood, readsKv });
     this.problems = problems.map(formatProblem);
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
     }
     if (!config) throw new Error(`cannot use ${this.#path}`);
+    if (this.#flags?.uiDir && config.authentication?.mode !== "graphical") {
+      this.#log.warn(
+        '-ui-dir has no effect, since there is no login page unless "authentication.mode" is "graphical"',
+      );
+    }
     await this.#use(config);
     this.#lastGood = config;
   }

@@ -4,7 +4,7 @@ import { isIPv6 } from "node:net";
 import { text as readText } from "node:stream/consumers";
 import type { Subject } from "../../control/explain/subject.js";
 import { messageOf } from "../../util/log.js";
-import { DEFAULT_PORTS } from "../common-flags.js";
+import { configFileOf, DEFAULT_PORTS } from "../common-flags.js";
 import { type FlagValues, integer, text, toggle, UsageError } from "../flags.js";
 
 const TIMEOUT_MS = 10_000;
@@ -18,6 +18,18 @@ export const ASK_FLAGS = {
 };
 
 type Flags = FlagValues<typeof ASK_FLAGS>;
+
+/** The file to read in place of asking a gateway, if one is named. */
+export function fileOf(flags: Flags, argument: string | undefined): string | undefined {
+  const file = configFileOf(flags.config, argument);
+  for (const name of ["admin-addr", "admin-port", "admin-token"] as const) {
+    if (file === undefined || flags[name] === ASK_FLAGS[name].initial) continue;
+    process.stderr.write(
+      `warning: -${name} has no effect beside a file; leave the file out to ask the gateway\n`,
+    );
+  }
+  return file;
+}
 
 export async function readSubject(file: string): Promise<Subject> {
   const { formatProblem, loadConfigFile } = await import("../../config/load.js");

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { backend, backendOptions } from "./backend.js";
 import { routing, routingOptions } from "./routing.js";
-import { duration, freeMap, line, oneOf, refuse, settableHeaderName } from "./values.js";
+import { duration, freeMap, line, oneOf, refuse, settableHeaderName, timeToLive } from "./values.js";
 import { zeroIsAbsent } from "./zero.js";
 
 export const writer = z.object({
@@ -21,7 +21,10 @@ export const sharedQuota = z.object(quota);
 /** `ttl` and `auto_flush` get no default here, since those from the KV store come first. */
 export const caching = z.object({
   enabled: z.boolean().default(false).describe("Caches this application's answers."),
-  ttl: z.int().min(0).optional().describe("Seconds to keep an answer that states no freshness of its own."),
+  ttl: timeToLive()
+    .transform((ms) => ms / 1000)
+    .optional()
+    .describe("How long to keep an answer that states no freshness of its own. A number counts seconds."),
   auto_flush: z.boolean().optional().describe("An unsafe request purges its URL. On unless set to false."),
 });
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { isToken } from "../../http/fields.js";
 import { writer } from "./application.js";
-import { duration, freeMap, HOST_NAME, httpUrl, line, oneOf, path, refuse } from "./values.js";
+import { freeMap, HOST_NAME, httpUrl, line, oneOf, path, refuse, timeToLive } from "./values.js";
 import { zeroIsAbsent } from "./zero.js";
 
 const provider = z.object({
@@ -48,9 +48,9 @@ export const authentication = z
       ),
     verification_secret: z.string().optional().describe("The secret that verifies JWTs signed with HMAC."),
     verification_key_url: httpUrl.optional().describe("A URL that serves PEM or JWKS. An inline key wins."),
-    key_cache_ttl: duration({ least: "0", most: "8784h" })
+    key_cache_ttl: timeToLive("8784h")
       .prefault("5m")
-      .describe("How long a fetched key is used before it is fetched again."),
+      .describe("How long a fetched key is used before it is fetched again. A number counts seconds."),
     issuer: line.optional().describe("The `iss` that a JWT must have."),
     audience: line.optional().describe("The `aud` that a JWT must have."),
     writer: zeroIsAbsent(

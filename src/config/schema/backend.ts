@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { addedLater } from "./later.js";
 import {
   duration,
   file,
@@ -81,15 +82,19 @@ export const backendOptions = {
     .optional()
     .describe("Active checks: an instance that fails them gets no traffic. Absent: none."),
   preserve_host: z.boolean().default(false).describe("Sends the client's `Host` in place of the backend's."),
-  knows_prefix: z
-    .boolean()
-    .optional()
-    .describe(
-      "The backend writes its public prefix itself, so a link or cookie path under it stays as it is.",
-    ),
-  scheme: oneOf(["http", "https"])
-    .optional()
-    .describe("With `service`: `https` reaches its instances by TLS. Absent: `http`."),
+  knows_prefix: addedLater(
+    z
+      .boolean()
+      .optional()
+      .describe(
+        "The backend writes its public prefix itself, so a link or cookie path under it stays as it is.",
+      ),
+  ),
+  scheme: addedLater(
+    oneOf(["http", "https"])
+      .optional()
+      .describe("With `service`: `https` reaches its instances by TLS. Absent: `http`."),
+  ),
   tls: tls.optional().describe("How to verify an HTTPS backend, and how to prove ourselves to it."),
   protocol: oneOf(["http/1.1", "h2"])
     .optional()

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { applicationDefaults } from "./application.js";
 import { clientTls } from "./backend.js";
+import { addedLater } from "./later.js";
 import { file, host, hostAndPort, line, oneOf, port } from "./values.js";
 import { zeroIsAbsent } from "./zero.js";
 
@@ -13,12 +14,14 @@ export const consul = z.object({
   datacenter: line.optional().describe("The datacenter to ask about. Absent: the agent's."),
   token: line.optional().describe("The ACL token. Absent: `CONSUL_HTTP_TOKEN`."),
   scheme: oneOf(["http", "https"]).optional().describe("How to reach the agent."),
-  max_connections: z
-    .int()
-    .min(8)
-    .max(10_000)
-    .optional()
-    .describe("The most connections that the gateway holds to the agent. Absent: 32."),
+  max_connections: addedLater(
+    z
+      .int()
+      .min(8)
+      .max(10_000)
+      .optional()
+      .describe("The most connections that the gateway holds to the agent. Absent: 32."),
+  ),
   ...clientTls,
 });
 

@@ -30,6 +30,22 @@ export function duration({ least = "1ms", most = "576h" } = {}) {
   });
 }
 
+/**
+ * A time to live, as whole milliseconds. DNS, HTTP and Redis all count one in seconds, so a bare number has one
+ * reading here. It has none as a timeout, which some proxies count in seconds and others in milliseconds.
+ */
+export function timeToLive(most?: string) {
+  const mostMs = most === undefined ? Number.POSITIVE_INFINITY : (parseDuration(most) ?? 0);
+  return z.union([z.int().min(0), z.string().meta({ title: "duration" })]).transform((given, context) => {
+    const text = String(given).trim();
+    const value = /^\d+$/.test(text) ? Number(text) * 1000 : parseDuration(text);
+    if (value === undefined || value < 0) {
+      return refuse(context, 'must be a number of seconds, or a duration such as "60s" or "1h30m"');
+    }
+    return value > mostMs ? refuse(context, `must be between 0 and ${most}`) : Math.round(value);
+  });
+}
+
 export function urlWith(schemes: readonly string[], example: string) {
   const starts = schemes.map((scheme) => `${scheme}://`).join(" or ");
   return z

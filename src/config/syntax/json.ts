@@ -49,8 +49,10 @@ function convert(node: jsonc.Node, source: Rendered): Node {
   const written =
     node.type === "string" ? node.value : source.text.slice(node.offset, node.offset + node.length);
   const text = source.fill(written);
-  if (node.type === "string") return { kind: "scalar", offset, value: text, text };
-  if (text !== written) return { kind: "scalar", offset, value: text, text, unquoted: "json" };
+  if (text !== written) {
+    const unquoted = node.type === "string" ? undefined : "json";
+    return { kind: "scalar", offset, value: text, text, literal: source.fill(written, "\0"), unquoted };
+  }
   return { kind: "scalar", offset, value: node.value, text };
 }
 

@@ -12,6 +12,8 @@ export interface Scalar {
   readonly value: string | number | boolean | null;
   /** As it was written, so that a password such as 007 or 1e3 is not changed by looking like a number. */
   readonly text: string;
+  /** Set where a template's output is part of `text`: the rest of it, with a `\0` for each output. */
+  readonly literal?: string;
   /** Set for a template's output outside quotes, whose type the schema decides. */
   readonly unquoted?: "json" | "yaml";
 }

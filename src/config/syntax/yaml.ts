@@ -75,7 +75,15 @@ class Converter {
     const text = this.source.fill(written);
     this.#weight += text.length;
     if (text !== written) {
-      return { kind: "scalar", offset, value: text, text, unquoted: type === "PLAIN" ? "yaml" : undefined };
+      const unquoted = type === "PLAIN" ? "yaml" : undefined;
+      return {
+        kind: "scalar",
+        offset,
+        value: text,
+        text,
+        literal: this.source.fill(written, "\0"),
+        unquoted,
+      };
     }
     const typed = value === null || typeof value === "number" || typeof value === "boolean";
     return { kind: "scalar", offset, value: typed ? value : text, text };

@@ -1,0 +1,161 @@
+import type { z } from "zod";
+import type { Config, configSchema } from "../schema.js";
+import type { Environment } from "../syntax/render.js";
+import type { Draft } from "../validate.js";
+import { WRITER_RULES, warnOfApplication } from "./application.js";
+import { AUTHENTICATION_RULES } from "./authentication.js";
+import { HEADER_RULES } from "./headers.js";
+import { hasRequestVariable } from "./placeholders.js";
+import { applyRules, membersOf, type Rule } from "./rule.js";
+
+type Written = z.input<typeof configSchema>;
+
+export interface FileContext {
+  readonly env: Environment;
+  /** Whether applications are also read from KV. Undefined where the gateway's flags are not known. */
+  readonly readsKv: boolean | undefined;
+}
+
+interface Subject {
+  readonly config: Config;
+  readonly written: Written;
+  readonly env: Environment;
+  /** False if the KV store may add applications, which may use what those in the file do not. */
+  readonly isComplete: boolean;
+}
+
+function reachesConsulByTls({ config, env }: Subject): boolean {
+  if (config.consul?.scheme) return config.consul.scheme === "https";
+  return /^(1|t|true)$/i.test(env.CONSUL_HTTP_SSL ?? "") || /^https:/i.test(env.CONSUL_HTTP_ADDR ?? "");
+}
+
+const redisOf = ({ written: { redis } }: Subject) => (typeof redis === "string" ? { address: redis } : redis);
+
+function redisUrlOf(subject: Subject): URL | null {
+  const address = redisOf(subject)?.address?.trim() ?? "";
+  return address.includes("://") ? URL.parse(address) : null;
+}
+
+function usesSharedQuota({ applications, discovery, authentication }: Config): boolean {
+  const all = [...Object.values(applications), discovery?.defaults];
+  return (
+    all.some((it) => it?.rate_limiting === true) || authentication?.provider.allow_authentication === true
+  );
+}
+
+const RULES: readonly Rule<Subject>[] = [
+  ...HEADER_RULES,
+  {
+    keys: ["rate_limiting.burst"],
+    when: ({ config, isComplete }) => isComplete && !usesSharedQuota(config),
+    message:
+      'limits nothing, since no application uses this quota; give those that should "rate_limiting: true"',
+  },
+  {
+    keys: ["zone"],
+    when: ({ config: { applications, discovery, announce }, isComplete }) =>
+      isComplete && !discovery && !announce && !Object.values(applications).some((it) => it.backend.service),
+    message: 'has no effect, since only the instances of a "service" have zones; remove it',
+  },
+  {
+    keys: ["ca_file", "cert_file", "key_file", "server_name", "insecure_skip_verify"].map(
+      (key) => `consul.${key}`,
+    ),
+    when: (subject) => !reachesConsulByTls(subject),
+    message:
+      'has no effect, and the traffic to Consul is cleartext; set "consul.scheme: https" to make it TLS',
+  },
+  {
+    keys: ["consul.ca_file"],
+    when: ({ config }) => config.consul?.insecure_skip_verify,
+    message: 'has no effect while "insecure_skip_verify" accepts any certificate; remove that key',
+  },
+  {
+    keys: ["redis.address"],
+    // A URL still gives the password, the database and TLS.
+    when: (subject) => subject.config.redis?.sentinel && !redisUrlOf(subject),
+    message: 'has no effect beside "sentinel", which finds the master; remove it',
+  },
+  {
+    keys: ["redis.ca_file", "redis.cert_file", "redis.key_file", "redis.server_name"],
+    when: ({ config }) => !config.redis?.tls,
+    message: 'has no effect, and the traffic to Redis is cleartext, while "tls" is false; remove that key',
+  },
+  {
+    keys: ["redis.tls"],
+    includesZero: true,
+    when: (subject, { value }) => !value && redisUrlOf(subject)?.protocol === "rediss:",
+    message: "overrides the rediss:// of the address, so the traffic to Redis is cleartext; remove it",
+  },
+  {
+    keys: ["redis.username", "redis.password"],
+    when: (subject, { name }) => redisUrlOf(subject)?.[name === "username" ? "username" : "password"],
+    message: "replaces the one in the address, which has no effect; give the credentials in one place",
+  },
+  {
+    keys: ["redis.database"],
+    includesZero: true,
+    when: (subject, { value }) => {
+      const inUrl = redisUrlOf(subject)?.pathname.slice(1);
+      return inUrl && Number(inUrl) !== value;
+    },
+    message: "replaces the number in the address, which has no effect; give the database in one place",
+  },
+  {
+    keys: ["redis", "redis.address"],
+    when: (subject, { value }) => typeof value === "string" && redisUrlOf(subject)?.search,
+    message: 'the query of the URL has no effect; use the keys of the "redis" section, and rediss:// for TLS',
+  },
+];
+
+const LOGGER_RULES: readonly Rule<NonNullable<Written["logging"]>[number]>[] = [
+  {
+    keys: ["filename"],
+    when: ({ type }) => type === "amqp",
+    message:
+      'has no effect while "type" is "amqp"; give the file an entry of its own, of type "apache" or "json"',
+  },
+  {
+    keys: ["uri", "exchange", "unsafe_only"],
+    when: ({ type }) => type !== "amqp",
+    message: 'has no effect unless "type" is "amqp"; remove it',
+  },
+  {
+    keys: ["filename"],
+    when: (_, { value }) => /^(stdout|stderr|off)$/i.test(String(value)),
+    message:
+      'names a file in the working directory; write "-" for standard output, or remove the entry for no log',
+  },
+  {
+    keys: ["filename"],
+    when: (_, { literal }) => hasRequestVariable(literal) || /%[YmdHF]|^~\//.test(literal),
+    message:
+      'has a placeholder or "~" that is not expanded; write the whole path, and rotate the file from outside',
+  },
+];
+
+/** Warns of the settings in an accepted file that do not do what they say. */
+export function warnOfFile(draft: Draft, config: Config, { env, readsKv }: FileContext): void {
+  const written = draft.get([]) as Written;
+  const names = Object.keys(config.applications);
+  // Without the flags to tell, a file that names a registry or has no application is taken to be one half.
+  const isComplete = !(readsKv ?? Boolean(config.consul || config.registry || names.length === 0));
+
+  for (const member of membersOf(written.applications)) {
+    const name =
+      typeof member === "string"
+        ? member
+        : String(draft.get(["applications", member, "name"]) ?? names[member]);
+    warnOfApplication(draft, ["applications", member], { name, gateway: config });
+  }
+  warnOfApplication(draft, ["discovery", "defaults"], { gateway: config });
+  if (config.authentication) {
+    const subject = { ...config.authentication, applications: isComplete ? names : undefined };
+    applyRules(draft, ["authentication"], AUTHENTICATION_RULES, subject);
+    applyRules(draft, ["authentication", "writer"], WRITER_RULES, config.authentication.writer);
+  }
+  for (const [index, logger] of written.logging?.entries() ?? []) {
+    applyRules(draft, ["logging", index], LOGGER_RULES, logger);
+  }
+  applyRules(draft, [], RULES, { config, written, env, isComplete });
+}

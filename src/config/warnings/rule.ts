@@ -1,0 +1,62 @@
+import { isMap } from "../schema/values.js";
+import type { Draft, Path } from "../validate.js";
+
+/** One key that was given, or one member of a list or map. */
+export interface Setting {
+  /** The last step of its path: the key, the name in a map, or the index in a list. */
+  readonly name: string;
+  readonly value: unknown;
+  /** The text that stands in the file for this value, without what template actions added. */
+  readonly literal: string;
+}
+
+/** A way in which a setting can be accepted and yet not do what it says. */
+export interface Rule<Subject> {
+  /** The keys to look at, such as `backend.tls`. A `*` stands for each member of a list or map. */
+  readonly keys: readonly string[];
+  /** Go writes `false` and `0` for what was never set, so keys with those are passed over unless this is true. */
+  readonly includesZero?: boolean;
+  when(subject: Subject, setting: Setting): unknown;
+  /** The cause and the mend. It never repeats the value, which may be a secret. */
+  readonly message: string;
+}
+
+function isZero(value: unknown): boolean {
+  return typeof value === "object" && value !== null ? Object.values(value).every(isZero) : !value;
+}
+
+/** The indexes of a list, or the names of a map. */
+export function membersOf(value: unknown): (string | number)[] {
+  if (Array.isArray(value)) return [...value.keys()];
+  return isMap(value) ? Object.keys(value) : [];
+}
+
+function pathsOf(draft: Draft, base: Path, key: string): Path[] {
+  let paths = [base];
+  for (const step of key.split(".")) {
+    paths = paths.flatMap((path) =>
+      (step === "*" ? membersOf(draft.get(path)) : [step]).map((member) => [...path, member]),
+    );
+  }
+  return paths;
+}
+
+/** Warns of each key under `base` for which a rule holds. A key gets one warning, from the first such rule. */
+export function applyRules<Subject>(
+  draft: Draft,
+  base: Path,
+  rules: readonly Rule<Subject>[],
+  subject: Subject,
+): void {
+  for (const { keys, includesZero, when, message } of rules) {
+    for (const key of keys) {
+      for (const path of pathsOf(draft, base, key)) {
+        const value = draft.get(path);
+        // A member of a map was named by the user, so it counts whatever its value is.
+        if (value === undefined || (isZero(value) && !includesZero && !key.endsWith("*"))) continue;
+        const setting = { name: String(path.at(-1)), value, literal: draft.literal(path) };
+        if (when(subject, setting)) draft.warn(path, message);
+      }
+    }
+  }
+}
