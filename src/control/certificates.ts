@@ -1,7 +1,8 @@
 import { randomBytes, X509Certificate } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { type KeyPairFiles, readKeyPair } from "../config/key-pair.js";
-import type { KeyPair, TlsSecrets } from "../http/tls/terminator.js";
+import type { KeyPair } from "../http/tls/certificate-table.js";
+import type { TlsSecrets } from "../http/tls/terminator.js";
 import { type Log, messageOf } from "../util/log.js";
 import { watchFile } from "../util/watch-file.js";
 

@@ -10,9 +10,16 @@ import {
 import { tempDir } from "./gateway.js";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+const RSA = {
+  name: "RSASSA-PKCS1-v1_5",
+  modulusLength: 2048,
+  publicExponent: Uint8Array.of(1, 0, 1),
+  hash: "SHA-256",
+};
 const DAY_MS = 86_400_000;
 
-const newKeys = () => webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
+const newKeys = (rsa = false) =>
+  webcrypto.subtle.generateKey(rsa ? RSA : ALGORITHM, true, ["sign", "verify"]);
 
 /** A certificate authority for one test. Everything comes as PEM text and as a file. */
 export async function createAuthority() {
@@ -43,9 +50,9 @@ export async function createAuthority() {
   return {
     ca,
     caFile: save(ca),
-    /** A certificate for host names and IP addresses, good for a server or a client. */
-    async issue(names: string[], { expired = false } = {}) {
-      const keys = await newKeys();
+    /** A certificate for host names and IP addresses, good for a server or a client. Its key is EC, or RSA. */
+    async issue(names: string[], { expired = false, rsa = false } = {}) {
+      const keys = await newKeys(rsa);
       const alternatives = names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }) as const);
       const certificate = await X509CertificateGenerator.create({
         ...signed,

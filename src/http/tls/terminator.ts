@@ -1,12 +1,10 @@
-import { constants, X509Certificate } from "node:crypto";
+import { constants } from "node:crypto";
 import type { Socket } from "node:net";
-import { createSecureContext, createServer, type SecureContext, type Server, type TLSSocket } from "node:tls";
-
-/** As PEM text. */
-export interface KeyPair {
-  readonly cert: string;
-  readonly key: string;
-}
+import { createServer, type Server, type TLSSocket } from "node:tls";
+import { downstreamConnections, NEW_CONNECTION_GRACE_MS } from "../connection-limit.js";
+import { after } from "../watchdog.js";
+import { CertificateTable, type KeyPair } from "./certificate-table.js";
+import { peekServerName } from "./client-hello.js";
 
 export interface TlsSecrets {
   /** At least one. The first serves clients that ask for no name, or for an unknown one. */
@@ -25,54 +23,79 @@ const POLICY = {
   sessionTimeout: SESSION_SECONDS,
 } as const;
 
-/** Does the handshakes for one set of certificates. Its connections outlive it. */
+/** The same for a socket and for the TLS socket that is laid over it. */
+const idOf = (socket: Socket): string =>
+  `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+
+/**
+ * Does the handshakes for one list of certificates. Its connections outlive it.
+ *
+ * Node's `SNICallback` is not used. It takes only one certificate from the context that it is given, and leaves
+ * the default one in play if that has another type of key. So the name is read first, and picks a server.
+ */
 export class TlsTerminator {
-  readonly #server: Server;
-  /** By name in lower case, wildcards as written. */
-  readonly #contexts = new Map<string, SecureContext>();
+  readonly #table: CertificateTable;
+  readonly #ticketKeys: Buffer;
+  readonly #onSecure: (socket: TLSSocket) => void;
+  readonly #servers = new Map<readonly KeyPair[], Server>();
+  /** For each handshake under way, what to do when it is over. */
+  readonly #handshakes = new Map<string, () => void>();
 
   constructor({ certificates, ticketKeys }: TlsSecrets, onSecure: (socket: TLSSocket) => void) {
-    for (const pair of certificates) {
-      const context = createSecureContext({ ...POLICY, ...pair });
-      for (const name of namesOf(pair)) if (!this.#contexts.has(name)) this.#contexts.set(name, context);
-    }
-    const first = certificates[0];
-    this.#server = createServer(
-      {
-        ...POLICY,
-        ...first,
-        ticketKeys: Buffer.from(ticketKeys, "base64"),
-        handshakeTimeout: HANDSHAKE_MS,
-        ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
-        SNICallback: (name, done) => done(null, this.#contextFor(name)),
-      },
-      (socket) => {
-        socket.allowHalfOpen = true;
-        onSecure(socket);
-      },
-    );
-    this.#server.on("tlsClientError", (_error, socket) => socket.destroy());
+    this.#table = new CertificateTable(certificates);
+    this.#ticketKeys = Buffer.from(ticketKeys, "base64");
+    this.#onSecure = onSecure;
   }
 
   accept(socket: Socket): void {
     // A client that closes within the handshake has nothing more to hear.
     socket.allowHalfOpen = false;
     socket.on("error", () => socket.destroy());
-    this.#server.emit("connection", socket);
+    this.#limitHandshake(socket);
+    const begin = (name?: string): void => {
+      this.#serverFor(this.#table.find(name)).emit("connection", socket);
+    };
+    if (this.#table.dependsOnName) peekServerName(socket, begin);
+    else begin();
   }
 
-  /** RFC 9525, 6.3: a wildcard stands for exactly one label. */
-  #contextFor(serverName: string): SecureContext | undefined {
-    const name = serverName.toLowerCase().replace(/\.$/, "");
-    return this.#contexts.get(name) ?? this.#contexts.get(name.replace(/^[^.]+/, "*"));
+  /** Limits its time, and counts the connection until the server of its protocol does. */
+  #limitHandshake(socket: Socket): void {
+    const id = idOf(socket);
+    const connection = { idleSince: after(NEW_CONNECTION_GRACE_MS), cut: () => void socket.destroy() };
+    const timer = setTimeout(connection.cut, HANDSHAKE_MS);
+    const end = (): void => {
+      clearTimeout(timer);
+      socket.off("close", end);
+      downstreamConnections.open.delete(connection);
+      if (this.#handshakes.get(id) === end) this.#handshakes.delete(id);
+    };
+    socket.on("close", end);
+    downstreamConnections.open.add(connection);
+    this.#handshakes.set(id, end);
   }
-}
 
-/** The common name counts only in a certificate without DNS names. */
-function namesOf({ cert }: KeyPair): string[] {
-  const { subjectAltName = "", subject = "" } = new X509Certificate(cert);
-  const valuesOf = (entries: string[], prefix: string): string[] =>
-    entries.filter((it) => it.startsWith(prefix)).map((it) => it.slice(prefix.length).toLowerCase());
-  const names = valuesOf(subjectAltName.split(", "), "DNS:");
-  return names.length > 0 ? names : valuesOf(subject.split("\n"), "CN=");
+  #serverFor(pairs: readonly KeyPair[]): Server {
+    let server = this.#servers.get(pairs);
+    if (server) return server;
+    server = createServer({
+      ...POLICY,
+      // Of several, OpenSSL takes the one that suits the client.
+      cert: pairs.map(({ cert }) => cert),
+      key: pairs.map(({ key }) => key),
+      ticketKeys: this.#ticketKeys,
+      ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
+    });
+    server.on("secureConnection", (socket) => {
+      const endHandshake = this.#handshakes.get(idOf(socket));
+      // It has no peer any more, since the client has reset it.
+      if (!endHandshake) return void socket.destroy();
+      endHandshake();
+      socket.allowHalfOpen = true;
+      this.#onSecure(socket);
+    });
+    server.on("tlsClientError", (_error, socket) => socket.destroy());
+    this.#servers.set(pairs, server);
+    return server;
+  }
 }

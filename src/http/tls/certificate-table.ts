@@ -1,0 +1,81 @@
+import { X509Certificate } from "node:crypto";
+
+/** As PEM text. */
+export interface KeyPair {
+  readonly cert: string;
+  readonly key: string;
+}
+
+interface Candidate {
+  readonly pair: KeyPair;
+  readonly place: number;
+  readonly names: readonly string[];
+  readonly keyType: string | undefined;
+  readonly expired: boolean;
+}
+
+/** Finds the certificates for a server name: at most one for each type of key, such as EC and RSA. */
+export class CertificateTable {
+  /** For a client that asks for no name, or for an unknown one. */
+  readonly fallback: readonly KeyPair[];
+  /** By name in lower case, wildcards as written. */
+  readonly #byName = new Map<string, readonly KeyPair[]>();
+  /** Names that have the same certificates get the same array. */
+  readonly #sets = new Map<string, readonly KeyPair[]>();
+
+  constructor(pairs: readonly KeyPair[]) {
+    const candidates = pairs.map(candidateOf);
+    const bearers = new Map<string, Candidate[]>();
+    for (const candidate of candidates) {
+      for (const name of candidate.names) bearers.set(name, [...(bearers.get(name) ?? []), candidate]);
+    }
+    for (const [name, list] of bearers) this.#byName.set(name, this.#setOf(list));
+    const firstNames = candidates[0]?.names ?? [];
+    const standsInForFirst = ({ place, names }: Candidate): boolean =>
+      place === 0 || (firstNames.length > 0 && firstNames.every((name) => names.includes(name)));
+    this.fallback = this.#setOf(candidates.filter(standsInForFirst));
+  }
+
+  get dependsOnName(): boolean {
+    return this.#sets.size > 1;
+  }
+
+  /** RFC 9525, 6.3: a wildcard stands for exactly one label. */
+  find(serverName = ""): readonly KeyPair[] {
+    const name = serverName.toLowerCase().replace(/\.$/, "");
+    return this.#byName.get(name) ?? this.#byName.get(name.replace(/^[^.]+/, "*")) ?? this.fallback;
+  }
+
+  /** The earliest of each type. One that has expired does not join an earlier one, lest a client be given it. */
+  #setOf(candidates: readonly Candidate[]): readonly KeyPair[] {
+    const chosen: Candidate[] = [];
+    for (const candidate of candidates) {
+      if (chosen.some(({ keyType }) => candidate.expired || keyType === candidate.keyType)) continue;
+      chosen.push(candidate);
+    }
+    const id = chosen.map(({ place }) => place).join();
+    const set = this.#sets.get(id) ?? chosen.map(({ pair }) => pair);
+    this.#sets.set(id, set);
+    return set;
+  }
+}
+
+function candidateOf(pair: KeyPair, place: number): Candidate {
+  const certificate = new X509Certificate(pair.cert);
+  const keyType = certificate.publicKey.asymmetricKeyType;
+  return {
+    pair,
+    place,
+    names: namesOf(certificate),
+    keyType,
+    expired: Date.parse(certificate.validTo) < Date.now(),
+  };
+}
+
+/** The common name counts only in a certificate without DNS names. */
+function namesOf({ subjectAltName = "", subject = "" }: X509Certificate): string[] {
+  const valuesOf = (entries: string[], prefix: string): string[] =>
+    entries.filter((it) => it.startsWith(prefix)).map((it) => it.slice(prefix.length).toLowerCase());
+  const names = valuesOf(subjectAltName.split(", "), "DNS:");
+  return names.length > 0 ? names : valuesOf(subject.split("\n"), "CN=");
+}
