@@ -4,14 +4,11 @@ import type { ServerResponse } from "node:http";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
+import { freeze, workerPids } from "./process/support.js";
 import { echo, startBackend } from "./support/backend.js";
 import { pathApplication, startGateway, type TestGateway, tempDir } from "./support/gateway.js";
 import { getOnce } from "./support/load.js";
-
-function workerPids(gateway: TestGateway) {
-  return [...gateway.output().matchAll(/worker (\d+) is serving/g)].map(([, pid]) => Number(pid));
-}
 
 /** Requests for /app/held wait at the backend until the test answers them. */
 async function start(workers: number) {
@@ -34,17 +31,6 @@ async function start(workers: number) {
     };
   };
   return { gateway, backend, hold };
-}
-
-/** Stops a process until the returned function is called, or the test ends. */
-function freeze(pid: number) {
-  let frozen = process.kill(pid, "SIGSTOP") as boolean;
-  const thaw = () => {
-    if (frozen) process.kill(pid, "SIGCONT");
-    frozen = false;
-  };
-  onTestFinished(thaw);
-  return thaw;
 }
 
 async function sendRequest(port: number) {
@@ -77,17 +63,11 @@ describe("workers", () => {
 
   test("a frozen one holds up neither a scrape nor a reload, and its connection goes to another", async () => {
     const { gateway, backend } = await start(2);
-    const pid = workerPids(gateway)[0] as number;
-    process.kill(pid, "SIGSTOP");
-    const requests = [];
-    try {
-      requests.push(await sendRequest(gateway.port), await sendRequest(gateway.port));
-      await expect.poll(() => requestsCounted(gateway)).toBe(1);
-      await gateway.reload({ applications: { app: pathApplication("/", backend.url) } });
-    } finally {
-      process.kill(pid, "SIGKILL");
-    }
+    freeze(workerPids(gateway)[0] as number);
+    const requests = [await sendRequest(gateway.port), await sendRequest(gateway.port)];
     for (const { answer } of requests) expect(await answer).toMatch(/^HTTP\/1\.. 200/);
+    await expect.poll(() => requestsCounted(gateway)).toBe(2);
+    await gateway.reload({ applications: { app: pathApplication("/", backend.url) } });
   });
 
   test("they leave SIGINT and SIGHUP to the primary, and on SIGTERM finish and are replaced", async () => {

@@ -1,3 +1,4 @@
+import type { ServingStatus } from "../control/data-plane.js";
 import type { Report } from "../control/report.js";
 import type { Counts } from "../gateway/metrics.js";
 import type { ApplicationEntry, Source } from "../gateway/snapshot.js";
@@ -134,6 +135,49 @@ export function controlFamilies(entries: readonly ApplicationEntry[], report: Re
 
 const routeCount = ({ application: { routing } }: ApplicationEntry): number =>
   routing.type === "pattern" ? Object.keys(routing.patterns).length : 1;
+
+export function processFamilies(
+  { connections, workers }: ServingStatus,
+  refused: readonly (readonly [listener: string, count: number])[],
+): Family[] {
+  return [
+    {
+      name: "connections",
+      type: "gauge",
+      help: "Open connections of clients to the ports for proxied traffic.",
+      samples: single(connections.open),
+    },
+    {
+      name: "connections_limit",
+      type: "gauge",
+      help: "How many such connections the limit on file descriptors allows.",
+      samples: single(connections.limit),
+    },
+    {
+      name: "connections_refused_total",
+      type: "counter",
+      help: "Connections that were closed unserved, for want of room.",
+      samples: by("listener", refused),
+    },
+    {
+      name: "workers",
+      type: "gauge",
+      help: "Worker processes, by whether they answer the primary.",
+      samples: workers
+        ? by("state", [
+            ["responsive", workers.responsive],
+            ["unresponsive", workers.unresponsive],
+          ])
+        : [],
+    },
+    {
+      name: "worker_failures_total",
+      type: "counter",
+      help: "Workers that died, or were killed for being stuck.",
+      samples: single(workers?.failures),
+    },
+  ];
+}
 
 export function logFamily(drops: readonly (readonly [sink: string, count: number])[]): Family {
   const sums = new Map<string, number>();

@@ -1,7 +1,14 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Hono } from "hono";
 import type { ControlPlane } from "../control/control-plane.js";
-import { controlFamilies, logFamily, poolFamily, trafficFamilies } from "./metric-families.js";
+import { refusedConnections } from "../util/refusals.js";
+import {
+  controlFamilies,
+  logFamily,
+  poolFamily,
+  processFamilies,
+  trafficFamilies,
+} from "./metric-families.js";
 import { PROMETHEUS_TYPE, render } from "./prometheus.js";
 
 /** Describing its pools holds up a worker, so the more there are, the longer a description is reused. */
@@ -43,9 +50,11 @@ function scraper(control: ControlPlane): () => Promise<string> {
       await nextTurn();
     }
     const entries = control.snapshot?.applications ?? [];
-    return (
-      text +
-      [...controlFamilies(entries, control.report()), logFamily(control.logDrops())].map(render).join("")
-    );
+    const families = [
+      ...controlFamilies(entries, control.report()),
+      ...processFamilies(control.servingStatus(), [...refusedConnections]),
+      logFamily(control.logDrops()),
+    ];
+    return text + families.map(render).join("");
   };
 }

@@ -1,13 +1,9 @@
-import type { Hono } from "hono";
 import { startCpuProfile } from "../control/cpu-profile.js";
 import { createDataPlane, createStore } from "../control/create.js";
-import { ProxyListener } from "../control/proxy-listener.js";
 import type { SelfRegistration } from "../control/self-registration.js";
-import { TlsPort } from "../control/tls-port.js";
 import { DataDir, defaultDataDir } from "../util/data-dir.js";
-import type { Bound, Endpoint } from "../util/listen.js";
-import { createLog, messageOf } from "../util/log.js";
-import { listenForManagement } from "../util/management-listener.js";
+import type { Endpoint } from "../util/listen.js";
+import { createLog } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
 import { stopSignal } from "./signals.js";
 
@@ -38,42 +34,19 @@ export async function runGateway(options: RunOptions): Promise<number> {
   const store = createStore(dataDir, log);
   const dataPlane = await createDataPlane(options, store, log);
   // Imported only now, so that they load while the workers do.
-  const [{ ControlPlane }, { adminApp }, { httpServer }, { monitorApp }] = await Promise.all([
+  const [{ ControlPlane }, { Ports }] = await Promise.all([
     import("../control/control-plane.js"),
-    import("../admin/admin.js"),
-    import("../admin/http.js"),
-    import("../admin/monitor.js"),
+    import("./ports.js"),
   ]);
   const control = new ControlPlane({ configFile, consulBase, dev, dataDir, uiDir, store }, dataPlane, log);
   process.on("SIGHUP", () => control.reload());
 
-  // These two ports answer only once the configuration, and with it `admin.token`, is in force.
-  let onStarted = (): void => {};
-  const started = new Promise<void>((resolve) => {
-    onStarted = resolve;
-  });
-  const open = (kind: "admin" | "monitor", app: Hono): Promise<Bound> =>
-    listenForManagement(httpServer(app, started, log), options[kind], kind, log);
-  const isAdminOnLoopback = (): boolean => isLoopback(admin.address);
-  const { admin, monitor }: Record<"admin" | "monitor", Bound> = await control.start(async () => ({
-    admin: await open("admin", adminApp(control, isAdminOnLoopback, log)),
-    monitor: await open("monitor", monitorApp(control)),
-  }));
-
-  const listener = new ProxyListener(dataPlane, control.ready(), log);
-  const proxy = await listener.open(options.proxy);
-  const secureListener = (): ProxyListener =>
-    new ProxyListener(dataPlane, control.ready(), log, { secure: true });
-  const tlsPort = new TlsPort(options.proxy.host, secureListener, log);
-  control.on("config", () => {
-    if (control.state === "draining") return;
-    tlsPort.moveTo(control.config.tls?.port).catch((error) => log.error(messageOf(error)));
-  });
-  await tlsPort.moveTo(control.config.tls?.port);
-  onStarted();
+  const ports = new Ports(options, control, dataPlane, log);
+  const { proxy, admin, monitor } = await control.start((config) => ports.open(config));
+  ports.serve();
 
   const warnIfOpen = (): void => {
-    if (isAdminOnLoopback() || control.config.admin.token) return;
+    if (isLoopback(admin.address) || control.config.admin.token) return;
     log.warn(`the admin listener on ${admin.url} is open to the network without a token: set admin.token`);
   };
   warnIfOpen();
@@ -103,7 +76,7 @@ export async function runGateway(options: RunOptions): Promise<number> {
   const signal = await stopRequested;
   control.stop();
   await registration?.stop();
-  await Promise.all([listener.close(), tlsPort.moveTo(undefined)]);
+  await ports.closeTraffic();
   log.info(`${signal}: finishing the requests under way`);
   await dataPlane.drain();
   await control.close();

@@ -7,9 +7,10 @@ import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
+import { ownListeners } from "../util/own-listeners.js";
 import { Certificates } from "./certificates.js";
 import type { ConfiguredStore } from "./configured-store.js";
-import type { DataPlane } from "./data-plane.js";
+import type { DataPlane, ServingStatus } from "./data-plane.js";
 import { FileSource } from "./file-source.js";
 import { MetricTotals } from "./metric-totals.js";
 import { Publisher } from "./publisher.js";
@@ -84,18 +85,21 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     return this.#options.store;
   }
 
-  get state(): State {
-    return this.#state;
+  /** `unavailable`: it was ready, but no worker answers. */
+  get state(): State | "unavailable" {
+    return this.#state === "ready" && this.servingStatus().workers?.responsive === 0
+      ? "unavailable"
+      : this.#state;
   }
 
   /**
    * Resolves when the data plane takes connections, which never waits for a registry's answer. `openPorts` runs
    * once the file is known to be good, and before any route is made: routes are checked against our own ports.
    */
-  async start<Ports>(openPorts: () => Promise<Ports>): Promise<Ports> {
+  async start<Ports>(openPorts: (config: Config) => Promise<Ports>): Promise<Ports> {
     let ports: Ports | undefined;
     const use = async (config: Config): Promise<void> => {
-      ports ??= await openPorts();
+      ports ??= await openPorts(config);
       await this.#use(config);
     };
     const { configFile } = this.#options;
@@ -116,6 +120,11 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     void this.#connector.reload();
   }
 
+  /** Has the routes checked again, after one of our own ports has opened or closed. */
+  portsChanged(): void {
+    this.#publisher.changed("routes");
+  }
+
   /** Empties the cache of every worker and gateway. Ours are emptied even if the store is down. */
   async purgeCaches(): Promise<void> {
     await this.#dataPlane.purge({});
@@ -133,6 +142,10 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   /** How many lines each log has dropped. */
   logDrops(): [sink: string, count: number][] {
     return this.#dataPlane.logDrops();
+  }
+
+  servingStatus(): ServingStatus {
+    return this.#dataPlane.status();
   }
 
   describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
@@ -169,7 +182,12 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   #snapshot(): Snapshot {
     const routes = this.#source?.snapshot() ?? buildSnapshot(this.#config);
-    return { ...routes, uiDir: this.#options.uiDir, tls: this.#certificates.secrets };
+    return {
+      ...routes,
+      uiDir: this.#options.uiDir,
+      tls: this.#certificates.secrets,
+      ownListeners: ownListeners(),
+    };
   }
 
   async #use(written: Config): Promise<void> {

@@ -36,6 +36,7 @@ export async function createDataPlane(
     purge: (purge) => serving.purge(purge),
     describePools: (applications) => serving.describePools(applications),
     takeMetrics: () => serving.takeMetrics(),
+    status: () => serving.status(),
     logDrops: () => sinks.drops(),
     drain: () => serving.drain().finally(() => sinks.close()),
   };

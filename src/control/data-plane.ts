@@ -4,6 +4,18 @@ import type { Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Purge } from "../store/port.js";
 
+/** The connections of clients to the ports for proxied traffic. */
+export interface Connections {
+  readonly open: number;
+  readonly limit: number;
+}
+
+export interface ServingStatus {
+  readonly connections: Connections;
+  /** Absent without worker processes. `failures` counts those that have died or were killed since the start. */
+  readonly workers?: Readonly<Record<"responsive" | "unresponsive" | "failures", number>>;
+}
+
 /** What serves traffic: this process, or a pool of workers. */
 export interface Serving {
   /** Resolves when the update is in force. Until one brings a snapshot, requests get a 503. */
@@ -16,6 +28,7 @@ export interface Serving {
   describePools(applications?: readonly string[]): Promise<PoolStatus[][]>;
   /** What was counted since the last call. */
   takeMetrics(): Promise<MetricsSample>;
+  status(): ServingStatus;
   /** Finishes the requests under way and frees everything. */
   drain(): Promise<void>;
 }

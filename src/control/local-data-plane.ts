@@ -6,10 +6,13 @@ import type { SendLogs } from "../gateway/logs/outbox.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
+import { downstreamConnections, upstreamConnections } from "../http/connection-limit.js";
 import type { Purge } from "../store/port.js";
+import { spareDescriptors } from "../util/descriptors.js";
 import type { Log } from "../util/log.js";
+import { type Refuse, refuser } from "../util/refusals.js";
 import type { ConfiguredStore } from "./configured-store.js";
-import type { Serving } from "./data-plane.js";
+import type { Serving, ServingStatus } from "./data-plane.js";
 import { tuneGarbageCollection } from "./garbage-collection.js";
 import { Transports } from "./transports.js";
 
@@ -27,18 +30,22 @@ export class LocalDataPlane implements Serving {
   readonly #gateway: Gateway;
   readonly #transports: Transports;
   readonly #store: ConfiguredStore;
+  readonly #refuse: Refuse;
   #hasRoutes = false;
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: ConfiguredStore, sendLogs: SendLogs, log: Log, countInGateway?: CountInGateway) {
     tuneGarbageCollection();
     this.#store = store;
+    this.#refuse = refuser("proxy", log);
     this.#gateway = new Gateway({ log, metrics: this.#metrics, store, sendLogs, countInGateway });
     this.#transports = new Transports(this.#gateway.handle, log);
   }
 
   async apply(update: Update): Promise<void> {
     const { snapshot } = update;
+    // Each client may need a connection to a backend. By the first update, the other ports have taken their share.
+    downstreamConnections.max = upstreamConnections.max = spareDescriptors() >> 1;
     if (snapshot) this.#store.configure(snapshot.redis, needsStore(snapshot));
     if (snapshot) this.#transports.configure(snapshot);
     this.#gateway.apply(update);
@@ -51,7 +58,16 @@ export class LocalDataPlane implements Serving {
     this.#store.deliverPurge(purge);
   }
 
+  /** Tells whether it can take another client. At the cap, the connection that has been idle for longest gives way. */
+  makeRoom(): boolean {
+    return downstreamConnections.makeRoom();
+  }
+
   accept(socket: Socket, secure: boolean): void {
+    if (!this.makeRoom()) {
+      this.#refuse(socket, `all ${downstreamConnections.max} connections are in use`);
+      return;
+    }
     this.#acceptedAt = performance.now();
     this.#transports.accept(socket, secure);
   }
@@ -62,6 +78,10 @@ export class LocalDataPlane implements Serving {
 
   async takeMetrics(): Promise<MetricsSample> {
     return this.#metrics.take();
+  }
+
+  status(): ServingStatus {
+    return { connections: { open: downstreamConnections.open.size, limit: downstreamConnections.max } };
   }
 
   async drain(): Promise<void> {

@@ -1,7 +1,10 @@
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { spareDescriptors } from "../util/descriptors.js";
 import { type Bound, type Endpoint, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
+import { addOwnListener } from "../util/own-listeners.js";
+import { refuser } from "../util/refusals.js";
 import type { DataPlane } from "./data-plane.js";
 
 const EMPTY_QUEUE_MS = 1000;
@@ -23,15 +26,14 @@ export class ProxyListener {
     this.#dataPlane = dataPlane;
     this.#log = log;
     void routesReady.then(() => this.#stopHolding());
+    const refuse = refuser("proxy", log);
     // Paused, since a byte read here would be lost to the worker that gets the connection.
     this.#server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
       this.#accepted++;
-      if (this.#held)
-        this.#held.set(
-          socket,
-          setTimeout(() => this.#release(socket), HOLD_MS),
-        );
-      else dataPlane.accept(socket, secure);
+      if (!this.#held) dataPlane.accept(socket, secure);
+      // A quarter each for the plain and the TLS port leaves half to the connections that they have let go.
+      else if (this.#held.size < spareDescriptors() / 4) this.#hold(socket);
+      else refuse(socket, `${this.#held.size} connections are waiting for the first routes`);
     });
   }
 
@@ -40,8 +42,11 @@ export class ProxyListener {
     return (this.#server.address() as AddressInfo).port;
   }
 
-  open(endpoint: Endpoint): Promise<Bound> {
-    return listen(this.#server, endpoint, this.#secure ? "tls.port" : "-port", this.#log);
+  async open(endpoint: Endpoint): Promise<Bound> {
+    const name = this.#secure ? "tls.port" : "-port";
+    const bound = await listen(this.#server, endpoint, name, this.#log);
+    addOwnListener(this.#server, { name, address: bound.address, port: this.port, traffic: true });
+    return bound;
   }
 
   /** Closing resets the connections in the kernel's queue, so accept until a turn of the loop brings none. */
@@ -55,6 +60,13 @@ export class ProxyListener {
     } while (this.#accepted > before && performance.now() < deadline);
     this.#server.close();
     this.#stopHolding();
+  }
+
+  #hold(socket: Socket): void {
+    this.#held?.set(
+      socket,
+      setTimeout(() => this.#release(socket), HOLD_MS),
+    );
   }
 
   #release(socket: Socket): void {

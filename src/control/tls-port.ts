@@ -7,7 +7,7 @@ export class TlsPort {
   readonly #createListener: () => ProxyListener;
   readonly #log: Log;
   #open: { readonly port: number; readonly listener: ProxyListener } | undefined;
-  #moving: Promise<void> = Promise.resolve();
+  #moving: Promise<unknown> = Promise.resolve();
 
   constructor(host: string | undefined, createListener: () => ProxyListener, log: Log) {
     this.#host = host;
@@ -15,16 +15,16 @@ export class TlsPort {
     this.#log = log;
   }
 
-  /** Undefined closes it. If the new port cannot be opened, this rejects and the old one stays. */
-  moveTo(port: number | undefined): Promise<void> {
+  /** Undefined closes it. Tells whether it moved. If the new port cannot be opened, this rejects and the old one stays. */
+  moveTo(port: number | undefined): Promise<boolean> {
     const moved = this.#moving.then(() => this.#move(port));
     this.#moving = moved.catch(() => {});
     return moved;
   }
 
-  async #move(port: number | undefined): Promise<void> {
+  async #move(port: number | undefined): Promise<boolean> {
     const old = this.#open;
-    if (port === old?.port || (old && port === old.listener.port)) return;
+    if (port === old?.port || (old && port === old.listener.port)) return false;
     if (port === undefined) {
       this.#open = undefined;
     } else {
@@ -34,5 +34,6 @@ export class TlsPort {
       this.#log.info(`TLS on ${url.replace("http:", "https:")}`);
     }
     await old?.listener.close();
+    return true;
   }
 }

@@ -3,6 +3,7 @@ import type { Snapshot } from "../gateway/snapshot.js";
 import { Http1Server } from "../http/http1/server.js";
 import type { Http2Server } from "../http/http2/server.js";
 import type { RequestHandler } from "../http/message.js";
+import { hasKnownPeer } from "../http/semantics.js";
 import { TlsTerminator } from "../http/tls/terminator.js";
 import { type Log, messageOf } from "../util/log.js";
 
@@ -38,7 +39,8 @@ export class Transports {
 
   /** `secure` is set for a connection to the TLS port. */
   accept(socket: Socket, secure: boolean): void {
-    if (!secure) {
+    if (!hasKnownPeer(socket)) socket.destroy();
+    else if (!secure) {
       // It arrives paused. Data flows from the next tick on, when the server's listeners are in place.
       socket.resume();
       this.#http1.accept(socket);

@@ -1,19 +1,22 @@
 import { BlockList, isIP, type Server } from "node:net";
 import { networkInterfaces } from "node:os";
 
-/** A port on which the gateway itself is managed or watched. Plain data: it can cross a process boundary. */
+/** A port on which the gateway itself listens. Plain data: it can cross a process boundary. */
 export interface OwnListener {
   /** The flag or key that sets it, such as `-admin-port`. */
   readonly name: string;
   /** The IP address that it is bound to. */
   readonly address: string;
   readonly port: number;
+  /** Set for the ports of proxied traffic. The others serve to manage or watch the gateway. */
+  readonly traffic?: true;
 }
 
 const open = new Map<Server, OwnListener>();
 
-/** The admin and monitor ports and the embedded registry's, as far as this process has them open. */
-export const ownListeners = (): OwnListener[] => [...open.values()];
+/** The ports that this process has open. A server that is closing may still have connections, but takes no more. */
+export const ownListeners = (): OwnListener[] =>
+  [...open].flatMap(([server, listener]) => (server.listening ? [listener] : []));
 
 export function addOwnListener(server: Server, listener: OwnListener): void {
   open.set(server, listener);

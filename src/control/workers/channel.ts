@@ -1,12 +1,12 @@
-import type { ChildProcess } from "node:child_process";
-import type { Socket } from "node:net";
+import type { ChildProcess, SendHandle } from "node:child_process";
+import { Socket, type SocketConstructorOpts } from "node:net";
 import { messageOf } from "../../util/log.js";
 
 /** Methods that another process can call. Arguments and results travel as JSON. */
 type Calls<Methods> = { [Name in keyof Methods]: (argument: never, socket: Socket) => unknown };
 
 type Message =
-  | { id: number; method: string; argument: unknown }
+  | { id?: number; method: string; argument: unknown }
   | { id: number; result: unknown }
   | { id: number; error: string };
 
@@ -33,12 +33,12 @@ export class Channel<Remote extends Calls<Remote>, Local extends Calls<Local>> {
     // A worker's `process` has the same end of the channel as the primary's `ChildProcess`.
     this.#peer = peer as ChildProcess;
     this.#local = local;
-    this.#peer.on("message", (message, socket) => this.#receive(message as Message, socket as Socket));
+    this.#peer.on("message", (message, handle) => this.#receive(message as Message, handle));
     // "disconnect" is withheld while a socket is in transit, which is for good if the worker has died.
     for (const event of ["disconnect", "exit", "error"]) this.#peer.on(event, () => this.#failPending());
   }
 
-  /** A `socket` is shared with the other process; the caller closes its own copy. */
+  /** A `socket` is shared with the other process, where it arrives paused. The caller closes its own copy. */
   call<Name extends keyof Remote & string>(
     method: Name,
     argument: Parameters<Remote[Name]>[0],
@@ -52,20 +52,30 @@ export class Channel<Remote extends Calls<Remote>, Local extends Calls<Local>> {
     });
   }
 
+  /** A call that gets no answer. */
+  notify<Name extends keyof Remote & string>(method: Name, argument: Parameters<Remote[Name]>[0]): void {
+    this.#send({ method, argument });
+  }
+
   #send(message: Message, socket?: Socket): void {
-    this.#peer.send(message, socket, { keepOpen: true }, (error) => {
-      if (error && "method" in message) this.#settle(message.id)?.reject(new ChannelClosed());
+    // Only the handle is sent, as `node:cluster` does. Node would start to read from a Socket on its arrival.
+    const handle = (socket as { _handle?: SendHandle } | undefined)?._handle;
+    this.#peer.send(message, handle, (error) => {
+      if (error && "method" in message && message.id) this.#settle(message.id)?.reject(new ChannelClosed());
     });
   }
 
-  async #receive(message: Message, socket: Socket): Promise<void> {
+  async #receive(message: Message, handle: SendHandle): Promise<void> {
+    if ("error" in message) return this.#settle(message.id)?.reject(new Error(message.error));
+    if (!("method" in message)) return this.#settle(message.id)?.resolve(message.result);
     const { id } = message;
-    if ("error" in message) return this.#settle(id)?.reject(new Error(message.error));
-    if (!("method" in message)) return this.#settle(id)?.resolve(message.result);
+    const socket = (handle &&
+      new Socket({ handle, allowHalfOpen: true, pauseOnCreate: true } as SocketConstructorOpts)) as Socket;
     try {
       const result = await this.#local[message.method as keyof Local](message.argument as never, socket);
-      this.#send({ id, result });
+      if (id) this.#send({ id, result });
     } catch (error) {
+      if (!id) throw error;
       this.#send({ id, error: messageOf(error) });
     }
   }

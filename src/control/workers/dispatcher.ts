@@ -1,27 +1,47 @@
 import { EventEmitter, once } from "node:events";
 import type { Socket } from "node:net";
-import { ChannelClosed } from "./channel.js";
+import { setTimeout as delay } from "node:timers/promises";
+import { spareDescriptors } from "../../util/descriptors.js";
+import type { Refuse } from "../../util/refusals.js";
 import type { Worker } from "./worker.js";
 
-/** Connections that may wait for a worker. Further ones are closed. */
+/** Connections that may wait for a worker, if there are descriptors for so many. Further ones are closed. */
 const MAX_WAITING = 10_000;
+/** How long a worker has to answer an offer. It doubles with each further offer, so that slow ones get served too. */
+const OFFER_MS = 500;
+/** How long a worker that is full is passed over. */
+const FULL_MS = 50;
 
 interface Arrival {
   readonly socket: Socket;
   readonly secure: boolean;
+  /** One for each offer that was withdrawn. It resolves when that worker has read the offer, or has ended. */
+  withdrawn?: Promise<void>[];
 }
 
 /**
- * Deals connections out to workers in turn. A worker gets its next one only when it has confirmed the last,
- * so a busy worker gets fewer, and a connection on its way to a worker that dies goes to another.
+ * Deals connections out to workers in turn. A worker gets its next one only when it has answered the last offer, so
+ * a busy worker gets fewer. A connection that is offered to a full, stuck or dying worker goes to another.
  */
 export class Dispatcher {
+  readonly #refuse: Refuse;
   readonly #waiting: Arrival[] = [];
   readonly #members = new Set<Worker>();
   /** A set keeps its order of insertion: the first has been free for longest. */
   readonly #free = new Set<Worker>();
+  /** The members that have turned their last offer down, or have yet to read it. */
+  readonly #passedOver = new Set<Worker>();
   readonly #events = new EventEmitter<{ settled: [] }>();
   #inTransit = 0;
+
+  constructor(refuse: Refuse) {
+    this.#refuse = refuse;
+  }
+
+  /** The workers that connections are dealt to. */
+  get members(): ReadonlySet<Worker> {
+    return this.#members;
+  }
 
   add(worker: Worker): void {
     this.#members.add(worker);
@@ -36,9 +56,10 @@ export class Dispatcher {
 
   accept(arrival: Arrival): void {
     const { socket } = arrival;
+    const { length } = this.#waiting;
     socket.on("error", () => socket.destroy());
-    if (this.#waiting.length >= MAX_WAITING) socket.destroy();
-    else this.#waiting.push(arrival);
+    if (length < Math.min(MAX_WAITING, spareDescriptors())) this.#waiting.push(arrival);
+    else this.#refuse(socket, `${length} connections are waiting for a worker`);
     this.#deal();
   }
 
@@ -57,22 +78,38 @@ export class Dispatcher {
   }
 
   async #handOver(worker: Worker, arrival: Arrival): Promise<void> {
-    const { socket, secure } = arrival;
+    const { socket, secure, withdrawn = [] } = arrival;
     this.#free.delete(worker);
     this.#inTransit++;
-    try {
-      if (await worker.handOver(socket, secure)) socket.destroy();
-      else this.#waiting.unshift(arrival);
-    } catch (error) {
-      if (error instanceof ChannelClosed) {
-        this.remove(worker);
-        this.#waiting.unshift(arrival);
-      } else {
-        socket.destroy();
-      }
-    }
+    const outcome = await worker.offer(socket, secure, OFFER_MS * 2 ** withdrawn.length);
     this.#inTransit--;
+    if (outcome === "taken") {
+      whenSent(arrival, () => socket.destroy());
+    } else if (outcome === "full" && this.#isOnlyChoice(worker)) {
+      whenSent(arrival, () => this.#refuse(socket, "every worker has as many connections as it may"));
+    } else {
+      if (outcome === "ended") this.remove(worker);
+      const pause = outcome === "withdrawn" ? worker.caughtUp() : delay(FULL_MS);
+      if (outcome === "withdrawn") arrival.withdrawn = [...withdrawn, pause];
+      this.#waiting.unshift(arrival);
+      this.#passedOver.add(worker);
+      this.#deal();
+      await pause;
+      this.#passedOver.delete(worker);
+    }
     if (this.#members.has(worker)) this.#free.add(worker);
     this.#deal();
   }
+
+  /** Such a worker is not passed over for being full, so no connection is refused without a fresh answer. */
+  #isOnlyChoice(worker: Worker): boolean {
+    const others = [...this.#members].filter((other) => other !== worker);
+    return this.#members.has(worker) && others.every((other) => this.#passedOver.has(other));
+  }
+}
+
+/** A withdrawn offer may still be queued behind a long message, and Node must not lose the socket before that. */
+function whenSent({ withdrawn }: Arrival, close: () => void): void {
+  if (withdrawn) void Promise.all(withdrawn).then(close);
+  else close();
 }

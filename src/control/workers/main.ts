@@ -1,4 +1,5 @@
 // The entry point of a worker. It imports the data plane and no more, so that it starts fast and stays small.
+import type { Socket } from "node:net";
 import { createLog } from "../../util/log.js";
 import { ConfiguredStore } from "../configured-store.js";
 import { startCpuProfile } from "../cpu-profile.js";
@@ -25,19 +26,25 @@ const dataPlane: LocalDataPlane = new LocalDataPlane(
   (counts) => primaryStore.countInGateway(counts),
 );
 const packing = new Packing();
+let offered: { readonly socket: Socket; readonly secure: boolean } | undefined;
 
 const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(process, {
   apply: (update) => dataPlane.apply(packing.unpack(update)),
-  accept(secure, socket) {
-    // Node's own settings of a socket do not travel with it.
-    socket.allowHalfOpen = true;
-    dataPlane.accept(socket, secure);
+  offer(secure, socket) {
+    if (dataPlane.makeRoom()) offered = { socket, secure };
+    else socket.destroy();
+    return offered !== undefined;
+  },
+  settleOffer(isYours) {
+    if (offered && isYours) dataPlane.accept(offered.socket, offered.secure);
+    else offered?.socket.destroy();
+    offered = undefined;
   },
   purge(purges) {
     for (const purge of purges) store.deliverPurge(purge);
   },
   describePools: ({ applications }) => dataPlane.describePools(applications),
-  ping() {},
+  ping: () => dataPlane.status().connections,
   takeMetrics: () => dataPlane.takeMetrics(),
   async drain() {
     await dataPlane.drain();

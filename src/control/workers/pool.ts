@@ -7,9 +7,10 @@ import type { Update } from "../../gateway/snapshot.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Purge, Store } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
+import { refuser } from "../../util/refusals.js";
 import { throttled } from "../../util/throttle.js";
 import { within } from "../../util/within.js";
-import type { Serving } from "../data-plane.js";
+import type { Serving, ServingStatus } from "../data-plane.js";
 import { Dispatcher } from "./dispatcher.js";
 import { MergedUpdates } from "./merged-updates.js";
 import { storeCalls } from "./primary-store.js";
@@ -28,14 +29,14 @@ function backOffMs(earlyDeaths: number): number {
   return earlyDeaths < 2 ? 0 : Math.min(100 * 2 ** (earlyDeaths - 2), 5000);
 }
 
-/** A fixed number of worker processes, each replaced when it ends. */
+/** A fixed number of worker processes, each replaced when it ends or gets stuck. */
 export class WorkerPool implements Serving {
   readonly #settings: WorkerSettings;
   readonly #store: Store;
   readonly #writeLogs: SendLogs;
   readonly #log: Log;
   readonly #workers = new Set<Worker>();
-  readonly #dispatcher = new Dispatcher();
+  readonly #dispatcher: Dispatcher;
   readonly #fallback = new Fallback();
   #samples: MetricsSample[] = [];
   readonly #current = new MergedUpdates({ fromNothing: true });
@@ -45,12 +46,14 @@ export class WorkerPool implements Serving {
   #onFirstUpdate: (() => void) | undefined;
   readonly #started: Promise<unknown>;
   #stopping = false;
+  #failures = 0;
 
   constructor(size: number, settings: WorkerSettings, store: Store, writeLogs: SendLogs, log: Log) {
     this.#writeLogs = writeLogs;
     this.#store = store;
     this.#settings = settings;
     this.#log = log;
+    this.#dispatcher = new Dispatcher(refuser("proxy", log));
     this.#firstUpdate = new Promise((resolve) => {
       this.#onFirstUpdate = resolve;
     });
@@ -68,7 +71,7 @@ export class WorkerPool implements Serving {
       await this.#started;
       return;
     }
-    const applied = Promise.all([...this.#workers].map((worker) => worker.apply(update).catch(ignoreClosed)));
+    const applied = this.#tellAll((worker) => worker.apply(update).catch(ignoreClosed));
     // Workers that are still starting are not slow.
     await Promise.race([this.#started, applied]);
     const slow = !(await within(ANSWER_MS, applied));
@@ -82,7 +85,10 @@ export class WorkerPool implements Serving {
   }
 
   async purge(purge: Purge): Promise<void> {
-    await within(ANSWER_MS, Promise.all([...this.#workers].map((worker) => worker.purge(purge))));
+    await within(
+      ANSWER_MS,
+      this.#tellAll((worker) => worker.purge(purge)),
+    );
   }
 
   async describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
@@ -91,14 +97,39 @@ export class WorkerPool implements Serving {
   }
 
   async takeMetrics(): Promise<MetricsSample> {
-    await within(ANSWER_MS, Promise.all([...this.#workers].map((worker) => worker.collectMetrics())));
+    await within(
+      ANSWER_MS,
+      this.#tellAll((worker) => worker.collectMetrics()),
+    );
     return this.#samples.splice(0).flat();
+  }
+
+  status(): ServingStatus {
+    const members = [...this.#dispatcher.members];
+    const responsive = members.filter((worker) => worker.responsive).length;
+    const open = [...this.#workers].reduce((sum, { connections }) => sum + connections.open, 0);
+    const limit = members.reduce((sum, { connections }) => sum + connections.limit, 0);
+    return {
+      connections: { open, limit },
+      workers: { responsive, unresponsive: members.length - responsive, failures: this.#failures },
+    };
   }
 
   async drain(): Promise<void> {
     await within(HAND_OVER_MS, this.#dispatcher.settled());
     this.#stopping = true;
     await Promise.all([...this.#workers].map((worker) => this.#retire(worker)));
+  }
+
+  /** Calls `tell` for every worker, but waits only for those that are responsive. */
+  #tellAll(tell: (worker: Worker) => Promise<void>): Promise<unknown> {
+    return Promise.all(
+      [...this.#workers].map((worker) => {
+        const told = tell(worker);
+        if (worker.responsive) return told;
+        return void told.catch((error) => this.#log.error(`worker ${worker.pid}: ${messageOf(error)}`));
+      }),
+    );
   }
 
   #retire(worker: Worker): Promise<void> {
@@ -124,12 +155,14 @@ export class WorkerPool implements Serving {
     };
     const worker: Worker = new Worker(this.#settings, calls, {
       metrics: (sample) => this.#samples.push(sample),
+      stuck: (ms) => this.#log.error(`worker ${worker.pid} has not answered for ${ms / 1000} s; killing it`),
     });
     this.#workers.add(worker);
     void worker.exited.then((cause) => {
       this.#workers.delete(worker);
       this.#dispatcher.remove(worker);
       if (worker.draining) return;
+      this.#failures++;
       const deaths = performance.now() - startedAt < STABLE_MS ? earlyDeaths + 1 : 0;
       this.#log.error(`worker ${worker.pid} ended (${cause}); starting another in ${backOffMs(deaths)} ms`);
       void this.#replace(deaths);
@@ -137,7 +170,7 @@ export class WorkerPool implements Serving {
 
     await this.#firstUpdate;
     try {
-      await worker.apply(this.#current.result());
+      await worker.start(this.#current.result());
     } catch (error) {
       worker.kill();
       throw new Error(`a worker could not start: ${messageOf(error)}`);

@@ -4,6 +4,7 @@ import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
+import type { Connections } from "../data-plane.js";
 import type { PackedUpdate } from "./packing.js";
 
 /** Passed to a worker as JSON, in its one argument. */
@@ -15,10 +16,13 @@ export interface WorkerSettings {
 /** What the primary asks of a worker. */
 export interface WorkerCalls {
   apply(update: PackedUpdate): Promise<void>;
-  accept(secure: boolean, socket: Socket): void;
+  /** Tells whether it has room for the connection. If so, it holds it, but reads nothing before `settleOffer`. */
+  offer(secure: boolean, socket: Socket): boolean;
+  /** False: the answer came too late, and the connection is another worker's. */
+  settleOffer(isYours: boolean): void;
   purge(purges: readonly Purge[]): void;
   describePools(of: { applications?: readonly string[] }): Promise<PoolStatus[][]>;
-  ping(nothing: null): void;
+  ping(nothing: null): Connections;
   takeMetrics(nothing: null): Promise<MetricsSample>;
   /** Gives the worker's last counts. */
   drain(nothing: null): Promise<MetricsSample>;

@@ -5,29 +5,42 @@ import type { Update } from "../../gateway/snapshot.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import type { Purge } from "../../store/port.js";
 import { within } from "../../util/within.js";
+import type { Connections } from "../data-plane.js";
 import { Channel, ChannelClosed } from "./channel.js";
+import { Heartbeat } from "./heartbeat.js";
 import { MergedUpdates } from "./merged-updates.js";
 import { Packing } from "./packing.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 /** A little longer than a worker itself waits for requests. */
 const DRAIN_MS = 27_000;
-const CONFIRM_MS = 500;
+/** After this long without an answer, a worker does not count as serving, and nothing waits for it. */
+const UNRESPONSIVE_MS = 2000;
+/** After this long without an answer, it is killed. One that is merely busy answers between two pieces of work. */
+const STUCK_MS = { starting: 60_000, serving: 10_000, draining: 5000 };
 /** More than this, waiting for one worker, become a purge of everything. */
 const MAX_PURGES = 10_000;
 
 export interface WorkerEvents {
   metrics(sample: MetricsSample): void;
+  /** It has been killed for its silence. */
+  stuck(silentMs: number): void;
 }
+
+type OfferOutcome = "taken" | "full" | "withdrawn" | "ended";
 
 /** The primary's view of one worker process. A worker that is stuck piles up no messages here. */
 export class Worker {
   /** Resolves with the cause, in words. */
   readonly exited: Promise<string>;
+  /** As of its last heartbeat. */
+  connections: Connections = { open: 0, limit: 0 };
   readonly #child: ChildProcess;
+  readonly #heartbeat: Heartbeat;
   readonly #channel: Channel<WorkerCalls, PrimaryCalls>;
   readonly #events: WorkerEvents;
   readonly #packing = new Packing();
+  #phase: keyof typeof STUCK_MS = "starting";
   #unsent: MergedUpdates | undefined;
   #applying: Promise<void> = Promise.resolve();
   #purges: Purge[] = [];
@@ -49,6 +62,11 @@ export class Worker {
         if (this.pid === undefined) resolve(error.message);
       });
     });
+    this.#heartbeat = new Heartbeat(
+      () => this.#ping(),
+      () => this.#killIfStuck(),
+    );
+    void this.exited.then(() => this.#heartbeat.stop());
   }
 
   get pid(): number | undefined {
@@ -57,6 +75,17 @@ export class Worker {
 
   get draining(): boolean {
     return this.#draining !== undefined;
+  }
+
+  get responsive(): boolean {
+    return this.#heartbeat.silentMs < UNRESPONSIVE_MS;
+  }
+
+  /** Gives it the whole of the current state. Resolves when it can serve. */
+  async start(update: Update): Promise<void> {
+    await this.apply(update);
+    await this.#ping();
+    if (this.#phase === "starting") this.#phase = "serving";
   }
 
   /** The updates that arrive while one is being applied are sent as one. */
@@ -85,14 +114,26 @@ export class Worker {
     return this.#purging;
   }
 
-  /** Tells whether the worker took the connection. If not, or if it has ended, another can have it. */
-  async handOver(socket: Socket, secure: boolean): Promise<boolean> {
-    const taken = this.#channel.call("accept", secure, socket);
-    if (await within(CONFIRM_MS, taken)) return true;
-    // Node drops the call if the worker is out of file descriptors. Calls keep their order, so the answer
-    // to a later one tells a dropped call from a slow one.
-    await this.#channel.call("ping", null);
-    return within(0, taken);
+  /**
+   * Unless the connection was `taken`, the worker never reads from it, and another can have it. That holds even for
+   * a worker that was stopped and runs again, since it waits to be told that its answer came in time.
+   */
+  async offer(socket: Socket, secure: boolean, withinMs: number): Promise<OfferOutcome> {
+    const hasRoom = this.#channel.call("offer", secure, socket);
+    const outcome: OfferOutcome = await within(withinMs, hasRoom).then(
+      async (inTime) => {
+        if (!inTime) return "withdrawn";
+        return (await hasRoom) ? "taken" : "full";
+      },
+      () => "ended",
+    );
+    if (outcome !== "full") this.#channel.notify("settleOffer", outcome === "taken");
+    return outcome;
+  }
+
+  /** Resolves when it has read all that was sent so far, or has ended. */
+  async caughtUp(): Promise<void> {
+    await this.#ping().catch(() => {});
   }
 
   /** Empty if it does not answer in time. It is not asked again until it has. */
@@ -100,7 +141,7 @@ export class Worker {
     applications: readonly string[] | undefined,
     withinMs: number,
   ): Promise<PoolStatus[][]> {
-    if (this.#overdue) return [];
+    if (this.#overdue || !this.responsive) return [];
     const answer = this.#channel.call("describePools", { applications }).catch(() => []);
     if (await within(withinMs, answer)) return answer;
     this.#overdue = true;
@@ -122,12 +163,25 @@ export class Worker {
   }
 
   drain(): Promise<void> {
+    this.#phase = "draining";
     this.#draining ??= this.#drain();
     return this.#draining;
   }
 
   kill(): void {
     this.#child.kill("SIGKILL");
+  }
+
+  async #ping(): Promise<void> {
+    this.connections = await this.#channel.call("ping", null);
+  }
+
+  #killIfStuck(): void {
+    const { silentMs } = this.#heartbeat;
+    if (silentMs < STUCK_MS[this.#phase]) return;
+    this.#heartbeat.stop();
+    this.kill();
+    this.#events.stuck(silentMs);
   }
 
   async #drain(): Promise<void> {
