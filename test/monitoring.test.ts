@@ -195,11 +195,10 @@ test("admin.token is required, follows reloads and is not logged", async () => {
   expect(gateway.output()).not.toContain("-secret");
 });
 
-test("an admin port beyond loopback takes any Host, and warns once it has no token", async () => {
-  const gateway = await startGateway({ admin: { token: "secret" } }, { args: ["-admin-addr=0.0.0.0"] });
-  expect(gateway.output()).not.toContain("without a token");
-  await gateway.reload({});
-  expect(gateway.output()).toContain("without a token");
+test("an admin port beyond loopback takes any Host, and warns while it has no token", async () => {
+  const gateway = await startGateway({}, { args: ["-admin-addr=0.0.0.0"] });
   const url = `http://127.0.0.1:${new URL(gateway.adminUrl).port}/status`;
   expect((await getOnce(url, { headers: { host: "gateway.example" } })).status).toBe(200);
+  await gateway.reload({ admin: { token: "secret" } });
+  expect(gateway.output().match(/without a token/g)).toHaveLength(1);
 });

@@ -1,7 +1,14 @@
 import { availableCores } from "../control/cores.js";
 import { isLoopback } from "../util/request-guard.js";
 import { defineCommand } from "./command.js";
-import { configFlag, DEFAULT_CONFIG_FILE, DEFAULT_PORTS, debugFlag, workersFlag } from "./common-flags.js";
+import {
+  configFileOf,
+  configFlag,
+  DEFAULT_CONFIG_FILE,
+  DEFAULT_PORTS,
+  debugFlag,
+  workersFlag,
+} from "./common-flags.js";
 import { type FlagValues, port, text, toggle, UsageError } from "./flags.js";
 
 const FLAGS = {
@@ -43,9 +50,10 @@ export const command = defineCommand({
   usage: "[COMMAND] [flags]",
   description: "Runs the gateway. SIGHUP reloads the configuration; SIGTERM and SIGINT stop it gracefully.",
   flags: FLAGS,
-  async run(flags) {
+  positionals: 1,
+  async run(flags, [argument]) {
     const options = {
-      configFile: flags.config ?? (flags.dev ? undefined : DEFAULT_CONFIG_FILE),
+      configFile: configFileOf(flags.config, argument) ?? (flags.dev ? undefined : DEFAULT_CONFIG_FILE),
       proxy: { host: hostOf(flags, "addr"), port: flags.port },
       admin: { host: hostOf(flags, "admin-addr"), port: flags["admin-port"] },
       monitor: { host: hostOf(flags, "monitor-addr", "0.0.0.0"), port: flags["monitor-port"] },

@@ -103,7 +103,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
       await this.#use(config);
     };
     const { configFile } = this.#options;
-    if (configFile !== undefined) this.#file = new FileSource(configFile, this.#log, use);
+    if (configFile !== undefined) this.#file = new FileSource(configFile, this.#log, use, this.#options);
     await (this.#file ? this.#file.start() : use(this.#config));
     this.#collector = setInterval(() => void this.collectMetrics(), COLLECT_MS).unref();
     return ports as Ports;
