@@ -1,5 +1,5 @@
 import { kvLayout } from "../registry/kv-layout.js";
-import { AGENT_FLAGS, connect } from "./agent-flags.js";
+import { CONNECT_FLAGS, connect } from "./agent-flags.js";
 import { defineCommand } from "./command.js";
 import { didYouMean, text, UsageError } from "./flags.js";
 
@@ -15,7 +15,7 @@ export const command = defineCommand({
     "An import checks every file before it writes any. Neither deletes anything.",
   flags: {
     "consul-base": text("PREFIX", 'the KV prefix that the gateway reads; "gateway" with -dev', undefined),
-    ...AGENT_FLAGS,
+    ...CONNECT_FLAGS,
   },
   positionals: 2,
   async run(flags, [action = "", folder]) {

@@ -1,7 +1,13 @@
 import { suggest } from "../config/suggest.js";
+import { oneLine } from "../util/log.js";
 
 /** The command line is wrong: exit status 2. */
 export class UsageError extends Error {}
+
+/** For a command line that is accepted and does not do all that it says. Standard output is kept for results. */
+export function printWarning(message: string): void {
+  process.stderr.write(`servicegateway: warning: ${oneLine(message)}\n`);
+}
 
 export interface Flag<Value> {
   readonly help: string;

@@ -1,20 +1,22 @@
 import { rm, writeFile } from "node:fs/promises";
 import { ConsulClient } from "../registry/consul/client.js";
-import { consulSettings } from "../registry/consul/settings.js";
 import { Runner } from "../registry/rendering/runner.js";
 import { createLog, type Log, messageOf } from "../util/log.js";
-import { agentOf } from "./agent-flags.js";
 import { type Command, defineCommand } from "./command.js";
+import { connectionOf } from "./template/connection.js";
 import {
-  environmentOf,
   FLAGS,
   type Flags,
+  flagWarnings,
   giveUpMsOf,
+  logLevelOf,
   refuseUnsupported,
   templatesOf,
 } from "./template/flags.js";
 
+// Both are consul-template's defaults.
 const COMMAND_TIMEOUT_MS = 30_000;
+const MAX_STALE_MS = 2000;
 
 function logAt(level: string): Log {
   const log = createLog({ debug: level === "debug" || level === "trace" });
@@ -24,15 +26,10 @@ function logAt(level: string): Log {
 
 async function run(flags: Flags): Promise<number> {
   const templates = templatesOf(flags);
-  const agent = agentOf({
-    ...flags,
-    "consul-addr": flags["consul-addr"] || flags.consul,
-    token: flags["consul-token"] || flags.token,
-  });
-  const env: NodeJS.ProcessEnv = { ...process.env, ...environmentOf(flags) };
-  const registry = new ConsulClient(consulSettings(undefined, env, agent));
-  if (agent.address) env.CONSUL_HTTP_ADDR = agent.address;
-  if (agent.token) env.CONSUL_HTTP_TOKEN = agent.token;
+  const log = logAt(logLevelOf(flags, process.env));
+  const { settings, env, warnings } = connectionOf(flags, process.env);
+  for (const warning of [...flagWarnings(flags), ...warnings]) log.warn(warning);
+  const registry = new ConsulClient(settings);
 
   const stop = new AbortController();
   const runner = new Runner(registry, {
@@ -41,16 +38,23 @@ async function run(flags: Flags): Promise<number> {
     dry: flags.dry,
     wait: flags.wait,
     retryMs: flags.retry || undefined,
-    maxStaleMs: flags["max-stale"],
+    maxStaleMs: flags["max-stale"] ?? MAX_STALE_MS,
     giveUpMs: giveUpMsOf(flags),
     commandTimeoutMs: flags["command-timeout"] ?? COMMAND_TIMEOUT_MS,
     env,
     signal: stop.signal,
-    log: logAt(flags["log-level"]),
+    log,
   });
   // Not `stopSignal`, by which a second signal would leave a command or a temporary file behind.
   for (const signal of ["SIGTERM", "SIGINT", flags["kill-signal"]]) process.on(signal, () => stop.abort());
-  process.on(flags["reload-signal"], () => runner.reload());
+  process.on(flags["reload-signal"], () => {
+    try {
+      registry.reloadTls();
+    } catch (error) {
+      log.error(`${messageOf(error)}; keeping the files that were read before`);
+    }
+    runner.reload();
+  });
 
   const pidFile = flags["pid-file"];
   if (pidFile) {

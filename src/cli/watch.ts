@@ -1,11 +1,12 @@
 import { commandHandler } from "../registry/watches/handlers.js";
+import { toJson } from "../registry/watches/json.js";
 import { subjectOf, TYPES } from "../registry/watches/subject.js";
-import { view } from "../registry/watches/view.js";
+import { viewOf } from "../registry/watches/view.js";
 import { watch } from "../registry/watches/watch.js";
 import { createLog } from "../util/log.js";
-import { AGENT_FLAGS, connect } from "./agent-flags.js";
+import { CONNECT_FLAGS, connect } from "./agent-flags.js";
 import { type Command, defineCommand } from "./command.js";
-import { parseFlags, repeated, text, toggle, UsageError } from "./flags.js";
+import { parseFlags, printWarning, repeated, text, toggle, UsageError } from "./flags.js";
 import { stopSignal } from "./signals.js";
 
 const FLAGS = {
@@ -20,7 +21,7 @@ const FLAGS = {
   shell: { ...toggle("run HANDLER in $SHELL or /bin/sh, unless -shell=false"), initial: true },
   datacenter: text("NAME", "the datacenter to ask, if not the agent's", ""),
   stale: toggle("let any server answer, however far behind it is"),
-  ...AGENT_FLAGS,
+  ...CONNECT_FLAGS,
 };
 
 const run = defineCommand({
@@ -37,11 +38,16 @@ const run = defineCommand({
       datacenter: flags.datacenter || undefined,
       maxStaleMs: flags.stale ? Number.POSITIVE_INFINITY : undefined,
     };
+    if (subject.type === "event" && (flags.datacenter || flags.stale)) {
+      printWarning(
+        "-datacenter and -stale have no effect on events, which each agent keeps itself; ask an agent there",
+      );
+    }
     const registry = await connect(flags);
     try {
       if (words.length === 0) {
-        const { value } = await view(registry, subject, query);
-        process.stdout.write(`${JSON.stringify(value, null, 4)}\n`);
+        const { value } = await viewOf(registry, subject, printWarning)(query);
+        process.stdout.write(`${toJson(value, 4)}\n`);
         return 0;
       }
       const log = createLog();

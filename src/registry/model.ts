@@ -15,7 +15,7 @@ export interface KvEntry extends Versioned {
   /** In base64; null when it is empty. */
   readonly Value: string | null;
   /** It has 64 bits, and is a bigint exactly where a number would lose digits. */
-  readonly Flags: number;
+  readonly Flags: number | bigint;
   readonly LockIndex: number;
   readonly Session?: string;
 }

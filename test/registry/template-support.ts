@@ -4,7 +4,11 @@ import { expect } from "vitest";
 import { runCommand, startCommand, tempDir } from "../support/gateway.js";
 
 /** A folder with these files, in which `servicegateway template` runs against the registry at `address`. */
-export function workspace(address: string, files: Record<string, string | Buffer>) {
+export function workspace(
+  address: string,
+  files: Record<string, string | Buffer>,
+  env: NodeJS.ProcessEnv = {},
+) {
   const cwd = tempDir();
   const path = (name: string) => join(cwd, name);
   const write = (name: string, content: string | Buffer) => writeFileSync(path(name), content);
@@ -15,8 +19,8 @@ export function workspace(address: string, files: Record<string, string | Buffer
     path,
     write,
     read,
-    start: (...args: string[]) => startCommand(line(args), { cwd }),
-    once: (...args: string[]) => runCommand(line(["-once", ...args]), { cwd }),
+    start: (...args: string[]) => startCommand(line(args), { cwd, env }),
+    once: (...args: string[]) => runCommand(line(["-once", ...args]), { cwd, env }),
     holds: (name: string, content: string) =>
       expect.poll(() => read(name), { timeout: 15_000 }).toBe(content),
   };

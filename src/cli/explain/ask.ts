@@ -5,7 +5,7 @@ import { text as readText } from "node:stream/consumers";
 import type { Subject } from "../../control/explain/subject.js";
 import { messageOf } from "../../util/log.js";
 import { configFileOf, DEFAULT_PORTS } from "../common-flags.js";
-import { type FlagValues, integer, text, toggle, UsageError } from "../flags.js";
+import { type FlagValues, integer, printWarning, text, toggle, UsageError } from "../flags.js";
 
 const TIMEOUT_MS = 10_000;
 
@@ -24,9 +24,7 @@ export function fileOf(flags: Flags, argument: string | undefined): string | und
   const file = configFileOf(flags.config, argument);
   for (const name of ["admin-addr", "admin-port", "admin-token"] as const) {
     if (file === undefined || flags[name] === ASK_FLAGS[name].initial) continue;
-    process.stderr.write(
-      `warning: -${name} has no effect beside a file; leave the file out to ask the gateway\n`,
-    );
+    printWarning(`-${name} has no effect beside a file; leave the file out to ask the gateway`);
   }
   return file;
 }

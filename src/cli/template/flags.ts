@@ -33,8 +33,8 @@ const wait: Flag<Wait | undefined> = {
 };
 
 const LEVELS = ["trace", "debug", "info", "warn", "err"];
-const logLevel: Flag<string> = {
-  ...text("LEVEL", "debug, info, warn or err", "info"),
+const logLevel: Flag<string | undefined> = {
+  ...text("LEVEL", "debug, info, warn or err (default: CONSUL_TEMPLATE_LOG_LEVEL, or info)", undefined),
   expects: "debug, info, warn or err",
   parse: (given) => LEVELS.find((level) => given.toLowerCase().startsWith(level)),
 };
@@ -58,7 +58,9 @@ export const FLAGS = {
   dry: toggle("print the results; write and run nothing"),
   wait,
   retry: duration("the pause after a failed query, other than for a service (default: growing to 2s)"),
-  "max-stale": duration("take answers from a server that is this far behind the leader (default 0)"),
+  "max-stale": duration(
+    "take answers from a server that is this far behind the leader; 0 asks the leader (default 2s)",
+  ),
   "command-timeout": duration("end a command after this time; 0 is never (default 30s)"),
   "log-level": logLevel,
   "pid-file": text("FILE", "holds the process ID while it runs", undefined),
@@ -67,6 +69,11 @@ export const FLAGS = {
   ...AGENT_FLAGS,
   consul: text("ADDRESS", "the same as -consul-addr", undefined),
   "consul-token": text("TOKEN", "the same as -token", undefined),
+  "consul-token-file": text(
+    "FILE",
+    "a file that holds the ACL token (default: CONSUL_TOKEN_FILE)",
+    undefined,
+  ),
   "consul-auth": text("USER[:PASSWORD]", "for HTTP basic authentication", undefined),
   "consul-ssl": choice("use HTTPS"),
   "consul-ssl-verify": choice("with =false, take any certificate"),
@@ -135,17 +142,51 @@ export function giveUpMsOf(flags: Flags): number | undefined {
   return total > 0 && total <= MAX_MS ? total : undefined;
 }
 
-/** The flags for the connection, as the variables that Consul's clients read. Commands get them too. */
-export function environmentOf(flags: Flags): NodeJS.ProcessEnv {
-  const variables = {
-    CONSUL_HTTP_AUTH: flags["consul-auth"],
-    CONSUL_HTTP_SSL: flags["consul-ssl"]?.toString(),
-    CONSUL_HTTP_SSL_VERIFY: flags["consul-ssl-verify"]?.toString(),
-    CONSUL_CACERT: flags["consul-ssl-ca-cert"],
-    CONSUL_CAPATH: flags["consul-ssl-ca-path"],
-    CONSUL_CLIENT_CERT: flags["consul-ssl-cert"],
-    CONSUL_CLIENT_KEY: flags["consul-ssl-key"],
-    CONSUL_TLS_SERVER_NAME: flags["consul-ssl-server-name"],
-  };
-  return Object.fromEntries(Object.entries(variables).filter(([, value]) => value));
+/** The flag wins over consul-template's variables, of which the first that is set counts. */
+export function logLevelOf(flags: Flags, env: NodeJS.ProcessEnv): string {
+  const variable = ["CT_LOG", "CONSUL_TEMPLATE_LOG", "CONSUL_TEMPLATE_LOG_LEVEL"].find((name) => env[name]);
+  if (flags["log-level"] !== undefined || variable === undefined) return flags["log-level"] ?? "info";
+  const level = logLevel.parse(env[variable]?.trim() ?? "", undefined);
+  if (level === undefined) throw new UsageError(`${variable} takes ${logLevel.expects}`);
+  return level;
+}
+
+type Name = keyof Flags;
+
+const differ = (one: unknown, other: unknown): boolean => Boolean(other) && one !== other;
+
+/** Flags, when they have no effect, and why. */
+const WITHOUT_EFFECT: readonly (readonly [readonly Name[], (flags: Flags) => unknown, string])[] = [
+  [["wait"], (flags) => flags.once, "beside -once, which writes the first result at once"],
+  [
+    ["command-timeout"],
+    (flags) => templatesOf(flags).every(({ commands }) => commands.length === 0),
+    "while no -template names a command",
+  ],
+  [
+    ["retry", "consul-retry-attempts", "consul-retry-backoff", "consul-retry-max-backoff"],
+    (flags) => flags["consul-retry"] === false,
+    "beside -consul-retry=false",
+  ],
+  [
+    ["consul-retry-backoff", "consul-retry-max-backoff"],
+    (flags) => flags["consul-retry"] !== false && flags["consul-retry-attempts"] === 0,
+    "without -consul-retry-attempts; -retry sets the pause between queries",
+  ],
+  [["consul"], (flags) => differ(flags.consul, flags["consul-addr"]), "beside -consul-addr"],
+  [["token"], (flags) => differ(flags.token, flags["consul-token"]), "beside -consul-token"],
+  [["consul-token-file"], (flags) => flags.token || flags["consul-token"], "beside a token given as a flag"],
+  [["consul-ssl-ca-path"], (flags) => flags["consul-ssl-ca-cert"], "beside -consul-ssl-ca-cert"],
+  [
+    ["consul-ssl-ca-cert", "consul-ssl-ca-path"],
+    (flags) => flags["consul-ssl-verify"] === false,
+    "beside -consul-ssl-verify=false",
+  ],
+];
+
+/** A warning for each flag that was given and has no effect. */
+export function flagWarnings(flags: Flags): string[] {
+  return WITHOUT_EFFECT.flatMap(([names, when, why]) =>
+    names.filter((name) => flags[name] && when(flags)).map((name) => `-${name} has no effect ${why}`),
+  );
 }

@@ -31,6 +31,8 @@ export interface ConsulSettings {
   /** `user:password`, for HTTP basic authentication. */
   readonly auth?: string;
   readonly datacenter?: string;
+  readonly namespace?: string;
+  readonly partition?: string;
 }
 
 type Env = Readonly<Record<string, string | undefined>>;
@@ -51,6 +53,9 @@ export function consulSettings(config: Config["consul"], env: Env, flags: Consul
     token: chooseToken(written, env, flags),
     auth: auth && !auth.includes(":") ? `${auth}:` : auth,
     datacenter: flags.datacenter || written.datacenter,
+    // The community edition refuses every `ns`, even the one name that it has.
+    namespace: env.CONSUL_NAMESPACE === "default" ? undefined : env.CONSUL_NAMESPACE || undefined,
+    partition: env.CONSUL_PARTITION || undefined,
   };
 }
 

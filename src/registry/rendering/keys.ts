@@ -1,8 +1,7 @@
 import { groupBy } from "../catalog/compare.js";
-import { isRefusal } from "../catalog/link.js";
 import type { KvEntry } from "../model.js";
-import type { Query, Registry, Result } from "../port.js";
-import { type Dependency, idOf } from "./dependency.js";
+import { isRefusal, type Query, type Registry, type Result } from "../port.js";
+import { type Dependency, idOf, scopeOf, scopeText } from "./dependency.js";
 import type { Subscription } from "./queries.js";
 
 type Key = Dependency;
@@ -44,8 +43,8 @@ export class Keys {
     this.#unlisted = new Set(keys.map(idOf).filter((id) => this.#unlisted.has(id)));
     if (keys.length <= room) return keys.map((key) => this.#single(key));
     const listed = keys.filter((key) => !this.#unlisted.has(idOf(key)));
-    let groups = groupBy(listed, (key) => JSON.stringify([key.datacenter, folderOf(key)]));
-    if (groups.size > MOST_GROUPS) groups = groupBy(listed, (key) => key.datacenter ?? "");
+    let groups = groupBy(listed, (key) => JSON.stringify([scopeText(key), folderOf(key)]));
+    if (groups.size > MOST_GROUPS) groups = groupBy(listed, scopeText);
     return [
       ...([...groups.values()] as [Key, ...Key[]][])
         .sort((one, other) => other.length - one.length)
@@ -59,7 +58,7 @@ export class Keys {
   }
 
   async #read(key: Key, query: Query): Promise<Result<KvEntry | undefined>> {
-    const result = await this.#registry.key(key.name, { ...query, datacenter: key.datacenter });
+    const result = await this.#registry.key(key.name, { ...query, ...scopeOf(key) });
     query.signal?.throwIfAborted();
     this.#listener.onKey(key, result.value);
     return result;
@@ -69,7 +68,7 @@ export class Keys {
     const read: Subscription["read"] = async (query) => {
       const { signal, maxStaleMs } = query;
       const result = await this.#registry
-        .keys(commonPrefix(group), { ...query, datacenter: group[0].datacenter })
+        .keys(commonPrefix(group), { ...query, ...scopeOf(group[0]) })
         .catch((error: unknown) => {
           if (isRefusal(error)) this.#separate(group);
           throw error;

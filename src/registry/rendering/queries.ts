@@ -24,7 +24,6 @@ export interface QueryOptions {
 export interface QueryListener {
   /** Without an error: it has been answered, or is no longer wanted. */
   onOutcome(id: string, error?: Error): void;
-  onFiltered(): void;
 }
 
 /** Repeats any number of queries, over few connections and at a bounded rate. Some block; the rest poll. */
@@ -79,7 +78,6 @@ export class Queries {
       signal.throwIfAborted();
       answered = true;
       this.#listener.onOutcome(id);
-      if (result.filtered) this.#listener.onFiltered();
       return result;
     };
     const onError = (error: Error): void => this.#listener.onOutcome(id, error);

@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { type Log, messageOf } from "../../util/log.js";
 import { watchFile } from "../../util/watch-file.js";
+import { AclCheck, isEmpty, type List } from "../acl-check.js";
 import { Catalog } from "../catalog/catalog.js";
 import type { Query, Registry, Result } from "../port.js";
 import {
@@ -9,17 +10,30 @@ import {
   type Dependency,
   type DependencyData,
   idOf,
+  isNarrowed,
   type Kind,
   type Lookup,
+  scopeOf,
 } from "./dependency.js";
 import { type FailureListener, Failures, type Patience } from "./failures.js";
 import { Keys } from "./keys.js";
-import { BLOCKING_QUERIES, Queries, type QueryOptions, type Subscription } from "./queries.js";
+import {
+  BLOCKING_QUERIES,
+  Queries,
+  type QueryListener,
+  type QueryOptions,
+  type Subscription,
+} from "./queries.js";
 
 const DATACENTERS_EVERY_MS = 15_000;
+const REREAD_EVERY_MS = 1000;
 
 /** The catalog reports failures by datacenter, not by service. */
 const catalogOf = (datacenter = ""): string => `catalog@${datacenter}`;
+
+/** The catalog knows of datacenters only, so a service in a namespace or partition gets a query of its own. */
+const isInCatalog = (dependency: Dependency): boolean =>
+  dependency.kind === "service" && !isNarrowed(dependency);
 
 export interface SourceOptions extends QueryOptions, Patience {
   readonly log: Log;
@@ -39,6 +53,10 @@ export class Sources {
   readonly #catalog: Catalog;
   readonly #queries: Queries;
   readonly #keys: Keys;
+  readonly #acls: AclCheck;
+  /** By ID, the services that the catalog found empty. `#rereads` asks for each until ACLs are ruled out. */
+  readonly #unverified = new Map<string, Subscription>();
+  readonly #rereads: Queries;
   readonly #held = new Map<string, { readonly data: Data }>();
   /** By ID, the function that ends the watch. */
   readonly #files = new Map<string, () => void>();
@@ -50,26 +68,24 @@ export class Sources {
     this.#options = options;
     const failures = new Failures(options, options.log, listener);
     this.#failures = failures;
-    let warned = false;
-    const onFiltered = (): void => {
-      if (!warned) options.log.warn(`${registry.name} may be hiding results; check the ACL token's policy`);
-      warned = true;
-    };
+    this.#acls = new AclCheck(registry, (message) => options.log.warn(message));
     this.#catalog = new Catalog(
       registry,
       {
         onServices: () => {},
-        onHealth: (name, datacenter, entries) => this.#set({ kind: "service", name, datacenter }, entries),
+        onHealth: (name, datacenter, entries) =>
+          this.#takeInstances({ kind: "service", name, datacenter }, entries),
         onError: (error, datacenter) => failures.add(catalogOf(datacenter), error),
         onRecovered: (datacenter) => failures.remove(catalogOf(datacenter)),
-        onFiltered,
+        onFiltered: () => this.#acls.warn(),
       },
       { maxStaleMs: options.maxStaleMs },
     );
-    this.#queries = new Queries(
-      { onOutcome: (id, error) => (error ? failures.add(id, error) : failures.remove(id)), onFiltered },
-      options,
-    );
+    const outcomes: QueryListener = {
+      onOutcome: (id, error) => (error ? failures.add(id, error) : failures.remove(id)),
+    };
+    this.#queries = new Queries(outcomes, options);
+    this.#rereads = new Queries(outcomes, options);
     this.#keys = new Keys(registry, {
       isKnownAbsent: (key) => this.#held.has(idOf(key)) && this.lookup(key)?.data === undefined,
       onKey: (key, entry) => this.#update(key, entry),
@@ -86,8 +102,9 @@ export class Sources {
 
   /** With `once`: why this is not going to come. */
   refusalOf(dependency: Dependency): Error | undefined {
-    const { kind, datacenter } = dependency;
-    return this.#failures.refusalOf(kind === "service" ? catalogOf(datacenter) : idOf(dependency));
+    const { datacenter } = dependency;
+    const own = this.#failures.refusalOf(idOf(dependency));
+    return own ?? (isInCatalog(dependency) ? this.#failures.refusalOf(catalogOf(datacenter)) : undefined);
   }
 
   /** Replaces the wanted set, which is by ID. */
@@ -99,8 +116,10 @@ export class Sources {
       this.#held.delete(id);
       this.#files.get(id)?.();
       this.#files.delete(id);
+      this.#unverified.delete(id);
     }
-    this.#catalog.want(this.#ofKind("service"));
+    this.#catalog.want(this.#ofKind("service").filter(isInCatalog));
+    this.#reread();
     this.#subscribe();
     for (const file of this.#ofKind("file")) if (!this.#files.has(idOf(file))) this.#watchFile(file);
     this.#options.log.debug(`following ${wanted.size} dependencies`);
@@ -111,22 +130,25 @@ export class Sources {
     this.want(new Map());
   }
 
-  #ofKind(...kinds: Kind[]): Dependency[] {
-    return [...this.#wanted.values()].filter(({ kind }) => kinds.includes(kind));
+  #ofKind(kind: Kind): Dependency[] {
+    return [...this.#wanted.values()].filter((dependency) => dependency.kind === kind);
   }
 
   #subscribe(): void {
-    const others = this.#ofKind("services", "nodes", "keys", "node", "datacenters");
+    const others = [...this.#wanted.values()].filter(
+      (dependency) => dependency.kind !== "key" && dependency.kind !== "file" && !isInCatalog(dependency),
+    );
     const keys = this.#keys.subscriptions(this.#ofKind("key"), BLOCKING_QUERIES - others.length);
     this.#queries.want([...keys, ...others.map((dependency) => this.#subscription(dependency))]);
   }
 
   #subscription(dependency: Dependency): Subscription {
+    const { kind } = dependency;
     return {
       id: idOf(dependency),
-      everyMs: dependency.kind === "datacenters" ? DATACENTERS_EVERY_MS : undefined,
+      everyMs: kind === "datacenters" || kind === "liveDatacenters" ? DATACENTERS_EVERY_MS : undefined,
       read: async (query) => {
-        const result = await this.#read(dependency, { ...query, datacenter: dependency.datacenter });
+        const result = await this.#read(dependency, { ...query, ...scopeOf(dependency) });
         query.signal.throwIfAborted();
         this.#update(dependency, result.value);
         return result;
@@ -134,13 +156,48 @@ export class Sources {
     };
   }
 
-  async #read({ kind, name }: Dependency, query: Query): Promise<Result<Data>> {
+  async #read(dependency: Dependency, query: Query): Promise<Result<Data>> {
     const registry = this.#registry;
-    if (kind === "services") return registry.services(query);
-    if (kind === "nodes") return registry.nodes(query);
-    if (kind === "keys") return registry.keys(name, query);
-    if (kind === "node") return registry.node(name || (await registry.self()).node, query);
-    return { value: await registry.datacenters(), index: 0n };
+    const { kind } = dependency;
+    const name = kind === "node" ? dependency.name || (await registry.self()).node : dependency.name;
+    const verified = async (list: List["kind"], answer: Promise<Result<Data>>): Promise<Result<Data>> => {
+      const result = await answer;
+      await this.#acls.verify({ kind: list, name }, result, query, this.lookup(dependency)?.data);
+      return result;
+    };
+    if (kind === "service") return verified(kind, registry.health(name, query));
+    if (kind === "services") return verified(kind, registry.services(query));
+    if (kind === "nodes") return verified(kind, registry.nodes(query));
+    if (kind === "keys") return verified(kind, registry.keys(name, query));
+    if (kind === "node") return verified(kind, registry.node(name, query));
+    const all = await registry.datacenters();
+    return { value: kind === "liveDatacenters" ? await liveOnes(registry, all, query) : all, index: 0n };
+  }
+
+  /** The catalog does not say why a service has no instances, so such an answer is checked before it is used. */
+  #takeInstances(service: Dependency, instances: DependencyData["service"]): void {
+    const id = idOf(service);
+    if (!isEmpty(instances)) {
+      if (this.#unverified.delete(id)) this.#reread();
+      this.#set(service, instances);
+      return;
+    }
+    const { read } = this.#subscription(service);
+    this.#unverified.set(id, {
+      id,
+      everyMs: REREAD_EVERY_MS,
+      read: async (query) => {
+        const result = await read(query);
+        // If there are instances after all, they are polled until the catalog has caught up.
+        if (isEmpty(result.value) && this.#unverified.delete(id)) this.#reread();
+        return result;
+      },
+    });
+    this.#reread();
+  }
+
+  #reread(): void {
+    this.#rereads.want([...this.#unverified.values()]);
   }
 
   #watchFile(file: Dependency): void {
@@ -176,6 +233,14 @@ export class Sources {
     this.#held.set(id, { data });
     this.#listener.onChange(id);
   }
+}
+
+/** The datacenters whose leader answers a query. */
+async function liveOnes(registry: Registry, names: readonly string[], { signal }: Query): Promise<string[]> {
+  const answers = await Promise.allSettled(
+    names.map((datacenter) => registry.services({ datacenter, signal })),
+  );
+  return names.filter((_, index) => answers[index]?.status === "fulfilled");
 }
 
 /** Of a key, a template sees only the value. The order of a service's tags in the list is arbitrary. */

@@ -1,4 +1,5 @@
 import type { UserEvent } from "../model.js";
+import { toJson } from "./json.js";
 
 const MAX_WAITING_EVENTS = 10_000;
 const MAX_RUNS_PER_EVENT = 3;
@@ -21,7 +22,7 @@ export class LatestState implements Backlog {
   #failed = false;
 
   add(value: unknown): void {
-    this.#latest = JSON.stringify(value);
+    this.#latest = toJson(value);
   }
 
   due(): "news" | "retry" | undefined {

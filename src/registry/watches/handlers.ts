@@ -1,5 +1,6 @@
 import { request as requestPlain } from "node:http";
 import { request as requestSecure } from "node:https";
+import { clientContext } from "../../util/authorities.js";
 import { type RunOptions, runCommand } from "../../util/run-command.js";
 
 /** Tells why it failed, if it did, in words that follow "the handler". */
@@ -22,7 +23,8 @@ export function commandHandler(
 }
 
 export function httpHandler({ url, method, headers, timeoutMs, tlsSkipVerify }: HttpTarget): Handler {
-  const send = new URL(url).protocol === "https:" ? requestSecure : requestPlain;
+  const isSecure = new URL(url).protocol === "https:";
+  const send = isSecure ? requestSecure : requestPlain;
   const given = Object.entries(headers).map(([name, values]) => [name, name === "host" ? values[0] : values]);
   return (json, index, signal) =>
     new Promise((resolve) => {
@@ -34,6 +36,7 @@ export function httpHandler({ url, method, headers, timeoutMs, tlsSkipVerify }: 
           "content-length": Buffer.byteLength(json),
           "x-consul-index": String(index),
         },
+        ...(isSecure && { secureContext: clientContext() }),
         rejectUnauthorized: !tlsSkipVerify,
         agent: false,
         signal,

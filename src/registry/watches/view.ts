@@ -1,5 +1,6 @@
+import { AclCheck, type List } from "../acl-check.js";
 import { type KvEntry, type ServiceHealth, statusOf } from "../model.js";
-import type { Query, Registry, Result } from "../port.js";
+import type { Read, Registry, Result } from "../port.js";
 import type { Subject } from "./subject.js";
 
 /** Consul's watches give these fields in this order, and `Session` even where its HTTP interface does not. */
@@ -16,32 +17,50 @@ function hasTags({ Service }: ServiceHealth, tags: readonly string[]): boolean {
   return tags.every((tag) => Service.Tags?.some((own) => own.toLowerCase() === tag.toLowerCase()));
 }
 
-/** Reads what a handler is to get as JSON. For events, that is all of the recent ones. */
-export async function view(registry: Registry, subject: Subject, query: Query): Promise<Result<unknown>> {
-  switch (subject.type) {
-    case "key": {
-      const { value, index } = await registry.key(subject.key, query);
-      return { value: value ? pairOf(value) : null, index };
+/**
+ * Makes the query for what a handler is to get as JSON. For events, that is all of the recent ones.
+ * It rejects where ACLs have emptied a list, and `warn` hears where they may have shortened one.
+ */
+export function viewOf(registry: Registry, subject: Subject, warn: (message: string) => void): Read<unknown> {
+  const acls = new AclCheck(registry, warn);
+  let before: unknown;
+  return async (query) => {
+    const verified = async <T>(kind: List["kind"], name: string, answer: Promise<Result<T>>) => {
+      const result = await answer;
+      await acls.verify({ kind, name }, result, query, before);
+      before = result.value;
+      return result;
+    };
+    switch (subject.type) {
+      case "key": {
+        const { value, index } = await registry.key(subject.key, query);
+        return { value: value ? pairOf(value) : null, index };
+      }
+      case "keyprefix": {
+        const { value, index } = await verified("keys", subject.prefix, registry.keys(subject.prefix, query));
+        return { value: value.length > 0 ? value.map(pairOf) : null, index };
+      }
+      case "services":
+        return verified("services", "", registry.services(query));
+      case "nodes":
+        return verified("nodes", "", registry.nodes(query));
+      case "service": {
+        const { service, tags, passingOnly } = subject;
+        const { value, index } = await verified("service", service, registry.health(service, query));
+        const isWanted = (instance: ServiceHealth): boolean =>
+          hasTags(instance, tags) && (!passingOnly || statusOf(instance.Checks) === "passing");
+        return { value: value.filter(isWanted).map(withPort), index };
+      }
+      case "checks": {
+        if (subject.service)
+          return verified("checks", subject.service, registry.checksOf(subject.service, query));
+        // No check in a given state is the usual answer, and no single permission would prove it.
+        const result = await registry.checks(subject.state, query);
+        if (result.filtered === "yes") acls.warn();
+        return result;
+      }
+      case "event":
+        return registry.events(subject.name || undefined, query);
     }
-    case "keyprefix": {
-      const { value, index } = await registry.keys(subject.prefix, query);
-      return { value: value.length > 0 ? value.map(pairOf) : null, index };
-    }
-    case "services":
-      return registry.services(query);
-    case "nodes":
-      return registry.nodes(query);
-    case "service": {
-      const { value, index } = await registry.health(subject.service, query);
-      const isWanted = (instance: ServiceHealth): boolean =>
-        hasTags(instance, subject.tags) && (!subject.passingOnly || statusOf(instance.Checks) === "passing");
-      return { value: value.filter(isWanted).map(withPort), index };
-    }
-    case "checks":
-      return subject.service
-        ? registry.checksOf(subject.service, query)
-        : registry.checks(subject.state, query);
-    case "event":
-      return registry.events(subject.name || undefined, query);
-  }
+  };
 }

@@ -5,7 +5,7 @@ import type { Registry } from "../port.js";
 import { type Backlog, EventQueue, LatestState } from "./backlog.js";
 import type { Handler } from "./handlers.js";
 import type { Subject } from "./subject.js";
-import { view } from "./view.js";
+import { viewOf } from "./view.js";
 
 /** Steep, since some handlers never exit with 0: one that ends in `grep`, for instance. */
 const RETRY = { firstMs: 1000, factor: 4, maxMs: 15 * 60_000 };
@@ -47,23 +47,26 @@ class Watch {
 
   async #follow(registry: Registry): Promise<void> {
     const { subject, datacenter, maxStaleMs, label, log, signal } = this.#options;
-    await follow((query) => view(registry, subject, query), {
-      signal,
-      datacenter,
-      maxStaleMs,
-      indexIsHash: subject.type === "event",
-      onResult: ({ value, index }) => {
-        if (this.#outage !== undefined) log.info(`${label}: ${registry.name} answers again`);
-        this.#outage = undefined;
-        this.#index = index;
-        this.#backlog.add(value);
-        this.#idle.abort();
+    await follow(
+      viewOf(registry, subject, (message) => this.#warn(message)),
+      {
+        signal,
+        datacenter,
+        maxStaleMs,
+        indexIsHash: subject.type === "event",
+        onResult: ({ value, index }) => {
+          if (this.#outage !== undefined) log.info(`${label}: ${registry.name} answers again`);
+          this.#outage = undefined;
+          this.#index = index;
+          this.#backlog.add(value);
+          this.#idle.abort();
+        },
+        onError: ({ message }) => {
+          if (message !== this.#outage) this.#warn(`${message}; trying again`);
+          this.#outage = message;
+        },
       },
-      onError: ({ message }) => {
-        if (message !== this.#outage) this.#warn(`${message}; trying again`);
-        this.#outage = message;
-      },
-    });
+    );
     this.#idle.abort();
   }
 

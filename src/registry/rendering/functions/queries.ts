@@ -24,24 +24,30 @@ import {
 /** Saves sorting an answer again for each query of it, and gives `eq` one struct for each instance. */
 const sorted = new WeakMap<readonly ServiceHealth[], readonly [ServiceHealth, Struct][]>();
 
-function instancesIn(answer: readonly ServiceHealth[]): readonly [ServiceHealth, Struct][] {
+const byNodeAndId = (a: ServiceHealth, b: ServiceHealth): number =>
+  compareStrings(a.Node.Node, b.Node.Node) || compareStrings(a.Service.ID, b.Service.ID);
+
+/** An answer to a query with `~near` keeps the order that Consul gave it. */
+function instancesIn(
+  answer: readonly ServiceHealth[],
+  keepsOrder: boolean,
+): readonly [ServiceHealth, Struct][] {
   const instances =
     sorted.get(answer) ??
-    answer
-      .toSorted(
-        (a, b) => compareStrings(a.Node.Node, b.Node.Node) || compareStrings(a.Service.ID, b.Service.ID),
-      )
-      .map((instance): [ServiceHealth, Struct] => [instance, healthService(instance)]);
+    (keepsOrder ? answer : answer.toSorted(byNodeAndId)).map((instance): [ServiceHealth, Struct] => [
+      instance,
+      healthService(instance),
+    ]);
   sorted.set(answer, instances);
   return instances;
 }
 
 function service(pass: Pass, parts: readonly string[]): Value {
   if (!parts[0]) return [];
-  const { name, datacenter, tag, statuses } = parseQuery("service", parts.join("|"));
+  const { name, scope, tag, statuses } = parseQuery("service", parts.join("|"));
   // Consul matches tags in any case.
   const wanted = tag?.toLowerCase();
-  return instancesIn(pass.read({ kind: "service", name, datacenter }) ?? [])
+  return instancesIn(pass.read({ kind: "service", name, ...scope }) ?? [], scope.near !== undefined)
     .filter(
       ([{ Service }]) => wanted === undefined || Service.Tags?.some((one) => one.toLowerCase() === wanted),
     )
@@ -50,8 +56,8 @@ function service(pass: Pass, parts: readonly string[]): Value {
 }
 
 function inKv<K extends "key" | "keys">(kind: K, query: string): Dependency<K> {
-  const { name, datacenter } = parseQuery("key", query);
-  return { kind, name: name.replace(/^\/+/, ""), datacenter };
+  const { name, scope } = parseQuery("key", query);
+  return { kind, name: name.replace(/^\/+/, ""), ...scope };
 }
 
 /** The value of a key; nothing if it does not exist, or is not known yet. */
@@ -71,30 +77,40 @@ function key(pass: Pass, query: string): string {
 function pairs(pass: Pass, query: string, pattern: RegExp): Value {
   if (!query) return [];
   const prefix = inKv("keys", query);
+  // Consul reads the prefix `a//b` as `a/b`.
+  const tidy = prefix.name.replace(/\/{2,}/g, "/");
   return (pass.read(prefix) ?? []).flatMap((entry) => {
-    const relative = entry.Key.slice(prefix.name.length).replace(/^\/+/, "");
+    const { length } = entry.Key.startsWith(prefix.name) ? prefix.name : tidy;
+    const relative = entry.Key.slice(length).replace(/^\/+/, "");
     return pattern.test(relative) ? keyPair(entry, relative) : [];
   });
 }
 
 function services(pass: Pass, query: string): Value {
-  const { datacenter } = parseQuery("services", query);
-  return Object.entries(pass.read({ kind: "services", name: "", datacenter }) ?? {})
+  const { scope } = parseQuery("services", query);
+  return Object.entries(pass.read({ kind: "services", name: "", ...scope }) ?? {})
     .sort(([a], [b]) => compareStrings(a, b))
     .map(([name, tags]) => catalogSnippet(name, tags));
 }
 
 function node(pass: Pass, query: string): Value {
-  const { name, datacenter } = parseQuery("node", query);
-  const found = pass.read({ kind: "node", name, datacenter });
+  const { name, scope } = parseQuery("node", query);
+  const found = pass.read({ kind: "node", name, ...scope });
   return found || pass.complete ? catalogNode(found) : null;
 }
 
 function nodes(pass: Pass, query: string): Value {
-  const { datacenter } = parseQuery("nodes", query);
-  return (pass.read({ kind: "nodes", name: "", datacenter }) ?? [])
+  const { scope } = parseQuery("nodes", query);
+  const found = pass.read({ kind: "nodes", name: "", ...scope }) ?? [];
+  if (scope.near) return found.map(nodeRecord);
+  return found
     .toSorted((a, b) => compareStrings(a.Node, b.Node) || compareStrings(a.Address, b.Address))
     .map(nodeRecord);
+}
+
+function datacenters(pass: Pass, onlyLive: boolean): Value {
+  const kind = onlyLive ? "liveDatacenters" : "datacenters";
+  return (pass.read({ kind, name: "" }) ?? []).toSorted(compareStrings);
 }
 
 function file(pass: Pass, path: string): string {
@@ -125,7 +141,7 @@ export function queries(pass: () => Pass): Functions {
     nodes: inParts(nodes),
     datacenters: {
       arity: [0, 1],
-      call: () => (pass().read({ kind: "datacenters", name: "" }) ?? []).toSorted(compareStrings),
+      call: ([onlyLive]) => datacenters(pass(), onlyLive === true),
     },
     file: define([string], (path) => file(pass(), path)),
     env: define([string], (name) => (Object.hasOwn(process.env, name) && process.env[name]) || ""),

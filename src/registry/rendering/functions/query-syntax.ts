@@ -1,23 +1,29 @@
+import type { Scope } from "../dependency.js";
+
+/** A `?` that no `name=` follows is part of a key. */
+const PARAMETERS = String.raw`(?:\?(?<parameters>[\w-]+=[^@|~?]*))?`;
 const DATACENTER = String.raw`(?:@(?<datacenter>[\w.-]+))?`;
-const NEAR = String.raw`(?:~[\w.-]+)?`;
+const NEAR = String.raw`(?:~(?<near>[\w.-]+))?`;
 
 /** The form of each query, in words and as a pattern. A service's name has no dots; its tag may. */
 const FORMS = {
-  key: ["key@datacenter", `(?<name>[^@]*)${DATACENTER}`],
+  key: ["key?ns=namespace@datacenter", `(?<name>[^@]*?)${PARAMETERS}${DATACENTER}`],
   service: [
-    "tag.name@datacenter~near|status,status",
-    String.raw`(?:(?<tag>[^@|~\s]+)\.)?(?<name>[\w-]+)${DATACENTER}${NEAR}(?:\|(?<statuses>[\w, ]*))?`,
+    "tag.name?ns=namespace@datacenter~near|status,status",
+    String.raw`(?:(?<tag>[^@|~\s]+?)\.)?(?<name>[\w-]+)${PARAMETERS}${DATACENTER}${NEAR}(?:\|(?<statuses>[\w, ]*))?`,
   ],
-  services: ["@datacenter", DATACENTER],
-  node: ["name@datacenter", String.raw`(?<name>[\w.-]*)${DATACENTER}`],
-  nodes: ["@datacenter~near", DATACENTER + NEAR],
+  services: ["?ns=namespace@datacenter", PARAMETERS + DATACENTER],
+  node: ["name?ns=namespace@datacenter", String.raw`(?<name>[\w.-]*)${PARAMETERS}${DATACENTER}`],
+  nodes: ["?partition=partition@datacenter~near", PARAMETERS + DATACENTER + NEAR],
 } as const;
+
+type Form = keyof typeof FORMS;
 
 const STATUSES = ["any", "passing", "warning", "critical", "maintenance"];
 
 export interface ParsedQuery {
   readonly name: string;
-  readonly datacenter: string | undefined;
+  readonly scope: Scope;
   readonly tag: string | undefined;
   readonly statuses: readonly string[];
 }
@@ -29,13 +35,30 @@ function statusesIn(text: string): string[] {
   return statuses.length > 0 ? statuses : ["passing"];
 }
 
+function scopeIn(form: Form, text: string): Scope {
+  const given = new URLSearchParams(text);
+  const known = form === "service" ? ["ns", "partition", "peer", "sameness-group"] : ["ns", "partition"];
+  const unknown = [...given.keys()].find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    throw new Error(`invalid query parameter ${JSON.stringify(unknown)}: want one of ${known.join(", ")}`);
+  }
+  const value = (name: string): string | undefined => given.get(name) || undefined;
+  return {
+    namespace: value("ns"),
+    partition: value("partition"),
+    peer: value("peer"),
+    samenessGroup: value("sameness-group"),
+  };
+}
+
 const patterns = new Map(
   Object.entries(FORMS).map(([form, [, source]]) => [form, new RegExp(`^${source}$`)]),
 );
 
-export function parseQuery(form: keyof typeof FORMS, text: string): ParsedQuery {
+export function parseQuery(form: Form, text: string): ParsedQuery {
   const parts = patterns.get(form)?.exec(text)?.groups;
   if (!parts) throw new Error(`invalid query ${JSON.stringify(text)}: want ${FORMS[form][0]}`);
-  const { name = "", datacenter, tag, statuses = "" } = parts;
-  return { name, datacenter, tag, statuses: statusesIn(statuses) };
+  const { name = "", parameters, datacenter, near, tag, statuses = "" } = parts;
+  const scope = { ...(parameters && scopeIn(form, parameters)), datacenter, near };
+  return { name, scope, tag, statuses: statusesIn(statuses) };
 }

@@ -28,7 +28,7 @@ interface FullService extends Service {
   readonly EnableTagOverride?: boolean;
 }
 
-const int = (value: number | undefined): bigint => BigInt(value ?? 0);
+const int = (value: number | bigint | undefined): bigint => BigInt(value ?? 0);
 
 function stringMap(record: Readonly<Record<string, string>> | null): Value {
   return new TypedMap("", Object.entries(record ?? {}));
