@@ -15,7 +15,10 @@ const REPEATS_APPLICATION = "defaults.";
 const code = (text) => `\`${text}\``;
 
 function typeOf(node) {
-  if (node.anyOf) return node.anyOf.map(typeOf).join(" or ");
+  if (node.anyOf) {
+    const types = node.anyOf.map(typeOf);
+    return types.join(types.some((type) => type.includes(",")) ? ", or " : " or ");
+  }
   if (node.enum) return node.enum.map(code).join(", ");
   if (node.properties) return "section";
   switch (node.type) {
