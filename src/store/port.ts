@@ -29,6 +29,9 @@ export interface Purge {
 /** The store could not be reached, or gave no answer within a second. */
 export class StoreError extends Error {}
 
+/** A token cannot have this name, because another program keeps something under its key. */
+export class NameTaken extends StoreError {}
+
 /**
  * What workers and gateways share: Redis, or the embedded store. Every call settles within about a second,
  * and fails at once while the store is known to be down.
@@ -37,6 +40,7 @@ export interface Store {
   getToken(token: string): Promise<TokenRecord | undefined>;
   /** Resolves when it is stored for good. `expiresAt` is in milliseconds since the epoch. */
   putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void>;
+  /** Resolves when it is gone for good. What is not a token is left alone. */
   deleteToken(token: string): Promise<void>;
   /** A page of tokens, and the cursor for the next one, if there is one. A page may be empty. */
   listTokens(cursor?: string): Promise<{ readonly tokens: readonly TokenRecord[]; readonly cursor?: string }>;

@@ -7,7 +7,7 @@ describeWithRedis("what Redis holds", () => {
   test("a token is a hash, and a write replaces all of it", async () => {
     const { address, client } = await startRedis();
     const store = openRedis(address);
-    await client.multi().hset("token_t", "other", "x").set("token_s", "x").exec();
+    await client.hset("token_t", { jwt: "old", other: "x" });
     await store.putToken(record("t", "a", "b"), Date.now() + 60_000);
     expect(await client.hgetall("token_t")).toEqual({ jwt: "a.b.c", token: "t", applications: "a;b" });
     expect(await client.ttl("token_t")).toBeGreaterThan(30);

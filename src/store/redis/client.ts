@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { type ConnectionOptions, checkServerIdentity } from "node:tls";
 import { Redis as Client, type RedisOptions } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
+import { clientContext } from "../../util/authorities.js";
 
 /** How long one sentinel may take before the next is asked. */
 export const SENTINEL_PATIENCE_MS = 400;
@@ -19,8 +20,10 @@ function tlsOptions(
 ): ConnectionOptions {
   const name = server_name ?? host;
   return {
-    ...(ca_file && { ca: readFileSync(ca_file) }),
-    ...(cert_file && key_file && { cert: readFileSync(cert_file), key: readFileSync(key_file) }),
+    secureContext: clientContext({
+      ...(ca_file && { ca: readFileSync(ca_file) }),
+      ...(cert_file && key_file && { cert: readFileSync(cert_file), key: readFileSync(key_file) }),
+    }),
     // RFC 6066 section 3: SNI takes no IP address.
     ...(name && !isIP(name) && { servername: name }),
     ...(name && { checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate) }),

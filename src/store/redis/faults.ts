@@ -1,6 +1,9 @@
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import { messageOf } from "../../util/log.js";
 
+/** A key and a channel that hold nothing. Writing to them shows how Redis stands. */
+export const PROBE = "servicegateway:probe";
+
 export const nameOf = ({ sentinel, address }: Settings): string =>
   sentinel ? `Redis master "${sentinel.master}"` : `Redis at ${address}`;
 
@@ -14,6 +17,11 @@ export const isReadOnly = (error: unknown): boolean => /\bREADONLY\b/.test(messa
 /** Tells a connection that is of no further use from a refusal of one command. */
 export const endsConnection = (error: unknown): boolean =>
   !isReply(error) || isReadOnly(error) || /^(NOAUTH|LOADING|MASTERDOWN|BUSY)\b/.test(messageOf(error));
+
+/** A handler for `catch`. An ACL or a full disk may refuse a probe, which still shows that Redis answers. */
+export function ignoreRefusal(error: unknown): undefined {
+  if (endsConnection(error)) throw error;
+}
 
 export function reasonOf(error: unknown): string {
   // A host with several addresses fails with one error for each, and no message of its own.

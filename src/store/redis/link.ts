@@ -2,7 +2,7 @@ import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import { StoreError } from "../port.js";
 import { createClient, SENTINEL_PATIENCE_MS } from "./client.js";
-import { endsConnection, isReadOnly, nameOf, reasonOf } from "./faults.js";
+import { endsConnection, ignoreRefusal, isReadOnly, nameOf, PROBE, reasonOf } from "./faults.js";
 
 // One timer serves every deadline. Time is counted in its ticks, so a stall of this process is not blamed on Redis.
 const TICK_MS = 100;
@@ -98,7 +98,7 @@ export class Link {
   /** Where a replica may stand in the master's place, only a write tells. */
   async #probe(client: Client): Promise<void> {
     const mustWrite = client.mode === "normal" && (this.#wasReadOnly || this.#settings.sentinel);
-    await (mustWrite ? client.del("servicegateway:probe") : client.ping()).catch(ignoreRefusal);
+    await (mustWrite ? client.del(PROBE) : client.ping()).catch(ignoreRefusal);
   }
 
   async #ping(): Promise<void> {
@@ -165,9 +165,4 @@ export class Link {
   #errorOf(error: unknown): StoreError {
     return new StoreError(`${nameOf(this.#settings)}: ${reasonOf(error)}`);
   }
-}
-
-/** An ACL or a full disk may refuse a probe, which still shows that Redis answers. */
-function ignoreRefusal(error: unknown): void {
-  if (endsConnection(error)) throw error;
 }

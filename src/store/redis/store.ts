@@ -1,11 +1,14 @@
 import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import type { Log } from "../../util/log.js";
-import type { Count, Purge, Store, Tally, TokenRecord } from "../port.js";
+import { type Count, NameTaken, type Purge, type Store, type Tally, type TokenRecord } from "../port.js";
 import { count } from "./count.js";
 import { endsConnection, nameOf, reasonOf } from "./faults.js";
 import { Link } from "./link.js";
 import { Purges } from "./purges.js";
+import { Replication } from "./replication.js";
+import { RoleCheck } from "./role.js";
+import { type Server, serverOf } from "./sentinels.js";
 import { deleteToken, getToken, listTokens, putToken } from "./tokens.js";
 
 const LOG_REFUSALS_EVERY_MS = 60_000;
@@ -23,6 +26,8 @@ export class RedisStore implements Store {
   readonly #log: Log;
   readonly #link: Link;
   readonly #purges: Purges;
+  readonly #role: RoleCheck;
+  readonly #replication: Replication;
   /** What has been logged of the outage under way. */
   #outage: string | undefined;
   #quietUntil = 0;
@@ -30,29 +35,37 @@ export class RedisStore implements Store {
   constructor(settings: Settings, log: Log) {
     this.#name = nameOf(settings);
     this.#log = log;
+    this.#role = new RoleCheck(settings.sentinel !== undefined);
     this.#link = new Link(settings, {
-      prepare: (client) => select(client, settings.database),
+      prepare: (client) => select(client, settings.database).then(() => this.#role.confirm(client)),
       up: () => this.#up(),
       down: (error) => this.#down(reasonOf(error)),
       refused: (error) => this.#refused(reasonOf(error)),
     });
     this.#purges = new Purges(settings, this.#link, log);
+    this.#replication = new Replication(settings, this.#link, log);
   }
 
   getToken(token: string): Promise<TokenRecord | undefined> {
-    return this.#link.run((client) => getToken(client, token));
+    return this.#read((client) => getToken(client, token));
   }
 
-  putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void> {
-    return this.#link.run((client) => putToken(client, record, expiresAt));
+  async putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void> {
+    const { server, outcome } = await this.#write((client) => putToken(client, record, expiresAt));
+    if (outcome === "foreign")
+      throw new NameTaken(`${this.#name} holds something that is no token under this name`);
+    if (outcome === "added") await this.#replication.confirmAddition(server);
+    else await this.#replication.confirmRevocation(server);
   }
 
-  deleteToken(token: string): Promise<void> {
-    return this.#link.run((client) => deleteToken(client, token));
+  async deleteToken(token: string): Promise<void> {
+    const { server } = await this.#write((client) => deleteToken(client, token));
+    // Even if nothing was there: an earlier attempt may have deleted it without the replicas' knowledge.
+    await this.#replication.confirmRevocation(server);
   }
 
   listTokens(cursor?: string): ReturnType<Store["listTokens"]> {
-    return this.#link.run((client) => listTokens(client, cursor));
+    return this.#read((client) => listTokens(client, cursor));
   }
 
   count(counts: readonly Count[]): Promise<readonly Tally[]> {
@@ -73,7 +86,23 @@ export class RedisStore implements Store {
 
   /** Lets the calls under way finish first. */
   async close(): Promise<void> {
-    await Promise.all([this.#purges.close(), this.#link.close()]);
+    await Promise.all([this.#purges.close(), this.#replication.close(), this.#link.close()]);
+  }
+
+  #read<T>(work: (client: Client) => Promise<T>): Promise<T> {
+    this.#replication.followSentinels();
+    return this.#link.run(
+      async (client) => (await Promise.all([this.#role.confirm(client), work(client)]))[1],
+    );
+  }
+
+  /** Also tells which server took the write. */
+  #write<T>(work: (client: Client) => Promise<T>): Promise<{ server: Server; outcome: T }> {
+    return this.#link.run(async (client) => {
+      const server = serverOf(client);
+      const [outcome] = await Promise.all([work(client), this.#role.confirm(client)]);
+      return { server, outcome };
+    });
   }
 
   #up(): void {

@@ -9,13 +9,33 @@ const EXACT = "applications_json";
 const FIELDS = ["jwt", "applications", EXACT];
 const PAGE = 500;
 
-// Redis holds only a script's first write against `maxmemory`, so that must be one that takes memory.
-const PUT = `
-local tried = redis.pcall('HSET', KEYS[1], ARGV[2], ARGV[3])
-if type(tried) == 'table' and not string.find(tried.err, 'WRONGTYPE') then return tried end
-redis.call('DEL', KEYS[1])
+// Other programs may have keys under the prefix. Only a hash with a `jwt` is a token.
+const IS_TOKEN = `
+local found = redis.pcall('HMGET', KEYS[1], 'jwt')
+if found.err and not string.find(found.err, 'WRONGTYPE') then return found end
+local isToken = found[1] and found[1] ~= ''`;
+
+// Redis holds only a script's first write against `maxmemory`, so that must be one that takes memory. A script that
+// fails is not undone, so each write leaves a whole record, and never a JWT without its list of applications.
+const PUT = `${IS_TOKEN}
+if not isToken and redis.call('PTTL', KEYS[1]) ~= -2 then return 'foreign' end
 redis.call('HSET', KEYS[1], unpack(ARGV, 2))
-if ARGV[1] ~= '' then redis.call('PEXPIREAT', KEYS[1], ARGV[1]) end`;
+if isToken then
+  redis.call('DEL', KEYS[1])
+  redis.call('HSET', KEYS[1], unpack(ARGV, 2))
+end
+local expiry = ARGV[1] ~= '' and redis.pcall('PEXPIREAT', KEYS[1], ARGV[1])
+if type(expiry) == 'table' then
+  redis.call('DEL', KEYS[1])
+  return expiry
+end
+return isToken and 'replaced' or 'added'`;
+
+const DELETE = `${IS_TOKEN}
+if isToken then redis.call('DEL', KEYS[1]) end`;
+
+/** `foreign`: the key is another program's, and was left alone. */
+type PutOutcome = "added" | "replaced" | "foreign";
 
 const canBeJoined = (name: string): boolean => name !== "" && !name.includes(";");
 
@@ -51,21 +71,16 @@ export async function putToken(
   client: Client,
   record: TokenRecord,
   expiresAt: number | undefined,
-): Promise<void> {
+): Promise<PutOutcome> {
   const { token, jwt, applications } = record;
   const fields = ["jwt", jwt, "token", token, "applications", join(applications)];
   if (!applications.every(canBeJoined)) fields.push(EXACT, JSON.stringify(applications));
-  await client.eval(
-    PUT,
-    1,
-    PREFIX + token,
-    expiresAt === undefined ? "" : storableTime(expiresAt),
-    ...fields,
-  );
+  const expiry = expiresAt === undefined ? "" : storableTime(expiresAt);
+  return (await client.eval(PUT, 1, PREFIX + token, expiry, ...fields)) as PutOutcome;
 }
 
 export async function deleteToken(client: Client, token: string): Promise<void> {
-  await client.del(PREFIX + token);
+  await client.eval(DELETE, 1, PREFIX + token);
 }
 
 export async function listTokens(client: Client, from = "0"): ReturnType<Store["listTokens"]> {
