@@ -20,7 +20,7 @@ test("it is created only to be written, private and with its format", () => {
 
 test.each([
   ['{"format": 2}', /states the format 2, but this version reads 1/],
-  ["{", /cannot read .*format\.json/],
+  ["{", /format\.json is damaged .*restore it/],
 ])("the format file %s is refused, and nothing is touched", (content, message) => {
   const dir = new DataDir(tempDir());
   writeFileSync(join(dir.path, "format.json"), content);

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
 import { messageOf } from "./log.js";
@@ -6,6 +6,13 @@ import { messageOf } from "./log.js";
 /** Raise it, with a tested migration, whenever what is stored changes its shape. */
 const FORMAT = 1;
 const FORMAT_FILE = "format.json";
+
+/** A file of the data directory that cannot be used as it is. It is left untouched, for the operator to mend. */
+export class DamagedFile extends Error {
+  constructor(path: string, reason: string, mend: string) {
+    super(`${path} is damaged (${reason}): ${mend}`);
+  }
+}
 
 export function defaultDataDir(env: NodeJS.ProcessEnv = process.env): string {
   const { XDG_STATE_HOME: state } = env;
@@ -42,15 +49,20 @@ export class DataDir {
   /** Tells whether the directory states a format. */
   #checkFormat(): boolean {
     const file = join(this.path, FORMAT_FILE);
-    let format: unknown;
+    let text: string;
     try {
-      format = (JSON.parse(readFileSync(file, "utf8")) as { format?: unknown }).format;
+      text = readFileSync(file, "utf8");
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       if (code === "ENOENT" || code === "ENOTDIR") return false;
       throw new Error(`cannot read ${file}: ${messageOf(error)}`);
     }
+    const format = formatIn(text);
     if (format === FORMAT) return true;
+    if (format === undefined) {
+      const mend = `restore it, or write {"format":${FORMAT}} into it if no later version has used the directory`;
+      throw new DamagedFile(file, "it states no format", mend);
+    }
     throw new Error(
       `${file} states the format ${JSON.stringify(format)}, but this version reads ${FORMAT}: upgrade, or choose another -data-dir`,
     );
@@ -60,7 +72,19 @@ export class DataDir {
   #writeFormat(): void {
     const file = join(this.path, FORMAT_FILE);
     const draft = `${file}.${process.pid}`;
-    writeFileSync(draft, `${JSON.stringify({ format: FORMAT })}\n`, { mode: 0o600, flush: true });
-    renameSync(draft, file);
+    try {
+      writeFileSync(draft, `${JSON.stringify({ format: FORMAT })}\n`, { mode: 0o600, flush: true });
+      renameSync(draft, file);
+    } finally {
+      rmSync(draft, { force: true });
+    }
+  }
+}
+
+function formatIn(text: string): unknown {
+  try {
+    return (JSON.parse(text) as { format?: unknown }).format;
+  } catch {
+    return undefined;
   }
 }

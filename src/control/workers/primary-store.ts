@@ -27,8 +27,11 @@ export function storeCalls(store: Store): StoreCalls {
 /** The embedded store as a worker sees it: the primary holds it. */
 export class PrimaryStore implements Store {
   readonly #primary: Channel<PrimaryCalls, WorkerCalls>;
-  /** Calls that were given up and are still unanswered. While there is one, no more pile up behind it. */
-  #overdue = 0;
+  /**
+   * Calls that were given up and are still unanswered. While there is one, no more of its kind pile up behind it.
+   * Writes are kept apart, since one that waits for the disk or the write lock holds up nothing else.
+   */
+  readonly #overdue = { write: 0, other: 0 };
 
   constructor(primary: Channel<PrimaryCalls, WorkerCalls>) {
     this.#primary = primary;
@@ -39,11 +42,11 @@ export class PrimaryStore implements Store {
   }
 
   putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void> {
-    return this.#ask(() => this.#primary.call("putToken", { record, expiresAt }));
+    return this.#ask(() => this.#primary.call("putToken", { record, expiresAt }), "write");
   }
 
   deleteToken(token: string): Promise<void> {
-    return this.#ask(() => this.#primary.call("deleteToken", token));
+    return this.#ask(() => this.#primary.call("deleteToken", token), "write");
   }
 
   listTokens(cursor?: string): ReturnType<Store["listTokens"]> {
@@ -67,21 +70,21 @@ export class PrimaryStore implements Store {
 
   async close(): Promise<void> {}
 
-  #ask<Result>(call: () => Promise<Result>): Promise<Result> {
+  #ask<Result>(call: () => Promise<Result>, kind: "write" | "other" = "other"): Promise<Result> {
     const silence = (): StoreError => new StoreError("the primary process gave no answer within a second");
-    if (this.#overdue > 0) return Promise.reject(silence());
+    if (this.#overdue[kind] > 0) return Promise.reject(silence());
     return new Promise((resolve, reject) => {
       let late = false;
       const timer = setTimeout(() => {
         late = true;
-        this.#overdue++;
+        this.#overdue[kind]++;
         reject(silence());
       }, ANSWER_MS);
       call()
         .then(resolve, (error: unknown) => reject(new StoreError(messageOf(error))))
         .finally(() => {
           clearTimeout(timer);
-          if (late) this.#overdue--;
+          if (late) this.#overdue[kind]--;
         });
     });
   }

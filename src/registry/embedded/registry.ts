@@ -50,9 +50,10 @@ export class EmbeddedRegistry implements Registry {
   #closing: Promise<void> | undefined;
 
   static async open(options: EmbeddedOptions): Promise<EmbeddedRegistry> {
-    const store = await Store.open(options.dataDir.prepare("registry"), options.log);
+    const store = await Store.open(options.dataDir, options.log);
     try {
       const registry = new EmbeddedRegistry(store, options);
+      if (store.unavailable) return registry;
       // First, so that a script which has since been taken out of config_dir never runs again.
       await registry.reload();
       await registry.#agent.startChecks();
@@ -71,6 +72,11 @@ export class EmbeddedRegistry implements Registry {
     this.#catalog = new Catalog(this.localNode, () => store.nextIndex());
     this.#agent = new Agent(store, this.#catalog, options.log);
     this.watches = new Watches(this, options.log);
+  }
+
+  /** Throws if the registry's file was damaged at the start. It must then not pass for an empty registry. */
+  requireAvailable(): void {
+    if (this.#store.unavailable) throw this.#store.unavailable;
   }
 
   key(key: string, query?: Query): Promise<Result<KvEntry | undefined>> {
@@ -144,11 +150,13 @@ export class EmbeddedRegistry implements Registry {
   }
 
   async localServices(): Promise<Readonly<Record<string, Service>>> {
+    this.requireAvailable();
     return this.#agent.services();
   }
 
   /** By ID, as `agent/checks` shows them. */
   async localChecks(): Promise<Readonly<Record<string, Check>>> {
+    this.requireAvailable();
     return this.#catalog.localChecks();
   }
 
@@ -206,7 +214,8 @@ export class EmbeddedRegistry implements Registry {
     await this.#store.close();
   }
 
-  #read<T>(view: View<T>, query: Query = {}): Promise<Result<T>> {
+  async #read<T>(view: View<T>, query: Query = {}): Promise<Result<T>> {
+    this.requireAvailable();
     return block(view, query, () => this.#closing !== undefined);
   }
 }

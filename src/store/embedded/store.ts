@@ -1,14 +1,20 @@
-import { statSync } from "node:fs";
+import { type Stats, statSync } from "node:fs";
 import { join } from "node:path";
-import type { DataDir } from "../../util/data-dir.js";
+import { DamagedFile, type DataDir } from "../../util/data-dir.js";
+import type { LmdbFile } from "../../util/lmdb.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { Counters } from "../counters.js";
 import { type Count, type Purge, type Store, StoreError, type Tally, type TokenRecord } from "../port.js";
-import type { TokenFile } from "./token-file.js";
+import { TokenFile } from "./token-file.js";
 
 const FOLDER = "tokens";
 const FILE = "data.mdb";
 const SWEEP_EVERY_MS = 10_000;
+
+interface Opened {
+  readonly file: LmdbFile;
+  readonly tokens: TokenFile;
+}
 
 /** Tokens on disk, counters and purges in memory. Until a token is written it creates nothing and loads no LMDB. */
 export class EmbeddedStore implements Store {
@@ -17,7 +23,10 @@ export class EmbeddedStore implements Store {
   readonly #counters = new Counters();
   readonly #listeners: ((purge: Purge) => void)[] = [];
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
-  #file: Promise<TokenFile> | undefined;
+  #opened: Promise<Opened | undefined> | undefined;
+  /** The verdict on a damaged file, which stands until the file changes. */
+  #damage: { readonly version: string; readonly error: DamagedFile } | undefined;
+  readonly #calls = new Set<Promise<unknown>>();
   #lastFault: string | undefined;
   #closed = false;
 
@@ -59,48 +68,92 @@ export class EmbeddedStore implements Store {
     if (this.#closed) return;
     this.#closed = true;
     clearInterval(this.#sweeper);
-    const file = await this.#file?.catch(() => undefined);
-    await file?.close();
+    await Promise.allSettled(this.#calls);
+    const opened = await this.#opened?.catch(() => undefined);
+    await opened?.file.close();
   }
 
   /** Gives undefined while there is no file. */
   async #use<T>(work: (file: TokenFile) => T | Promise<T>, { create = false } = {}): Promise<T | undefined> {
     if (this.#closed) throw new StoreError("the token store is closed");
+    const call = this.#tokens(create).then((tokens) => tokens && work(tokens));
+    this.#calls.add(call);
     try {
-      // Looked for each time, as another gateway may have created it since.
-      if (!this.#file && !create && !this.#fileExists()) return undefined;
-      this.#file ??= this.#open();
-      return await work(await this.#file);
+      return await call;
     } catch (error) {
-      const fault = `the token store failed: ${messageOf(error)}`;
+      // A parser's message would quote the value, which holds a token.
+      const reason = error instanceof SyntaxError ? `${this.#path} holds a garbled token` : messageOf(error);
+      const fault = `the token store failed: ${reason}`;
       if (fault !== this.#lastFault) this.#log.error(fault);
       this.#lastFault = fault;
       throw new StoreError(fault, { cause: error });
+    } finally {
+      this.#calls.delete(call);
     }
   }
 
-  #fileExists(): boolean {
+  get #path(): string {
+    return join(this.#dataDir.path, FOLDER, FILE);
+  }
+
+  async #tokens(create: boolean, { again = false } = {}): Promise<TokenFile | undefined> {
+    // Looked for each time, as another gateway may have created it since.
+    if (!this.#opened && !create && !this.#stat()) return undefined;
+    this.#opened ??= this.#open();
+    const opening = this.#opened;
+    const opened = await opening;
     try {
-      return statSync(join(this.#dataDir.path, FOLDER, FILE), { throwIfNoEntry: false }) !== undefined;
+      await opened?.file.check();
+      if (opened) return opened.tokens;
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === "ENOTDIR") return false;
+      if (again || !(error instanceof DamagedFile)) throw error;
+      if (this.#opened === opening) this.#opened = this.#letGo(opened?.file);
+    }
+    return this.#tokens(create, { again: true });
+  }
+
+  /** After the file has changed under us. What lies there instead may be sound, as a restored backup is. */
+  async #letGo(file: LmdbFile | undefined): Promise<undefined> {
+    this.#log.warn(`${this.#path} was changed by another program, and is opened anew`);
+    try {
+      await file?.close();
+    } finally {
+      this.#opened = undefined;
+    }
+  }
+
+  #stat(): Stats | undefined {
+    try {
+      return statSync(this.#path, { throwIfNoEntry: false });
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === "ENOTDIR") return undefined;
       throw error;
     }
   }
 
-  async #open(): Promise<TokenFile> {
+  async #open(): Promise<Opened> {
     try {
-      const { TokenFile } = await import("./token-file.js");
-      return new TokenFile(this.#dataDir.prepare(FOLDER), FILE);
+      const { LmdbFile } = await import("../../util/lmdb.js");
+      const folder = this.#dataDir.prepare(FOLDER);
+      const stats = this.#stat();
+      const version = `${stats?.ino} ${stats?.size} ${stats?.ctimeMs}`;
+      if (this.#damage?.version === version) throw this.#damage.error;
+      const file = await LmdbFile.open(folder, FILE).catch((error: unknown) => {
+        if (error instanceof DamagedFile) this.#damage = { version, error };
+        throw error;
+      });
+      if (this.#lastFault !== undefined) this.#log.info(`${this.#path} is in use again`);
+      this.#lastFault = undefined;
+      return { file, tokens: new TokenFile(file) };
     } catch (error) {
-      this.#file = undefined;
+      this.#opened = undefined;
       throw error;
     }
   }
 
   async #sweep(): Promise<void> {
     // A gateway that uses no tokens leaves the file alone.
-    let more = this.#file !== undefined;
+    let more = this.#opened !== undefined;
     // A failure has been logged, and the next sweep tries again.
     while (more) more = (await this.#use((file) => file.sweep()).catch(() => false)) === true;
   }

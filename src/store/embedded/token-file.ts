@@ -5,7 +5,7 @@
  * its keys. `token/<ID>` holds a `StoredToken`. If that expires, `expiry/<expiresAt in 16 digits>/<ID>` holds the ID.
  */
 import { hash } from "node:crypto";
-import { commit, type Database, openDatabase } from "../../util/lmdb.js";
+import type { Database, LmdbFile } from "../../util/lmdb.js";
 import { storableTime } from "../expiry.js";
 import type { TokenRecord } from "../port.js";
 
@@ -30,11 +30,14 @@ function unlessExpired({ token, jwt, applications, expiresAt }: StoredToken): To
 
 /** Other processes may use the file too, so nothing of it is remembered here. */
 export class TokenFile {
+  readonly #file: LmdbFile;
   readonly #database: Database;
-  #lastWrite: Promise<unknown> | undefined;
+  /** By ID, the latest write of each token that is still on its way to disk. */
+  readonly #pending = new Map<string, { readonly deletes: boolean; readonly done: Promise<void> }>();
 
-  constructor(folder: string, file: string) {
-    this.#database = openDatabase(folder, file);
+  constructor(file: LmdbFile) {
+    this.#file = file;
+    this.#database = file.database;
   }
 
   get(token: string): TokenRecord | undefined {
@@ -55,15 +58,21 @@ export class TokenFile {
   put({ token, jwt, applications }: TokenRecord, expiry: number | undefined): Promise<void> {
     const id = idOf(token);
     const expiresAt = expiry === undefined ? undefined : storableTime(expiry);
-    return this.#commit(() => {
+    return this.#write(id, { deletes: false }, () => {
       this.#remove(id);
       this.#database.putSync(tokenKey(id), { token, jwt, applications, expiresAt } satisfies StoredToken);
       if (expiresAt !== undefined) this.#database.putSync(expiryKey(expiresAt, id), id);
     });
   }
 
-  delete(token: string): Promise<void> {
-    return this.#commit(() => this.#remove(idOf(token)));
+  /** Anyone may ask for this by signing out, so it writes only if there is something to delete, and only once. */
+  async delete(token: string): Promise<void> {
+    const id = idOf(token);
+    const pending = this.#pending.get(id);
+    if (pending?.deletes) return pending.done;
+    this.#database.resetReadTxn();
+    if (!pending && !this.#database.doesExist(tokenKey(id))) return;
+    return this.#write(id, { deletes: true }, () => this.#remove(id));
   }
 
   /** Removes a page of expired tokens, and tells whether there were any. */
@@ -72,22 +81,18 @@ export class TokenFile {
     this.#database.readerCheck();
     if (this.#expired().length === 0) return false;
     // Read again under the write lock: one of them may have been renewed since.
-    await this.#commit(() => {
+    await this.#file.commit(() => {
       for (const id of this.#expired()) this.#remove(id);
     });
     return true;
   }
 
-  async close(): Promise<void> {
-    // lmdb would fail the writes that still wait for their turn.
-    await this.#lastWrite;
-    await this.#database.close();
-  }
-
-  #commit(change: () => void): Promise<void> {
-    const write = commit(this.#database, change);
-    this.#lastWrite = write.catch(() => {});
-    return write;
+  #write(id: string, { deletes }: { deletes: boolean }, change: () => void): Promise<void> {
+    const done: Promise<void> = this.#file.commit(change).finally(() => {
+      if (this.#pending.get(id)?.done === done) this.#pending.delete(id);
+    });
+    this.#pending.set(id, { deletes, done });
+    return done;
   }
 
   #expired(): string[] {

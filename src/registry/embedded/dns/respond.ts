@@ -1,6 +1,6 @@
 import dns, { type Answer, type OptAnswer, type Packet } from "dns-packet";
 import { type Log, messageOf } from "../../../util/log.js";
-import type { Registry } from "../../port.js";
+import { type Registry, RegistryError } from "../../port.js";
 import { lookUp, soa } from "./zone.js";
 
 const HEADER_BYTES = 12;
@@ -84,7 +84,9 @@ export async function respond(
     if (records?.answers.length) return reply(dns.AUTHORITATIVE_ANSWER, records);
     return reply(dns.AUTHORITATIVE_ANSWER | (records ? 0 : RCODE.noSuchName), { authorities: [soa()] });
   } catch (error) {
-    log.error(`registry: the DNS query for ${name} failed: ${messageOf(error)}`);
+    // A registry that is unavailable has said why, and a line for each query would flood the log.
+    if (!(error instanceof RegistryError))
+      log.error(`registry: the DNS query for ${name} failed: ${messageOf(error)}`);
     return reply(RCODE.serverFailure);
   }
 }

@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from "node:crypto";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { commit, type Database, openDatabase } from "../../../util/lmdb.js";
+import { DamagedFile, type DataDir } from "../../../util/data-dir.js";
+import { LmdbFile } from "../../../util/lmdb.js";
 import { type Log, messageOf } from "../../../util/log.js";
 import { RegistryError } from "../../port.js";
 import { claim } from "./database.js";
@@ -16,15 +17,51 @@ interface Write {
   reject(error: unknown): void;
 }
 
+interface StoredRow {
+  readonly id: string;
+  readonly row: unknown;
+}
+
+/** The open file, and what it held at the start. */
+interface Opened {
+  readonly file: LmdbFile;
+  readonly meta: StoredMeta | undefined;
+  readonly rows: Map<string, StoredRow[]>;
+}
+
+/** Reads all of the file before anything is written to it, so that a damaged one stays as it is. */
+function load(file: LmdbFile): Opened {
+  const rows = new Map<string, StoredRow[]>([
+    ["kv", []],
+    ["service", []],
+    ["check", []],
+  ]);
+  try {
+    for (const [name, table] of rows) {
+      for (const { value } of file.database.getRange({ start: `${name}/`, end: `${name}/~` }))
+        table.push(value as StoredRow);
+    }
+    return { file, rows, meta: file.database.get("meta") as StoredMeta | undefined };
+  } catch (error) {
+    // A parser's message would quote the value, which may be a secret.
+    throw error instanceof SyntaxError ? file.damaged("a value in it is garbled") : error;
+  }
+}
+
 const keyOf = ({ table, id }: Change): string =>
   `${table}/${createHash("sha256").update(id, "utf16le").digest("hex")}`;
+
+const unavailable = (damage: DamagedFile): RegistryError =>
+  new RegistryError(`The registry is unavailable: ${damage.message}; then restart the gateway`, 503, damage);
 
 /** The tables and the index. Writes run one by one, and all that arrive during a commit share the next. */
 export class Store {
   readonly nodeId: string;
   /** Above every index of earlier runs. */
   readonly firstIndex: number;
-  readonly #database: Database;
+  /** Without a sound file the tables are empty, and every use must be refused with this error. */
+  readonly unavailable: RegistryError | undefined;
+  readonly #opened: Opened | undefined;
   readonly #release: () => Promise<void>;
   readonly #log: Log;
   readonly #queue: Write[] = [];
@@ -34,33 +71,40 @@ export class Store {
   #draining: Promise<void> | undefined;
   #closed = false;
 
-  static async open(folder: string, log: Log): Promise<Store> {
-    const release = await claim(folder);
-    let database: Database | undefined;
+  /** A damaged file gives a store that is `unavailable`, so that the rest of the gateway can start. */
+  static async open(dataDir: DataDir, log: Log): Promise<Store> {
+    let release: (() => Promise<void>) | undefined;
+    let file: LmdbFile | undefined;
     try {
-      database = openDatabase(folder, "data.mdb");
-      const store = new Store(database, release, log);
+      const folder = dataDir.prepare("registry");
+      release = await claim(folder, log);
+      file = await LmdbFile.open(folder, "data.mdb");
+      const store = new Store(load(file), release, log);
       await store.#commit();
       return store;
     } catch (error) {
-      await database?.close();
-      await release();
-      throw error;
+      await file?.close();
+      await release?.();
+      if (!(error instanceof DamagedFile)) throw error;
+      const refusal = unavailable(error);
+      log.error(refusal.message);
+      return new Store(refusal, async () => {}, log);
     }
   }
 
-  private constructor(database: Database, release: () => Promise<void>, log: Log) {
-    this.#database = database;
+  private constructor(source: Opened | RegistryError, release: () => Promise<void>, log: Log) {
+    if (source instanceof RegistryError) this.unavailable = source;
+    else this.#opened = source;
     this.#release = release;
     this.#log = log;
-    const meta = database.get("meta") as StoredMeta | undefined;
+    const meta = this.#opened?.meta;
     this.nodeId = meta?.nodeId ?? randomUUID();
     this.firstIndex = this.#index = this.#reserved = meta?.index ?? 1;
   }
 
+  /** Once for each name. */
   table<Row>(name: TableName, hooks: TableHooks<Row>): Table<Row> {
-    const range = this.#database.getRange({ start: `${name}/`, end: `${name}/~` });
-    const stored = range.map(({ value }) => value as { id: string; row: Row });
+    const stored = (this.#opened?.rows.get(name)?.splice(0) ?? []) as { id: string; row: Row }[];
     return new Table(name, stored, hooks, (change) => this.#changes.push(change));
   }
 
@@ -72,6 +116,7 @@ export class Store {
 
   /** If `change` throws or the commit fails, all that it did to the tables is undone. */
   write<T>(change: () => T): Promise<T> {
+    if (this.unavailable) return Promise.reject(this.unavailable);
     if (this.#closed) return Promise.reject(new RegistryError("The registry is shutting down", 503));
     return new Promise((resolve, reject) => {
       const run = (): (() => void) => {
@@ -86,7 +131,7 @@ export class Store {
   async close(): Promise<void> {
     this.#closed = true;
     await this.#draining;
-    await this.#database.close();
+    await this.#opened?.file.close();
     await this.#release();
   }
 
@@ -128,10 +173,13 @@ export class Store {
   }
 
   async #commit(): Promise<void> {
-    const database = this.#database;
+    if (!this.#opened) throw this.unavailable;
+    const { file } = this.#opened;
+    const { database } = file;
     const meta: StoredMeta = { nodeId: this.nodeId, index: this.#index + INDEX_RESERVE };
     try {
-      await commit(database, () => {
+      await file.check();
+      await file.commit(() => {
         for (const change of this.#changes) {
           if (change.row === undefined) database.removeSync(keyOf(change));
           else database.putSync(keyOf(change), { id: change.id, row: change.row });
@@ -139,6 +187,7 @@ export class Store {
         database.putSync("meta", meta);
       });
     } catch (error) {
+      if (error instanceof DamagedFile) throw unavailable(error);
       throw new RegistryError(
         `The registry cannot write to its data directory: ${messageOf(error)}`,
         500,
