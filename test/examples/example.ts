@@ -25,8 +25,12 @@ function processesOf(group: number, folder: string) {
     .filter((line) => !/^\s*\d+\s+Z/.test(line));
 }
 
-/** Runs an example's own run.sh, with a free port in each of the variables. */
-export async function startExample<Name extends string>(name: string, variables: readonly Name[]) {
+/** Runs an example's own run.sh, with a free port in each of the variables. An `installed` package uses its own build. */
+export async function startExample<Name extends string>(
+  name: string,
+  variables: readonly Name[],
+  installed?: string,
+) {
   const names = ["REGISTRY_PORT", "DNS_PORT", ...variables] as const;
   const free = new Set<number>();
   while (free.size < names.length) free.add(await freePort());
@@ -35,8 +39,12 @@ export async function startExample<Name extends string>(name: string, variables:
     number
   >;
   const temp = tempDir();
-  const child = spawn(join(import.meta.dirname, "../../examples", name, "run.sh"), {
-    env: Object.assign({ ...process.env, TMPDIR: temp, ZONE: "eu-1", PAUSE_MS: "20" }, ports),
+  const child = spawn(join(installed ?? join(import.meta.dirname, "../.."), "examples", name, "run.sh"), {
+    env: Object.assign(
+      { ...process.env, TMPDIR: temp, ZONE: "eu-1", PAUSE_MS: "20" },
+      ports,
+      installed && { SERVICEGATEWAY_BIN: "" },
+    ),
     // A group of its own, as in a terminal.
     detached: true,
   });
