@@ -51,6 +51,7 @@ export function apiServer(registry: EmbeddedRegistry, { token, onLoopback, log }
     const reason = whyForeign({ host, origin }, onLoopback());
     if (reason) throw new RegistryError(`Forbidden: ${reason}`, 403);
     if (token) requireToken(context.req, token);
+    registry.requireAvailable();
     await next();
   });
 
