@@ -8,7 +8,8 @@ import { residentMiB } from "../memory.js";
 import { printVerdict, table } from "../table.js";
 
 const WANTED = 10_000;
-const SPARE_FILES = 100;
+/** What the gateway keeps for its own use and for its admin and monitor ports, at most. */
+const SPARE_FILES = 900;
 
 /** A tunnel takes two descriptors in the proxy and two here, and a local port on either side. */
 function affordable() {
