@@ -30,7 +30,10 @@ export type UpstreamFault =
   | "connect"
   /** A kept-alive connection closed before any byte of an answer: the usual race, and no sign of ill health. */
   | "stale"
-  /** RFC 9113, 8.7: the server vouches that it did nothing with the request, as by a graceful GOAWAY. */
+  /**
+   * The server did nothing with the request: it says so by a graceful GOAWAY (RFC 9113, 8.7), or a kept-alive
+   * connection turned out to be closed before anything was sent.
+   */
   | "unprocessed"
   /** A new connection closed before the answer, or any connection within it. */
   | "closed"
@@ -47,6 +50,12 @@ export class UpstreamError extends Error {
   }
 }
 
+/** Whether we had no file descriptor for a connection, which says nothing about the server. */
+export function isOutOfDescriptors({ cause }: UpstreamError): boolean {
+  const code = (cause as NodeJS.ErrnoException | undefined)?.code;
+  return code === "EMFILE" || code === "ENFILE";
+}
+
 /** Hears how a call goes: exactly one of `onResponse` and `onError`, unless it is aborted first; then `onDone`. */
 export interface CallObserver {
   /** An interim answer other than 100 and 101. */
@@ -54,8 +63,13 @@ export interface CallObserver {
   onResponse(response: Response): void;
   /** The request's body is left as it is: unread after a `connect` fault, and never cancelled. */
   onError(error: UpstreamError): void;
-  /** Always called, once and last. `error` is the server's failure, before the answer or within its body. */
+  /**
+   * Always called, once and last: after an early 2xx, only when the request's body has been sent as well. `error` is
+   * the server's failure, before the answer or within its body.
+   */
   onDone(error: UpstreamError | undefined): void;
+  /** Hears what the observer itself, or a reader or writer of a body, has thrown. The call is then aborted. */
+  onException?(error: unknown): void;
 }
 
 export interface Call {
@@ -67,6 +81,8 @@ export interface CallOptions {
   timeouts: Timeouts;
   /** Use a new connection, as a retry after a `stale` fault should. */
   fresh?: boolean;
+  /** Even a request that is safe to repeat will not be sent again after a `stale` fault. */
+  noRetry?: boolean;
 }
 
 /** Sends requests to one endpoint over pooled connections. Observers are never called before `send` returns. */

@@ -69,9 +69,18 @@ export class Cancellation {
     else this.listeners = [listener];
   }
 
+  /** A listener that throws does not keep the others from hearing. The first error is thrown at the end. */
   cancel(): void {
     if (this.cancelled) return;
     this.cancelled = true;
-    for (const listener of this.listeners ?? []) listener();
+    const errors: unknown[] = [];
+    for (const listener of this.listeners ?? []) {
+      try {
+        listener();
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+    if (errors.length > 0) throw errors[0];
   }
 }

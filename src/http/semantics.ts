@@ -24,6 +24,8 @@ export function isHopByHop(key: string): boolean {
   }
 }
 
+export const isSuccess = (status: number): boolean => status >= 200 && status < 300;
+
 /** RFC 9110, 6.4.1. */
 export function answerHasBody(method: string, status: number): boolean {
   return method !== "HEAD" && status >= 200 && status !== 204 && status !== 304;

@@ -7,6 +7,8 @@ export const after = (milliseconds: number): number => performance.now() + milli
 export interface Watched {
   /** Acts on any deadline that lies before `now`. */
   checkDeadlines(now: number): void;
+  /** Hears what `checkDeadlines` throws, and ends the connection. Absent: it becomes a process warning. */
+  onException?(error: unknown): void;
 }
 
 const watched = new Set<Watched>();
@@ -28,7 +30,14 @@ export function unwatch(member: Watched): void {
 
 function checkAll(): void {
   const now = performance.now();
-  for (const member of watched) member.checkDeadlines(now);
+  for (const member of watched) {
+    try {
+      member.checkDeadlines(now);
+    } catch (error) {
+      if (member.onException) member.onException(error);
+      else process.emitWarning(error instanceof Error ? error : String(error));
+    }
+  }
   if (watched.size > 0) return;
   clearInterval(timer);
   timer = undefined;

@@ -19,6 +19,8 @@ const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 export interface ClientTls {
   /** The only authorities to trust. Absent: those of Node.js and of the system. */
   readonly ca?: string | Buffer;
+  /** Trusts `ca` beside the authorities of Node.js and of the system, and not in their place. */
+  readonly keepSystem?: boolean;
   readonly cert?: string | Buffer;
   readonly key?: string | Buffer;
 }
@@ -30,19 +32,21 @@ let systemAuthorities: readonly string[] | undefined;
  * The `secureContext` for every TLS connection that we open. Each trusted certificate ends a chain, whether it is
  * a root or not, so it is enough to name the authority that issued the server's certificate.
  */
-export function clientContext({ ca, cert, key }: ClientTls = {}): SecureContext {
-  if (ca !== undefined) return createSecureContext({ ca, cert, key, allowPartialTrustChain: true });
-  if (cert !== undefined || key !== undefined) return withSystemAuthorities({ cert, key });
+export function clientContext({ ca, keepSystem, cert, key }: ClientTls = {}): SecureContext {
+  if (ca !== undefined && !keepSystem)
+    return createSecureContext({ ca, cert, key, allowPartialTrustChain: true });
+  if ((ca ?? cert ?? key) !== undefined) return withSystemAuthorities({ ca, cert, key });
   defaultContext ??= withSystemAuthorities({});
   return defaultContext;
 }
 
 /** The option `ca` would replace Node's own authorities. Adding to the native context keeps them. */
-function withSystemAuthorities(identity: ClientTls): SecureContext {
-  const secureContext = createSecureContext({ ...identity, allowPartialTrustChain: true });
-  const native: { addCACert(pem: string): void } = secureContext.context;
+function withSystemAuthorities({ ca, cert, key }: ClientTls): SecureContext {
+  const secureContext = createSecureContext({ cert, key, allowPartialTrustChain: true });
+  const native: { addCACert(pem: string | Buffer): void } = secureContext.context;
   systemAuthorities ??= readSystemAuthorities(process.env);
   for (const pem of systemAuthorities) native.addCACert(pem);
+  if (ca !== undefined) native.addCACert(ca);
   return secureContext;
 }
 

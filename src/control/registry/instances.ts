@@ -1,6 +1,9 @@
 import { isIP } from "node:net";
 import { HOST_NAME } from "../../config/schema/values.js";
-import { addressOf, type ServiceHealth, statusOf } from "../../registry/model.js";
+import { addressOf, portOf, type ServiceHealth, statusOf } from "../../registry/model.js";
+
+/** Why an instance that registered a `SocketPath` and no port gets no traffic. */
+export const UNIX_SOCKET = "it listens on a Unix socket and has no port";
 
 /** What the gateway keeps of a registered instance. Plain data, which is also stored on disk. */
 export interface Instance {
@@ -44,9 +47,10 @@ function toInstance(entry: ServiceHealth): Instance {
   const health = statusOf(Checks);
   const address = addressOf(entry).replace(/^\[(.*)\]$/, "$1");
   // As for a name in DNS, no port means HTTP's.
-  const port = Service.Port || 80;
+  const port = portOf(Service) ?? 80;
   const weight = (health === "warning" ? Service.Weights?.Warning : Service.Weights?.Passing) ?? 1;
   const whyOut = (): string | undefined => {
+    if (Service.SocketPath && portOf(Service) === undefined) return UNIX_SOCKET;
     const failing = Checks.filter((check) => statusOf([check]) === "critical");
     if (failing.length > 0)
       return `critical: ${failing.map((check) => check.Name || check.CheckID).join(", ")}`;

@@ -2,14 +2,14 @@ import { discard, isStream } from "../../http/body.js";
 import type { Call, CallObserver, CallOptions, UpstreamError } from "../../http/client.js";
 import type { Fields } from "../../http/fields.js";
 import type { Request, Response } from "../../http/message.js";
-import { refusal } from "../answers.js";
+import { failure, refusal } from "../answers.js";
 import type { Answer, Exchange, Reply } from "../exchange.js";
 import { rebase } from "../routing/target.js";
 import { answerToFault } from "./faults.js";
 import type { Peer } from "./peer.js";
 import { type Pin, pinFor } from "./pinning.js";
 import type { Pool } from "./pool.js";
-import { REPLAY_LIMIT, Replay } from "./replay.js";
+import { H2_REPLAY_LIMIT, REPLAY_LIMIT, Replay } from "./replay.js";
 import { isIdempotent, Retries } from "./retries.js";
 
 /** One request on its way to a backend. It observes each of its attempts, which never overlap. */
@@ -37,13 +37,19 @@ export class Delivery implements CallObserver {
     const { request, cancellation } = this.exchange;
     const { body } = request;
     const { retries, protocol } = this.pool.backend;
-    // An HTTP/2 server can hand back a request of any method as unprocessed.
-    if (isStream(body) && (protocol === "h2" || (retries > 0 && isIdempotent(request.method)))) {
-      if ((body.length ?? 0) <= REPLAY_LIMIT) this.replay = new Replay(body);
+    if (isStream(body)) {
+      // An HTTP/2 server can hand back a request of any method as unprocessed.
+      if (protocol === "h2") this.replay = new Replay(body, H2_REPLAY_LIMIT);
+      else if (retries > 0 && isIdempotent(request.method) && (body.length ?? 0) <= REPLAY_LIMIT) {
+        this.replay = new Replay(body, REPLAY_LIMIT);
+      }
     }
-    cancellation.onCancel(() => this.call?.abort());
+    cancellation.onCancel(() => {
+      this.replay?.forget();
+      this.call?.abort();
+    });
     const lookup = this.pool.dns.prepare(this.startedAt);
-    if (lookup) void lookup.then(() => this.attempt(performance.now()));
+    if (lookup) this.#after(lookup, () => this.attempt(performance.now()));
     else this.attempt(this.startedAt);
   }
 
@@ -53,6 +59,7 @@ export class Delivery implements CallObserver {
 
   onResponse(response: Response): void {
     this.answered = true;
+    this.replay?.forget();
     this.peer?.server.resting.answered();
     this.#pin?.answered(response.status);
     this.exchange.upstreamMs = performance.now() - this.startedAt;
@@ -66,6 +73,9 @@ export class Delivery implements CallObserver {
     const peer = this.peer as Peer;
     peer.server.active--;
     this.call = undefined;
+    const { body } = this.exchange.request;
+    // Whatever the backend has not taken by now, the client's transport may read and drop.
+    if (this.answered && isStream(body) && body.used) body.cancel();
     if (!this.answered) {
       if (error) this.retry(peer, error);
       else this.giveUp(refusal(this.exchange.id, 400, "bad request", "the request's body broke off"));
@@ -77,6 +87,16 @@ export class Delivery implements CallObserver {
     } else {
       this.pool.blame(peer, error);
     }
+  }
+
+  onException(error: unknown): void {
+    this.pool.reportException(this.exchange.id, error);
+    if (!this.answered)
+      this.giveUp(failure(this.exchange.id, "internal_error", "the request could not be handled"));
+  }
+
+  #after(lookup: Promise<void>, next: () => void): void {
+    lookup.then(next).catch((error: unknown) => this.onException(error));
   }
 
   private attempt(now: number): void {
@@ -131,7 +151,7 @@ export class Delivery implements CallObserver {
     if (!retries.allow(peer, error, exchange.request.method) || !this.rewindBody()) fail();
     else if (sendAgain()) return;
     // The backend may have moved to an address that the lookup is about to bring.
-    else if (lookup) void lookup.then(() => sendAgain() || fail());
+    else if (lookup) this.#after(lookup, () => sendAgain() || fail());
     else fail();
   }
 
@@ -140,10 +160,17 @@ export class Delivery implements CallObserver {
     return this.replay ? this.replay.rewind() : !(isStream(body) && body.used);
   }
 
+  /** Never throws, as it is also the answer to an exception. */
   private giveUp(answer: Answer): void {
     const { exchange } = this;
+    this.answered = true;
+    this.replay?.forget();
     if (this.peer) exchange.upstreamMs = performance.now() - this.startedAt;
-    if (!exchange.cancellation.cancelled) this.reply(answer);
-    discard(exchange.request.body);
+    try {
+      if (!exchange.cancellation.cancelled) this.reply(answer);
+      discard(exchange.request.body);
+    } catch (error) {
+      this.pool.reportException(exchange.id, error);
+    }
   }
 }

@@ -1,5 +1,5 @@
 import { isStream, NO_BODY } from "../../http/body.js";
-import type { Call } from "../../http/client.js";
+import { type Call, isOutOfDescriptors } from "../../http/client.js";
 import { Fields } from "../../http/fields.js";
 import type { Server } from "./server.js";
 
@@ -65,7 +65,8 @@ export class HealthCheck {
         onDone: (error) => {
           clearTimeout(this.timer);
           if (this.state === "closed") return;
-          if (error?.fault === "stale" && !fresh) this.ask(true);
+          if ((error?.fault === "stale" || error?.fault === "unprocessed") && !fresh) this.ask(true);
+          else if (error && isOutOfDescriptors(error)) this.conclude(this.failure);
           else if (status === undefined) this.conclude(error?.message ?? `no answer within ${timeoutMs} ms`);
           else this.conclude(status < 400 ? undefined : `status ${status}`);
         },

@@ -10,6 +10,8 @@ export interface Origin {
   readonly port: number;
   /** The `Host` to send. */
   readonly host: string;
+  /** With TLS: the names of which the certificate must bear one, the first being for SNI. Absent: `hostname`. */
+  readonly certificateNames?: readonly string[];
   /** Without a trailing slash. Absent: the route's own. */
   readonly basePath?: string;
   /** As a `Member` has them. Absent: 1 and 0. */
@@ -23,12 +25,28 @@ export const authorityOf = (host: string, port: number): string =>
 export function originsOf(backend: Backend): Origin[] {
   if (backend.urls.length > 0) return backend.urls.map(originOfUrl);
   const hostname = serviceHost(backend.service, backend.tag);
-  return [{ secure: false, hostname, port: 80, host: hostname }];
+  return [originOfService(backend, backend.service, hostname, backend.scheme === "https" ? 443 : 80)];
 }
 
 export function originOfMember({ address, port, weight, tier, service }: Member, backend: Backend): Origin {
-  const host = serviceHost(service ?? backend.service, backend.tag);
-  return { secure: false, hostname: address, port, host, weight, tier };
+  return { ...originOfService(backend, service ?? backend.service, address, port), weight, tier };
+}
+
+function originOfService(
+  backend: Backend,
+  service: string | undefined,
+  hostname: string,
+  port: number,
+): Origin {
+  const host = serviceHost(service, backend.tag);
+  if (backend.scheme !== "https") return { secure: false, hostname, port, host };
+  // Certificates are issued to a service, or else to the machine that it runs on.
+  const certificateNames = [...new Set([host, serviceHost(service, undefined), hostname])];
+  return { secure: true, hostname, port, host, certificateNames };
+}
+
+export function usesTls({ urls, scheme }: Backend): boolean {
+  return urls.length > 0 ? urls.some((url) => new URL(url).protocol === "https:") : scheme === "https";
 }
 
 /** A registry takes any text as a name; what a `Host` cannot hold is escaped (RFC 3986, 3.2.2). */

@@ -1,5 +1,5 @@
 import type { Backend } from "../../config/schema.js";
-import type { CallOptions, UpstreamError } from "../../http/client.js";
+import { type CallOptions, isOutOfDescriptors, type UpstreamError } from "../../http/client.js";
 import { CalledOff } from "../../http/http2/client-errors.js";
 import { throttled } from "../../util/throttle.js";
 import type { Member } from "../snapshot.js";
@@ -51,7 +51,7 @@ export class Pool {
     this.trust = trust;
     this.resources = resources;
     this.group = group;
-    this.callOptions = { timeouts: backend.timeouts };
+    this.callOptions = { timeouts: backend.timeouts, noRetry: backend.retries === 0 };
     this.balancer = new Tiers(backend.balance);
     this.warn = throttled((message) => resources.log.warn(`application ${JSON.stringify(name)}: ${message}`));
     this.dns = new DnsSource(
@@ -114,9 +114,19 @@ export class Pool {
     this.warn(`backend ${peer.authority} failed (${error.fault}): ${error.message}`);
   }
 
+  reportException(requestId: string, error: unknown): void {
+    this.resources.log.error(
+      `internal error in request ${requestId}: ${error instanceof Error ? error.stack : error}`,
+    );
+  }
+
   /** Counts a fault against a peer's health. */
   blame(peer: Peer, error: UpstreamError): void {
     if (error.fault === "stale" || error.fault === "unprocessed" || error instanceof CalledOff) return;
+    if (isOutOfDescriptors(error)) {
+      this.reportFault(peer, error);
+      return;
+    }
     const restBegins = peer.server.resting.failed(error, performance.now());
     // Not worth a warning while the name's other address family works, as is usual with `localhost`.
     if (

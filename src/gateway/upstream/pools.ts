@@ -2,6 +2,7 @@ import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
 import type { ApplicationEntry, Member } from "../snapshot.js";
 import { type Lookup, systemLookup } from "./host-name.js";
+import { usesTls } from "./origin.js";
 import type { PeerStatus } from "./peer.js";
 import { Pool } from "./pool.js";
 import { Resources } from "./resources.js";
@@ -99,8 +100,9 @@ export class Pools {
     if (pools?.size === 0) this.poolsByGroup.delete(pool.group);
   }
 
-  private trustFor({ urls, tls = {} }: Backend): Trust | Error | undefined {
-    if (!urls.some((url) => new URL(url).protocol === "https:")) return undefined;
+  private trustFor(backend: Backend): Trust | Error | undefined {
+    if (!usesTls(backend)) return undefined;
+    const { tls = {} } = backend;
     const key = JSON.stringify(tls);
     const trust = this.trusts.get(key) ?? loadTrust(tls);
     this.trusts.set(key, trust);

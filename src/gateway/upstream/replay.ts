@@ -1,7 +1,11 @@
 import { type BodySink, BodyStream } from "../../http/body.js";
+import { heldBytes } from "../../http/budget.js";
 import type { Fields } from "../../http/fields.js";
 
+/** How much of a streamed body is kept for a retry. That much is kept even when the worker's budget is spent. */
 export const REPLAY_LIMIT = 64 * 1024;
+/** The same for HTTP/2, where the server's whole window may have been sent by the time that a GOAWAY arrives. */
+export const H2_REPLAY_LIMIT = 2 * 1024 * 1024;
 
 /**
  * Records a streamed body as it is sent, so that it can be sent again. The original is not touched until an
@@ -11,13 +15,15 @@ export class Replay implements BodySink {
   /** The body for the present attempt. */
   stream: BodyStream;
   private readonly original: BodyStream;
-  /** Absent once the body has outgrown the limit or broken off. */
+  /** Absent once the body has outgrown the limit or the budget, or has broken off. */
   private chunks: Buffer[] | undefined = [];
   private size = 0;
   private ended = false;
   private trailers: Fields | undefined;
+  readonly #limit: number;
 
-  constructor(original: BodyStream) {
+  constructor(original: BodyStream, limit: number) {
+    this.#limit = limit;
     this.original = original;
     this.stream = this.open();
   }
@@ -32,10 +38,21 @@ export class Replay implements BodySink {
     return true;
   }
 
+  /** Lets go of the record. It must be called once no further attempt can follow. */
+  forget(): void {
+    heldBytes.release(this.size);
+    this.size = 0;
+    this.chunks = undefined;
+  }
+
   write(chunk: Buffer): boolean {
-    this.size += chunk.length;
-    if (this.size > REPLAY_LIMIT) this.chunks = undefined;
-    this.chunks?.push(chunk);
+    const size = this.size + chunk.length;
+    if (this.chunks && size <= this.#limit && (size <= REPLAY_LIMIT || !heldBytes.exhausted)) {
+      heldBytes.reserve(chunk.length);
+      this.size = size;
+      // A small view would keep the whole of a large read in memory.
+      this.chunks.push(chunk.length < chunk.buffer.byteLength / 2 ? Buffer.from(chunk) : chunk);
+    } else this.forget();
     return this.stream.write(chunk);
   }
 
@@ -46,7 +63,7 @@ export class Replay implements BodySink {
   }
 
   abort(error: Error): void {
-    this.chunks = undefined;
+    this.forget();
     this.stream.abort(error);
   }
 
@@ -61,7 +78,7 @@ export class Replay implements BodySink {
         },
         cancel: () => {
           if (stream !== this.stream) return;
-          this.chunks = undefined;
+          this.forget();
           original.cancel();
         },
       },

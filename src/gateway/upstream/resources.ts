@@ -34,12 +34,13 @@ export class Resources {
     const { origin, address, port, weight } = instance;
     const authority = authorityOf(address, port);
     // A connection that was verified for one name must not serve another.
-    const place = trust ? `${authority} ${origin.hostname} ${trust.key}` : authority;
+    const [name = origin.hostname, ...aliases] = origin.certificateNames ?? [];
+    const place = trust ? `${authority} ${name} ${aliases} ${trust.key}` : authority;
     const h2 = backend.protocol === "h2";
     const key = h2 ? `h2 ${place}` : place;
     const server = this.servers.lease(
       key,
-      () => new Server({ address, port, tls: trust?.optionsFor(origin.hostname) }, h2),
+      () => new Server({ address, port, tls: trust?.optionsFor(name, aliases) }, h2),
     );
     const settings = checkSettings(backend, origin.host);
     const check =

@@ -12,10 +12,12 @@ type Settings = NonNullable<Backend["tls"]>;
 export interface Trust {
   /** Covers the files' content: connections are shared only under the same trust, and a new file ends them. */
   readonly key: string;
-  optionsFor(hostname: string): ConnectionOptions;
+  /** The certificate may bear one of `aliases` in place of `hostname`. A `server_name` replaces them all. */
+  optionsFor(hostname: string, aliases?: readonly string[]): ConnectionOptions;
 }
 
-export function loadTrust(settings: Settings): Trust | Error {
+/** With `keepSystem`, `ca_file` adds to the authorities of Node.js and of the system. */
+export function loadTrust(settings: Settings, keepSystem = false): Trust | Error {
   try {
     const ca = read(settings, "ca_file");
     const cert = read(settings, "cert_file");
@@ -25,20 +27,24 @@ export function loadTrust(settings: Settings): Trust | Error {
       explained(`ca_file ${settings.ca_file} holds no PEM certificate`, () => new X509Certificate(ca));
     const secureContext = explained(
       `cert_file ${settings.cert_file} and key_file ${settings.key_file} are no usable pair`,
-      () => clientContext({ ca, cert, key }),
+      () => clientContext({ ca, keepSystem, cert, key }),
     );
     return {
       key: createHash("sha256")
-        .update(JSON.stringify([settings, ca, cert, key]))
+        .update(JSON.stringify([settings, keepSystem, ca, cert, key]))
         .digest("base64"),
-      optionsFor(hostname) {
+      optionsFor(hostname, aliases = []) {
         const host = (settings.server_name ?? hostname).replace(/^\[|[\].]$/g, "");
-        const options = { secureContext, rejectUnauthorized: !settings.insecure_skip_verify };
-        if (!isIP(host)) return { ...options, host, servername: host };
-        // SNI carries no address (RFC 6066, 3), and as `host` it would also decide where the connection goes.
+        const others = settings.server_name === undefined ? aliases : [];
         return {
-          ...options,
-          checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
+          secureContext,
+          rejectUnauthorized: !settings.insecure_skip_verify,
+          // SNI carries no address (RFC 6066, 3), and as `host` it would also decide where the connection goes.
+          ...(!isIP(host) && { host, servername: host }),
+          checkServerIdentity: (_, certificate) =>
+            others.some((name) => checkServerIdentity(name, certificate) === undefined)
+              ? undefined
+              : checkServerIdentity(host, certificate),
         };
       },
     };

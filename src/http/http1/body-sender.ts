@@ -3,6 +3,7 @@ import type { BodySink, BodyStream } from "../body.js";
 import type { Fields } from "../fields.js";
 import { after, NEVER } from "../watchdog.js";
 import { releaseWrites } from "./outbox.js";
+import { Transfer } from "./scheduler.js";
 import { fieldLines } from "./serialize.js";
 
 export interface SenderOptions {
@@ -11,6 +12,8 @@ export interface SenderOptions {
   readonly stallMs: number;
   onEnd(): void;
   onAbort(): void;
+  /** Hears what the body's producer throws when it is asked for more. */
+  onException(error: unknown): void;
 }
 
 /** Frames a BodyStream onto a socket, at the pace that the peer reads. */
@@ -22,6 +25,7 @@ export class BodySender implements BodySink {
   private readonly body: BodyStream;
   private readonly options: SenderOptions;
   private detached = false;
+  readonly #transfer = new Transfer(() => this.#askForMore());
 
   constructor(socket: Socket, body: BodyStream, options: SenderOptions) {
     this.socket = socket;
@@ -40,7 +44,7 @@ export class BodySender implements BodySink {
   /** For the socket's `drain` event. */
   drained(): void {
     this.deadline = NEVER;
-    this.body.resume();
+    if (this.#transfer.mayContinue()) this.#askForMore();
   }
 
   cancel(): void {
@@ -71,8 +75,9 @@ export class BodySender implements BodySink {
     } else {
       socket.write(chunk);
     }
+    this.#transfer.count(chunk.length);
     // Most writes reach the kernel at once. Pausing only when one did not saves two system calls each.
-    if (socket.writableLength === 0 || !socket.writableNeedDrain) return true;
+    if (socket.writableLength === 0 || !socket.writableNeedDrain) return this.#transfer.mayContinue();
     if (this.deadline === NEVER) this.deadline = after(this.options.stallMs);
     return false;
   }
@@ -91,5 +96,15 @@ export class BodySender implements BodySink {
     // What came before the break is still the peer's to see.
     releaseWrites(this.socket);
     this.options.onAbort();
+  }
+
+  #askForMore(): void {
+    // If the peer has stalled meanwhile, `drained` comes here again.
+    if (this.detached || this.deadline !== NEVER) return;
+    try {
+      this.body.resume();
+    } catch (error) {
+      this.options.onException(error);
+    }
   }
 }

@@ -11,7 +11,7 @@ import {
 import { LIMITS } from "../limits.js";
 import type { Request, Response } from "../message.js";
 import { ProtocolError } from "../protocol-error.js";
-import { announcesBody } from "../semantics.js";
+import { announcesBody, isSuccess } from "../semantics.js";
 import { after, NEVER } from "../watchdog.js";
 import { BodyReceiver } from "./body-receiver.js";
 import { BodySender } from "./body-sender.js";
@@ -42,6 +42,11 @@ export class ClientCall implements Call {
   private head: ResponseHead | undefined;
   private interimAnswers = 0;
   private heard = false;
+  /** Set when a 2xx has ended before the request, whose body is still being sent. */
+  #answeredEarly = false;
+  /** Whether the server has sent bytes that belong to no answer. */
+  #excess = false;
+  #reportedDone = false;
 
   constructor(connection: CallHost, request: Request, timeouts: Timeouts, observer: CallObserver) {
     this.connection = connection;
@@ -49,6 +54,11 @@ export class ClientCall implements Call {
     this.timeouts = timeouts;
     this.observer = observer;
     if (!connection.reused) this.deadline = after(timeouts.connect);
+  }
+
+  /** The bytes of the answer that nobody has taken yet. */
+  get held(): number {
+    return this.connection.headReader.held + (this.receiver?.held ?? 0);
   }
 
   /** The connection stands. */
@@ -71,19 +81,25 @@ export class ClientCall implements Call {
   abort(): void {
     if (this.state === "done") return;
     this.close(undefined);
-    this.receiver?.stream.abort(new Error("the call was given up"));
-    this.observer.onDone(undefined);
+    this.#contain(() => this.receiver?.stream.abort(new Error("the call was given up")));
+    this.#reportDone(undefined);
   }
 
   /** `chunk` is only lent. */
   onData(chunk: Buffer): void {
+    // Bytes that came before the request was sent are no answer to it.
+    if (this.state === "connecting") {
+      this.onClosed();
+      return;
+    }
     this.heard = true;
     try {
-      if (this.receiver) this.readBody(this.receiver, chunk);
+      if (this.#answeredEarly) this.#excess = true;
+      else if (this.receiver) this.readBody(this.receiver, chunk);
       else this.readHead(chunk);
     } catch (error) {
-      if (!(error instanceof ProtocolError)) throw error;
-      this.fail(new UpstreamError("protocol", `the answer is not valid HTTP: ${error.message}`));
+      if (!(error instanceof ProtocolError)) this.#onException(error);
+      else this.fail(new UpstreamError("protocol", `the answer is not valid HTTP: ${error.message}`));
     }
   }
 
@@ -94,12 +110,14 @@ export class ClientCall implements Call {
   /** The server has closed the connection, or with `cause` it broke. */
   onClosed(cause?: Error): void {
     const { receiver } = this;
-    if (this.state === "connecting") {
+    if (this.state === "connecting" && this.connection.reused) {
+      this.fail(new UpstreamError("unprocessed", "a kept-alive connection had ended", cause));
+    } else if (this.state === "connecting") {
       this.fail(new UpstreamError("connect", cause?.message ?? "closed while connecting", cause));
     } else if (receiver?.endsWithConnection && !cause) {
       this.close(undefined);
-      receiver.end();
-      this.observer.onDone(undefined);
+      this.#contain(() => receiver.end());
+      this.#reportDone(undefined);
     } else {
       const fault = this.connection.reused && !this.heard ? "stale" : "closed";
       const when = this.heard ? "within its answer" : "without an answer";
@@ -138,16 +156,28 @@ export class ClientCall implements Call {
     const { socket } = this.connection;
     this.state = "sending";
     this.deadline = NEVER;
-    const onAbort = (): void => process.nextTick(() => this.abort());
-    this.sender = new BodySender(socket, body, { chunked, stallMs: this.timeouts.idle, onEnd, onAbort });
-    this.sender.start(head);
+    const sender = new BodySender(socket, body, {
+      chunked,
+      stallMs: this.timeouts.idle,
+      onEnd,
+      onAbort: () => process.nextTick(() => this.abort()),
+      onException: (error) => this.#onException(error),
+    });
+    this.sender = sender;
+    try {
+      sender.start(head);
+    } catch (error) {
+      // This may run within `Client.send`, before which observers hear nothing.
+      process.nextTick(() => this.#onException(error));
+    }
   }
 
   private onSent(): void {
     if (this.state === "done") return;
     this.state = "sent";
     this.sender = undefined;
-    if (!this.head) this.deadline = after(this.timeouts.response);
+    if (this.#answeredEarly) this.#closeWhenFlushed();
+    else if (!this.head) this.deadline = after(this.timeouts.response);
     else if (this.receiver?.deadline !== NEVER) this.receiver?.resume();
   }
 
@@ -187,11 +217,33 @@ export class ClientCall implements Call {
 
     this.head = head;
     this.deadline = NEVER;
-    if (complete) this.close(offset === chunk.length ? head : undefined);
     // A server that begins a good answer without a 100 may still be waiting for the body.
-    else if (this.state === "holding-body" && status < 300) this.sendBody("");
+    if (this.state === "holding-body" && status < 300) this.sendBody("");
+    if (complete) this.#onAnswerEnd(head, offset < chunk.length);
     this.observer.onResponse(response);
-    if (complete) this.observer.onDone(undefined);
+    if (this.#closed) this.#reportDone(undefined);
+  }
+
+  /** A server that says 2xx may read the body afterwards, so the call goes on until all of it has been sent. */
+  #onAnswerEnd(head: ResponseHead, excess: boolean): void {
+    this.#excess = excess;
+    const unsent = this.state !== "sent" || this.connection.socket.writableLength > 0;
+    if (!unsent || !isSuccess(head.status)) {
+      this.close(head);
+      return;
+    }
+    this.#answeredEarly = true;
+    this.receiver = undefined;
+    if (this.state === "sent") this.#closeWhenFlushed();
+  }
+
+  #closeWhenFlushed(): void {
+    this.deadline = after(this.timeouts.idle);
+    this.connection.socket.write(NO_BODY, () => {
+      if (this.state === "done") return;
+      this.close(this.head);
+      this.#reportDone(undefined);
+    });
   }
 
   private openReceiver({ framing, status }: ResponseHead): BodyReceiver {
@@ -200,6 +252,7 @@ export class ClientCall implements Call {
       limits: LIMITS,
       idleMs: status === 101 ? NEVER : this.timeouts.idle,
       borrowed: true,
+      lenient: true,
       onCancel: () => this.abort(),
     });
     return this.receiver;
@@ -207,10 +260,10 @@ export class ClientCall implements Call {
 
   private readBody(receiver: BodyReceiver, chunk: Buffer): void {
     const end = receiver.receive(chunk, 0);
-    if (!receiver.complete || this.state === "done") return;
-    this.close(end === chunk.length ? this.head : undefined);
+    if (!receiver.complete || this.#closed) return;
+    this.#onAnswerEnd(this.head as ResponseHead, end < chunk.length);
     receiver.end();
-    this.observer.onDone(undefined);
+    if (this.#closed) this.#reportDone(undefined);
   }
 
   private tunnel(incoming: BodyStream): void {
@@ -226,15 +279,45 @@ export class ClientCall implements Call {
   private fail(error: UpstreamError): void {
     if (this.state === "done") return;
     this.close(undefined);
-    if (this.head) this.receiver?.stream.abort(error);
-    else this.observer.onError(error);
-    // The end of a tunnel, however rude, says nothing about the server's health.
-    this.observer.onDone(this.head?.status === 101 ? undefined : error);
+    this.#contain(() => (this.head ? this.receiver?.stream.abort(error) : this.observer.onError(error)));
+    // The end of a tunnel or of an upload that has its answer, however rude, says nothing about the server's health.
+    this.#reportDone(this.head?.status === 101 || this.#answeredEarly ? undefined : error);
   }
 
-  /** `head` is given when the answer ended exactly where the server's bytes did. */
+  get #closed(): boolean {
+    return this.state === "done";
+  }
+
+  #reportDone(error: UpstreamError | undefined): void {
+    if (this.#reportedDone) return;
+    this.#reportedDone = true;
+    try {
+      this.observer.onDone(error);
+    } catch (thrown) {
+      this.#onException(thrown);
+    }
+  }
+
+  #contain(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.#onException(error);
+    }
+  }
+
+  /** A call runs in its socket's callbacks, where an exception that got out would end the process. */
+  #onException(error: unknown): void {
+    if (this.observer.onException) this.observer.onException(error);
+    else process.emitWarning(error instanceof Error ? error : String(error));
+    this.abort();
+    this.#reportDone(undefined);
+  }
+
+  /** `head` is given when the answer is complete. */
   private close(head: ResponseHead | undefined): void {
-    const clean = this.state === "sent" && head?.keepAlive && !this.request.websocket;
+    if (this.state === "done") return;
+    const clean = this.state === "sent" && head?.keepAlive && !this.#excess && !this.request.websocket;
     this.state = "done";
     this.sender?.detach();
     this.connection.release(clean ? head : undefined);

@@ -1,11 +1,16 @@
+import { readSync } from "node:fs";
 import { connect, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
-import type { CallObserver, Endpoint, Timeouts } from "../client.js";
+import { isStream } from "../body.js";
+import type { CallObserver, CallOptions, Endpoint } from "../client.js";
+import { type LimitedConnection, upstreamConnections } from "../connection-limit.js";
 import { LIMITS } from "../limits.js";
 import type { Request } from "../message.js";
-import { after, unwatch, type Watched, watch } from "../watchdog.js";
+import { unwatch, type Watched, watch } from "../watchdog.js";
 import { type CallHost, ClientCall } from "./client-call.js";
 import { HeadReader } from "./head-reader.js";
+import { HeldGauge } from "./held-gauge.js";
+import { releaseWrites } from "./outbox.js";
 import type { ResponseHead } from "./response-head.js";
 import { sharedReads } from "./shared-reads.js";
 
@@ -19,14 +24,16 @@ export interface ConnectionPool {
 }
 
 /** A connection to a server, which serves one call after another. */
-export class ClientConnection implements CallHost, Watched {
+export class ClientConnection implements CallHost, Watched, LimitedConnection {
   readonly socket: Socket;
-  readonly headReader = new HeadReader(LIMITS.headSize);
+  readonly headReader = new HeadReader(LIMITS.headSize, true);
   reused = false;
+  idleSince: number | undefined;
   idleUntil = 0;
   private readonly pool: ConnectionPool;
   private call: ClientCall | undefined;
   private writeFailed = false;
+  readonly #held = new HeldGauge();
 
   constructor({ address, port, tls }: Endpoint, pool: ConnectionPool) {
     this.pool = pool;
@@ -44,13 +51,28 @@ export class ClientConnection implements CallHost, Watched {
     socket.on("close", () => this.onClosed());
     this.outliveWriteErrors();
     watch(this);
+    if (upstreamConnections.makeRoom()) upstreamConnections.open.add(this);
+    else socket.destroy(noRoom());
   }
 
-  send(request: Request, timeouts: Timeouts, observer: CallObserver): ClientCall {
+  send(request: Request, { timeouts, noRetry }: CallOptions, observer: CallObserver): ClientCall {
     const call = new ClientCall(this, request, timeouts, observer);
     this.call = call;
-    if (this.reused) call.start();
+    this.idleSince = undefined;
+    if (!this.reused) return call;
+    // Looking costs a system call and an exception, so a request that can simply be sent again goes without.
+    const repeatable = (request.method === "GET" || request.method === "HEAD") && !isStream(request.body);
+    if (repeatable && !noRetry) call.start();
+    else setImmediate(() => this.#startIfOpen(call));
     return call;
+  }
+
+  /** Runs when the writes of this turn go out, so that no time passes between looking and sending. */
+  #startIfOpen(call: ClientCall): void {
+    if (this.call !== call) return;
+    if (hasUnreadInput(this.socket)) call.onClosed();
+    else call.start();
+    releaseWrites(this.socket);
   }
 
   release(head: ResponseHead | undefined): void {
@@ -61,21 +83,30 @@ export class ClientConnection implements CallHost, Watched {
     }
     // Leaving before the server does avoids the race in which it closes as we send.
     const offered = head.keepAliveMs;
-    this.idleUntil = after(
-      offered === undefined ? IDLE_MS : Math.min(IDLE_MS, Math.max(offered - 1000, offered / 2)),
-    );
+    this.idleSince = performance.now();
+    this.idleUntil =
+      this.idleSince +
+      (offered === undefined ? IDLE_MS : Math.min(IDLE_MS, Math.max(offered - 1000, offered / 2)));
     this.reused = true;
     if (this.socket.isPaused()) this.socket.resume();
   }
 
   checkDeadlines(now: number): void {
+    this.#held.set(this.socket.writableLength + (this.call?.held ?? 0));
     if (this.call) this.call.checkDeadlines(now);
     else if (this.idleUntil < now) this.onClosed();
   }
 
   close(): void {
     unwatch(this);
+    upstreamConnections.open.delete(this);
+    this.#held.set(0);
     this.socket.destroy();
+  }
+
+  cut(): void {
+    this.pool.forget(this);
+    this.close();
   }
 
   private onData(chunk: Buffer): void {
@@ -88,8 +119,7 @@ export class ClientConnection implements CallHost, Watched {
     if (this.call) {
       this.call.onClosed(cause ?? (this.writeFailed ? new Error("it was reset") : undefined));
     } else if (!this.socket.destroyed || this.reused) {
-      this.pool.forget(this);
-      this.close();
+      this.cut();
     }
   }
 
@@ -106,6 +136,29 @@ export class ClientConnection implements CallHost, Watched {
     };
     socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, forgiving(done));
     socket._writev = (chunks, done) => writev?.call(socket, chunks, forgiving(done));
+  }
+}
+
+function noRoom(): Error {
+  const error = new Error("this process has as many connections to backends as ulimit -n allows");
+  return Object.assign(error, { code: "EMFILE" });
+}
+
+const oneByte = Buffer.alloc(1);
+
+/**
+ * Whether an idle connection has a FIN, a reset or bytes that the event loop has not reported yet. Any of them
+ * ends it, so no harm is done by reading past Node, or past TLS.
+ */
+function hasUnreadInput(socket: Socket): boolean {
+  const descriptor = (socket as Socket & { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  if (socket.destroyed || socket.readableEnded) return true;
+  if (descriptor < 0) return false;
+  try {
+    readSync(descriptor, oneByte);
+    return true;
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== "EAGAIN";
   }
 }
 

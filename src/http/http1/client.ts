@@ -15,9 +15,10 @@ export class Http1Client implements Client, ConnectionPool {
     this.endpoint = endpoint;
   }
 
-  send(request: Request, { timeouts, fresh }: CallOptions, observer: CallObserver): Call {
-    const connection = (fresh ? undefined : this.takeIdle()) ?? new ClientConnection(this.endpoint, this);
-    return connection.send(request, timeouts, observer);
+  send(request: Request, options: CallOptions, observer: CallObserver): Call {
+    const connection =
+      (options.fresh ? undefined : this.takeIdle()) ?? new ClientConnection(this.endpoint, this);
+    return connection.send(request, options, observer);
   }
 
   close(): void {

@@ -5,6 +5,8 @@ const LF = 0x0a;
 const BLANK_LINE = Buffer.from("\r\n\r\n");
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the bytes that it looks for
 const NEVER_IN_A_HEAD = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]|[^\r]\n/;
+const STRICT_END = /\r\n\r\n/;
+const LENIENT_END = /\n\r?\n/;
 
 /** Finds the end of a message head in bytes that may be split anywhere. It keeps no reference to them. */
 export class HeadReader {
@@ -15,9 +17,17 @@ export class HeadReader {
   /** The end of `partial`, kept apart so that a head sent byte by byte still costs linear time. */
   private tail = "";
   private skipped = 0;
+  readonly #lenient: boolean;
 
-  constructor(limit: number) {
+  /** `lenient` is for a backend's answers, whose lines may end in a bare LF. */
+  constructor(limit: number, lenient = false) {
     this.limit = limit;
+    this.#lenient = lenient;
+  }
+
+  /** How many bytes of an unfinished head it holds. */
+  get held(): number {
+    return this.partial.length;
   }
 
   /** Whether a head has begun and not ended. */
@@ -25,7 +35,7 @@ export class HeadReader {
     return this.partial !== "";
   }
 
-  /** The head's lines, each with its CRLF, once the blank line has come. */
+  /** The head's lines, each with its line end, once the blank line has come. */
   read(chunk: Buffer, start: number): string | undefined {
     if (this.started) return this.readPiece(chunk, start);
     // RFC 9112, 2.2: empty lines before a message are ignored.
@@ -35,31 +45,36 @@ export class HeadReader {
     }
     const end = chunk.indexOf(BLANK_LINE, start);
     if (end < 0 || end - start > this.limit) return this.readPiece(chunk, start);
+    const text = chunk.toString("latin1", start, end + 2);
+    if (this.#lenient && (text.includes("\n\n") || text.includes("\n\r\n")))
+      return this.readPiece(chunk, start);
     this.skipped = 0;
     this.offset = end + 4;
-    return chunk.toString("latin1", start, end + 2);
+    return text;
   }
 
   private readPiece(chunk: Buffer, start: number): string | undefined {
     const piece = chunk.toString("latin1", start, start + this.limit + 4);
     const window = this.tail + piece;
-    const found = window.indexOf("\r\n\r\n");
-    const taken = found < 0 ? piece.length : found + 4 - this.tail.length;
+    const end = (this.#lenient ? LENIENT_END : STRICT_END).exec(window);
+    const taken = end ? end.index + end[0].length - this.tail.length : piece.length;
     const text = this.partial + piece.slice(0, taken);
     this.offset = start + taken;
 
-    if (text.length >= this.limit + (found < 0 ? 4 : 5)) {
+    if (text.length >= this.limit + (end ? 5 : 4)) {
       if (text.lastIndexOf("\n", this.limit) < 0) throw new ProtocolError("the first line is too long", 414);
       throw new ProtocolError(`the head is larger than ${this.limit} bytes`, 431);
     }
-    if (found >= 0) {
+    if (end) {
       this.partial = this.tail = "";
       this.skipped = 0;
-      return text.slice(0, -2);
+      return text.slice(0, text.endsWith("\r\n") ? -2 : -1);
     }
     // What can never become a head, such as a TLS handshake, is refused now and not at the timeout.
-    if (NEVER_IN_A_HEAD.test(window))
+    if (!this.#lenient && NEVER_IN_A_HEAD.test(window))
       throw new ProtocolError("the head holds a control character or a bare LF");
+    if (this.#lenient && this.partial.length < 5 && !"HTTP/".startsWith(text.slice(0, 5)))
+      throw new ProtocolError("the status line is malformed");
     this.partial = text;
     this.tail = window.slice(-3);
     return undefined;

@@ -57,7 +57,7 @@ function memorySocket() {
         done();
       },
     }),
-    { written: "" },
+    { written: "", remoteAddress: "127.0.0.1" },
   );
   return socket as typeof socket & Socket;
 }
@@ -169,7 +169,7 @@ function call(request: Request, onResponse: CallObserver["onResponse"] = () => {
   const socket = memorySocket();
   const connection = {
     socket,
-    headReader: new HeadReader(LIMITS.headSize),
+    headReader: new HeadReader(LIMITS.headSize, true),
     reused: false,
     release: () => socket.destroy(),
   };
@@ -217,6 +217,9 @@ async function ourResponse(method: string, pieces: Buffer[]) {
 
 // The comparison
 
+/** Control characters and folded lines, which we pass on as single spaces. */
+const NEEDS_CLEANING = /[^\t\r\n\x20-\x7e\x80-\xff]|\n[ \t]/;
+
 const pipeline = fc.array(requestText, { minLength: 1, maxLength: 3 }).map((texts) => texts.join(""));
 
 test.each([
@@ -246,9 +249,13 @@ test.each([
     const { readings, sentOn } = await ourResponse(method, split(text, cuts));
     expect((await ourResponse(method, split(text, []))).readings).toEqual(readings);
     if (readings.length === 0) return;
-    accepted++;
-    expect(await llhttpResponse(method, text)).toEqual(readings);
     expect(await llhttpResponse(method, sentOn)).toEqual(readings);
+    // We repair some answers that llhttp refuses. Where both read one, they must find the same body.
+    const theirs = await llhttpResponse(method, text);
+    if (theirs.length === 0) return;
+    accepted++;
+    if (NEEDS_CLEANING.test(text)) expect(theirs[0].body).toBe(readings[0].body);
+    else expect(theirs).toEqual(readings);
   });
   await fc.assert(property, RUNS);
   expect(accepted / RUNS.numRuns).toBeGreaterThan(leastShare);

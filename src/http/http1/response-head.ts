@@ -4,6 +4,7 @@ import { ProtocolError } from "../protocol-error.js";
 import { answerHasBody } from "../semantics.js";
 import type { Framing } from "./body-decoder.js";
 import { FieldSection } from "./field-section.js";
+import { repairHead } from "./response-repair.js";
 
 const STATUS_LINE = /^HTTP\/(1\.[01]) ([1-9]\d\d)(?: ([\t\x20-\x7e\x80-\xff]*))?\r\n/;
 const KEEP_ALIVE_TIMEOUT = /\btimeout="?(\d+)/i;
@@ -19,6 +20,15 @@ export interface ResponseHead {
 }
 
 export function parseResponseHead(text: string, request: Request, maxFields: number): ResponseHead {
+  try {
+    return parseStrictly(text, request, maxFields);
+  } catch (error) {
+    if (!(error instanceof ProtocolError)) throw error;
+    return parseStrictly(repairHead(text, request.method), request, maxFields);
+  }
+}
+
+function parseStrictly(text: string, request: Request, maxFields: number): ResponseHead {
   const line = STATUS_LINE.exec(text);
   if (!line) throw new ProtocolError("the status line is malformed");
   const version = line[1] as "1.0" | "1.1";

@@ -1,20 +1,22 @@
 import type { Socket } from "node:net";
 import { isStream } from "../body.js";
+import {
+  downstreamConnections,
+  type LimitedConnection,
+  NEW_CONNECTION_GRACE_MS,
+} from "../connection-limit.js";
 import type { Limits } from "../limits.js";
 import type { Downstream, RequestHandler } from "../message.js";
 import { ProtocolError } from "../protocol-error.js";
-import { downstreamOf } from "../semantics.js";
+import { downstreamOf, hasKnownPeer } from "../semantics.js";
 import { after, NEVER, unwatch, type Watched, watch } from "../watchdog.js";
 import { HeadReader } from "./head-reader.js";
+import { HeldGauge } from "./held-gauge.js";
 import { parseRequestHead } from "./request-head.js";
+import { mayStart, startLater } from "./scheduler.js";
 import { type ExchangeHost, ServerExchange, writeRefusal } from "./server-exchange.js";
 import { withSharedReads } from "./shared-reads.js";
 
-/**
- * A client that closes and one that only stops sending (`printf … | nc`) look alike until we write.
- * So after its FIN, the answer has this long to begin; then the client counts as gone.
- */
-const HALF_CLOSE_GRACE_MS = 500;
 /** How long a request that may be on the wire is waited for, before an idle or closing connection goes. */
 const LAST_CALL_MS = 500;
 /** RFC 9113, 3.4: how the preface of HTTP/2 begins, which reads as a head without fields. */
@@ -22,6 +24,8 @@ const HTTP2_HEAD = "PRI * HTTP/2.0\r\n";
 
 /** Up to this many bytes wait for their turn without a pause, in which we would not see the client leave. */
 const READ_AHEAD = 16 * 1024;
+/** How many pipelined requests are served in a row, before the other connections have their turn. */
+const PIPELINE_BATCH = 32;
 
 export interface ConnectionOptions {
   readonly handler: RequestHandler;
@@ -32,7 +36,7 @@ export interface ConnectionOptions {
 }
 
 /** A client's connection: it reads requests and serves them one at a time, so answers keep their order. */
-export class ServerConnection implements ExchangeHost, Watched {
+export class ServerConnection implements ExchangeHost, Watched, LimitedConnection {
   readonly socket: Socket;
   readonly limits: Limits;
   readonly downstream: Downstream;
@@ -51,6 +55,10 @@ export class ServerConnection implements ExchangeHost, Watched {
   private deadline: number;
   /** Present until the first request: it takes our listeners off the socket. */
   private release: (() => void) | undefined;
+  /** Whether the next request waits for a later turn of the event loop. */
+  #deferred = false;
+  #batch = 0;
+  readonly #held = new HeldGauge();
 
   constructor(accepted: Socket, options: ConnectionOptions) {
     const socket = withSharedReads(accepted, (chunk) => this.onData(chunk)) ?? accepted;
@@ -58,6 +66,7 @@ export class ServerConnection implements ExchangeHost, Watched {
     this.socket = socket;
     this.options = options;
     this.limits = options.limits;
+    if (!hasKnownPeer(socket)) socket.destroy();
     this.downstream = downstreamOf(socket);
     this.headReader = new HeadReader(this.limits.headSize);
     this.deadline = after(this.limits.headTime);
@@ -73,6 +82,14 @@ export class ServerConnection implements ExchangeHost, Watched {
     };
     socket.on("error", ignore);
     watch(this);
+    downstreamConnections.open.add(this);
+  }
+
+  get idleSince(): number | undefined {
+    if (this.exchange || this.closing || this.unread || this.socket.writableLength > 0) return undefined;
+    const { headTime, keepAliveTime } = this.limits;
+    const awaitsHead = this.release !== undefined || this.headReader.started;
+    return this.deadline - (awaitsHead ? headTime - NEW_CONNECTION_GRACE_MS : keepAliveTime);
   }
 
   /** Makes the current request, or one that is about to arrive, the last. */
@@ -98,7 +115,15 @@ export class ServerConnection implements ExchangeHost, Watched {
     this.readOn();
   }
 
+  onException(error: unknown): void {
+    this.options.onError(error);
+    this.cut();
+  }
+
   checkDeadlines(now: number): void {
+    const { socket } = this;
+    const buffered = socket.writableLength + socket.readableLength + (this.unread?.length ?? 0);
+    this.#held.set(buffered + this.headReader.held + (this.exchange?.held ?? 0));
     if (this.exchange && this.exchange.state !== "finished") this.exchange.checkDeadlines(now);
     if (this.deadline > now) return;
     if (this.closing || this.exchange) this.socket.destroy();
@@ -128,6 +153,7 @@ export class ServerConnection implements ExchangeHost, Watched {
   private read(): void {
     if (this.reading) return;
     this.reading = true;
+    this.#batch = 0;
     try {
       while (this.unread && this.readNext(this.unread)) {
         if (this.offset === this.unread?.length) this.unread = undefined;
@@ -149,7 +175,11 @@ export class ServerConnection implements ExchangeHost, Watched {
       if (this.exchange?.state === "finished" && !exchange.receiver && !this.closing) this.awaitRequest();
       return true;
     }
-    if (exchange || socket.writableNeedDrain) return false;
+    if (exchange || socket.writableNeedDrain || this.#deferred) return false;
+    if (this.#batch++ === PIPELINE_BATCH || !mayStart()) {
+      this.#defer();
+      return false;
+    }
 
     const started = this.headReader.started;
     const text = this.headReader.read(chunk, this.offset);
@@ -158,6 +188,14 @@ export class ServerConnection implements ExchangeHost, Watched {
     if (text !== undefined) this.serve(text, chunk);
     else if (!started && this.headReader.started) this.deadline = after(this.limits.headTime);
     return true;
+  }
+
+  #defer(): void {
+    this.#deferred = true;
+    startLater(() => {
+      this.#deferred = false;
+      this.readOn();
+    });
   }
 
   /** RFC 9113, 3.3: prior knowledge is for plain connections. Over TLS, ALPN has decided. */
@@ -227,7 +265,7 @@ export class ServerConnection implements ExchangeHost, Watched {
   private onEnd(): void {
     const { exchange } = this;
     this.peerEnded = true;
-    if (exchange?.state === "answering" && exchange.endless !== "tunnel" && !this.unread) exchange.cut();
+    if (exchange?.state === "answering" && exchange.endless === "events") exchange.cut();
     else this.read();
   }
 
@@ -238,27 +276,22 @@ export class ServerConnection implements ExchangeHost, Watched {
     if (!exchange || exchange.state === "finished") {
       if (!this.unread) this.close();
     } else if (exchange.endless === "tunnel") {
-      exchange.receiver?.end();
       this.deadline = after(this.limits.lingerTime);
+      try {
+        exchange.receiver?.end();
+      } catch (error) {
+        this.onException(error);
+      }
     } else if (exchange.receiver) this.refuse(new ProtocolError("the request's body is incomplete"));
-    else this.giveGrace(exchange);
-  }
-
-  private giveGrace(exchange: ServerExchange): void {
-    let sent = 0;
-    const timer = setInterval(() => {
-      const { sender, state } = exchange;
-      const progress = sender !== undefined && (sender.bytesSent > sent || sender.deadline !== NEVER);
-      sent = sender?.bytesSent ?? 0;
-      if (state === "finished") clearInterval(timer);
-      else if (!progress) exchange.cut();
-    }, HALF_CLOSE_GRACE_MS).unref();
+    else exchange.onHalfClose();
   }
 
   private onClose(): void {
     this.closing = true;
     this.unread = undefined;
     unwatch(this);
+    downstreamConnections.open.delete(this);
+    this.#held.set(0);
     if (this.exchange?.state !== "finished") this.exchange?.abandon(new Error("the client left"));
     this.options.onClose(this);
   }

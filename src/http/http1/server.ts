@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { LIMITS, type Limits } from "../limits.js";
 import type { RequestHandler } from "../message.js";
+import { noteAccepted } from "./scheduler.js";
 import { type ConnectionOptions, ServerConnection } from "./server-connection.js";
 
 /** At shutdown, how long an event stream may go on. Its client knows how to reconnect. */
@@ -9,7 +10,7 @@ export const EVENT_STREAM_GRACE_MS = 3000;
 
 export interface ServerOptions {
   limits?: Partial<Limits>;
-  /** Hears what the handler throws. The client gets a 500. */
+  /** Hears what the handler or a body throws. The client gets a 500, or is cut off if its answer has begun. */
   onError?(error: unknown): void;
   /** Takes over a plain connection that opens with the preface of HTTP/2. It comes paused, and as if unread. */
   onHttp2?(socket: Socket): void;
@@ -32,6 +33,7 @@ export class Http1Server {
   }
 
   accept(socket: Socket): void {
+    noteAccepted();
     const connection = new ServerConnection(socket, this.options);
     this.connections.add(connection);
     if (this.draining) connection.drain();

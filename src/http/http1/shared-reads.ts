@@ -1,7 +1,15 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
+import { heldBytes } from "../budget.js";
 
 /** Every connection reads into this one buffer, which spares an allocation and a pass through Node's streams. */
 const buffer = Buffer.allocUnsafeSlow(256 * 1024);
+const smallBuffer = buffer.subarray(0, 16 * 1024);
+
+/**
+ * A connection whose peer does not read holds on to the last piece that was read for it. Once half of the budget is
+ * spent, pieces become small, so that such peers leave the other half to bodies that must be held whole.
+ */
+const nextBuffer = (): Buffer => (heldBytes.used < heldBytes.limit / 2 ? buffer : smallBuffer);
 
 /** `onData` only borrows its chunk: the next read, on any connection, overwrites it. */
 export function sharedReads(onData: (chunk: Buffer) => void): OnReadOpts {
@@ -9,7 +17,7 @@ export function sharedReads(onData: (chunk: Buffer) => void): OnReadOpts {
     onData(buffer.subarray(0, length));
     return true;
   };
-  return { buffer, callback };
+  return { buffer: nextBuffer, callback };
 }
 
 /**
