@@ -52,6 +52,7 @@ export class Gateway {
     const { authentication } = settings;
     if (!isDeepStrictEqual(settings, this.#settings)) this.#chains = new WeakMap();
     this.#settings = settings;
+    services.pools.setOwnListeners(settings.ownListeners ?? []);
 
     let provider: { route: Route; pool: Pool } | undefined;
     const table = new RouteTable(applications, (route) => {

@@ -1,8 +1,9 @@
 import type { Backend } from "../../config/schema.js";
 import { type CallOptions, isOutOfDescriptors, type UpstreamError } from "../../http/client.js";
 import { CalledOff } from "../../http/http2/client-errors.js";
+import { ownListenerAt } from "../../util/own-listeners.js";
 import { throttled } from "../../util/throttle.js";
-import type { Member } from "../snapshot.js";
+import type { ApplicationEntry, Member } from "../snapshot.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
 import {
@@ -37,15 +38,15 @@ export class Pool {
   private authorities: Set<string> | undefined;
   private state: "new" | "started" | "retired" = "new";
   private timer: NodeJS.Timeout | undefined;
+  readonly #fromFile: boolean;
+  /** The instances that are the gateway's own ports, each with the reason why it gets no request. */
+  #refused = new Map<string, string>();
 
   /** Where `trust` is an error, HTTPS instances get no request. */
-  constructor(
-    name: string,
-    backend: Backend,
-    trust: Trust | Error | undefined,
-    resources: Resources,
-    group?: string,
-  ) {
+  constructor(entry: ApplicationEntry, trust: Trust | Error | undefined, resources: Resources) {
+    const { name, group } = entry;
+    const { backend } = entry.application;
+    this.#fromFile = entry.source === "file";
     this.name = name;
     this.backend = backend;
     this.trust = trust;
@@ -74,7 +75,7 @@ export class Pool {
   setInstances(instances: readonly Instance[]): void {
     const previous = this.leases;
     const trust = this.trust instanceof Error ? undefined : this.trust;
-    this.leases = instances
+    this.leases = this.#withoutOwnPorts(instances)
       .filter(({ origin }) => trust || !origin.secure)
       .map((each) => this.resources.leasePeer(each, this.backend, each.origin.secure ? trust : undefined));
     for (const lease of previous) lease.release();
@@ -107,7 +108,10 @@ export class Pool {
       const reason = failure === undefined ? NOT_LOOKED_UP : `cannot be looked up: ${failure}`;
       return { address: name, weight: 0, active: 0, state: "out", reason };
     });
-    return [...this.peers.map(describePeer), ...unresolved];
+    const refused = [...this.#refused].map(
+      ([address, reason]): PeerStatus => ({ address, weight: 0, active: 0, state: "out", reason }),
+    );
+    return [...this.peers.map(describePeer), ...unresolved, ...refused];
   }
 
   reportFault(peer: Peer, error: UpstreamError): void {
@@ -164,6 +168,29 @@ export class Pool {
     clearTimeout(this.timer);
     this.dns.close();
     for (const lease of this.leases) lease.release();
+  }
+
+  /**
+   * Whoever can write a KV entry or register a service must not publish the admin port by it. The check is made on
+   * addresses, after names were looked up, so no spelling or later change of a name gets round it.
+   */
+  #withoutOwnPorts(instances: readonly Instance[]): readonly Instance[] {
+    if (this.#fromFile && this.backend.urls.length > 0) return instances;
+    const known = this.#refused;
+    this.#refused = new Map();
+    return instances.filter(({ address, port }) => {
+      const listener = ownListenerAt(this.resources.ownListeners, address, port);
+      if (!listener || (listener.traffic && this.#fromFile)) return true;
+      const authority = authorityOf(address, port);
+      const reason = `it is the gateway's own ${listener.name}, which only a URL in the configuration file may name`;
+      if (!known.has(authority) && !this.#refused.has(authority)) {
+        this.resources.log.warn(
+          `application ${JSON.stringify(this.name)}: ${authority} is left out: ${reason}`,
+        );
+      }
+      this.#refused.set(authority, reason);
+      return false;
+    });
   }
 
   private setOrigins(origins: readonly Origin[]): void {

@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
+import type { OwnListener } from "../../util/own-listeners.js";
 import type { ApplicationEntry, Member } from "../snapshot.js";
 import { type Lookup, systemLookup } from "./host-name.js";
 import { usesTls } from "./origin.js";
@@ -27,9 +29,17 @@ export class Pools {
     this.resources = new Resources(log, lookup);
   }
 
+  /** The gateway's own ports, which only the configuration file may route to. */
+  setOwnListeners(listeners: readonly OwnListener[]): void {
+    if (isDeepStrictEqual(listeners, this.resources.ownListeners)) return;
+    this.resources.ownListeners = listeners;
+    for (const pool of this.pools.values()) pool.setInstances(pool.dns.instances());
+  }
+
   poolFor(entry: ApplicationEntry): Pool {
     const {
       name,
+      source,
       group,
       application: { backend },
     } = entry;
@@ -37,7 +47,7 @@ export class Pools {
     // With TLS, the key also depends on what the files hold now.
     const key =
       (!trust && this.keys.get(entry)) ||
-      JSON.stringify([name, group, backend, trust instanceof Error ? trust.message : trust?.key]);
+      JSON.stringify([name, source, group, backend, trust instanceof Error ? trust.message : trust?.key]);
     this.keys.set(entry, key);
     let pool = this.pools.get(key);
     if (!pool) {
@@ -47,7 +57,7 @@ export class Pools {
           `application ${application} cannot use HTTPS until a reload: ${trust.message}`,
         );
       }
-      pool = new Pool(name, backend, trust, this.resources, group);
+      pool = new Pool(entry, trust, this.resources);
       this.pools.set(key, pool);
       if (group !== undefined) {
         this.poolsByGroup.set(group, (this.poolsByGroup.get(group) ?? new Set<Pool>()).add(pool));

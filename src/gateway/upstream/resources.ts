@@ -1,5 +1,6 @@
 import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
+import type { OwnListener } from "../../util/own-listeners.js";
 import { basicAuthorization } from "./credentials.js";
 import { type CheckSettings, HealthCheck } from "./health-check.js";
 import { HostName, type Lookup } from "./host-name.js";
@@ -15,6 +16,7 @@ const LONGEST_CHECK_TIMEOUT_MS = 5000;
 /** All that pools have in common, whichever application or snapshot they belong to. */
 export class Resources {
   readonly log: Log;
+  ownListeners: readonly OwnListener[] = [];
   private readonly lookup: Lookup;
   private readonly servers = new Shared<Server>();
   private readonly checks = new Shared<HealthCheck>();

@@ -217,6 +217,8 @@ async function ourResponse(method: string, pieces: Buffer[]) {
 
 // The comparison
 
+/** It takes this for another coding, though RFC 9112 allows the tab. */
+const MISREAD_BY_LLHTTP = /chunked *\t/i;
 /** Control characters and folded lines, which we pass on as single spaces. */
 const NEEDS_CLEANING = /[^\t\r\n\x20-\x7e\x80-\xff]|\n[ \t]/;
 
@@ -252,7 +254,7 @@ test.each([
     expect(await llhttpResponse(method, sentOn)).toEqual(readings);
     // We repair some answers that llhttp refuses. Where both read one, they must find the same body.
     const theirs = await llhttpResponse(method, text);
-    if (theirs.length === 0) return;
+    if (theirs.length === 0 || MISREAD_BY_LLHTTP.test(text)) return;
     accepted++;
     if (NEEDS_CLEANING.test(text)) expect(theirs[0].body).toBe(readings[0].body);
     else expect(theirs).toEqual(readings);
