@@ -76,6 +76,7 @@ export function dispatcher(
       fallback,
       rivals,
       anonymous: false,
+      upstreamHooks: undefined,
       upstreamMs: undefined,
     };
     if (watched) watched.exchange = exchange;

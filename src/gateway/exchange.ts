@@ -1,5 +1,7 @@
+import type { Fields } from "../http/fields.js";
 import type { Cancellation, IncomingRequest, Response } from "../http/message.js";
 import type { Route } from "./routing/route.js";
+import type { Origin } from "./upstream/origin.js";
 
 /** Who asks and under which public name, after `trusted_proxies` had its say. */
 export interface ClientInfo {
@@ -33,6 +35,14 @@ export interface Visit {
   fallback?: Reply;
 }
 
+/** Lets a stage act on what only the forward stage sees. */
+export interface UpstreamHooks {
+  /** Called before each attempt, with the chosen instance and the `Host` that it is sent. */
+  onAttempt(instance: Origin, host: string): void;
+  /** May change the headers of an interim answer, such as 103, before the client gets it. */
+  onInterim(headers: Fields): void;
+}
+
 /** A visit to an application, on its way through the stages. */
 export interface Exchange extends Visit {
   readonly route: Route;
@@ -42,6 +52,8 @@ export interface Exchange extends Visit {
   readonly rivals?: readonly string[] | undefined;
   /** Set on a request that a protected application lets in without a token. It gets none of our credentials. */
   anonymous?: boolean;
+  /** Set by the rewrite stage. */
+  upstreamHooks?: UpstreamHooks | undefined;
   /** Set by the forward stage: milliseconds from the first attempt to the head of the answer. */
   upstreamMs: number | undefined;
 }
