@@ -54,6 +54,7 @@ export class Delivery implements CallObserver {
   }
 
   onInterim(status: number, headers: Fields): void {
+    this.exchange.upstreamHooks?.onInterim(headers);
     this.exchange.request.inform(status, headers);
   }
 
@@ -125,6 +126,7 @@ export class Delivery implements CallObserver {
       websocket: request.websocket,
       expectsContinue: request.expectsContinue,
     };
+    this.exchange.upstreamHooks?.onAttempt(peer.origin, outgoing.host);
     this.peer = peer;
     this.call = (this.#pin?.serverFor(peer) ?? peer.server).send(outgoing, options, this);
     peer.server.active++;
