@@ -99,6 +99,15 @@ export function parseFlags<Table extends FlagTable>(
       throw new UsageError(`unknown flag -${name}${didYouMean(`-${name}`, known)}`);
     }
     const given = attached ?? (flag.placeholder === undefined ? "true" : rest.shift());
+    // `-debug false` would turn the switch on, and leave a file called "false".
+    if (
+      flag.placeholder === undefined &&
+      attached === undefined &&
+      !endsInCommand &&
+      /^(true|false)$/.test(rest[0] ?? "")
+    ) {
+      throw new UsageError(`unexpected argument "${rest[0]}"; write -${name}=${rest[0]}`);
+    }
     if (given === undefined) throw new UsageError(`-${name} needs a value: -${name} ${flag.placeholder}`);
     values[name] = flag.parse(given, values[name]);
     if (values[name] === undefined) throw new UsageError(`-${name} takes ${flag.expects}, not "${given}"`);

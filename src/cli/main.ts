@@ -45,6 +45,7 @@ async function dispatch(args: readonly string[]): Promise<number> {
   if (first === undefined || first.startsWith("-")) return (await SERVE.load()).command(args, overview());
   const listing = COMMANDS.get(first);
   if (listing) return (await listing.load()).command(rest);
+  if (/\.(jsonc?|ya?ml)$/i.test(first)) return (await SERVE.load()).command(args, overview());
   throw new UsageError(`unknown command "${first}"${didYouMean(first, [...COMMANDS.keys(), "help"])}`);
 }
 

@@ -1,7 +1,18 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
-import { pathApplication, runCommand, startGateway, tempDir, writeConfig } from "../support/gateway.js";
+import { consulAt, followRegistry } from "../support/following.js";
+import {
+  LOOPBACK_FLAGS,
+  pathApplication,
+  runCommand,
+  startCommand,
+  startGateway,
+  tempDir,
+  whenServing,
+  writeConfig,
+} from "../support/gateway.js";
+import { startRegistry } from "../support/registry.js";
 
 const shop = pathApplication("/shop", "http://127.0.0.1:3000");
 const yaml = (...lines: string[]) => writeConfig(lines.join("\n"), join(tempDir(), "gateway.yaml"));
@@ -82,6 +93,27 @@ test("the gateway logs the same warnings at the start and on a reload, and serve
   await gateway.reload({ applications: { shop: application }, admin: { token: "$TOKEN" } });
   expect(gateway.output()).toMatch(/ warn .*gateway.json:1:\d+: warning: admin.token: /);
   expect((await fetch(`${gateway.url}/shop`)).status).toBe(200);
+});
+
+test("an application in KV gets the warnings too, and is judged again when the file changes", async () => {
+  const registry = await startRegistry();
+  await registry.put("gw/applications/shop", { ...shop, auth: { disable: true }, caching: { ttl: "1m" } });
+  const gateway = await followRegistry(registry, {});
+  await gateway.waitForOutput(/gw\/applications\/shop:1:\d+: warning: applications.shop.auth.disable: /);
+  await gateway.waitForOutput(/gw\/applications\/shop:1:\d+: warning: applications.shop.caching.ttl: /);
+  const count = async () =>
+    /config_problems\{kind="kv"\} (\d+)/.exec(
+      await (await fetch(`${gateway.monitorUrl}/metrics`)).text(),
+    )?.[1];
+  expect(await count()).toBe("2");
+  await gateway.reload({ ...consulAt(registry), authentication: { verification_secret: "s".repeat(32) } });
+  expect(await count()).toBe("1");
+});
+
+test("the gateway takes its file as an argument, and says when -ui-dir has no page to replace", async () => {
+  const flags = [...LOOPBACK_FLAGS, "-workers=1", `-data-dir=${tempDir()}`, `-ui-dir=${tempDir()}`];
+  const gateway = await whenServing(startCommand([writeConfig({}), ...flags]));
+  expect(gateway.output()).toContain("-ui-dir has no effect");
 });
 
 test("a ttl may be a duration, and routes and explain take the file as an argument", async () => {

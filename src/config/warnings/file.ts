@@ -43,6 +43,9 @@ function usesSharedQuota({ applications, discovery, authentication }: Config): b
   );
 }
 
+const usesRegistry = ({ applications, discovery, announce }: Config): boolean =>
+  Boolean(discovery || announce) || Object.values(applications).some(({ backend }) => backend.service);
+
 const RULES: readonly Rule<Subject>[] = [
   ...HEADER_RULES,
   {
@@ -53,9 +56,14 @@ const RULES: readonly Rule<Subject>[] = [
   },
   {
     keys: ["zone"],
-    when: ({ config: { applications, discovery, announce }, isComplete }) =>
-      isComplete && !discovery && !announce && !Object.values(applications).some((it) => it.backend.service),
+    when: ({ config, isComplete }) => isComplete && !usesRegistry(config),
     message: 'has no effect, since only the instances of a "service" have zones; remove it',
+  },
+  {
+    keys: ["consul"],
+    when: ({ config, isComplete }) => isComplete && !usesRegistry(config),
+    message:
+      'has no effect, since no "service", "discovery" or "announce" needs it; to read applications from KV, give the flag -consul-base',
   },
   {
     keys: ["ca_file", "cert_file", "key_file", "server_name", "insecure_skip_verify"].map(
@@ -138,7 +146,7 @@ const LOGGER_RULES: readonly Rule<NonNullable<Written["logging"]>[number]>[] = [
 export function warnOfFile(draft: Draft, config: Config, { env, readsKv }: FileContext): void {
   const written = draft.get([]) as Written;
   const names = Object.keys(config.applications);
-  // Without the flags to tell, a file that names a registry or has no application is taken to be one half.
+  // Without the flags to tell, a file that names a registry or has no application may be meant for use with KV.
   const isComplete = !(readsKv ?? Boolean(config.consul || config.registry || names.length === 0));
 
   for (const member of membersOf(written.applications)) {

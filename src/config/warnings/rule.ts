@@ -31,14 +31,17 @@ export function membersOf(value: unknown): (string | number)[] {
   return isMap(value) ? Object.keys(value) : [];
 }
 
-function pathsOf(draft: Draft, base: Path, key: string): Path[] {
-  let paths = [base];
-  for (const step of key.split(".")) {
-    paths = paths.flatMap((path) =>
-      (step === "*" ? membersOf(draft.get(path)) : [step]).map((member) => [...path, member]),
-    );
+/** Calls `use` for each value under `value` to which the steps of `key` lead. */
+function visit(value: unknown, key: string, path: Path, use: (value: unknown, path: Path) => void): void {
+  const dot = key.indexOf(".");
+  const step = dot < 0 ? key : key.slice(0, dot);
+  for (const member of step === "*" ? membersOf(value) : [step]) {
+    const found: unknown =
+      typeof value === "object" && value !== null ? Reflect.get(value, member) : undefined;
+    if (found === undefined) continue;
+    if (dot < 0) use(found, [...path, member]);
+    else visit(found, key.slice(dot + 1), [...path, member], use);
   }
-  return paths;
 }
 
 /** Warns of each key under `base` for which a rule holds. A key gets one warning, from the first such rule. */
@@ -48,15 +51,15 @@ export function applyRules<Subject>(
   rules: readonly Rule<Subject>[],
   subject: Subject,
 ): void {
+  const section = draft.get(base);
   for (const { keys, includesZero, when, message } of rules) {
     for (const key of keys) {
-      for (const path of pathsOf(draft, base, key)) {
-        const value = draft.get(path);
+      visit(section, key, base, (value, path) => {
         // A member of a map was named by the user, so it counts whatever its value is.
-        if (value === undefined || (isZero(value) && !includesZero && !key.endsWith("*"))) continue;
+        if (isZero(value) && !includesZero && !key.endsWith("*")) return;
         const setting = { name: String(path.at(-1)), value, literal: draft.literal(path) };
         if (when(subject, setting)) draft.warn(path, message);
-      }
+      });
     }
   }
 }

@@ -387,6 +387,12 @@ describe("a file", () => {
     expect(said(file, options)).toEqual([]);
   });
 
+  test("is told that nothing needs its consul section, once the flags are known", () => {
+    const file = { consul: { host: "consul" }, ...withShop({}) };
+    expectOneWarning(load(file, { readsKv: false }).problems, "consul", "-consul-base");
+    expect(said({ consul: { host: "", port: 0 } }, { readsKv: false })).toEqual([]);
+  });
+
   test("is told of a variable beside the error that it causes", () => {
     expect(said({ consul: { port: "$PORT" } })).toEqual([
       "error: consul.port: must be a whole number",
