@@ -36,6 +36,7 @@ export class BodyStream implements BodySink {
   private state: "open" | "ended" | "aborted" | "cancelled" = "open";
   private trailers: Fields | undefined;
   private error: Error | undefined;
+  #editTrailers: ((trailers: Fields) => void) | undefined;
 
   constructor(source: BodySource, length?: number) {
     this.source = source;
@@ -64,6 +65,7 @@ export class BodyStream implements BodySink {
     if (this.state !== "open") return;
     this.state = "ended";
     this.trailers = trailers;
+    if (trailers) this.#editTrailers?.(trailers);
     this.sink?.end(trailers);
   }
 
@@ -72,6 +74,19 @@ export class BodyStream implements BodySink {
     this.state = "aborted";
     this.error = error;
     this.sink?.abort(error);
+  }
+
+  /** Lets `edit` change the trailers in place before the consumer sees them, without piping the body. */
+  editTrailers(edit: (trailers: Fields) => void): void {
+    const earlier = this.#editTrailers;
+    if (this.trailers) edit(this.trailers);
+    else if (!earlier) this.#editTrailers = edit;
+    else {
+      this.#editTrailers = (trailers) => {
+        earlier(trailers);
+        edit(trailers);
+      };
+    }
   }
 
   /** May call the sink before it returns. */

@@ -3,21 +3,20 @@ import { bytes, load } from "../product.js";
 import { expand } from "../random.js";
 
 const { applicationSchema } = await load("config/schema.js");
-const { BodyStream } = await load("http/body.js");
 const { Fields, isFieldValue } = await load("http/fields.js");
 const { Route } = await load("gateway/routing/route.js");
-const { rewriteDocument } = await load("gateway/rewrite/document.js");
+const { createRewriter, rewriteAtOnce } = await load("gateway/rewrite/body.js");
 const { rewriteHeaders } = await load("gateway/rewrite/headers.js");
-const { rewriteJsonFeed } = await load("gateway/rewrite/json-feed.js");
+const { JsonFeed } = await load("gateway/rewrite/json-feed.js");
 const { Links } = await load("gateway/rewrite/links.js");
 
-function site(routing, backend, host = "pub:8443") {
+function site(routing, backend, host = "pub:8443", prefix = "") {
   const route = new Route({
     name: "a",
     source: "file",
     application: applicationSchema.parse({ routing, backend }),
   });
-  return { route, links: new Links(route, (authority) => authority === "b:80", "https", host) };
+  return new Links(route, (authority) => authority === "b:80", "https", { host, prefix });
 }
 
 const PATTERNS = { type: "pattern", patterns: { "/p/:id": "/v1/:id", "/q/:id": "/a?id=:id" } };
@@ -26,8 +25,18 @@ const SITES = [
   site(PATTERNS, { url: "http://b" }),
   site({ path: "/app" }, { url: "http://b/v1", preserve_host: true }),
   site({ path: "/a'p&p" }, { url: "http://b/v1" }, 'bad"host'),
+  site({ path: "/app" }, { url: "http://b", knows_prefix: true }, "pub", "/edge"),
 ];
-const IDENTITY = { map: (link) => link, mapInPage: (link) => link };
+const same = (link) => link;
+const IDENTITY = {
+  map: same,
+  mapInPage: same,
+  mapKeepingForm: same,
+  cookiePath: same,
+  isInternalDomain: () => false,
+};
+const FORMATS = ["json", "html", "xhtml", "webdav"];
+const URL_HEADERS = ["location", "link", "set-cookie", "refresh", "content-security-policy"];
 
 const RULES = {
   start: ["«object»", "«object»\n«array»", "«array»", "«html»«html»", "«header»"],
@@ -51,11 +60,35 @@ const RULES = {
     '"a":«value»',
   ],
   array: ["[]", "[«value»]", "[«object», «object» ,«value»]"],
-  html: ["<p>", "<«tag» «attribute»>«html»", "<«tag» «attribute» «attribute»/>«html»", "«mark»«html»"],
-  tag: "a a img form svg script style title".split(" "),
-  attribute: ['href="«link»"', "SRC = '«link»'", "action=«link»", "x", 'href=" «link» "'],
+  html: [
+    "<p>",
+    "<«tag» «attribute»>«html»",
+    "<«tag» «attribute» «attribute»/>«html»",
+    "«mark»«html»",
+    "<style>«css»</style>«html»",
+    '<href xmlns="DAV:">«link»</href>«html»',
+  ],
+  css: ["url(«link»)", "@import '«link»';«css»", 'image-set("«link»" 1x)«css»', "/* «css» */«css»"],
+  tag: "a a img form svg script style title meta iframe".split(" "),
+  attribute: [
+    'href="«link»"',
+    "SRC = '«link»'",
+    "action=«link»",
+    "x",
+    'href=" «link» "',
+    'srcset="«link» 1x,«link»"',
+    'style="«css»"',
+    'http-equiv=refresh content="0;url=«link»"',
+    'srcdoc="<a href=«link»>"',
+  ],
   mark: "<!-- --> <![CDATA[ ]]> </script> </svg> </style> </title> <? text".split(" "),
-  header: ["«link»", '<«link»>; title="<\\"", «header»', "a=b; Path=«path» ; Secure", "a=b;path = «link»"],
+  header: [
+    "«link»",
+    '<«link»>; title="<\\"", «header»',
+    "a=b; Path=«path» ; Secure",
+    "a=b;path = «link»;domain=b",
+    "0; url=«link»",
+  ],
 };
 
 export const generate = (random) => bytes(random.mutate(expand(RULES, random)));
@@ -69,27 +102,31 @@ function isJson(buffer) {
   }
 }
 
-function feed(chunks, links) {
-  const body = new BodyStream({ resume() {}, cancel() {} });
-  const output = [];
-  const sink = { write: (chunk) => output.push(chunk) > 0, end() {}, abort: assert.ifError };
-  rewriteJsonFeed(body, (value) => rewriteDocument(value, "json", links)).pipeTo(sink);
-  for (const chunk of chunks) body.write(chunk);
-  body.end();
-  return Buffer.concat(output);
+const rewriterFor = (format, links) => createRewriter(format, links, new Fields());
+const rewriteDocument = (input, format, links) => rewriteAtOnce(input, rewriterFor(format, links));
+
+function inPieces(chunks, rewriter) {
+  const output = chunks.flatMap((chunk) => rewriter.write(chunk, false));
+  return Buffer.concat([...output, ...rewriter.write(bytes(""), true)]);
 }
 
-function headers(value, { links, route }) {
-  const fields = Fields.from({ location: value, link: value, "set-cookie": value });
-  rewriteHeaders(fields, links, route);
+const feed = (chunks, links) => inPieces(chunks, new JsonFeed((link) => links.map(link)));
+
+function headers(value, links) {
+  const fields = new Fields(URL_HEADERS.map((name) => Fields.line(name, value)));
+  rewriteHeaders(fields, links);
   return fields.lines.map((line) => line.value);
 }
 
 export function check(input, random) {
-  const { links, route } = random.pick(SITES);
-  const [json, html] = ["json", "html", "xml"].map((format) => {
+  const links = random.pick(SITES);
+  const [json, html] = FORMATS.map((format) => {
     assert.equal(rewriteDocument(input, format, IDENTITY), undefined, `the identity changes ${format}`);
-    return rewriteDocument(input, format, links);
+    const whole = rewriteDocument(input, format, links);
+    const rewriter = rewriterFor(format, links);
+    const pieces = inPieces(random.split(input), rewriter);
+    assert.deepEqual(rewriter.changed ? pieces : undefined, whole, `${format} depends on the split`);
+    return whole;
   });
   if (json) assert.ok(isJson(input) && isJson(json), "JSON is invalid before or after a change");
 
@@ -100,17 +137,19 @@ export function check(input, random) {
 
   const text = input.toString("latin1");
   if (isFieldValue(text)) {
-    assert.ok(headers(text, { links, route }).every(isFieldValue), "a header has become invalid");
-    const same = headers(text, { links: IDENTITY, route: { cookiePath: (path) => path } });
-    assert.deepEqual(same, [text, text, text], "the identity changes a header");
+    assert.ok(headers(text, links).every(isFieldValue), "a header has become invalid");
+    assert.ok(
+      headers(text, IDENTITY).every((value) => value === text),
+      "the identity changes a header",
+    );
   }
   return Boolean(json ?? html);
 }
 
 const [PREFIXED, PATTERNED] = SITES;
-const asJson = (text) => rewriteDocument(bytes(text), "json", PATTERNED.links);
-const asHtml = (text) => rewriteDocument(bytes(text), "html", PREFIXED.links);
-const asFeed = (text) => feed([bytes(text)], PREFIXED.links);
+const asJson = (text) => rewriteDocument(bytes(text), "json", PATTERNED);
+const asHtml = (text) => rewriteDocument(bytes(text), "html", PREFIXED);
+const asFeed = (text) => feed([bytes(text)], PREFIXED);
 const asHeaders = (text) => headers(text, PREFIXED);
 
 export const shapes = {
@@ -125,6 +164,9 @@ export const shapes = {
   "an endless tag": [2000, (n) => `<a ${"b  / ".repeat(n)}${" ".repeat(n)}`, asHtml],
   "comments in a script": [2000, (n) => `<script>${"<!--<script>".repeat(n)}`, asHtml],
   "unfinished references": [2000, (n) => `<a href="/${"&a".repeat(n)}&${"a".repeat(n)}">`, asHtml],
+  "a long srcset": [200, (n) => `<img srcset="${"/a&amp;b 1x, ".repeat(n)}${",".repeat(n)}">`, asHtml],
+  "URLs in a style": [500, (n) => `<style>${"a{b:url(/c)}".repeat(n)}${"url(".repeat(n)}`, asHtml],
+  "pages within pages": [200, (n) => `${"<iframe/srcdoc=".repeat(n)}>`, asHtml],
   "a Link header": [200, (n) => '</a>; rel="next", '.repeat(n), asHeaders],
   "unfinished Link and cookie parts": [
     1000,

@@ -1,3 +1,4 @@
+import type { Transform } from "node:stream";
 import { promisify } from "node:util";
 import zlib from "node:zlib";
 import { type Fields, trimBlanks } from "../../http/fields.js";
@@ -5,55 +6,89 @@ import { type Fields, trimBlanks } from "../../http/fields.js";
 /** Up to this many plain bytes, the work takes less time than handing it to the thread pool. */
 const INLINE_BYTES = 32 * 1024;
 
-interface Step {
-  now(bytes: Buffer, options: zlib.ZlibOptions & zlib.BrotliOptions): Buffer;
-  later(bytes: Buffer, options: zlib.ZlibOptions & zlib.BrotliOptions): Promise<Buffer>;
+type Options = zlib.ZlibOptions & zlib.BrotliOptions;
+export type ZlibStream = Transform & zlib.Zlib;
+
+/** One direction of a coding, in the forms that `node:zlib` offers. */
+interface Codec {
+  now(bytes: Buffer, options: Options): Buffer;
+  stream(options: Options): ZlibStream;
 }
+
+interface Decoder extends Codec {
+  later(bytes: Buffer, options: Options): Promise<Buffer>;
+}
+
+const CHUNK_SIZE = 32 * 1024;
+
+/**
+ * Brotli's defaults are meant for files that are packed once: quality 11 takes seconds for a few megabytes, and
+ * the window takes 4 MiB for each stream.
+ */
+const BROTLI_PARAMS = { [zlib.constants.BROTLI_PARAM_QUALITY]: 4, [zlib.constants.BROTLI_PARAM_LGWIN]: 17 };
 
 /** A content coding (RFC 9110, 8.4.1). */
 export class Coding {
-  private readonly unpack: Step;
-  private readonly pack: Step;
+  readonly #unpack: Decoder;
+  readonly #pack: Codec;
+  readonly #flush: number;
 
-  constructor(unpack: Step, pack: Step) {
-    this.unpack = unpack;
-    this.pack = pack;
+  constructor(unpack: Decoder, pack: Codec, flush = zlib.constants.Z_SYNC_FLUSH) {
+    this.#unpack = unpack;
+    this.#pack = pack;
+    this.#flush = flush;
   }
 
   /** Rejects damaged input, and stops as soon as the result passes `limit`. */
   async decode(bytes: Buffer, limit: number): Promise<Buffer> {
-    if (bytes.length <= INLINE_BYTES / 4) {
-      try {
-        return this.unpack.now(bytes, { maxOutputLength: Math.min(limit, INLINE_BYTES) });
-      } catch (error) {
-        if (!(error instanceof RangeError)) throw error;
-      }
-    }
-    return this.unpack.later(bytes, { maxOutputLength: limit, chunkSize: 64 * 1024 });
+    const small = this.decodeSmall(bytes, limit);
+    return small ?? this.#unpack.later(bytes, { maxOutputLength: limit, chunkSize: CHUNK_SIZE });
   }
 
-  async encode(bytes: Buffer): Promise<Buffer> {
-    // Brotli's default of 11 is meant for files that are packed once, and takes seconds for a few megabytes.
-    const options = { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 4 } };
-    return bytes.length <= INLINE_BYTES ? this.pack.now(bytes, options) : this.pack.later(bytes, options);
+  /** Undefined if the input is damaged, or too large to be decoded at once. */
+  decodeSmall(bytes: Buffer, limit = INLINE_BYTES): Buffer | undefined {
+    if (bytes.length > INLINE_BYTES / 4) return undefined;
+    try {
+      return this.#unpack.now(bytes, { maxOutputLength: Math.min(limit, INLINE_BYTES) });
+    } catch {
+      return undefined;
+    }
+  }
+
+  encodeSmall(bytes: Buffer): Buffer {
+    return this.#pack.now(bytes, { params: BROTLI_PARAMS });
+  }
+
+  createDecoder(): ZlibStream {
+    return this.#unpack.stream({ chunkSize: CHUNK_SIZE });
+  }
+
+  /** The encoder flushes after each write, so that the client can decode all that it has received. */
+  createEncoder(): ZlibStream {
+    return this.#pack.stream({ params: BROTLI_PARAMS, flush: this.#flush });
   }
 }
 
 const GZIP = new Coding(
-  { now: zlib.gunzipSync, later: promisify(zlib.gunzip) },
-  { now: zlib.gzipSync, later: promisify(zlib.gzip) },
+  { now: zlib.gunzipSync, later: promisify(zlib.gunzip), stream: zlib.createGunzip },
+  { now: zlib.gzipSync, stream: zlib.createGzip },
 );
 const DEFLATE = new Coding(
-  { now: zlib.inflateSync, later: promisify(zlib.inflate) },
-  { now: zlib.deflateSync, later: promisify(zlib.deflate) },
+  { now: zlib.inflateSync, later: promisify(zlib.inflate), stream: zlib.createInflate },
+  { now: zlib.deflateSync, stream: zlib.createDeflate },
 );
 const BARE_DEFLATE = new Coding(
-  { now: zlib.inflateRawSync, later: promisify(zlib.inflateRaw) },
-  { now: zlib.deflateRawSync, later: promisify(zlib.deflateRaw) },
+  { now: zlib.inflateRawSync, later: promisify(zlib.inflateRaw), stream: zlib.createInflateRaw },
+  { now: zlib.deflateRawSync, stream: zlib.createDeflateRaw },
 );
 const BROTLI = new Coding(
-  { now: zlib.brotliDecompressSync, later: promisify(zlib.brotliDecompress) },
-  { now: zlib.brotliCompressSync, later: promisify(zlib.brotliCompress) },
+  {
+    now: zlib.brotliDecompressSync,
+    later: promisify(zlib.brotliDecompress),
+    stream: zlib.createBrotliDecompress,
+  },
+  { now: zlib.brotliCompressSync, stream: zlib.createBrotliCompress },
+  zlib.constants.BROTLI_OPERATION_FLUSH,
 );
 
 const CODINGS = new Map([

@@ -1,33 +1,78 @@
-import type { Fields } from "../../http/fields.js";
-import type { Route } from "../routing/route.js";
+import { Fields } from "../../http/fields.js";
+import { applyEdits, type UrlEditor } from "./edits.js";
 import type { Links } from "./links.js";
+import {
+  editChallenge,
+  editLinkHeader,
+  editPolicy,
+  editQuotedUrls,
+  editRefresh,
+  editUrl,
+} from "./url-lists.js";
+import { rewrittenTag } from "./validators.js";
 
-/** A quoted parameter is matched too, so that a `<` inside it is not taken for a link (RFC 8288, 3). */
-const LINK_OR_QUOTED = /<([^<>]*)>|"(?:[^"\\]|\\.)*"?/g;
-const COOKIE_PATH = /(;[ \t]*path[ \t]*=[ \t]*)([^;]*)/gi;
+type HeaderRewriter = (value: string, links: Links) => string;
 
-export function hasLinkHeaders(headers: Fields): boolean {
-  for (const { key } of headers.lines) {
-    if (key === "location" || key === "content-location" || key === "link" || key === "set-cookie")
-      return true;
-  }
+const by =
+  (editor: UrlEditor): HeaderRewriter =>
+  (value, links) =>
+    applyEdits(
+      value,
+      editor(value, (link) => links.map(link) ?? link),
+    ) ?? value;
+
+const COOKIE_SCOPE = /;[ \t]*(path|domain)[ \t]*=[ \t]*([^;]*)/gi;
+
+const rewriteCookie: HeaderRewriter = (value, links) =>
+  value.replace(COOKIE_SCOPE, (whole, attribute: string, written: string) => {
+    const scope = written.trimEnd();
+    if (attribute.toLowerCase() === "domain") return links.isInternalDomain(scope) ? "" : whole;
+    const mapped = links.cookiePath(scope);
+    return mapped === scope ? whole : whole.slice(0, -written.length) + mapped.replaceAll(";", "%3B");
+  });
+
+const ONE_URL = [
+  "location",
+  "content-location",
+  "content-base",
+  "operation-location",
+  "sourcemap",
+  "x-sourcemap",
+  "x-pingback",
+  // Redirects that scripts follow: those of htmx and Inertia.
+  "hx-location",
+  "hx-push-url",
+  "hx-redirect",
+  "hx-replace-url",
+  "x-inertia-location",
+];
+
+const URL_HEADERS = new Map<string, HeaderRewriter>([
+  ...ONE_URL.map((key) => [key, by(editUrl)] as const),
+  ["link", by(editLinkHeader)],
+  ["refresh", by(editRefresh)],
+  ["set-cookie", rewriteCookie],
+  ["content-security-policy", by(editPolicy)],
+  ["content-security-policy-report-only", by(editPolicy)],
+  ["report-to", by(editQuotedUrls)],
+  ["reporting-endpoints", by(editQuotedUrls)],
+  ["speculation-rules", by(editQuotedUrls)],
+  ["www-authenticate", by(editChallenge)],
+  ["access-control-allow-origin", (value, links) => links.mapOrigin(value)],
+  ["service-worker-allowed", (value, links) => links.cookiePath(value)],
+]);
+
+export function hasLinkHeaders(fields: Fields): boolean {
+  for (const { key } of fields.lines) if (URL_HEADERS.has(key)) return true;
   return false;
 }
 
-export function rewriteHeaders(headers: Fields, links: Links, route: Route): void {
-  const map = (link: string): string => links.map(link) ?? link;
-  headers.update("location", map);
-  headers.update("content-location", map);
-  headers.update("link", (value) =>
-    value.replace(LINK_OR_QUOTED, (whole, link?: string) => (link === undefined ? whole : `<${map(link)}>`)),
-  );
-  headers.update("set-cookie", (value) =>
-    value.replace(COOKIE_PATH, (whole, attribute: string, written: string) => {
-      const path = written.trimEnd();
-      const mapped = route.cookiePath(path);
-      return mapped === path ? whole : attribute + mapped.replaceAll(";", "%3B");
-    }),
-  );
+/** Maps the URLs in the headers of a final or an interim answer, or in its trailers. */
+export function rewriteHeaders({ lines }: Fields, links: Links): void {
+  for (const [index, line] of lines.entries()) {
+    const value = URL_HEADERS.get(line.key)?.(line.value, links);
+    if (value !== undefined && value !== line.value) lines[index] = Fields.line(line.name, value);
+  }
 }
 
 /** What vouches for the backend's exact bytes. */
@@ -43,5 +88,5 @@ const BOUND_TO_BYTES = new Set([
 /** For the headers or trailers of a changed body: it means the same in other bytes (RFC 9110, 8.8.1). */
 export function markChanged(fields: Fields): void {
   fields.deleteWhere(({ key }) => BOUND_TO_BYTES.has(key));
-  fields.update("etag", (tag) => (tag.startsWith("W/") ? tag : `W/${tag}`));
+  fields.update("etag", rewrittenTag);
 }

@@ -1,14 +1,10 @@
-import { applyEdits, decodeAll, type Edit, respell } from "./edits.js";
+import { CssScanner } from "./css.js";
+import { decodeAll, type Edit, mapEmbedded, respellEdits, type UrlEditor } from "./edits.js";
+import { attributeEditor, META_KEYS, metaEditor } from "./html-attributes.js";
 import { HTML_ESCAPING } from "./html-references.js";
-import type { LinkMap } from "./links.js";
-
-// These follow the tokenizer of the HTML standard (13.2.5). `\s` will not do: it takes the byte A0 for a space.
-const MARKUP = /<(?:\/?[a-z][^\t\n\f\r />]*|!--|!\[CDATA\[|[!?/])/gi;
-const ATTRIBUTE = /[\t\n\f\r /]*(?:(>|$)|(.[^\t\n\f\r />=]*)([\t\n\f\r ]*=[\t\n\f\r ]*)?)/sy;
-const UNQUOTED_END = /[\t\n\f\r >]/g;
-const COMMENT_END = /--!?>/g;
-const SCRIPT_MARK = /<!(?=--)|-->|<\/?script[\t\n\f\r />]/gi;
-const LINK_ATTRIBUTE = /^(?:href|src|action)$/i;
+import { MarkupRewriter } from "./markup.js";
+import { NOWHERE } from "./rewriter.js";
+import { editPolicy } from "./url-lists.js";
 
 /** Elements that hold text, not markup, and what ends each. */
 const TEXT_END = new Map(
@@ -16,96 +12,125 @@ const TEXT_END = new Map(
     name,
     new RegExp(`</${name}[\\t\\n\\f\\r />]`, "gi"),
   ]),
-);
+).set("plaintext", /(?!)/g);
 
-/**
- * Maps the `href`, `src` and `action` attributes of a page given as latin1, which keeps the bytes of any
- * charset that extends ASCII. Undefined if nothing changes.
- */
-export function rewriteHtml(text: string, map: LinkMap, syntax: "html" | "xml" = "html"): string | undefined {
-  const edits: Edit[] = [];
-  const visit = (start: number, end: number): void => {
-    while (start < end && text.charCodeAt(start) <= 0x20) start++;
-    while (start < end && text.charCodeAt(end - 1) <= 0x20) end--;
-    const written = text.slice(start, end);
-    const link = decodeAll(written, HTML_ESCAPING);
-    const mapped = map(link) ?? link;
-    if (mapped !== link) edits.push({ start, end, text: respell(written, link, mapped, HTML_ESCAPING) });
-  };
-  let inSvg = false;
-  for (let at = 0, found = find(MARKUP, text, at); found; found = find(MARKUP, text, at)) {
-    const opener = found[0].slice(1).toLowerCase();
-    const xml = syntax === "xml" || inSvg;
-    at = found.index + found[0].length;
-    if (opener === "!--") at = commentEnd(text, at);
-    else if (opener === "![cdata[" && xml) at = indexOrEnd(text, "]]>", at);
-    else if (!/^\/?[a-z]/.test(opener)) at = indexOrEnd(text, ">", at);
-    else {
-      at = readAttributes(text, at, opener.startsWith("/") ? undefined : visit);
-      const selfClosing = text[at - 2] === "/";
-      if (opener === "svg" || opener === "/svg") inSvg = opener === "svg" && !selfClosing;
-      if (!(xml && selfClosing)) at = skipText(text, at, opener);
+/** Whether a content security policy allows styles by their hash, which any change would void. */
+export const pinsStyles = (policy: string): boolean =>
+  policy.split(/[;,]/).some((directive) => /^\s*(?:style|default)-src.*'sha\d+-/is.test(directive));
+
+export interface HtmlOptions {
+  readonly xml?: boolean;
+  /** Leaves CSS as it is. */
+  readonly stylesPinned?: boolean;
+  /** The page is the value of a `srcdoc`. Those within it are left alone, which bounds the work. */
+  readonly nested?: boolean;
+}
+
+/** Maps the URLs in the attributes and styles of a page. It holds back nothing but the URL that it is reading. */
+export class HtmlRewriter extends MarkupRewriter {
+  readonly #map: (link: string) => string;
+  readonly #options: HtmlOptions;
+  #stylesPinned: boolean;
+  /** For the value that is being read, if it matters. */
+  #valueStart = NOWHERE;
+  #editor: UrlEditor | undefined;
+  /** The `content` of a `meta` element waits for the end of the tag, since its key may follow it. */
+  #contentStart = NOWHERE;
+  #contentEnd = NOWHERE;
+  #contentEditor: UrlEditor | undefined;
+  /** Present within a `style` element. */
+  #css: CssScanner | undefined;
+
+  constructor(map: (link: string) => string, options: HtmlOptions = {}) {
+    super();
+    this.#map = map;
+    this.#options = options;
+    this.#stylesPinned = options.stylesPinned === true;
+    this.inXml = options.xml === true;
+  }
+
+  protected scan(last: boolean): number {
+    this.tokenize(last);
+    if (this.#css) return this.#css.urlStart === NOWHERE ? this.#css.position : this.#css.urlStart;
+    return this.#contentStart === NOWHERE ? this.#valueStart : this.#contentStart;
+  }
+
+  protected onValueStart(position: number): void {
+    const { tag, attribute } = this;
+    if (tag === "meta") {
+      if (attribute === "content" || META_KEYS.has(attribute)) this.#valueStart = position;
+      return;
+    }
+    if (tag[0] === "/" || (attribute === "style" && this.#stylesPinned)) return;
+    const holdsPage = attribute === "srcdoc" && tag === "iframe" && !this.#options.nested;
+    this.#editor = holdsPage ? (page) => this.#editsOfNested(page) : attributeEditor(tag, attribute);
+    if (this.#editor) this.#valueStart = position;
+  }
+
+  protected onValueEnd(end: number): void {
+    const start = this.#valueStart;
+    this.#valueStart = NOWHERE;
+    if (start === NOWHERE || !this.isEditable(start, end)) return;
+    if (this.tag !== "meta") this.#editValue(start, end, this.#editor);
+    else if (this.attribute !== "content") {
+      this.#contentEditor ??= metaEditor(`${this.attribute}=${this.slice(start, end).toLowerCase()}`);
+    } else if (this.#contentStart === NOWHERE) {
+      this.#contentStart = start;
+      this.#contentEnd = end;
     }
   }
-  return applyEdits(text, edits);
-}
 
-function find(pattern: RegExp, text: string, from: number): RegExpExecArray | null {
-  pattern.lastIndex = from;
-  return pattern.exec(text);
-}
-
-function indexOrEnd(text: string, mark: string, from: number): number {
-  const index = text.indexOf(mark, from);
-  return index < 0 ? text.length : index;
-}
-
-function commentEnd(text: string, at: number): number {
-  if (text.startsWith(">", at) || text.startsWith("->", at)) return at;
-  return find(COMMENT_END, text, at)?.index ?? text.length;
-}
-
-/** Shows `visit` where each link's value is, and returns where the tag ends. */
-function readAttributes(
-  text: string,
-  at: number,
-  visit: ((start: number, end: number) => void) | undefined,
-): number {
-  for (;;) {
-    const [whole = "", , name, equals] = find(ATTRIBUTE, text, at) ?? [];
-    at += whole.length;
-    if (name === undefined) return at;
-    if (equals === undefined) continue;
-    const quote = text[at];
-    const quoted = quote === '"' || quote === "'";
-    const start = quoted ? at + 1 : at;
-    const end = quoted
-      ? indexOrEnd(text, quote, start)
-      : (find(UNQUOTED_END, text, start)?.index ?? text.length);
-    if (end === text.length) return end;
-    if (LINK_ATTRIBUTE.test(name)) visit?.(start, end);
-    at = quoted ? end + 1 : end;
+  protected onTag(position: number, selfClosing: boolean): void {
+    const { tag } = this;
+    if (tag === "meta") this.#endMeta(position);
+    else if (tag === "svg" || tag === "/svg")
+      this.inXml = this.#options.xml || (tag === "svg" && !selfClosing);
+    if (this.inXml && selfClosing) return;
+    const end = TEXT_END.get(tag);
+    if (end) this.skipUntil(end);
+    else if (tag === "script") this.skipScript();
+    if (tag === "style" && !this.#stylesPinned) this.#css = new CssScanner(position);
   }
-}
 
-/** Where markup goes on after the start tag of `element`. */
-function skipText(text: string, at: number, element: string): number {
-  if (element === "script") return scriptEnd(text, at);
-  if (element === "plaintext") return text.length;
-  const end = TEXT_END.get(element);
-  return end ? (find(end, text, at)?.index ?? text.length) : at;
-}
-
-/** After `<!--`, a script may hold `<script>…</script>` without ending there. */
-function scriptEnd(text: string, at: number): number {
-  let state: "plain" | "commented" | "nested" = "plain";
-  for (let found = find(SCRIPT_MARK, text, at); found; found = SCRIPT_MARK.exec(text)) {
-    const [mark] = found;
-    if (mark === "-->") state = "plain";
-    else if (mark === "<!") state = state === "plain" ? "commented" : state;
-    else if (mark[1] !== "/") state = state === "commented" ? "nested" : state;
-    else if (state === "nested") state = "commented";
-    else return found.index;
+  protected onText(position: number, ends: boolean): void {
+    const css = this.#css;
+    if (!css) return;
+    for (const [start, end] of css.scan(this.slice(css.position, position))) {
+      const text = this.isEditable(start, end) ? mapEmbedded(this.slice(start, end), this.#map) : undefined;
+      if (text !== undefined) this.edits.push({ start, end, text });
+    }
+    if (ends) this.#css = undefined;
   }
-  return text.length;
+
+  #endMeta(position: number): void {
+    const start = this.#contentStart;
+    if (start !== NOWHERE && this.isEditable(start, position)) {
+      if (this.#contentEditor === editPolicy)
+        this.#stylesPinned ||= pinsStyles(this.slice(start, this.#contentEnd));
+      this.#editValue(start, this.#contentEnd, this.#contentEditor);
+    }
+    this.#contentStart = NOWHERE;
+    this.#contentEditor = undefined;
+  }
+
+  #editValue(valueStart: number, valueEnd: number, editor: UrlEditor | undefined): void {
+    if (!editor) return;
+    const written = this.slice(valueStart, valueEnd);
+    const value = written.includes("&") ? decodeAll(written, HTML_ESCAPING) : written;
+    for (const { start, end, text } of respellEdits(
+      editor(value, this.#map),
+      written,
+      value,
+      HTML_ESCAPING,
+    )) {
+      this.edits.push({ start: valueStart + start, end: valueStart + end, text });
+    }
+  }
+
+  #editsOfNested(page: string): Edit[] {
+    const nested = new HtmlRewriter(this.#map, { nested: true, stylesPinned: this.#stylesPinned });
+    nested.text = page;
+    nested.scan(true);
+    return nested.edits;
+  }
 }

@@ -1,20 +1,10 @@
-import { expect, test } from "vitest";
-import { BodyStream } from "../../http/body.js";
-import { rewriteJson } from "./json.js";
-import { rewriteJsonFeed } from "./json-feed.js";
+import { expect, onTestFinished, test } from "vitest";
+import { rewritePieces } from "../../../test/support/rewriter.js";
+import { heldBytes } from "../../http/budget.js";
+import { JsonFeed } from "./json-feed.js";
 
-function rewrite(value: Buffer): Buffer | undefined {
-  const changed = rewriteJson(value.toString(), (link) => `/app${link}`);
-  return changed === undefined ? undefined : Buffer.from(changed);
-}
-
-function feed(chunks: readonly string[]): string {
-  const body = new BodyStream({ resume() {}, cancel() {} });
-  const output = rewriteJsonFeed(body, rewrite);
-  for (const chunk of chunks) body.write(Buffer.from(chunk));
-  body.end();
-  return String(output.settle());
-}
+const newFeed = () => new JsonFeed((link) => `/app${link}`);
+const feed = (chunks: readonly string[]) => rewritePieces(chunks, newFeed());
 
 test.each([
   ['1\n{"href":"/a"}\n', '1\n{"href":"/app/a"}\n'],
@@ -23,4 +13,13 @@ test.each([
   ['"{"href":"/a"}', '"{"href":"/a"}'],
 ])("%j is rewritten alike wherever it is split", (text, expected) => {
   for (let at = 0; at < text.length; at++) expect(feed([text.slice(0, at), text.slice(at)])).toBe(expected);
+});
+
+test("holds a large value until it ends, unless memory is short", () => {
+  const start = Buffer.from('[{"href":"/a"},'.padEnd(200_000));
+  const sent = (): string => Buffer.concat(newFeed().write(start, false)).toString().trimEnd();
+  expect(sent()).toBe("");
+  heldBytes.reserve(heldBytes.limit);
+  onTestFinished(() => heldBytes.release(heldBytes.limit));
+  expect(sent()).toBe('[{"href":"/app/a"}');
 });

@@ -1,7 +1,8 @@
-import { type BodySink, BodyStream } from "../../http/body.js";
-import type { Fields } from "../../http/fields.js";
 import { MAX_DOCUMENT_BYTES } from "./document.js";
-import { markChanged } from "./headers.js";
+import { mayHold } from "./held-body.js";
+import { JsonRewriter, mayHoldJsonLinks } from "./json.js";
+import type { LinkMap } from "./links.js";
+import type { Rewriter } from "./rewriter.js";
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
@@ -10,70 +11,75 @@ const isClosing = (byte: number): boolean => byte === 0x7d || byte === 0x5d;
 
 /**
  * JSON of unknown length may be one document, or an endless series such as a Kubernetes watch. Passing on
- * each top-level object or array as it ends serves both.
+ * each top-level object or array as it ends serves both. A value is held until then, so that it can pass untouched
+ * if it is invalid or too large. When memory is short, it is passed on as it is rewritten.
  */
-export function rewriteJsonFeed(
-  body: BodyStream,
-  rewrite: (value: Buffer) => Buffer | undefined,
-): BodyStream {
-  const output = new BodyStream(body);
-  body.pipeTo(new JsonFeed(output, rewrite));
-  return output;
-}
-
-class JsonFeed implements BodySink {
-  readonly #output: BodyStream;
-  readonly #rewrite: (value: Buffer) => Buffer | undefined;
-  #held: Buffer[] = [];
-  #heldBytes = 0;
+export class JsonFeed implements Rewriter {
+  changed = false;
+  readonly #map: LinkMap;
+  /** Rewrites the value that is under way. */
+  #value: JsonRewriter | undefined;
+  #original: Buffer[] = [];
+  #rewritten: Buffer[] = [];
+  #originalBytes = 0;
+  #rewrittenBytes = 0;
+  #mode: "holding" | "streaming" | "untouched" = "holding";
   #depth = 0;
   #inString = false;
   #escaped = false;
-  #changed = false;
 
-  constructor(output: BodyStream, rewrite: (value: Buffer) => Buffer | undefined) {
-    this.#output = output;
-    this.#rewrite = rewrite;
+  constructor(map: LinkMap) {
+    this.#map = map;
   }
 
-  write(chunk: Buffer): boolean {
-    if (this.#heldBytes > MAX_DOCUMENT_BYTES) return this.#output.write(chunk);
-    const ready: Buffer[] = [];
-    for (let start = 0; start < chunk.length; ) {
-      const opening = this.#depth === 0 ? this.#nextValue(chunk, start) : start;
-      if (opening > start) {
-        ready.push(chunk.subarray(start, opening));
-        start = opening;
-        continue;
+  get held(): number {
+    return this.#originalBytes + this.#rewrittenBytes + (this.#value?.held ?? 0);
+  }
+
+  write(piece: Buffer, last: boolean): Buffer[] {
+    const output: Buffer[] = [];
+    for (let start = 0, end = 0; start < piece.length; start = end) {
+      if (this.#mode === "untouched") end = piece.length;
+      else end = this.#depth === 0 ? this.#nextValue(piece, start) : start;
+      if (end > start) {
+        output.push(piece.subarray(start, end));
+      } else {
+        end = this.#scan(piece, start);
+        this.#take(piece.subarray(start, end), this.#depth === 0, output);
       }
-      const end = this.#scan(chunk, start);
-      this.#held.push(chunk.subarray(start, end));
-      this.#heldBytes += end - start;
-      start = end;
-      if (this.#heldBytes > MAX_DOCUMENT_BYTES) {
-        return this.#output.write(Buffer.concat([...ready, ...this.#held.splice(0), chunk.subarray(end)]));
-      }
-      if (this.#depth === 0) ready.push(this.#release());
     }
-    return this.#output.write(Buffer.concat(ready));
+    if (last && this.#value) this.#take(piece.subarray(0, 0), true, output);
+    return output;
   }
 
-  end(trailers: Fields | undefined): void {
-    if (this.#changed && trailers) markChanged(trailers);
-    this.#output.write(Buffer.concat(this.#held));
-    this.#output.end(trailers);
-  }
-
-  abort(error: Error): void {
-    this.#output.abort(error);
-  }
-
-  #release(): Buffer {
-    const value = Buffer.concat(this.#held.splice(0));
-    const changed = this.#rewrite(value);
-    this.#heldBytes = 0;
-    this.#changed ||= changed !== undefined;
-    return changed ?? value;
+  #take(part: Buffer, ends: boolean, output: Buffer[]): void {
+    if (ends && !this.#value && !mayHoldJsonLinks(part)) {
+      output.push(part);
+      return;
+    }
+    const value = this.#value ?? new JsonRewriter(this.#map);
+    this.#value = ends ? undefined : value;
+    this.#original.push(part);
+    this.#originalBytes += part.length;
+    for (const rewritten of value.write(part, ends)) {
+      this.#rewritten.push(rewritten);
+      if (rewritten !== part) this.#rewrittenBytes += rewritten.length;
+    }
+    if (this.#mode === "holding" && this.#originalBytes > MAX_DOCUMENT_BYTES) {
+      this.#mode = "untouched";
+      this.#value = undefined;
+    } else if (this.#mode === "holding" && !ends) {
+      if (mayHold(this.held)) return;
+      this.#mode = "streaming";
+    }
+    const changed = this.#mode === "streaming" || (this.#mode === "holding" && value.changed);
+    for (const chunk of changed ? this.#rewritten : this.#original) output.push(chunk);
+    this.changed ||= changed;
+    if (ends && this.#mode === "streaming") this.#mode = "holding";
+    this.#original = [];
+    this.#rewritten = [];
+    this.#originalBytes = 0;
+    this.#rewrittenBytes = 0;
   }
 
   /** What lies between values passes by itself, or its effect on the next would depend on where chunks end. */

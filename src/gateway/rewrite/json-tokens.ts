@@ -7,10 +7,9 @@ export const INVALID = -1;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const ESCAPE = /\\(?:["\\/bfnrt]|u[0-9a-fA-F]{4})/y;
-const SCALAR = /true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
+const LITERAL = /true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 
-export const isSpace = (code: number): boolean =>
-  code === 0x20 || code === 0x0a || code === 0x0d || code === 0x09;
+const isSpace = (code: number): boolean => code === 0x20 || code === 0x0a || code === 0x0d || code === 0x09;
 
 export function skipSpace(text: string, at: number): number {
   while (isSpace(text.charCodeAt(at))) at++;
@@ -29,13 +28,16 @@ export function stringEnd(text: string, start: number): number {
     const code = text.charCodeAt(at);
     if (code === QUOTE) return at + 1;
     if (code < 0x20) break;
-    at = code === BACKSLASH ? matchEnd(ESCAPE, text, at) : at + 1;
+    at = code === BACKSLASH ? escapeEnd(text, at) : at + 1;
   }
   return INVALID;
 }
 
-export const scalarEnd = (text: string, start: number): number =>
-  text.charCodeAt(start) === QUOTE ? stringEnd(text, start) : matchEnd(SCALAR, text, start);
+/** Where the escape sequence that starts at `start` ends. */
+export const escapeEnd = (text: string, start: number): number => matchEnd(ESCAPE, text, start);
+
+/** Where the number, `true`, `false` or `null` that starts at `start` ends. */
+export const literalEnd = (text: string, start: number): number => matchEnd(LITERAL, text, start);
 
 export const JSON_ESCAPING: Escaping = {
   pattern: /\\ud[89ab]..\\ud[c-f]..|\\u....|\\./gi,

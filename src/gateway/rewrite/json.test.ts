@@ -1,9 +1,13 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { mayHoldJsonLinks, rewriteJson } from "./json.js";
+import { rewriteInAnyPieces } from "../../../test/support/rewriter.js";
+import { JsonRewriter, mayHoldJsonLinks } from "./json.js";
 import type { LinkMap } from "./links.js";
 
 const map: LinkMap = (link) => (link === "/gone" ? null : link.startsWith("/") ? `/app${link}` : link);
+
+const rewriteJson = (text: string, mapLink: LinkMap) =>
+  rewriteInAnyPieces(text, () => new JsonRewriter(mapLink));
 
 test.each([
   [
@@ -91,4 +95,9 @@ test("accepts exactly what JSON.parse accepts", () => {
     }),
     { seed: 4, numRuns: 3000 },
   );
+});
+
+test("maps the links within an entry that is too long to be held", () => {
+  const wrap = (link: string): string => `{"links":[{"a":[${`{"href":"${link}"},`.repeat(50_000)}1]}]}`;
+  expect(rewriteJson(wrap("/x"), map) === wrap("/app/x")).toBe(true);
 });

@@ -1,18 +1,23 @@
-import { applyEdits, decodeAll, type Edit, respell } from "./edits.js";
+import { decodeAll, respell } from "./edits.js";
 import {
+  escapeEnd,
   INVALID,
-  isSpace,
   JSON_ESCAPING,
   JSON_ESCAPING_SLASHES,
-  scalarEnd,
+  literalEnd,
   skipSpace,
-  stringEnd,
 } from "./json-tokens.js";
 import type { LinkMap } from "./links.js";
+import { MAX_EDIT_BYTES, NOWHERE, TextRewriter } from "./rewriter.js";
 
 const BOM = "\xef\xbb\xbf";
 const HREF = Buffer.from("href");
 const ESCAPED_LETTER = /\\u00[67]/;
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+/** The longest escape sequence, and more than the longest start of a literal that proves nothing, such as `fals`. */
+const SHORT_TOKEN = 6;
+const MAX_DEPTH = 1 << 20;
 
 /** What is known of an open object or array. */
 const OBJECT = 1;
@@ -20,125 +25,220 @@ const OBJECT = 1;
 const HOLDS_ENTRIES = 2;
 /** It is an entry whose `href` has no public route. */
 const DOOMED = 4;
-const FLAGS = 8;
+/** One of its items so far stays in the document. */
+const HAS_ITEMS = 8;
+const FLAGS = 16;
 
 /** Rules out most documents without decoding them. The second search is for names such as `hr\u0065f`. */
 export const mayHoldJsonLinks = (bytes: Buffer): boolean =>
-  bytes.includes(HREF) || (bytes.includes(0x5c) && ESCAPED_LETTER.test(bytes.toString("latin1")));
+  bytes.includes(HREF) || (bytes.includes(BACKSLASH) && ESCAPED_LETTER.test(bytes.toString("latin1")));
+
+/** What comes next. An item is an array's element, or an object's member with its name. */
+type State =
+  "start" | "firstItem" | "item" | "inName" | "colon" | "value" | "inString" | "separator" | "invalid";
 
 /**
- * Maps the `href` members of a document given as latin1, and leaves every other byte alone. Undefined if
- * nothing changes, or if it is not JSON.
+ * Maps the `href` members of one JSON value, and leaves every other byte alone. From the point where the text
+ * turns out not to be JSON it passes unchanged, and `changed` is false.
  */
-export function rewriteJson(text: string, map: LinkMap): string | undefined {
-  const scanner = new Scanner(text, map);
-  return scanner.scan() ? applyEdits(text, scanner.edits) : undefined;
-}
-
-/** An item is an array's element, or an object's member with its name. */
-class Scanner {
-  readonly edits: Edit[] = [];
-  private readonly text: string;
-  private readonly map: LinkMap;
-  private at: number;
+export class JsonRewriter extends TextRewriter {
+  readonly #map: LinkMap;
+  #state: State = "start";
   /** The flags of the innermost open container. */
-  private flags = 0;
+  #flags = 0;
   /** For each open container, where its item starts and its parent's flags: one number, so depth costs little. */
-  private readonly stack: number[] = [];
+  readonly #stack: number[] = [];
+  /** The position from which the current item would be cut out. That includes the comma before it. */
+  #itemStart = 0;
+  /** The same for the outermost open entry, which a later `href` can still remove. */
+  #entryStart = NOWHERE;
+  /** The name of the current member, if it is one that matters. */
+  #name: "href" | "links" | undefined;
+  #stringStart = 0;
+  #stringHasEscapes = false;
 
-  constructor(text: string, map: LinkMap) {
-    this.text = text;
-    this.map = map;
-    this.at = skipSpace(text, text.startsWith(BOM) ? BOM.length : 0);
+  constructor(map: LinkMap) {
+    super();
+    this.#map = map;
   }
 
-  /** Whether the document is valid. */
-  scan(): boolean {
-    const { text, stack } = this;
-    for (;;) {
-      const depth = stack.length;
-      if (!this.beginItem()) return false;
-      this.at = skipSpace(text, this.at);
-      if (stack.length > depth && !this.atCloser()) continue;
-      while (stack.length > 0 && this.atCloser()) this.close();
-      if (stack.length === 0) return this.at === text.length;
-      if (text[this.at] !== ",") return false;
-      this.at = skipSpace(text, this.at + 1);
-    }
+  override get changed(): boolean {
+    return super.changed && this.#state !== "invalid";
   }
 
-  /** Reads an item whole, or up to the bracket that it opens. */
-  private beginItem(): boolean {
-    const { text, at: itemStart } = this;
-    const name = this.flags & OBJECT ? this.readName() : "";
-    if (name === undefined) return false;
-    const start = this.at;
-    const first = text[start];
-    if (first === "{" || first === "[") {
-      const inLinksObject = this.flags & HOLDS_ENTRIES && this.flags & OBJECT;
-      const holdsEntries = name === "links" || name === "_links" || (first === "[" && inLinksObject);
-      this.stack.push(itemStart * FLAGS + this.flags);
-      this.flags = (first === "{" ? OBJECT : 0) | (holdsEntries ? HOLDS_ENTRIES : 0);
-      this.at++;
-      return true;
+  override get held(): number {
+    return super.held + this.#stack.length * Float64Array.BYTES_PER_ELEMENT;
+  }
+
+  protected scan(last: boolean): number {
+    while (this.#state !== "invalid" && this.#step(last));
+    if (last && (this.#state !== "separator" || this.#stack.length > 0)) this.#state = "invalid";
+    if (this.#state === "invalid") {
+      this.at = this.text.length;
+      return NOWHERE;
     }
-    this.at = scalarEnd(text, start);
-    if (this.at === INVALID) return false;
-    if (name === "href" && first === '"') this.mapLink(itemStart, start + 1, this.at - 1);
+    // An entry that has grown too long to be removed is not waited for, but the links within it are.
+    if (this.isEditable(this.#entryStart, this.offset + this.at)) return this.#entryStart;
+    return this.#state === "separator" ? NOWHERE : this.#itemStart;
+  }
+
+  /** Reads one token. Returns false if that takes more text, or if the token is wrong. */
+  #step(last: boolean): boolean {
+    const { text } = this;
+    const state = this.#state;
+    if (state === "inName" || state === "inString") return this.#readString();
+    if (state === "start") return this.#skipBom(last);
+    const from = this.at;
+    this.at = skipSpace(text, from);
+    // The items before this one were all removed, and with them goes the space after their comma.
+    if (state === "item" && !(this.#flags & HAS_ITEMS) && this.at > from) this.#remove(this.offset + from);
+    if (this.at === text.length) return false;
+    const character = text[this.at];
+    if (state === "value") return this.#beginValue(last);
+    if (state === "colon") return character === ":" ? this.#advance("value") : this.#fail();
+    if (this.#stack.length === 0) return this.#fail();
+    if (state !== "item" && character === (this.#flags & OBJECT ? "}" : "]")) return this.#close();
+    if (state !== "separator") return this.#beginItem();
+    if (character !== ",") return this.#fail();
+    this.#itemStart = this.offset + this.at;
+    this.#advance("item");
+    if (!(this.#flags & HAS_ITEMS)) this.#remove(this.#itemStart);
     return true;
   }
 
-  private readName(): string | undefined {
-    const { text, at: start } = this;
-    const end = stringEnd(text, start);
-    if (end === INVALID) return undefined;
-    const colon = skipSpace(text, end);
-    if (text[colon] !== ":") return undefined;
-    this.at = skipSpace(text, colon + 1);
-    const name = text.slice(start + 1, end - 1);
-    return name.includes("\\") ? decodeAll(name, JSON_ESCAPING) : name;
-  }
-
-  private atCloser(): boolean {
-    return this.text[this.at] === (this.flags & OBJECT ? "}" : "]");
-  }
-
-  private close(): void {
-    const saved = this.stack.pop() ?? 0;
+  #advance(state: State): true {
     this.at++;
-    if (this.flags & DOOMED) this.drop(Math.floor(saved / FLAGS));
-    this.flags = saved % FLAGS;
-    this.at = skipSpace(this.text, this.at);
+    this.#state = state;
+    return true;
   }
 
-  private mapLink(itemStart: number, start: number, end: number): void {
-    const written = this.text.slice(start, end);
-    const link = decodeAll(written, JSON_ESCAPING);
-    const mapped = this.map(link);
+  #fail(): false {
+    this.#state = "invalid";
+    return false;
+  }
+
+  #skipBom(last: boolean): boolean {
+    if (!last && this.text.length < BOM.length) return false;
+    if (this.text.startsWith(BOM)) this.at = BOM.length;
+    this.#state = "value";
+    return true;
+  }
+
+  #beginItem(): boolean {
+    if (!(this.#flags & HAS_ITEMS)) this.#itemStart = this.offset + this.at;
+    this.#name = undefined;
+    if (this.#flags & OBJECT) return this.text[this.at] === '"' ? this.#beginString("inName") : this.#fail();
+    this.#state = "value";
+    return true;
+  }
+
+  #beginValue(last: boolean): boolean {
+    const { text, at } = this;
+    const first = text[at];
+    if (first === '"') return this.#beginString("inString");
+    if (first === "{" || first === "[") return this.#open(first === "{");
+    const end = literalEnd(text, at);
+    if (end - at > MAX_EDIT_BYTES) return this.#fail();
+    if (!last && text.length - Math.max(at, end) < SHORT_TOKEN) return false;
+    if (end === INVALID) return this.#fail();
+    this.at = end;
+    return this.#endItem(true);
+  }
+
+  #endItem(stays: boolean): true {
+    if (stays) this.#flags |= HAS_ITEMS;
+    this.#state = "separator";
+    return true;
+  }
+
+  #open(isObject: boolean): boolean {
+    if (this.#stack.length === MAX_DEPTH) return this.#fail();
+    const parent = this.#flags;
+    const amongEntries = (parent & HOLDS_ENTRIES) !== 0;
+    const holdsEntries = this.#name === "links" || (!isObject && amongEntries && parent & OBJECT);
+    if (isObject && amongEntries && this.#entryStart === NOWHERE) this.#entryStart = this.#itemStart;
+    this.#stack.push(this.#itemStart * FLAGS + parent);
+    this.#flags = (isObject ? OBJECT : 0) | (holdsEntries ? HOLDS_ENTRIES : 0);
+    this.#advance("firstItem");
+    this.#itemStart = this.offset + this.at;
+    return true;
+  }
+
+  #close(): true {
+    const saved = this.#stack.pop() ?? 0;
+    const itemStart = Math.floor(saved / FLAGS);
+    const doomed = this.#flags & DOOMED;
+    this.at++;
+    this.#flags = saved % FLAGS;
+    if (itemStart === this.#entryStart) this.#entryStart = NOWHERE;
+    return this.#endItem(!(doomed && this.#remove(itemStart)));
+  }
+
+  #beginString(state: "inName" | "inString"): boolean {
+    this.#advance(state);
+    this.#stringStart = this.offset + this.at;
+    this.#stringHasEscapes = false;
+    return this.#readString();
+  }
+
+  #readString(): boolean {
+    const { text } = this;
+    let { at } = this;
+    while (at < text.length) {
+      const code = text.charCodeAt(at);
+      if (code === QUOTE) {
+        this.at = at + 1;
+        return this.#state === "inName" ? this.#endName(this.offset + at) : this.#endString(this.offset + at);
+      }
+      if (code < 0x20) return this.#fail();
+      const next = code === BACKSLASH ? escapeEnd(text, at) : at + 1;
+      if (next === INVALID && text.length - at < SHORT_TOKEN) break;
+      if (next === INVALID) return this.#fail();
+      if (code === BACKSLASH) this.#stringHasEscapes = true;
+      at = next;
+    }
+    this.at = at;
+    return false;
+  }
+
+  #endName(end: number): true {
+    this.#state = "colon";
+    if (!this.isEditable(this.#itemStart, end)) return true;
+    const written = this.slice(this.#stringStart, end);
+    const name = this.#stringHasEscapes ? decodeAll(written, JSON_ESCAPING) : written;
+    if (name === "href") this.#name = "href";
+    else if (name === "links" || name === "_links") this.#name = "links";
+    return true;
+  }
+
+  #endString(end: number): true {
+    const start = this.#stringStart;
+    if (this.#name !== "href" || !this.isEditable(this.#itemStart, end)) return this.#endItem(true);
+    const written = this.slice(start, end);
+    const link = this.#stringHasEscapes ? decodeAll(written, JSON_ESCAPING) : written;
+    const mapped = this.#map(link);
     if (mapped === null) {
-      if ((this.stack.at(-1) ?? 0) & HOLDS_ENTRIES) this.flags |= DOOMED;
-      else this.drop(itemStart);
-    } else if (mapped !== link) {
-      const escaping = written.includes("\\/") ? JSON_ESCAPING_SLASHES : JSON_ESCAPING;
-      this.edits.push({ start, end, text: respell(written, link, mapped, escaping) });
+      const inEntry = ((this.#stack.at(-1) ?? 0) % FLAGS) & HOLDS_ENTRIES;
+      if (inEntry) this.#flags |= DOOMED;
+      // An entry that turns out too long to be removed has then lost its link at least.
+      return this.#endItem(!this.#remove(this.#itemStart));
     }
+    if (mapped !== link) {
+      // What a mapping adds to a link never needs an escape.
+      const escaping = written.includes("\\/") ? JSON_ESCAPING_SLASHES : JSON_ESCAPING;
+      const text = this.#stringHasEscapes ? respell(written, link, mapped, escaping) : mapped;
+      this.edits.push({ start, end, text });
+    }
+    return this.#endItem(true);
   }
 
-  /** Removes the item that ends here, with the comma before it or, if that is gone, the one after it. */
-  private drop(itemStart: number): void {
-    const { text, edits } = this;
-    while ((edits.at(-1)?.start ?? -1) >= itemStart) edits.pop();
-    let before = itemStart - 1;
-    while (isSpace(text.charCodeAt(before))) before--;
-    if (text[before] === "," && before >= (edits.at(-1)?.end ?? 0)) {
-      edits.push({ start: before, end: this.at, text: "" });
-      return;
-    }
-    const after = skipSpace(text, this.at);
-    edits.push({
-      start: itemStart,
-      end: text[after] === "," ? skipSpace(text, after + 1) : this.at,
-      text: "",
-    });
+  /** Cuts out the text from `start` up to here, unless some of it has been sent. */
+  #remove(start: number): boolean {
+    const { edits } = this;
+    const end = this.offset + this.at;
+    if (!this.isEditable(start, end)) return false;
+    while ((edits.at(-1)?.start ?? NOWHERE) >= start) edits.pop();
+    edits.push({ start, end, text: "" });
+    return true;
   }
 }

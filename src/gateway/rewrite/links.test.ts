@@ -7,9 +7,9 @@ function routeOf(routing: object, backend: object): Route {
   return new Route({ name: "a", source: "file", application: applicationSchema.parse({ routing, backend }) });
 }
 
-function linksOf(routing: object, backend: object, host = "pub:8443"): Links {
+function linksOf(routing: object, backend: object, host = "pub:8443", prefix = ""): Links {
   const isBackendHost = (authority: string): boolean => ["b:80", "[::1]:81"].includes(authority);
-  return new Links(routeOf(routing, backend), isBackendHost, "https", host);
+  return new Links(routeOf(routing, backend), isBackendHost, "https", { host, prefix });
 }
 
 const APP = { path: "/app" };
@@ -78,4 +78,44 @@ test.each([
   ["/else", "/app/else"],
 ])("the cookie path %s becomes %s", (path, expected) => {
   expect(routeOf(APP, { url: "http://b/a/v1" }).cookiePath(path)).toBe(expected);
+});
+
+test("a backend that knows its prefix keeps it once", () => {
+  const links = linksOf(APP, { url: "http://b", knows_prefix: true });
+  expect(["/app/x", "http://b/app?a", "/apple"].map((link) => links.map(link))).toEqual([
+    "/app/x",
+    "https://pub:8443/app?a",
+    "https://pub:8443/app/apple",
+  ]);
+});
+
+test("the prefix of a proxy in front is added where it is missing", () => {
+  const links = linksOf(APP, { url: "http://b" }, "pub", "/edge");
+  expect(["/x", "/app/x", "/edge/app/x"].map((link) => links.mapInPage(link))).toEqual([
+    "https://pub/edge/app/x",
+    "/edge/app/x",
+    "/edge/app/x",
+  ]);
+  expect(linksOf({ host: "pub" }, V1, "pub", "/edge").map("/v1/x")).toBe("https://pub/edge/x");
+});
+
+test("a WebSocket URL stays one", () => {
+  expect(linksOf(APP, V1).map("ws://b/v1/x")).toBe("wss://pub:8443/app/x");
+});
+
+test.each([
+  ["https://PUB:8443/edge/app/a%20b?c", "/v1/a%20b?c"],
+  ["/edge/app", "/v1"],
+  ["/edge/app/../other", null],
+  ["/edge/app/..%2fother", null],
+  ["/app/x", null],
+  ["https://pub:1/edge/app/x", undefined],
+  ["x", undefined],
+])("the way back from %s leads to %s", (link, expected) => {
+  expect(linksOf(APP, V1, "pub:8443", "/edge").toBackend(link)).toBe(expected);
+});
+
+test("the way back follows patterns", () => {
+  const links = linksOf({ type: "pattern", patterns: { "/p/:id": "/show?id=:id" } }, { url: "http://b" });
+  expect([links.toBackend("/p/7?a=1"), links.toBackend("/q/7")]).toEqual(["/show?id=7&a=1", null]);
 });

@@ -1,103 +1,238 @@
-import { type BodyStream, collect, discard, isStream, withTrailers } from "../../http/body.js";
-import type { Fields } from "../../http/fields.js";
-import { failure } from "../answers.js";
-import type { Answer, Exchange, Reply, Stage } from "../exchange.js";
+import { discard, isStream } from "../../http/body.js";
+import { Fields } from "../../http/fields.js";
+import { refusal } from "../answers.js";
+import type { Answer, Exchange, Handler, Reply, Stage, UpstreamHooks } from "../exchange.js";
 import type { Route } from "../routing/route.js";
-import { codingOf, narrowAcceptEncoding } from "./codings.js";
+import { afterPrefix } from "../routing/spelling.js";
+import { pathEnd } from "../routing/target.js";
+import type { Origin } from "../upstream/origin.js";
+import { rewriteBody } from "./body.js";
+import { narrowAcceptEncoding } from "./codings.js";
 import {
-  contentCoding,
+  asksForFile,
   type Format,
-  formatOf,
+  formatOfAnswer,
   MAX_DOCUMENT_BYTES,
   mayChange,
-  rewriteCompressed,
-  rewriteDocument,
+  seesPublicUrl,
 } from "./document.js";
 import { hasLinkHeaders, markChanged, rewriteHeaders } from "./headers.js";
 import { mayHoldJsonLinks } from "./json.js";
-import { rewriteJsonFeed } from "./json-feed.js";
 import { type BackendHostTest, Links, linkScheme } from "./links.js";
+import { leavesApplication, RequestUrls, rewriteReport } from "./request.js";
+import { opensBarePrefix, redirectToSlash } from "./trailing-slash.js";
+import { restoreTags, resumesAnyCopy, tagOfCopy } from "./validators.js";
 
 export { linkScheme };
 
-/** Maps links to the backend, in the headers and bodies of its answers, to public URLs. */
-export function rewriteStage(route: Route, isBackendHost: BackendHostTest): Stage {
+/** Hears of a 404 for a public path in which the prefix stands twice: the sign that `knows_prefix` is missing. */
+export type DoubledPrefixListener = (path: string) => void;
+
+/** What the exchanges of one application share. */
+interface Shared {
+  readonly isBackendHost: BackendHostTest;
+  readonly next: Handler;
+  readonly onDoubledPrefix: DoubledPrefixListener | undefined;
+}
+
+/** Maps the backend's URLs in its answers to public ones, and the public URLs in requests to the backend's. */
+export function rewriteStage(
+  route: Route,
+  isBackendHost: BackendHostTest,
+  onDoubledPrefix?: DoubledPrefixListener,
+): Stage {
   return (next) => {
     if (!route.entry.application.rewrite_links) return next;
-    return (exchange, reply) => {
-      const { request } = exchange;
-      if (request.headers.has("x-no-rewrite")) return next(exchange, reply);
-      const scheme = linkScheme(request);
-      narrowAcceptEncoding(request.headers);
-      next(exchange, (answer) => {
-        if (answer.own) return reply(answer);
-        if (answer.status === 304) alignNotModified(request.headers, answer.headers);
-        const format = formatToRewrite(request.method, answer);
-        if (!format && !hasLinkHeaders(answer.headers)) return reply(answer);
-        const links = new Links(route, isBackendHost, scheme, exchange.client.host);
-        rewriteHeaders(answer.headers, links, route);
-        if (!format) return reply(answer);
-        if (request.method !== "HEAD") return rewriteBody(exchange, answer, format, links, reply);
-        forgetLength(answer.headers);
-        reply(answer);
-      });
-    };
+    const shared = { isBackendHost, next, onDoubledPrefix };
+    return (exchange, reply) => new RewrittenExchange(shared, exchange, reply).begin();
   };
 }
 
-/** The format of an answer whose body may hold links, or would in answer to GET. */
-function formatToRewrite(method: string, { status, headers, body }: Answer): Format | undefined {
-  // A range is cut from the backend's bytes, and has to fit the other ranges.
-  if (status < 200 || status === 204 || status === 206 || status === 304) return undefined;
-  const format = formatOf(headers);
-  const plainJson = format === "json" && method !== "HEAD" && !headers.has("content-encoding");
-  if (plainJson && !isStream(body) && !mayHoldJsonLinks(body)) return undefined;
-  return format && mayChange(headers) ? format : undefined;
+/** All that shapes a rewritten answer besides the request's public URL, for the key of a cache. */
+export function rewriteVariant(exchange: Exchange): string {
+  const { request } = exchange;
+  if (request.headers.has("x-no-rewrite")) return "";
+  const file = asksForFile(request.headers) ? " file" : "";
+  return linkScheme(request) + file + (opensBarePrefix(exchange) ? " navigation" : "");
 }
 
-/** Without the body we cannot know its length after rewriting, and a wrong one is forbidden (RFC 9110, 8.6). */
-function forgetLength(headers: Fields): void {
-  if (Number(headers.get("content-length")) <= MAX_DOCUMENT_BYTES) headers.delete("content-length");
-}
+/** One exchange on its way through the stage. It asks the request its questions before inner stages change it. */
+class RewrittenExchange implements UpstreamHooks {
+  readonly #shared: Shared;
+  readonly #exchange: Exchange;
+  readonly #reply: Reply;
+  readonly #scheme: string;
+  /** False if the client wants the answer as the backend gives it. */
+  readonly #mapsAnswer: boolean;
+  readonly #mapsBodies: boolean;
+  #cachedLinks: Links | undefined;
+  #instance: Origin | undefined;
+  #sentHost = "";
+  #requestUrls: RequestUrls | undefined;
+  /** `If-None-Match` as the client sent it. */
+  #listedTags: string | undefined;
 
-/** A 304 updates the client's copy, so it repeats the weak tag that a rewritten copy has (RFC 9111, 4.3.4). */
-function alignNotModified(request: Fields, answer: Fields): void {
-  const tag = answer.get("etag");
-  if (tag !== undefined && request.get("if-none-match")?.includes(`W/${tag}`)) markChanged(answer);
-  else if (formatOf(answer) && mayChange(answer)) forgetLength(answer);
-}
-
-/** What has a length or a validator is one finished document. */
-function mayBeFeed(body: BodyStream, headers: Fields): boolean {
-  return body.length === undefined && !headers.has("etag") && !headers.has("content-encoding");
-}
-
-function rewriteBody(exchange: Exchange, answer: Answer, format: Format, links: Links, reply: Reply): void {
-  const original = answer.body;
-  if (format === "json" && isStream(original) && mayBeFeed(original, answer.headers)) {
-    markChanged(answer.headers);
-    answer.body = rewriteJsonFeed(original, (value) => rewriteDocument(value, format, links));
-    reply(answer);
-    return;
+  constructor(shared: Shared, exchange: Exchange, reply: Reply) {
+    this.#shared = shared;
+    this.#exchange = exchange;
+    this.#reply = reply;
+    this.#scheme = linkScheme(exchange.request);
+    this.#mapsAnswer = !exchange.request.headers.has("x-no-rewrite");
+    this.#mapsBodies = this.#mapsAnswer && !seesPublicUrl(exchange);
   }
-  let collecting = true;
-  collect(original, MAX_DOCUMENT_BYTES, (body, trailers) => {
-    collecting = false;
-    answer.body = body;
-    if (isStream(body)) return reply(answer);
-    const finish = (changed: Buffer | undefined): void => {
-      if (changed) markChanged(answer.headers);
-      if (changed && trailers) markChanged(trailers);
-      answer.body = withTrailers(changed ?? body, trailers);
-      reply(answer);
-    };
-    if (body.length > MAX_DOCUMENT_BYTES) return finish(undefined);
-    const coding = codingOf(contentCoding(answer.headers), body);
-    if (!coding) return finish(rewriteDocument(body, format, links));
-    rewriteCompressed(body, coding, format, links).then(finish, () =>
-      reply(failure(exchange.id, "internal_error", "the links in the answer could not be rewritten")),
+
+  /** Most exchanges hold no URL, and never need this. */
+  get #links(): Links {
+    const { route, client } = this.#exchange;
+    this.#cachedLinks ??= new Links(route, this.#shared.isBackendHost, this.#scheme, client);
+    return this.#cachedLinks;
+  }
+
+  begin(): void {
+    const exchange = this.#exchange;
+    const { request } = exchange;
+    let conditional = false;
+    let namesUrls = request.method === "REPORT";
+    for (const { key } of request.headers.lines) {
+      conditional ||= key.startsWith("if");
+      namesUrls ||= key === "referer" || key === "destination" || key === "if";
+    }
+    if (conditional) {
+      this.#listedTags = request.headers.get("if-none-match");
+      restoreTags(request.headers);
+    }
+    if (namesUrls && !this.#mapRequest()) return;
+    if (this.#mapsBodies) narrowAcceptEncoding(request.headers);
+    exchange.upstreamHooks = this;
+    if (conditional && this.#mapsBodies && request.method === "GET" && resumesAnyCopy(request.headers))
+      this.#resume();
+    else this.#shared.next(exchange, (answer) => this.#receive(answer));
+  }
+
+  onAttempt(instance: Origin, host: string): void {
+    this.#instance = instance;
+    this.#sentHost = host;
+    this.#requestUrls?.write(this.#exchange.request.headers, instance, host);
+  }
+
+  onInterim(headers: Fields): void {
+    if (this.#mapsAnswer) this.#mapFields(headers);
+  }
+
+  #mapFields(fields: Fields): void {
+    if (!hasLinkHeaders(fields)) return;
+    const links = this.#links;
+    if (this.#instance) links.instanceNames = [this.#instance.hostname, this.#sentHost];
+    rewriteHeaders(fields, links);
+  }
+
+  /** Returns false if it has refused the request. */
+  #mapRequest(): boolean {
+    const { request, route, id } = this.#exchange;
+    if (leavesApplication(request, this.#links)) {
+      // The status is that of RFC 4918, 9.9.4.
+      this.#reply(refusal(id, 502, "bad gateway", "the Destination lies outside this application"));
+      discard(request.body);
+      return false;
+    }
+    // A backend that writes public URLs expects to get them back.
+    if (route.entry.application.backend.knows_prefix) return true;
+    this.#requestUrls = new RequestUrls(this.#exchange, this.#links);
+    if (request.method === "REPORT" && this.#mapsBodies) rewriteReport(request, this.#links);
+    return true;
+  }
+
+  /**
+   * For a range that may be meant to complete a rewritten copy. Only the answer tells whether the document is one
+   * that we rewrite. If it is, or if that is unclear, the backend is asked again for the whole.
+   */
+  #resume(): void {
+    const exchange = this.#exchange;
+    const { request } = exchange;
+    const forWhole = request.headers.lines.filter(({ key }) => key !== "range" && key !== "if-range");
+    const again = { ...exchange };
+    this.#shared.next(exchange, (part) => {
+      if (!this.#mayBePartOfRewritten(part) || isStream(request.body)) return this.#receive(part);
+      request.headers = new Fields(forWhole);
+      this.#shared.next(again, (whole) => {
+        const rangeFits = whole.status === 200 && !this.#formatOf(whole);
+        discard((rangeFits ? whole : part).body);
+        this.#receive(rangeFits ? part : whole);
+      });
+    });
+  }
+
+  #mayBePartOfRewritten(answer: Answer): boolean {
+    if (answer.status !== 206) return answer.status === 416;
+    const type = answer.headers.get("content-type");
+    return type === undefined || /^multipart\/byteranges/i.test(type) || this.#formatOf(answer) !== undefined;
+  }
+
+  #receive(answer: Answer): void {
+    if (answer.status === 304) this.#alignNotModified(answer);
+    if (answer.own || !this.#mapsAnswer) {
+      this.#reply(answer);
+      return;
+    }
+    const { status, headers, body } = answer;
+    if (status === 404) this.#noteDoubledPrefix();
+    this.#mapFields(headers);
+    if (isStream(body)) body.editTrailers((trailers) => this.#mapFields(trailers));
+    // A range is cut from the backend's bytes, and has to fit the other ranges.
+    const isDocument = status >= 200 && status !== 204 && status !== 206 && status !== 304;
+    const type = isDocument ? formatOfAnswer(this.#exchange.request.method, status, headers) : undefined;
+    if (type) this.#receiveDocument(answer, type);
+    else this.#reply(answer);
+  }
+
+  #receiveDocument(answer: Answer, type: Format): void {
+    const exchange = this.#exchange;
+    const { status, headers, body } = answer;
+    if (status === 200 && (type === "html" || type === "xhtml") && opensBarePrefix(exchange)) {
+      discard(body);
+      this.#reply(redirectToSlash(exchange, answer, this.#links));
+      return;
+    }
+    const isHead = exchange.request.method === "HEAD";
+    const plainJson = type === "json" && !isHead && !headers.has("content-encoding");
+    const withoutLinks = plainJson && !isStream(body) && !mayHoldJsonLinks(body);
+    const format = withoutLinks ? undefined : this.#formatOf(answer);
+    // Without the body we cannot know its length or its tag, and a wrong length is forbidden (RFC 9110, 8.6).
+    if (format && isHead) markChanged(headers);
+    if (format && !isHead) rewriteBody(exchange, answer, format, this.#links, this.#reply);
+    else this.#reply(answer);
+  }
+
+  /** The format of the document that an answer stands for, if that is one that we rewrite. */
+  #formatOf({ status, headers }: Answer): Format | undefined {
+    const { method, target, headers: asked } = this.#exchange.request;
+    const format = this.#mapsBodies ? formatOfAnswer(method, status, headers) : undefined;
+    if (!format || !mayChange(target, headers, format)) return undefined;
+    if (format !== "webdav" && asksForFile(asked)) return undefined;
+    const length =
+      status === 206 ? headers.get("content-range")?.split("/")[1] : headers.get("content-length");
+    return format === "json" && Number(length) > MAX_DOCUMENT_BYTES ? undefined : format;
+  }
+
+  #alignNotModified(answer: Answer): void {
+    const { headers } = answer;
+    const tag = headers.get("etag");
+    const clientsTag = tag && this.#listedTags && tagOfCopy(tag, this.#listedTags);
+    if (clientsTag) {
+      markChanged(headers);
+      headers.update("etag", () => clientsTag);
+    } else if (this.#formatOf(answer)) headers.delete("content-length");
+  }
+
+  #noteDoubledPrefix(): void {
+    const { request, route, client } = this.#exchange;
+    const prefix = client.prefix + route.prefix;
+    if (prefix === "" || route.entry.application.backend.knows_prefix) return;
+    const path = request.target.slice(0, pathEnd(request.target));
+    const rest = afterPrefix(path, route.prefix) ?? "";
+    const isDoubled = [prefix, route.prefix].some(
+      (each) => each !== "" && afterPrefix(rest, each) !== undefined,
     );
-  });
-  // Once the answer is passed on, whoever has it lets go of the body.
-  if (collecting) exchange.cancellation.onCancel(() => collecting && discard(original));
+    if (isDoubled) this.#shared.onDoubledPrefix?.(client.prefix + path);
+  }
 }

@@ -2,6 +2,8 @@ import type { ApplicationEntry } from "../snapshot.js";
 import { Pattern, type Place } from "./pattern.js";
 import { mergeQueries } from "./query.js";
 import { afterPrefix, toPrefix } from "./spelling.js";
+import { pathEnd } from "./target.js";
+import { Trie } from "./trie.js";
 
 const withoutEndSlash = (path: string): string => (path.endsWith("/") ? path.slice(0, -1) : path);
 
@@ -20,6 +22,7 @@ export class Route {
   private readonly home: string;
   private readonly base: string;
   private backwards: { readonly bases: string[]; readonly patterns: Pattern[] } | undefined;
+  #patternTrie: Trie<Pattern> | undefined;
 
   constructor(entry: ApplicationEntry) {
     const { routing, backend } = entry.application;
@@ -50,6 +53,27 @@ export class Route {
     if (!place) return undefined;
     const query = place.query === "" ? clientQuery : mergeQueries(place.query, clientQuery);
     return this.base + place.path + (query === "" ? "" : `?${query}`);
+  }
+
+  /** The upstream target for a public one that a request names, or undefined if this route does not serve it. */
+  forward(target: string): string | undefined {
+    const end = pathEnd(target);
+    if (this.patterns.length === 0) {
+      const rest = afterPrefix(target.slice(0, end), this.mount);
+      return rest === undefined ? undefined : this.forwardPrefix(target, end - rest.length);
+    }
+    if (!this.#patternTrie) {
+      this.#patternTrie = new Trie();
+      for (const pattern of this.patterns) this.#patternTrie.nodeFor(pattern.steps).value ??= pattern;
+    }
+    return this.#patternTrie.patterns(target, 0, end, [], (pattern, _target, _restAt, captured) =>
+      this.forwardPattern(pattern, captured, target.slice(end + 1)),
+    );
+  }
+
+  /** Whether the backend has no path of its own, so that `prefix` alone turns each of its paths into the public one. */
+  get onlyPrefixDiffers(): boolean {
+    return this.patterns.length === 0 && this.prepareBackwards().bases[0] === "";
   }
 
   /** The public place of one at the backend, or undefined if this route does not publish it. */

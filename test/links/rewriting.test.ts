@@ -1,51 +1,11 @@
-import { once } from "node:events";
-import {
-  type IncomingMessage,
-  type OutgoingHttpHeaders,
-  type RequestListener,
-  type RequestOptions,
-  request,
-  type ServerResponse,
-} from "node:http";
+import type { ServerResponse } from "node:http";
 import { buffer } from "node:stream/consumers";
 import zlib from "node:zlib";
 import { expect, test } from "vitest";
-import { echo, startBackend } from "./support/backend.js";
-import { pathApplication, startGateway } from "./support/gateway.js";
+import { echo } from "../support/backend.js";
+import { type Canned, JSON_TYPE, LINK, PUBLIC_LINK, publish, serve } from "./support.js";
 
-const JSON_TYPE = { "Content-Type": "application/json" };
-const LINK = '{"href":"/x"}';
-const PUBLIC_LINK = '{"href":"http://pub.test/app/x"}';
 const LIMIT = 8 * 1024 * 1024;
-
-/** A backend behind `/app` on the host `pub.test`. The client leaves bodies as they come. */
-async function publish(handler: RequestListener, settings: object = {}) {
-  const backend = await startBackend(handler);
-  const gateway = await startGateway({
-    applications: { app: { ...pathApplication("/app", backend.url), ...settings } },
-  });
-  const send = (path: string, { headers, method }: RequestOptions = {}) =>
-    request(gateway.url + path, { method, headers: { Host: "pub.test", ...headers }, agent: false }).end();
-  const open = async (path: string, options?: RequestOptions): Promise<IncomingMessage> =>
-    (await once(send(path, options), "response"))[0];
-  const get = async (path: string, options?: RequestOptions) => {
-    const response = await open(path, options);
-    const bytes = await buffer(response);
-    const { statusCode: status, headers, trailers } = response;
-    return { status, headers, trailers, bytes, text: bytes.toString("latin1") };
-  };
-  return { backend, send, open, get };
-}
-
-type Canned = readonly [headers: OutgoingHttpHeaders, body?: string | Buffer, status?: number];
-
-/** Answers by path, with a length. */
-const serve =
-  (answers: Record<string, Canned>): RequestListener =>
-  ({ url = "" }, response) => {
-    const [headers, body = "", status = 200] = answers[url] ?? [{}, "", 404];
-    response.writeHead(status, { ...headers, "Content-Length": Buffer.byteLength(body) }).end(body);
-  };
 
 test("maps Location, Content-Location, Link and cookie paths", async () => {
   const { get } = await publish(({ headers: { host } }, response) => {
@@ -183,11 +143,11 @@ test("a changed answer has validators that fit it, also for HEAD and 304", async
     }),
   );
   const { headers } = await get("/app");
-  expect(headers).toMatchObject({ etag: 'W/"1"', "content-length": String(PUBLIC_LINK.length) });
+  expect(headers).toMatchObject({ etag: 'W/"1-rewritten"', "content-length": String(PUBLIC_LINK.length) });
   expect([headers["accept-ranges"], headers["content-digest"]]).toEqual([undefined, undefined]);
   expect((await get("/app", { method: "HEAD" })).headers["content-length"]).toBeUndefined();
   expect((await get("/app/text", { method: "HEAD" })).headers["content-length"]).toBe(String(LINK.length));
-  for (const tag of ['W/"1"', '"1"']) {
+  for (const tag of ['W/"1-rewritten"', 'W/"1"', '"1"']) {
     const answer = await get("/app/fresh", { headers: { "If-None-Match": tag } });
     expect(answer).toMatchObject({ status: 304, headers: { etag: tag } });
   }
