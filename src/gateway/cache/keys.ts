@@ -1,6 +1,6 @@
 import { type Fields, trimBlanks } from "../../http/fields.js";
 import type { Exchange } from "../exchange.js";
-import { linkScheme } from "../rewrite/stage.js";
+import { rewriteVariant } from "../rewrite/stage.js";
 
 // Parts are joined by line breaks, which no target or header can hold.
 
@@ -8,9 +8,10 @@ import { linkScheme } from "../rewrite/stage.js";
 export const urlKey = (application: string, target: string): string => `${application}\n${target}`;
 
 /** All that shapes an answer without the backend having to say so, credentials apart. */
-export function commonKey(generation: number, { request, client }: Exchange): string {
+export function commonKey(generation: number, exchange: Exchange): string {
+  const { request, client } = exchange;
   const { headers } = request;
-  const links = headers.has("x-no-rewrite") ? "" : linkScheme(request);
+  const links = rewriteVariant(exchange);
   const key = `${generation}\n${request.target}\n${client.host}\n${client.scheme}\n${links}\n${headers.get("accept") ?? ""}`;
   if (!client.viaTrustedProxy) return key;
   return `${key}\nprefix:${client.prefix}\nport:${headers.get("x-forwarded-port") ?? ""}`;

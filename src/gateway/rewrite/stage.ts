@@ -23,8 +23,6 @@ import { leavesApplication, RequestUrls, rewriteReport } from "./request.js";
 import { opensBarePrefix, redirectToSlash } from "./trailing-slash.js";
 import { restoreTags, resumesAnyCopy, tagOfCopy } from "./validators.js";
 
-export { linkScheme };
-
 /** Hears of a 404 for a public path in which the prefix stands twice: the sign that `knows_prefix` is missing. */
 export type DoubledPrefixListener = (path: string) => void;
 
