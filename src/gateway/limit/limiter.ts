@@ -3,6 +3,7 @@ import type { Cancellation } from "../../http/message.js";
 import type { Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
 import { failure, refusal } from "../answers.js";
+import { internalError } from "../contain.js";
 import type { Answer, Exchange, Handler, Reply, Stage, Visit } from "../exchange.js";
 import type { ApplicationEntry, Snapshot } from "../snapshot.js";
 import { addressKey, clientKey } from "./client.js";
@@ -80,13 +81,13 @@ class Passage<T extends Visit> implements Claim {
       if (place > burst) this.#answer(tooMany(this.#visit.id, remainingMs));
       else next(this.#visit, (answer) => this.#answer(answer));
     } catch (error) {
-      this.#report(error);
-      if (!this.#answered) this.#fail("internal_error", "the request could not be handled");
+      const answer = internalError(this.#gate.log, this.#visit.id, error);
+      if (!this.#answered) this.#fail(answer);
     }
   }
 
   uncounted(): void {
-    this.#fail("store_unavailable", "the rate limit could not be checked");
+    this.#fail(failure(this.#visit.id, "store_unavailable", "the rate limit could not be checked"));
   }
 
   #answer(answer: Answer): void {
@@ -101,17 +102,12 @@ class Passage<T extends Visit> implements Claim {
   }
 
   /** The rest of a batch is waiting further up the stack, so nothing may be thrown at it. */
-  #fail(kind: "internal_error" | "store_unavailable", reason: string): void {
+  #fail(answer: Answer): void {
     try {
-      this.#answer(failure(this.#visit.id, kind, reason));
+      this.#answer(answer);
     } catch (error) {
-      this.#report(error);
+      internalError(this.#gate.log, this.#visit.id, error);
     }
-  }
-
-  #report(error: unknown): void {
-    const cause = error instanceof Error ? error.stack : error;
-    this.#gate.log.error(`internal error in request ${this.#visit.id}: ${cause}`);
   }
 }
 
