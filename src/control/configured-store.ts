@@ -21,7 +21,7 @@ export class ConfiguredStore implements Store {
     this.#log = log;
   }
 
-  /** If the store is `needed`, a connection to Redis begins now, in the background. */
+  /** If the store is `needed`, a connection to Redis or the check of the token file begins in the background. */
   configure(redis: Snapshot["redis"], needed: boolean): void {
     if (!isDeepStrictEqual(redis, this.#settings)) {
       const replaced = this.#redis;
@@ -32,7 +32,11 @@ export class ConfiguredStore implements Store {
       this.deliverPurge({});
     }
     // Whoever calls the store next meets the failure.
-    if (needed && redis) this.#adapter().catch(() => {});
+    if (needed)
+      this.#adapter().then(
+        (store) => store.prepare?.(),
+        () => {},
+      );
   }
 
   async getToken(token: string): Promise<TokenRecord | undefined> {

@@ -55,5 +55,8 @@ export interface Store {
   /** Resolves when purges reach the listeners, or when they count as having missed some. Absent: at once. */
   listening?(): Promise<void>;
 
+  /** Begins in the background what the first call for a token would otherwise wait for. */
+  prepare?(): void;
+
   close(): Promise<void>;
 }

@@ -64,6 +64,11 @@ export class EmbeddedStore implements Store {
     this.#listeners.push(listener);
   }
 
+  /** Opens and checks the file, if there is one. A failure is logged. */
+  prepare(): void {
+    this.#use(() => {}).catch(() => {});
+  }
+
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
@@ -152,7 +157,7 @@ export class EmbeddedStore implements Store {
   }
 
   async #sweep(): Promise<void> {
-    // A gateway that uses no tokens leaves the file alone.
+    // A gateway that does not use the store leaves the file alone.
     let more = this.#opened !== undefined;
     // A failure has been logged, and the next sweep tries again.
     while (more) more = (await this.#use((file) => file.sweep()).catch(() => false)) === true;
