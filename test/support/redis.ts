@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Redis } from "ioredis";
@@ -18,6 +18,8 @@ export interface RedisOptions {
   /** More lines of redis.conf. */
   config?: string[];
   sentinel?: boolean;
+  /** An RDB file to start from. */
+  dump?: string;
   /** For a server that outlives one test: the caller calls `stop`. */
   shared?: boolean;
 }
@@ -35,6 +37,7 @@ function configOf(port: number, { password, tls, config = [], sentinel }: RedisO
 /** A real redis-server on loopback, until the end of the test. It keeps nothing over a restart. */
 export async function startRedis(options: RedisOptions = {}) {
   const dir = mkdtempSync(join(tmpdir(), "redis-"));
+  if (options.dump) copyFileSync(options.dump, join(dir, "dump.rdb"));
   let port = await freePort();
   let child: ChildProcess | undefined;
 
