@@ -3,8 +3,11 @@ import type { HttpBindings } from "@hono/node-server";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { type Context, Hono } from "hono";
 import type { ControlPlane } from "../control/control-plane.js";
+import { buildSnapshot } from "../control/snapshot.js";
+import { findProvider } from "../gateway/auth/provider-application.js";
 import { MAX_TOKEN_BYTES } from "../gateway/auth/token-format.js";
 import { InvalidJwt, KeysUnavailable, Tokens } from "../gateway/auth/tokens.js";
+import type { Snapshot } from "../gateway/snapshot.js";
 import { StoreError } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { sendTokenList } from "./token-list.js";
@@ -68,7 +71,7 @@ function answerTo(error: Error, context: Context): Response {
 /** What lies under `/tokens`. */
 export function tokensApp(control: ControlPlane, log: Log): Hono<Env> {
   const tokens = new Tokens(control.store, log);
-  let configured: ControlPlane["config"] | undefined;
+  let configured: { config: ControlPlane["config"]; routes: Snapshot } | undefined;
   return new Hono<Env>()
     .onError(answerTo)
     .use(async (context, next) => {
@@ -77,8 +80,11 @@ export function tokensApp(control: ControlPlane, log: Log): Hono<Env> {
       if (!config.authentication) {
         throw new Refusal(409, "tokens are off", 'the configuration has no "authentication" section');
       }
-      if (config !== configured) tokens.configure(config.authentication);
-      configured = config;
+      const routes = control.snapshot ?? buildSnapshot(config);
+      if (config !== configured?.config || routes !== configured.routes) {
+        tokens.configure(config.authentication, findProvider(routes.applications, config.authentication));
+      }
+      configured = { config, routes };
       await next();
     })
     .get("/", async (context) => {

@@ -1,8 +1,9 @@
+import { admitStage } from "./auth/admit.js";
+import { identifyStage } from "./auth/identify.js";
 import { accessOf } from "./auth/policy.js";
-import { isProviderApplication, reachesProvider } from "./auth/provider-application.js";
+import { reachesProvider } from "./auth/provider-application.js";
+import { providerStage } from "./auth/provider-stage.js";
 import { redirectToLogin } from "./auth/sso/redirect.js";
-import { admitStage, identifyStage } from "./auth/stages.js";
-import { swapStage } from "./auth/swap/stage.js";
 import { contained } from "./contain.js";
 import type { Handler, Stage } from "./exchange.js";
 import { configuredLines } from "./headers/configured.js";
@@ -27,7 +28,7 @@ interface Parts {
 interface Link {
   readonly name: string;
   /** Absent: always. */
-  inUse?(entry: ApplicationEntry, settings: Omit<Settings, "writerHeaders">): boolean;
+  inUse?(entry: ApplicationEntry, settings: Settings): boolean;
   create(parts: Parts): Stage;
 }
 
@@ -41,8 +42,7 @@ const STAGES = [
   {
     name: "identify",
     inUse: (_entry, { authentication }) => authentication !== undefined,
-    create: ({ entry, settings, services }) =>
-      identifyStage(entry, settings.authentication, services.tokens, settings.writerHeaders),
+    create: ({ entry, settings, services }) => identifyStage(entry, settings, services),
   },
   {
     name: "rate_limit",
@@ -63,10 +63,8 @@ const STAGES = [
   },
   {
     name: "token_swap",
-    inUse: (entry, { authentication }) =>
-      authentication !== undefined &&
-      (isProviderApplication(entry, authentication) || reachesProvider(entry, authentication)),
-    create: ({ entry, settings, services }) => swapStage(entry, settings.authentication, services.tokens),
+    inUse: reachesProvider,
+    create: ({ entry, settings, services }) => providerStage(entry, settings, services),
   },
   {
     name: "rewrite_links",
@@ -87,7 +85,7 @@ const STAGES = [
 
 export type StageName = (typeof STAGES)[number]["name"];
 
-export function stagesInUse(entry: ApplicationEntry, settings: Omit<Settings, "writerHeaders">): StageName[] {
+export function stagesInUse(entry: ApplicationEntry, settings: Settings): StageName[] {
   return STAGES.filter((link: Link) => link.inUse?.(entry, settings) ?? true).map(({ name }) => name);
 }
 

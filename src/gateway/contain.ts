@@ -37,3 +37,12 @@ export function contained<T extends Visit>(handler: Handler<T>, log: Log): Handl
     }
   };
 }
+
+/** For the part of a stage that runs as a promise. Nobody awaits it, so a rejection would end the worker. */
+export function containAsync(work: Promise<unknown>, { id }: Visit, reply: Reply, log: Log): void {
+  work.catch((error: unknown) => reply(internalError(log, id, error)));
+}
+
+export function handlerOf(respond: (visit: Visit) => Promise<Answer>, log: Log): Handler<Visit> {
+  return (visit, reply) => containAsync(respond(visit).then(reply), visit, reply, log);
+}

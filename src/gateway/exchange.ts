@@ -19,6 +19,8 @@ export interface Identity {
   readonly token: string;
   readonly jwt: string;
   readonly claims: Readonly<Record<string, unknown>>;
+  /** The applications that the token is limited to. Empty: it opens all. */
+  readonly applications: readonly string[];
 }
 
 /** One request, to an application or to one of the gateway's own routes. */

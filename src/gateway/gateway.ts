@@ -2,8 +2,6 @@ import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
 import { failure } from "./answers.js";
-import { writerHeaders } from "./auth/policy.js";
-import { isProviderApplication } from "./auth/provider-application.js";
 import { composeChain } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
 import type { Handler } from "./exchange.js";
@@ -11,6 +9,7 @@ import { ownRoutes } from "./own-routes.js";
 import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
 import { Services, type Surroundings } from "./services.js";
+import { sharedSettings } from "./settings.js";
 import type { Settings, Snapshot, Update } from "./snapshot.js";
 import type { Pool, PoolStatus } from "./upstream/pools.js";
 
@@ -46,8 +45,8 @@ export class Gateway {
   }
 
   /** Requests under way keep the table that they started with. */
-  #compile({ applications, ...shared }: Snapshot): void {
-    const settings = { ...shared, writerHeaders: writerHeaders(applications) };
+  #compile(snapshot: Snapshot): void {
+    const settings = sharedSettings(snapshot);
     const services = this.#services;
     const { authentication } = settings;
     if (!isDeepStrictEqual(settings, this.#settings)) this.#chains = new WeakMap();
@@ -55,12 +54,12 @@ export class Gateway {
     services.pools.setOwnListeners(settings.ownListeners ?? []);
 
     let provider: { route: Route; pool: Pool } | undefined;
-    const table = new RouteTable(applications, (route) => {
+    const table = new RouteTable(snapshot.applications, (route) => {
       const pool = services.pools.poolFor(route.entry);
-      if (authentication && isProviderApplication(route.entry, authentication)) provider ??= { route, pool };
+      if (route.entry.name === settings.provider?.name) provider ??= { route, pool };
       return this.#chainFor(route, pool, settings);
     });
-    services.tokens.configure(authentication);
+    services.tokens.configure(authentication, settings.provider);
     services.provider.configure(authentication, provider);
     const own = ownRoutes(settings, services, (host) => table.namesHost(host));
     services.requestLog.configure(settings.logging);

@@ -14,10 +14,9 @@ export function ownRoutes(
 ): OwnRoutes {
   if (!settings) return new Map();
   const limit = limiter.loginStage(rateLimiting);
-  return new Map([
-    ...loginRoutes(settings, provider, limit, proxy.cors_origins),
-    ...ssoRoutes({ settings, provider, tokens, limit, uiDir, isRoutedHost, log }),
-  ]);
+  const jsonLogin = new Map(loginRoutes(settings, { provider, limit, log }, proxy.cors_origins));
+  const pages = ssoRoutes({ settings, provider, tokens, limit, uiDir, isRoutedHost, log }, jsonLogin);
+  return new Map([...jsonLogin, ...pages]);
 }
 
 /** What each path of `ownRoutes` is for. */

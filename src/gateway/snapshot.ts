@@ -38,6 +38,8 @@ export interface Snapshot {
 /** What all applications share. */
 export interface Settings extends Omit<Snapshot, "applications"> {
   readonly writerHeaders: readonly string[];
+  /** The identity provider's own application. */
+  readonly provider: ApplicationEntry | undefined;
 }
 
 /** A healthy instance from the registry. */

@@ -98,7 +98,7 @@ test("a hook sees neither the host nor an earlier sign-in", async () => {
 });
 
 test("logs single lines without the password, and serves others while it loops", async () => {
-  const own = await startGateway(config(join(dir, "hook.js")));
+  const own = await startGateway(config(join(dir, "hook.js")), { args: ["-debug"] });
   const looping = run(
     "log('%s has %03d, %.1f%% %v %q\\nx', username, 7, 2.55, {a: 1}, password); for (;;);",
     own,

@@ -1,13 +1,18 @@
 import { once } from "node:events";
+import type { IncomingHttpHeaders } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
-import { type Echo, startBackend } from "../support/backend.js";
+import { type Echo, echo, startBackend } from "../support/backend.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
 import { chunk, connectRaw, requestHead, startRawBackend } from "../support/raw.js";
 
 async function setUp(section: object = {}) {
-  const backend = await startBackend();
+  const preflights: IncomingHttpHeaders[] = [];
+  const backend = await startBackend((request, response) => {
+    if (request.method === "OPTIONS") preflights.push(request.headers);
+    echo(request, response);
+  });
   const application = (name: string, more = {}) => ({ ...pathApplication(`/${name}`, backend.url), ...more });
   const gateway = await startGateway({
     authentication: { ...authentication, provider: { service: "idp" }, storage: { name: "sid" }, ...section },
@@ -27,7 +32,12 @@ async function setUp(section: object = {}) {
     expect(response.status, JSON.stringify(request)).toBe(200);
     return (await response.json()) as Echo;
   };
-  return { ...(await putToken(gateway)), backend, gateway, ask, seen };
+  /** The answer to an OPTIONS without a token has no body in which to echo it. */
+  const seenInOptions = async (path: string, headers: Record<string, string>) => {
+    expect((await ask(path, headers, "OPTIONS")).status).toBe(200);
+    return { headers: preflights.pop() };
+  };
+  return { ...(await putToken(gateway)), backend, gateway, ask, seen, seenInOptions };
 }
 
 test("a token is read from each place, and the backend gets the JWT instead", async () => {
@@ -67,8 +77,9 @@ test("one application's writer header cannot be sent through another", async () 
 });
 
 test("an OPTIONS without a token cannot ask to be taken for another method", async () => {
-  const { seen } = await setUp();
-  const { headers } = await seen("/app", { "X-HTTP-Method-Override": "DELETE" }, "OPTIONS");
+  const { seenInOptions } = await setUp();
+  const { headers } = await seenInOptions("/app", { "X-HTTP-Method-Override": "DELETE", "X-Other": "kept" });
+  expect(headers).toHaveProperty("x-other");
   expect(headers).not.toHaveProperty("x-http-method-override");
 });
 
@@ -105,7 +116,7 @@ test("the first place decides; all are cleared, and other bytes stay", async () 
 });
 
 test("writers: the application's, then the default; no client can supply their headers", async () => {
-  const { token, jwt, seen, ask } = await setUp({ writer: { name: "X-Identity" } });
+  const { token, jwt, seen, seenInOptions, ask } = await setUp({ writer: { name: "X-Identity" } });
   const forged = { "X-Identity": "forged", x_identity: "forged", "X-JWT": "forged", X_JWT: "forged" };
   const headers = { ...forged, Cookie: `sid=${token}` };
   const echoes = [
@@ -114,9 +125,9 @@ test("writers: the application's, then the default; no client can supply their h
     await seen("/bearer", { ...headers, Authorization: "JWT forged" }),
     await seen("/open", headers),
     await seen("/idp", forged),
-    await seen("/app", forged, "OPTIONS"),
-    await seen("/bearer", { Authorization: "Bearer forged" }, "OPTIONS"),
-    await seen("/bearer", { Authorization: "JWT forged" }, "OPTIONS"),
+    await seenInOptions("/app", forged),
+    await seenInOptions("/bearer", { Authorization: "Bearer forged" }),
+    await seenInOptions("/bearer", { Authorization: "JWT forged" }),
   ];
   expect(JSON.stringify(echoes)).not.toContain("forged");
   expect(echoes.slice(0, 3).map((echo) => echo.headers)).toMatchObject([
@@ -138,7 +149,7 @@ test("open applications keep their own credentials, and get nothing of ours", as
   expect(JSON.stringify(ours)).not.toMatch(/====|eyJ/);
 
   const named = await putToken(gateway, {}, "my-name");
-  for (const client of [{}, headers, named.headers]) {
+  for (const client of [named.headers, {}, headers]) {
     expect(JSON.stringify(await seen("/limited", client))).not.toMatch(/====|eyJ|my-name/);
     expect((await ask("/limited", client)).status).toBe(429);
   }

@@ -1,9 +1,11 @@
+import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
-import { pathApplication, runCommand, startGateway, writeConfig } from "../support/gateway.js";
-import { authentication, putToken } from "../support/identity.js";
+import { pathApplication, runCommand, startGateway, tempDir, writeConfig } from "../support/gateway.js";
+import { authentication, putToken, signJwt } from "../support/identity.js";
 import { describeWith } from "../support/installed.js";
 import { startNginx } from "../support/nginx.js";
+import { logIn } from "../support/provider.js";
 import { askRaw } from "../support/raw.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 
@@ -144,17 +146,18 @@ test("routes that differ only in case are each served", async () => {
 
 test("between two protected routes, a token must open both", async () => {
   const { url } = await startBackend();
+  const identity = await startBackend((_request, response) => response.end(signJwt()));
+  const hook = writeConfig(
+    'exports = () => ({ allowedApplications: ["shop"] });',
+    join(tempDir(), "hook.js"),
+  );
+  const provider = { url: identity.url, allow_authentication: true, hook_pre_authentication: hook };
   const gateway = await startGateway({
-    authentication,
+    authentication: { ...authentication, provider },
     applications: { shop: inPlace("/", url), admin: inPlace("/admin", url) },
   });
   const anywhere = await putToken(gateway);
-  const stored = await fetch(`${gateway.adminUrl}/tokens?applications=shop`, {
-    method: "POST",
-    headers: { "Content-Type": "application/jwt" },
-    body: anywhere.jwt,
-  });
-  const limited = (await stored.json()) as { token: string };
+  const limited = (await (await logIn(gateway)).json()) as { token: string };
   const status = async (target: string, { token }: { token: string }) =>
     (await askRaw(gateway.port, `GET ${target}`, `Authorization: Bearer ${token}`)).status;
   expect(await status("/ADMIN", anywhere)).toBe(200);

@@ -1,5 +1,6 @@
 import { stagesInUse } from "../../gateway/chain.js";
 import { ownPaths } from "../../gateway/own-routes.js";
+import { sharedSettings } from "../../gateway/settings.js";
 import type { ControlPlane } from "../control-plane.js";
 import { atlasOf, viewOf, type Way } from "./atlas.js";
 import { backendUrls } from "./backends.js";
@@ -29,10 +30,11 @@ export async function routesOf(subject: Subject): Promise<RouteList> {
   const { snapshot } = subject;
   const { clashes, inForce, ways } = atlasOf(snapshot);
   const instancesOf = await instanceFinder(subject);
+  const settings = sharedSettings(snapshot);
   const routes = ways.map((way) => ({
     ...viewOf(way),
     backends: backendUrls(way, homeOf(way)),
-    stages: stagesInUse(way.route.entry, snapshot),
+    stages: stagesInUse(way.route.entry, settings),
     lostTo: way.lost?.winner,
   }));
   return {

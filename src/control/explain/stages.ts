@@ -2,6 +2,7 @@ import { accessOf, writerOf } from "../../gateway/auth/policy.js";
 import { isProviderApplication } from "../../gateway/auth/provider-application.js";
 import { type StageName, stagesInUse } from "../../gateway/chain.js";
 import { quotaOf } from "../../gateway/limit/quota.js";
+import { sharedSettings } from "../../gateway/settings.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
 import { basicAuthorization } from "../../gateway/upstream/credentials.js";
 import type { Explanation } from "./types.js";
@@ -72,7 +73,7 @@ export function describeStages(
   snapshot: Snapshot,
   method: string,
 ): Explanation["stages"] {
-  return stagesInUse(entry, snapshot).map((name) => ({
+  return stagesInUse(entry, sharedSettings(snapshot)).map((name) => ({
     name,
     detail: DETAILS[name](entry, snapshot, method),
   }));

@@ -15,25 +15,26 @@ export function decodeValue(raw: string): string {
 
 const nameOf = (pair: string): string => trimBlanks(pair, 0, Math.max(pair.indexOf("="), 0));
 
+/** The decoded value of one `name=value` pair of a `Cookie` line. */
+export const cookieValue = (pair: string): string => decodeValue(trimBlanks(pair, pair.indexOf("=") + 1));
+
 /** The decoded values of the cookies of that name that are not empty, in the client's order. */
 export function readCookies(headers: Fields, name: string): string[] {
   const values: string[] = [];
   for (const { key, value: line } of headers.lines) {
     if (key !== "cookie" || !line.includes(name)) continue;
     for (const pair of line.split(";")) {
-      const value = nameOf(pair) === name && decodeValue(trimBlanks(pair, pair.indexOf("=") + 1));
+      const value = nameOf(pair) === name && cookieValue(pair);
       if (value) values.push(value);
     }
   }
   return values;
 }
 
-export const readCookie = (headers: Fields, name: string): string | undefined =>
-  readCookies(headers, name)[0];
-
-/** The value of a `Cookie` line without the cookies of these names. The others keep their bytes. */
-export function withoutCookies(line: string, names: readonly string[]): string {
-  if (!names.some((name) => line.includes(name))) return line;
-  const kept = line.split(";").filter((pair) => !names.includes(nameOf(pair)));
+/** The value of a `Cookie` line without the unwanted cookies. The others keep their bytes. */
+export function withoutCookies(line: string, unwanted: (name: string, value: string) => boolean): string {
+  const kept = line
+    .split(";")
+    .filter((pair) => !unwanted(nameOf(pair), trimBlanks(pair, pair.indexOf("=") + 1)));
   return trimBlanks(kept.join(";"));
 }

@@ -9,5 +9,8 @@ export class InvalidJwt extends Error {
   }
 }
 
+/** The JWT was not made for this gateway: none of our keys signed it, or it names another issuer or audience. */
+export class ForeignJwt extends InvalidJwt {}
+
 /** The JWT may be good, but the key that would tell cannot be had. */
 export class KeysUnavailable extends Error {}

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Store } from "../../store/port.js";
 import type { Identity } from "../exchange.js";
 import { InvalidJwt } from "./errors.js";
@@ -13,8 +14,6 @@ const MEMORY_BYTES = 32 * 1024 * 1024;
 
 export interface Holder {
   readonly identity: Identity;
-  /** Empty: all. */
-  readonly applications: readonly string[];
   /** By `Date.now()`. */
   readonly expiresAt: number;
   readonly verified: Verified;
@@ -24,8 +23,8 @@ export interface Holder {
 }
 
 /** An estimate: the claims are a second copy of the JWT, as objects. */
-const bytesOf = ({ identity, applications }: Holder): number =>
-  512 + 2 * identity.token.length + 3 * identity.jwt.length + 64 * applications.length;
+const bytesOf = ({ identity: { token, jwt, applications } }: Holder): number =>
+  512 + 2 * token.length + 3 * jwt.length + 64 * applications.length;
 
 let verifier: Promise<typeof import("./keys/verify.js")> | undefined;
 
@@ -111,15 +110,17 @@ export class Holders {
     const jwt = record.jwt.trim();
     const known = this.#memory.get(token);
     if (known?.identity.jwt === jwt && this.#stands(known)) {
-      return { ...known, applications, readAt, refreshing: false };
+      const same = isDeepStrictEqual(known.identity.applications, applications);
+      const identity = same ? known.identity : { ...known.identity, applications };
+      return { ...known, identity, readAt, refreshing: false };
     }
     try {
       const verified = await this.verify(jwt);
       const { claims } = verified;
       // A copy, since a slice would keep the whole head of its request alive.
-      const identity = { token: Buffer.from(token).toString(), jwt, claims };
+      const identity = { token: Buffer.from(token).toString(), jwt, claims, applications };
       const expiresAt = (claims.exp ?? Number.POSITIVE_INFINITY) * 1000;
-      return { identity, applications, expiresAt, verified, readAt, refreshing: false };
+      return { identity, expiresAt, verified, readAt, refreshing: false };
     } catch (error) {
       if (error instanceof InvalidJwt) return undefined;
       throw error;

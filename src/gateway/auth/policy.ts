@@ -1,3 +1,4 @@
+import type { Request } from "../../http/message.js";
 import type { ApplicationEntry, Authentication } from "../snapshot.js";
 import { tokenCookies } from "./credentials.js";
 import { isProviderApplication } from "./provider-application.js";
@@ -35,6 +36,10 @@ export function accessOf(entry: ApplicationEntry, settings: Authentication): Pol
   if (isProviderApplication(entry, settings)) return "optional";
   return entry.application.auth.disable ? "open" : "required";
 }
+
+/** Browsers send no credentials with a CORS preflight. */
+export const needsToken = (access: Policy["access"], { method }: Request): boolean =>
+  access === "required" && method !== "OPTIONS";
 
 export function writerOf(entry: ApplicationEntry, settings: Authentication): Policy["writer"] {
   const { mode, name } = entry.application.auth.writer ?? settings.writer ?? DEFAULT_WRITER;

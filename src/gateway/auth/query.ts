@@ -1,5 +1,6 @@
-import { splitPair } from "../routing/query.js";
+import { pairsOf, splitPair } from "../routing/query.js";
 import { decodeValue } from "./cookies.js";
+import type { TokenCopies } from "./copies.js";
 
 const PARAMETER = "access_token";
 const NONE: readonly string[] = [];
@@ -12,6 +13,16 @@ export function tokenPairs(target: string): readonly string[] {
   if (mark < 0 || !(target.includes(PARAMETER, mark) || target.includes("%", mark))) return NONE;
   const pairs = target.slice(mark + 1).split("&");
   return pairs.filter((pair) => decodeValue(splitPair(pair)[0]) === PARAMETER);
+}
+
+/** The pairs in the query of a target or URL that hold a copy of a token. */
+export function pairsWithCopies(target: string, copies: TokenCopies): readonly string[] {
+  const mark = target.indexOf("?");
+  if (mark < 0) return NONE;
+  // The whole pair is tried too, since a token that stands alone reads as a name and its padding.
+  return pairsOf(target.slice(mark + 1)).filter(
+    (pair) => copies.foundIn(pair) || copies.foundIn(tokenOfPair(pair)),
+  );
 }
 
 /** Every other byte stays. The `?` goes with the last pair. */

@@ -21,5 +21,8 @@ export function newToken(): string {
 /** Whether a text has the shape of `newToken`'s, alone or after a scheme. */
 export const looksGenerated = (text: string): boolean => text.endsWith("====") && GENERATED.test(text);
 
+/** Whether a text is just such a token. Nobody can guess one, unlike a token with a name of its own. */
+export const isGenerated = (text: string): boolean => text.length === 56 && looksGenerated(text);
+
 export const isTokenName = (text: string): boolean =>
   text !== "" && Buffer.byteLength(text) <= MAX_TOKEN_BYTES;

@@ -2,11 +2,13 @@ import { isDeepStrictEqual } from "node:util";
 import type { Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
 import type { Identity } from "../exchange.js";
-import type { Authentication } from "../snapshot.js";
-import { InvalidJwt, KeysUnavailable } from "./errors.js";
+import type { ApplicationEntry, Authentication } from "../snapshot.js";
+import { ForeignJwt, InvalidJwt, KeysUnavailable } from "./errors.js";
 import { type Holder, Holders } from "./holders.js";
 import type { KeySource } from "./keys/key.js";
 import { openKeys } from "./keys/source.js";
+import type { Verified } from "./keys/verify.js";
+import { providerTls } from "./provider-tls.js";
 import { isTokenName, MAX_TOKEN_BYTES, newToken } from "./token-format.js";
 
 export { InvalidJwt, KeysUnavailable };
@@ -35,12 +37,14 @@ const keySettings = (settings: Authentication | undefined): unknown =>
     settings.key_cache_ttl,
   ];
 
+/** Whether a token's own limits let it into an application. */
+export const opens = ({ applications }: Identity, application: string): boolean =>
+  applications.length === 0 || applications.includes(application);
+
 function identityFor(holder: Holder | undefined, application: string | undefined): Identity | undefined {
   if (!holder) return undefined;
-  const { applications, identity } = holder;
-  const allowed =
-    application === undefined || applications.length === 0 || applications.includes(application);
-  return allowed ? identity : undefined;
+  const { identity } = holder;
+  return application === undefined || opens(identity, application) ? identity : undefined;
 }
 
 /** Opaque tokens, and the JWTs that they stand for. It outlives snapshots. */
@@ -48,6 +52,7 @@ export class Tokens {
   readonly log: Log;
   readonly #store: Store;
   #settings: Authentication | undefined;
+  #tls = providerTls(undefined);
   #keys: KeySource | undefined;
   #holders: Holders | undefined;
 
@@ -56,14 +61,18 @@ export class Tokens {
     this.log = log;
   }
 
-  /** What was verified under other settings is forgotten. Fetched keys stay for as long as their own settings do. */
-  configure(settings: Authentication | undefined): void {
+  /**
+   * What was verified under other settings is forgotten. Fetched keys stay for as long as their own settings do.
+   * `provider` is the provider's application, whose `tls` also serves the key URL.
+   */
+  configure(settings: Authentication | undefined, provider?: ApplicationEntry): void {
+    this.#tls = providerTls(provider);
     const before = this.#settings;
     this.#settings = settings;
     const { issuer, audience } = settings ?? {};
     if (!isDeepStrictEqual(keySettings(settings), keySettings(before))) {
       this.#keys?.close();
-      this.#keys = settings && openKeys(settings, this.log);
+      this.#keys = settings && openKeys(settings, (url) => this.#tls(url), this.log);
     } else if (issuer === before?.issuer && audience === before?.audience) return;
     const expected = { ...(issuer && { issuer }), ...(audience && { audience }) };
     this.#holders = this.#keys && new Holders(this.#store, this.#keys, expected);
@@ -72,14 +81,24 @@ export class Tokens {
   /** Verifies the JWT and stores a token for it. Throws InvalidJwt, KeysUnavailable or StoreError. */
   async issue(text: string, { applications = [], token = newToken() }: IssueOptions = {}): Promise<Issued> {
     if (!isTokenName(token)) throw new InvalidJwt(`a token's name must have 1 to ${MAX_TOKEN_BYTES} bytes`);
-    if (!this.#holders) throw new KeysUnavailable('there is no "authentication" section to verify JWTs with');
     const jwt = text.trim();
-    const { exp } = (await this.#holders.verify(jwt)).claims;
+    const { exp } = (await this.#verify(jwt)).claims;
     const expiresAt = exp === undefined ? undefined : Math.min(Math.ceil(exp * 1000), END_OF_TIME);
     await this.#store.putToken({ token, jwt, applications }, expiresAt);
     this.#holders?.forget(token);
     if (expiresAt === undefined) return { token };
     return { token, expires: `${new Date(expiresAt).toISOString().slice(0, 19)}Z` };
+  }
+
+  /** Whether one of our keys signed a JWT for this gateway, whatever its dates say. Throws KeysUnavailable. */
+  async isOurs(jwt: string): Promise<boolean> {
+    try {
+      await this.#verify(jwt);
+      return true;
+    } catch (error) {
+      if (error instanceof InvalidJwt) return !(error instanceof ForeignJwt);
+      throw error;
+    }
   }
 
   /** Takes effect here at once, and elsewhere within a second. Throws StoreError. */
@@ -101,8 +120,25 @@ export class Tokens {
     return identityFor(holders.recall(token) ?? (await holders.find(token)), application);
   }
 
+  /** The identity of the first of `candidates` that opens all `applications`. Throws as `identify` does. */
+  async identifyAny(
+    candidates: readonly string[],
+    applications: readonly string[] = [],
+  ): Promise<Identity | undefined> {
+    for (const token of candidates) {
+      const identity = await this.identify(token);
+      if (identity && applications.every((name) => opens(identity, name))) return identity;
+    }
+    return undefined;
+  }
+
   /** Stops fetching keys. */
   close(): void {
     this.configure(undefined);
+  }
+
+  #verify(jwt: string): Promise<Verified> {
+    if (!this.#holders) throw new KeysUnavailable('there is no "authentication" section to verify JWTs with');
+    return this.#holders.verify(jwt);
   }
 }

@@ -62,7 +62,8 @@ test("an application without a quota has no stage", () => {
 test("one turn is one call, with one entry a client and no token", async () => {
   const { store, limited } = setUp();
   const handler = limited();
-  const holder = (address: string) => visit(address, { token: "SECRET", jwt: "", claims: {} });
+  const holder = (address: string) =>
+    visit(address, { token: "SECRET", jwt: "", claims: {}, applications: [] });
   const visits = [visit(), holder("192.0.2.1"), visit(), visit(), holder("192.0.2.2"), visit()];
   const answers = await Promise.all(visits.map((each) => send(handler, each)));
   expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 200, 200, 429]);
@@ -140,7 +141,8 @@ test("in an outage, counting goes on from what other gateways were known to have
 test("logins count against the address, whatever token comes with them", async () => {
   const { limiter, limited } = setUp();
   const login = limiter.loginStage(THREE)((each, reply) => ok(each as Exchange, reply));
-  for (const token of "abc") await send(login, visit("192.0.2.1", { token, jwt: "", claims: {} }));
+  for (const token of "abc")
+    await send(login, visit("192.0.2.1", { token, jwt: "", claims: {}, applications: [] }));
   expect(await statuses(limited(), 1)).toEqual([429]);
 });
 
@@ -180,7 +182,7 @@ function withTokens(settings = THREE) {
     exchange.identity = await limit?.(exchange, async () => {
       tried.push(token);
       await turn();
-      return token.startsWith("good") ? { token, jwt: "", claims: {} } : undefined;
+      return token.startsWith("good") ? { token, jwt: "", claims: {}, applications: [] } : undefined;
     });
     return (await send(handler, exchange)).status;
   };

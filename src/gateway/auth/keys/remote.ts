@@ -1,6 +1,6 @@
+import { Cancellation } from "../../../http/message.js";
 import { type Log, messageOf } from "../../../util/log.js";
 import { parseKeyDocument, warnOfWeakKeys } from "./document.js";
-import { download } from "./download.js";
 import type { Key, KeySource } from "./key.js";
 
 /** Between fetches that JWTs ask for. */
@@ -10,22 +10,24 @@ const SHORTEST_MS = 1000;
 const RETRY_MS = 5000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+type Download = (stop: Cancellation) => Promise<string>;
+
 /** The keys at a URL. They are fetched on a timer, so no request waits for a key that is already known. */
 export class RemoteKeys implements KeySource {
   keys: readonly Key[];
   failing = false;
-  readonly #url: string;
+  readonly #download: Download;
   readonly #ttlMs: number;
   readonly #secrets: readonly Key[];
   readonly #log: Log;
   #document: string | undefined;
-  #fetching: { readonly done: Promise<void>; readonly stop: AbortController } | undefined;
+  #fetching: { readonly done: Promise<void>; readonly stop: Cancellation } | undefined;
   #coolUntil = 0;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(url: string, ttlMs: number, secrets: readonly Key[], log: Log) {
-    this.#url = url;
+  constructor(download: Download, ttlMs: number, secrets: readonly Key[], log: Log) {
+    this.#download = download;
     this.#ttlMs = Math.min(Math.max(ttlMs, SHORTEST_MS), LONGEST_TIMER_MS);
     this.keys = this.#secrets = secrets;
     this.#log = log;
@@ -49,13 +51,13 @@ export class RemoteKeys implements KeySource {
   close(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
-    this.#fetching?.stop.abort();
+    this.#fetching?.stop.cancel();
   }
 
   #fetch(): Promise<void> {
     clearTimeout(this.#timer);
-    const stop = new AbortController();
-    const done = download(this.#url, stop)
+    const stop = new Cancellation();
+    const done = this.#download(stop)
       .then((document) => this.#accept(document))
       .catch((error: unknown) => this.#fail(error))
       .then(() => {

@@ -1,7 +1,9 @@
 import { createSecretKey } from "node:crypto";
 import { type Log, messageOf } from "../../../util/log.js";
 import type { Authentication } from "../../snapshot.js";
+import type { TlsOptionsFor } from "../provider-tls.js";
 import { pemKey, warnOfWeakKeys } from "./document.js";
+import { download } from "./download.js";
 import type { Key, KeySource } from "./key.js";
 import { RemoteKeys } from "./remote.js";
 
@@ -18,12 +20,15 @@ const fixed = (keys: readonly Key[], failing: boolean): KeySource => ({
 });
 
 /** The secret serves HMAC alone. All else falls to the inline key or, without one, to the URL. */
-export function openKeys(settings: KeySettings, log: Log): KeySource {
+export function openKeys(settings: KeySettings, tls: TlsOptionsFor, log: Log): KeySource {
   const { verification_key: pem, verification_secret: secret, verification_key_url: url } = settings;
   const secrets: Key[] = secret
     ? [{ material: createSecretKey(secret, "utf8"), algorithms: ["HS256", "HS384", "HS512"] }]
     : [];
-  if (!pem) return url ? new RemoteKeys(url, settings.key_cache_ttl, secrets, log) : fixed(secrets, false);
+  if (!pem)
+    return url
+      ? new RemoteKeys((stop) => download(url, tls, stop), settings.key_cache_ttl, secrets, log)
+      : fixed(secrets, false);
   try {
     const key = pemKey(pem);
     warnOfWeakKeys([key], log);

@@ -1,9 +1,11 @@
 import { constants, verify } from "node:crypto";
 import { decodeProtectedHeader, errors, type JWTPayload, jwtVerify, UnsecuredJWT } from "jose";
-import { InvalidJwt, KeysUnavailable } from "../errors.js";
+import { ForeignJwt, InvalidJwt, KeysUnavailable } from "../errors.js";
 import { isWeak, type Key, type KeySource } from "./key.js";
 
 const MAX_JWT_LENGTH = 64 * 1024;
+/** How far the provider's clock may be ahead of ours (RFC 7519, 4.1.5). */
+const LEEWAY_SECONDS = 30;
 /** Also what makes a JWT safe to put in a header unchecked. */
 const COMPACT = /^[\w-]+={0,2}\.[\w-]+={0,2}\.[\w-]*={0,2}$/;
 const PUBLIC_KEY_ALGORITHM = /^(?:[RPE]S(?:256|384|512)|EdDSA|Ed25519)$/;
@@ -28,7 +30,7 @@ export async function verifyJwt(jwt: string, source: KeySource, expected: Expect
   const attempt = async (keys: readonly Key[]): Promise<Verified | undefined> => {
     for (const key of keys.filter(fits)) {
       const claims = await claimsIfSigned(jwt, alg, key, expected);
-      if (claims) return { claims, keys };
+      if (claims) return { claims: checkDates(claims), keys };
     }
     return undefined;
   };
@@ -41,9 +43,9 @@ export async function verifyJwt(jwt: string, source: KeySource, expected: Expect
   if (source.keys !== known) verified = await attempt(source.keys);
   if (verified) return verified;
 
-  if (source.keys.some(fits)) throw new InvalidJwt("the signature is wrong");
+  if (source.keys.some(fits)) throw new ForeignJwt("the signature is wrong");
   if (mayBeNewKey && source.failing) throw new KeysUnavailable("the verification keys cannot be had");
-  throw new InvalidJwt("no verification key fits its algorithm and key ID");
+  throw new ForeignJwt("no verification key fits its algorithm and key ID");
 }
 
 function headerOf(jwt: string): { alg: string; kid: unknown } {
@@ -55,7 +57,7 @@ function headerOf(jwt: string): { alg: string; kid: unknown } {
   } catch {
     throw new InvalidJwt("it is not a JWT");
   }
-  if (typeof header.alg !== "string" || header.alg === "none") throw new InvalidJwt("it is not signed");
+  if (typeof header.alg !== "string" || header.alg === "none") throw new ForeignJwt("it is not signed");
   // RFC 7515, 4.1.11: we know no extension.
   if (header.crit !== undefined) throw new InvalidJwt("it needs an extension that is not supported");
   return { alg: header.alg, kid: header.kid };
@@ -68,22 +70,35 @@ async function claimsIfSigned(
   key: Key,
   expected: Expected,
 ): Promise<JWTPayload | undefined> {
+  const options = { ...expected, clockTolerance: LEEWAY_SECONDS };
   try {
     if (!isWeak(key) && key.material.asymmetricKeyType !== "rsa-pss") {
-      return (await jwtVerify(jwt, key.material, { ...expected, algorithms: [alg] })).payload;
+      return (await jwtVerify(jwt, key.material, { ...options, algorithms: [alg] })).payload;
     }
     // jose takes neither kind of key, so it is left only the claims to check.
     if (!hasRsaSignature(jwt, alg, key)) return undefined;
-    return UnsecuredJWT.decode(`${UNSECURED_HEADER}.${jwt.split(".")[1]}.`, expected).payload;
+    return UnsecuredJWT.decode(`${UNSECURED_HEADER}.${jwt.split(".")[1]}.`, options).payload;
   } catch (error) {
     if (error instanceof errors.JWTExpired) throw new InvalidJwt("it has expired");
     if (error instanceof errors.JWTInvalid) throw new InvalidJwt("its claims are not a JSON object");
     if (error instanceof errors.JWTClaimValidationFailed) {
       const early = error.claim === "nbf" && error.reason === "check_failed";
-      throw new InvalidJwt(early ? "it is not valid yet" : `its claim "${error.claim}" is missing or wrong`);
+      if (early) throw new InvalidJwt("it is not valid yet");
+      const reason = `its claim "${error.claim}" is missing or wrong`;
+      throw error.claim === "iss" || error.claim === "aud" ? new ForeignJwt(reason) : new InvalidJwt(reason);
     }
     return undefined;
   }
+}
+
+/** jose applies the leeway to `exp` too, and does not compare `iat` with the clock. */
+function checkDates(claims: JWTPayload): JWTPayload {
+  const now = Date.now() / 1000;
+  if (claims.exp !== undefined && claims.exp <= now) throw new InvalidJwt("it has expired");
+  if (claims.iat !== undefined && claims.iat > now + LEEWAY_SECONDS) {
+    throw new InvalidJwt(`its claim "iat" lies more than ${LEEWAY_SECONDS} seconds in the future`);
+  }
+  return claims;
 }
 
 function hasRsaSignature(jwt: string, alg: string, { material: key }: Key): boolean {

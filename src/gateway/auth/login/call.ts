@@ -6,10 +6,12 @@ import type { Route } from "../../routing/route.js";
 import { basicAuthorization } from "../../upstream/credentials.js";
 import { forward } from "../../upstream/forward.js";
 import type { Pool } from "../../upstream/pools.js";
+import { authenticationPath } from "../provider-application.js";
+import type { TlsOptionsFor } from "../provider-tls.js";
+import { requestUrl } from "../request-url.js";
 import { decode } from "../swap/decode.js";
 import { SignInError } from "./error.js";
-import { postToUrl } from "./post.js";
-import { readWhole } from "./read-body.js";
+import { type Reservation, readWhole } from "./read-body.js";
 
 const TIMEOUT_MS = 10_000;
 const MAX_ANSWER_BYTES = 1024 * 1024;
@@ -25,14 +27,19 @@ export interface ProviderAnswer {
   readonly body: Buffer;
 }
 
-export const authenticationPath = (base: string): string => `${base.replace(/\/+$/, "")}/authenticate`;
+export interface ProviderCall {
+  readonly destination: URL | ProviderApplication;
+  readonly tls: TlsOptionsFor;
+  readonly json: Buffer;
+}
 
 /** POSTs JSON to the provider, once: no redirect is followed, since it would take the password along. */
 export async function callProvider(
   visit: Visit,
-  destination: URL | ProviderApplication,
-  json: Buffer,
+  { destination, tls, json }: ProviderCall,
+  reservation: Reservation,
 ): Promise<ProviderAnswer> {
+  const headers = headersFor(visit);
   const cancellation = new Cancellation();
   let timer: NodeJS.Timeout | undefined;
   const givenUp = new Promise<never>((_resolve, reject) => {
@@ -40,35 +47,48 @@ export async function callProvider(
     timer = setTimeout(giveUp("upstream_timeout", "the provider did not answer in time"), TIMEOUT_MS);
     visit.cancellation.onCancel(giveUp("upstream_unavailable", "the client left"));
   });
-  const headers = Fields.from({
-    Accept: "application/jwt",
-    "Content-Type": "application/json",
-    "X-Forwarded-For": visit.client.address,
-    "X-Request-Id": visit.id,
-  });
   const answer =
     destination instanceof URL
-      ? postToUrl(destination, headers, json, cancellation).catch((error: unknown) => {
-          throw new SignInError(
-            "upstream_unavailable",
-            `the provider cannot be reached: ${messageOf(error)}`,
-          );
-        })
+      ? requestUrl(destination, { method: "POST", headers, body: json }, tls, cancellation).catch(
+          (error: unknown) => {
+            throw new SignInError(
+              "upstream_unavailable",
+              `the provider cannot be reached: ${messageOf(error)}`,
+            );
+          },
+        )
       : postToPool(destination, visit, headers, json, cancellation);
   try {
-    return await Promise.race([givenUp, answer.then((head) => readAnswer(head, cancellation))]);
+    return await Promise.race([givenUp, answer.then((head) => readAnswer(head, cancellation, reservation))]);
   } finally {
     clearTimeout(timer);
     cancellation.cancel();
   }
 }
 
-async function readAnswer(answer: Answer, cancellation: Cancellation): Promise<ProviderAnswer> {
+/** None of the client's own headers is among them. */
+function headersFor({ client, id }: Visit): Fields {
+  return Fields.from({
+    Accept: "application/jwt",
+    "Content-Type": "application/json",
+    "X-Forwarded-For": client.address,
+    ...(client.host && { "X-Forwarded-Host": client.host }),
+    "X-Forwarded-Proto": client.scheme,
+    ...(client.prefix && { "X-Forwarded-Prefix": client.prefix }),
+    "X-Request-Id": id,
+  });
+}
+
+async function readAnswer(
+  answer: Answer,
+  cancellation: Cancellation,
+  reservation: Reservation,
+): Promise<ProviderAnswer> {
   const { status, headers } = answer;
   if (answer.failure) throw new SignInError(answer.failure, "the provider's application gave no answer");
   if (status < 200 || status > 299) return { status, body: Buffer.alloc(0) };
-  const bytes = await readWhole(answer.body, MAX_ANSWER_BYTES, cancellation);
-  const body = bytes && (await decode(bytes, headers, MAX_ANSWER_BYTES));
+  const bytes = await readWhole(answer.body, MAX_ANSWER_BYTES, cancellation, reservation);
+  const body = bytes && (await decode(bytes, headers, MAX_ANSWER_BYTES, reservation));
   if (body) return { status, body };
   throw new SignInError(
     "upstream_bad_response",

@@ -1,25 +1,35 @@
 import { NO_BODY } from "../../../http/body.js";
 import { Fields } from "../../../http/fields.js";
+import type { Log } from "../../../util/log.js";
 import { jsonAnswer, refusal } from "../../answers.js";
+import { handlerOf } from "../../contain.js";
 import type { Answer, Handler, Stage, Visit } from "../../exchange.js";
 import { addCors } from "../../headers/cors.js";
 import type { Authentication } from "../../snapshot.js";
 import { isJsonObject, parseJson } from "./json.js";
-import type { Provider } from "./provider.js";
-import { readBody } from "./read-body.js";
+import { invalidCredentials, type Provider } from "./provider.js";
+import { answerWithinBudget, type Reservation, readBody, tooLarge } from "./read-body.js";
 
-const MAX_BODY_BYTES = 64 * 1024;
 const METHODS = "POST, OPTIONS";
+
+/** What a sign-in passes through. */
+export interface LoginContext {
+  readonly provider: Provider;
+  /** Wraps each attempt to sign in. */
+  readonly limit: Stage<Visit>;
+  readonly log: Log;
+}
 
 /** The route for signing in with JSON, where that is allowed. `corsOrigins` is `proxy.cors_origins`. */
 export function loginRoutes(
   settings: Authentication | undefined,
-  provider: Provider,
-  limit: Stage<Visit>,
-  corsOrigins: readonly string[] = [],
+  { provider, limit, log }: LoginContext,
+  corsOrigins: readonly string[],
 ): [path: string, handler: Handler<Visit>][] {
   if (!settings?.provider.allow_authentication) return [];
-  const post = limit((visit, reply) => void logIn(visit, provider).then(reply));
+  const post = limit(
+    handlerOf((visit) => answerWithinBudget(visit, (held) => logIn(visit, provider, held)), log),
+  );
   const handler: Handler<Visit> = (visit, reply) =>
     visit.request.method === "POST" ? post(visit, reply) : reply(answerOtherMethod(visit));
   const cors = corsStage(new Set(corsOrigins));
@@ -45,18 +55,18 @@ function answerOtherMethod({ id, request }: Visit): Answer {
   return answer;
 }
 
-async function logIn(visit: Visit, provider: Provider): Promise<Answer> {
-  const bytes = await readBody(visit, MAX_BODY_BYTES);
-  if (!bytes) return refusal(visit.id, 413, "content too large", `the limit is ${MAX_BODY_BYTES} bytes`);
+async function logIn(visit: Visit, provider: Provider, reservation: Reservation): Promise<Answer> {
+  const bytes = await readBody(visit, reservation);
+  if (!bytes) return tooLarge(visit.id);
   const body = parseJson(bytes);
   if (!isJsonObject(body)) return refuseBody(visit);
   const result = await provider.signIn(visit, body);
   if (result.kind === "token") return jsonAnswer(200, { token: result.token, expires: result.expires });
-  return result.kind === "refused" ? jsonAnswer(403, { msg: "invalid credentials" }) : result.answer;
+  return result.kind === "refused" ? invalidCredentials() : result.answer;
 }
 
 /** The type only picks the message: `curl -d` and `fetch` label JSON as a form or as text, and mean no harm. */
-function refuseBody({ id, request: { headers } }: Visit): Answer {
+export function refuseBody({ id, request: { headers } }: Visit): Answer {
   const claimsJson = /^[^;]*[/+]json[ \t]*(?:;|$)/i.test(headers.get("content-type") ?? "application/json");
   return claimsJson && !headers.has("content-encoding")
     ? refusal(id, 400, "bad request", "the body must be a JSON object")

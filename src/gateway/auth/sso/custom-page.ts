@@ -1,12 +1,14 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { type Log, messageOf } from "../../../util/log.js";
+import { afterPrefix } from "../../routing/spelling.js";
 import { errorNotice, escapeHtml, hiddenFields, type PageContent } from "./built-in-page.js";
 
 const PLACEHOLDER = /\{\{\s*(error|username)\s*\}\}/g;
 /** Comments and scripts are matched too, so that a form inside one is passed over. */
 const FORM =
   /<!--.*?-->|<(script|style)\b.*?<\/\1|(<form(?=[\s>])(?:"[^"]*"|'[^']*'|[^"'>])*>)(?=(.*?)(?:<\/form|$))/gis;
+const ACTION = /(\s(?:form)?action\s*=\s*["']?)(\/(?!\/)[^\s"'>?#]*)/gi;
 const PASSWORD_FIELD = /\bname\s*=\s*["']?password["'\s/>]/i;
 
 /** The operator's `login.html`. It is read for each visit, so that an edit needs no reload. */
@@ -21,17 +23,25 @@ export class CustomPage {
   }
 
   /** Undefined when the file cannot be read: people must still be able to sign in. */
-  async render(content: PageContent): Promise<string | undefined> {
+  async render(content: PageContent, loginRoute: string, prefix: string): Promise<string | undefined> {
     try {
       const template = await readFile(this.#file, "utf8");
       this.#warned = false;
-      return fillIn(template, content);
+      return fillIn(withPrefix(template, loginRoute, prefix), content);
     } catch (error) {
       if (!this.#warned) this.#log.warn(`-ui-dir: showing the built-in login page: ${messageOf(error)}`);
       this.#warned = true;
       return undefined;
     }
   }
+}
+
+/** The file cannot know the prefix that a trusted proxy strips, so a form that posts to the login route is given it. */
+function withPrefix(template: string, loginRoute: string, prefix: string): string {
+  if (prefix === "") return template;
+  return template.replace(ACTION, (match, attribute: string, path: string) =>
+    afterPrefix(path, loginRoute) === undefined ? match : attribute + prefix + path,
+  );
 }
 
 function fillIn(template: string, content: PageContent): string {

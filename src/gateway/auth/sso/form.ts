@@ -1,14 +1,17 @@
 import type { Visit } from "../../exchange.js";
-import { readBody } from "../login/read-body.js";
+import { type Reservation, readBody } from "../login/read-body.js";
 import { queryOf, RETURN_FIELD } from "./return-address.js";
 
-const FORM_LIMIT = 64 * 1024;
-
 /** The text fields of a posted form, or the status that refuses it. */
-export async function readForm(visit: Visit): Promise<URLSearchParams | 400 | 413 | 415> {
-  const body = await readBody(visit, FORM_LIMIT);
-  if (!body) return 413;
-  const type = visit.request.headers.get("content-type") ?? "";
+export async function readForm(
+  visit: Visit,
+  reservation: Reservation,
+): Promise<URLSearchParams | 400 | 413 | 415> {
+  const body = await readBody(visit, reservation);
+  return body ? parseForm(body, visit.request.headers.get("content-type") ?? "") : 413;
+}
+
+export async function parseForm(body: Buffer, type: string): Promise<URLSearchParams | 400 | 415> {
   if (/^application\/x-www-form-urlencoded\s*(;|$)/i.test(type)) return new URLSearchParams(body.toString());
   if (!/^multipart\/form-data\s*;/i.test(type)) return 415;
   try {

@@ -16,14 +16,14 @@ export function redirectToLogin(
 ): ((exchange: Exchange) => Answer | undefined) | undefined {
   if (settings?.mode !== "graphical") return undefined;
   const { login_route } = settings.graphical;
-  return ({ request, route }) => {
+  return ({ request, route, client, rivals = [] }) => {
     if ((request.method !== "GET" && request.method !== "HEAD") || !isNavigation(request)) return undefined;
     const target = request.target.replace(/[\x80-\xff]+/g, (raw) =>
       percentEncode(Buffer.from(raw, "latin1")),
     );
-    const query = new URLSearchParams({ [RETURN_FIELD]: target });
+    const query = new URLSearchParams({ [RETURN_FIELD]: client.prefix + target });
     if (query.toString().length > LONGEST_RETURN) query.delete(RETURN_FIELD);
-    query.set(APPLICATION_PARAMETER, route.entry.name);
-    return redirectAnswer(302, `${login_route}?${query}`);
+    for (const name of [route.entry.name, ...rivals]) query.append(APPLICATION_PARAMETER, name);
+    return redirectAnswer(302, `${client.prefix}${login_route}?${query}`);
   };
 }

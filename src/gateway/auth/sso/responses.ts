@@ -1,8 +1,10 @@
 import { NO_BODY } from "../../../http/body.js";
 import { Fields } from "../../../http/fields.js";
-import { type Log, messageOf } from "../../../util/log.js";
-import { failure, refusal } from "../../answers.js";
+import type { Log } from "../../../util/log.js";
+import { refusal } from "../../answers.js";
+import { handlerOf } from "../../contain.js";
 import type { Answer, Handler, Visit } from "../../exchange.js";
+import { answerWithinBudget, type Reservation } from "../login/read-body.js";
 
 export function pageAnswer(status: number, html: string, policy: string): Answer {
   const headers = Fields.from({
@@ -27,26 +29,18 @@ export function redirectAnswer(status: 302 | 303, location: string): Answer {
   return answer;
 }
 
-type Responder = (visit: Visit) => Promise<Answer>;
-
-/** A responder that throws costs its request a 500. */
-export function handlerOf(respond: Responder, log: Log): Handler<Visit> {
-  return (visit, reply) => {
-    respond(visit)
-      .catch((error: unknown) => {
-        log.error(`internal error in request ${visit.id}: ${messageOf(error)}`);
-        return failure(visit.id, "internal_error", "the request could not be handled");
-      })
-      .then(reply);
-  };
+interface FormPage {
+  show(visit: Visit): Promise<Answer>;
+  /** `reservation` is for the form, and lasts until the answer is made. */
+  submit(visit: Visit, reservation: Reservation): Promise<Answer>;
 }
 
 /** A route that shows a form and takes it back. */
-export function formRoute(page: { show: Responder; submit: Responder }, log: Log): Handler<Visit> {
+export function formRoute(page: FormPage, log: Log): Handler<Visit> {
   return handlerOf(async (visit) => {
     const { method } = visit.request;
     if (method === "GET" || method === "HEAD") return page.show(visit);
-    if (method === "POST") return page.submit(visit);
+    if (method === "POST") return answerWithinBudget(visit, (reservation) => page.submit(visit, reservation));
     const answer =
       method === "OPTIONS"
         ? emptyAnswer(204)

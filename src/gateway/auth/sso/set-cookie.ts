@@ -27,17 +27,24 @@ export function clearedSessionCookie(storage: Storage, client: ClientInfo): stri
 export function shadowsCleared(settings: Authentication, { request, client }: Visit): string[] {
   const { storage } = settings;
   const count = (name: string): number => readCookies(request.headers, name).length;
-  const clear = (name: string, cookie_domain: string | undefined): string =>
-    clearedSessionCookie({ ...storage, name, cookie_domain }, client);
+  const clear = (name: string, cookie_domain: string | undefined): string[] => [
+    ...new Set(
+      [client.prefix, ""].map((prefix) =>
+        clearedSessionCookie({ ...storage, name, cookie_domain }, { ...client, prefix }),
+      ),
+    ),
+  ];
   const names = tokenCookies(settings);
   const earlier = names.slice(0, names.indexOf(storage.name)).filter((name) => count(name) > 0);
   const domains = [...new Set([undefined, storage.cookie_domain])];
-  const lines = earlier.flatMap((name) => domains.map((domain) => clear(name, domain)));
-  return count(storage.name) > 1 ? [...lines, clear(storage.name, undefined)] : lines;
+  const lines = earlier.flatMap((name) => domains.flatMap((domain) => clear(name, domain)));
+  return count(storage.name) > 1 ? [...lines, ...clear(storage.name, undefined)] : lines;
 }
 
 function cookie(storage: Storage, client: ClientInfo, value: string, lifetime: readonly string[]): string {
-  const parts = [`${storage.name}=${value}`, "Path=/", ...lifetime];
+  // Other sites behind a trusted proxy must not get the token. But the hosts of a domain need not share a prefix.
+  const path = (!storage.cookie_domain && client.prefix) || "/";
+  const parts = [`${storage.name}=${value}`, `Path=${path}`, ...lifetime];
   if (storage.cookie_domain) parts.push(`Domain=${storage.cookie_domain}`);
   if (storage.cookie_httponly) parts.push("HttpOnly");
   if (storage.cookie_secure ?? client.scheme === "https") parts.push("Secure");
@@ -46,7 +53,7 @@ function cookie(storage: Storage, client: ClientInfo, value: string, lifetime: r
 
 /** Confined to the login route, so that no backend sees it. A `;` cannot be written in a cookie's path. */
 export function secretCookie(loginRoute: string, client: ClientInfo, secret: string): string {
-  const path = loginRoute.includes(";") ? "/" : loginRoute;
+  const path = client.prefix + (loginRoute.includes(";") ? "/" : loginRoute);
   const secure = client.scheme === "https" ? "; Secure" : "";
   return `${CSRF_COOKIE}=${secret}; Path=${path}; HttpOnly${secure}; SameSite=Lax`;
 }

@@ -2,14 +2,18 @@ import { discard } from "../../../http/body.js";
 import { messageOf } from "../../../util/log.js";
 import type { Answer, Visit } from "../../exchange.js";
 import { readCookies } from "../cookies.js";
-import { readToken, tokenCookies } from "../credentials.js";
+import { readTokens, tokenCookies } from "../credentials.js";
+import { credentialIn } from "../login/credentials.js";
+import type { Reservation } from "../login/read-body.js";
+import { isGenerated } from "../token-format.js";
 import { BUILT_IN_POLICY, type PageContent, signInPage } from "./built-in-page.js";
 import type { SsoContext } from "./context.js";
 import { CustomPage } from "./custom-page.js";
 import { CSRF_COOKIE, CSRF_FIELD, formSecret, repeatsSecret, sourceOf } from "./forgery.js";
 import { readForm, wantedReturn } from "./form.js";
+import { withinLimit } from "./limit.js";
 import { APPLICATION_PARAMETER } from "./redirect.js";
-import { handlerOf, pageAnswer, redirectAnswer } from "./responses.js";
+import { pageAnswer, redirectAnswer } from "./responses.js";
 import { queryOf, RETURN_FIELD, safeReturn } from "./return-address.js";
 import { isInCookieDomain, secretCookie, sessionCookie, shadowsCleared } from "./set-cookie.js";
 
@@ -37,14 +41,26 @@ export class SignInPage {
     this.#custom = context.uiDir ? new CustomPage(context.uiDir, context.log) : undefined;
   }
 
+  /** The page tells a good token from a bad one, so a token that could be guessed counts as an attempt. */
   async show(visit: Visit): Promise<Answer> {
-    const { settings, tokens, log } = this.#context;
-    const token = readToken(visit.request, tokenCookies(settings));
-    if (token === undefined) return this.#page(visit, 200);
-    const application = queryOf(visit.request.target).get(APPLICATION_PARAMETER);
+    const candidates = readTokens(visit.request, tokenCookies(this.#context.settings));
+    const show = (): Promise<Answer> => this.#showFor(visit, candidates);
+    return candidates.every(isGenerated) ? show() : this.#counted(visit, undefined, show);
+  }
+
+  /** The form is read before the limit is asked, so that a refusal keeps the return address too. */
+  async submit(visit: Visit, reservation: Reservation): Promise<Answer> {
+    const form = await readForm(visit, reservation);
+    if (typeof form === "number") return this.#page(visit, form, MESSAGES.unreadable);
+    return this.#counted(visit, form, () => this.#attempt(visit, form));
+  }
+
+  async #showFor(visit: Visit, candidates: readonly string[]): Promise<Answer> {
+    const { tokens, log } = this.#context;
+    const applications = queryOf(visit.request.target).getAll(APPLICATION_PARAMETER);
     try {
-      if (!(await tokens.identify(token))) return this.#page(visit, 200);
-      if (application !== null && !(await tokens.identify(token, application))) {
+      if (!(await tokens.identifyAny(candidates))) return this.#page(visit, 200);
+      if (!(await tokens.identifyAny(candidates, applications))) {
         return this.#page(visit, 403, MESSAGES.notAllowed);
       }
     } catch (error) {
@@ -52,26 +68,16 @@ export class SignInPage {
       return this.#page(visit, 503, MESSAGES.unavailable);
     }
     const back = this.#returnAddress(visit);
-    return back === visit.request.target ? this.#page(visit, 200) : redirectAnswer(302, back);
+    const here = visit.client.prefix + visit.request.target;
+    return back === here ? this.#page(visit, 200) : redirectAnswer(302, back);
   }
 
-  /** The form is read before the limit is asked, so that a refusal keeps the return address too. */
-  async submit(visit: Visit): Promise<Answer> {
-    const { limit, log } = this.#context;
-    const form = await readForm(visit);
-    if (typeof form === "number") return this.#page(visit, form, MESSAGES.unreadable);
-
-    let attempted = false;
-    const attempt = handlerOf(() => {
-      attempted = true;
-      return this.#attempt(visit, form);
-    }, log);
-    const answer = await new Promise<Answer>((resolve) => limit(attempt)(visit, resolve));
-    if (attempted) return answer;
-
-    const page = await this.#pageFor(answer, visit, form);
-    page.headers.lines.push(...answer.headers.lines.filter(({ key }) => !page.headers.has(key)));
-    return page;
+  #counted(visit: Visit, form: URLSearchParams | undefined, attempt: () => Promise<Answer>): Promise<Answer> {
+    return withinLimit(this.#context, visit, attempt, async (refusal) => {
+      const page = await this.#pageFor(refusal, visit, form);
+      page.headers.lines.push(...refusal.headers.lines.filter(({ key }) => !page.headers.has(key)));
+      return page;
+    });
   }
 
   async #attempt(visit: Visit, form: URLSearchParams): Promise<Answer> {
@@ -80,12 +86,12 @@ export class SignInPage {
       form.delete("username");
       return this.#page(visit, 403, MESSAGES.forged, form);
     }
-    if (!form.get("username") || !form.get("password"))
-      return this.#page(visit, 403, MESSAGES.incomplete, form);
-
     const fields = Object.fromEntries(
       [...form].filter(([name]) => name !== CSRF_FIELD && name !== RETURN_FIELD),
     );
+    if (!credentialIn(fields, "username") || !credentialIn(fields, "password")) {
+      return this.#page(visit, 403, MESSAGES.incomplete, form);
+    }
     const outcome = await this.#context.provider.signIn(visit, fields);
     switch (outcome.kind) {
       case "token":
@@ -123,11 +129,11 @@ export class SignInPage {
   }
 
   #returnAddress(visit: Visit, form?: URLSearchParams): string {
-    return safeReturn(wantedReturn(visit, form), this.#context.isRoutedHost);
+    return safeReturn(wantedReturn(visit, form), visit.client.prefix, this.#context.isRoutedHost);
   }
 
   /** One of the gateway's JSON refusals, as a page. */
-  async #pageFor({ status, failure }: Answer, visit: Visit, form: URLSearchParams): Promise<Answer> {
+  async #pageFor({ status, failure }: Answer, visit: Visit, form?: URLSearchParams): Promise<Answer> {
     const fault = status === 429 ? MESSAGES.limited : MESSAGES.unreadable;
     const page = await this.#page(visit, status, status >= 500 ? MESSAGES.unavailable : fault, form);
     page.failure = failure;
@@ -141,12 +147,12 @@ export class SignInPage {
       username: form?.get("username") ?? undefined,
       hidden: { [CSRF_FIELD]: secret, [RETURN_FIELD]: this.#returnAddress(visit, form) },
     };
-    const custom = await this.#custom?.render(content);
+    const { login_route } = this.#context.settings.graphical;
+    const custom = await this.#custom?.render(content, login_route, visit.client.prefix);
     const answer =
       custom === undefined
         ? pageAnswer(status, signInPage(content), BUILT_IN_POLICY)
         : pageAnswer(status, custom, CUSTOM_POLICY);
-    const { login_route } = this.#context.settings.graphical;
     answer.headers.append("Set-Cookie", secretCookie(login_route, visit.client, secret));
     return answer;
   }

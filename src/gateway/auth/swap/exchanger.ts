@@ -1,4 +1,4 @@
-import type { Tokens } from "../tokens.js";
+import type { Issued } from "../tokens.js";
 
 const MAX_JWTS = 16;
 
@@ -7,11 +7,11 @@ export class SwapError extends Error {}
 
 /** Swaps the JWTs of one answer. A JWT that stands in several places gets one token. */
 export class Exchanger {
-  readonly #tokens: Pick<Tokens, "issue">;
+  readonly #issue: (jwt: string) => Promise<Issued>;
   readonly #issued = new Map<string, string>();
 
-  constructor(tokens: Pick<Tokens, "issue">) {
-    this.#tokens = tokens;
+  constructor(issue: (jwt: string) => Promise<Issued>) {
+    this.#issue = issue;
   }
 
   get used(): boolean {
@@ -22,7 +22,7 @@ export class Exchanger {
     const known = this.#issued.get(jwt);
     if (known !== undefined) return known;
     if (this.#issued.size === MAX_JWTS) throw new SwapError(`it holds more than ${MAX_JWTS} JWTs`);
-    const { token } = await this.#tokens.issue(jwt, {});
+    const { token } = await this.#issue(jwt);
     this.#issued.set(jwt, token);
     return token;
   }

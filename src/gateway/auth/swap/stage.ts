@@ -1,59 +1,64 @@
 import { type Body, BodyStream, discard, isStream } from "../../../http/body.js";
 import type { IncomingRequest } from "../../../http/message.js";
 import { failure } from "../../answers.js";
-import type { Handler, Stage } from "../../exchange.js";
+import { containAsync } from "../../contain.js";
+import type { Answer, Exchange, Handler } from "../../exchange.js";
 import { narrowAcceptEncoding } from "../../rewrite/codings.js";
-import type { ApplicationEntry, Authentication } from "../../snapshot.js";
-import { isProviderApplication, reachesProvider } from "../provider-application.js";
+import { BudgetExhausted, busy, withReservation } from "../login/read-body.js";
 import { InvalidJwt, type Tokens } from "../tokens.js";
-import { swapAnswer } from "./answer.js";
+import { passChallenge, swapAnswer } from "./answer.js";
 import { Exchanger, SwapError } from "./exchanger.js";
 import { holdsJwt } from "./jwt-shape.js";
-import { isMarker, takeMarks } from "./marks.js";
+import { isMarker, type Marks, takeMarks } from "./marks.js";
 
 const ASKS_FOR_PART = new Set(["range", "request-range", "if-range"]);
 const ASKS_FOR_304 = new Set(["if-none-match", "if-modified-since"]);
 
-/** Swaps the JWTs in the answers of the provider's own application for tokens. */
-export function swapStage(
-  entry: ApplicationEntry,
-  settings: Authentication | undefined,
-  tokens: Tokens,
-): Stage {
-  return (next) => {
-    if (!settings) return next;
-    if (!isProviderApplication(entry, settings))
-      return reachesProvider(entry, settings) ? withholdMarked(next) : next;
-    return (exchange, reply) => {
-      askForWholeAnswer(exchange.request);
-      next(exchange, (answer) => {
-        if (answer.own) return reply(answer);
-        answer.body = withCleanTrailers(answer.body);
-        const marks = takeMarks(answer.headers);
-        if (!marks) return reply(answer);
-        const { body } = answer;
-        swapAnswer(exchange, answer, marks, new Exchanger(tokens))
-          .then(() => reply(answer))
-          .catch((error: unknown) => {
-            discard(body);
-            const reason = `the provider's answer was withheld: ${explain(error)}`;
-            reply(failure(exchange.id, "upstream_bad_response", reason));
-          });
+/**
+ * Swaps the JWTs in the answers of the provider's own application for tokens. They are limited to `applications`,
+ * or else to those of the request's token, so that a refresh opens nothing new.
+ */
+export function swapMarked(next: Handler, tokens: Tokens, applications?: readonly string[]): Handler {
+  const swap = async (exchange: Exchange, answer: Answer, marks: Marks): Promise<Answer> => {
+    const { id, identity, cancellation } = exchange;
+    const limits = { applications: applications ?? identity?.applications };
+    const { body } = answer;
+    try {
+      await withReservation((reservation) => {
+        const marked = { answer, marks, cancellation, reservation };
+        if (answer.status === 202) return passChallenge(marked, tokens);
+        return swapAnswer(marked, new Exchanger((jwt) => tokens.issue(jwt, limits)));
       });
-    };
+      return answer;
+    } catch (error) {
+      discard(body);
+      return error instanceof BudgetExhausted ? busy(id) : withheld(id, explain(error));
+    }
+  };
+  return (exchange, reply) => {
+    askForWholeAnswer(exchange.request);
+    next(exchange, (answer) => {
+      if (answer.own) return reply(answer);
+      answer.body = withCleanTrailers(answer.body);
+      const marks = takeMarks(answer.headers);
+      if (!marks) return reply(answer);
+      containAsync(swap(exchange, answer, marks).then(reply), exchange, reply, tokens.log);
+    });
   };
 }
 
-/** Another route to the provider's server may not issue tokens, and must not show their JWTs either. */
-function withholdMarked(next: Handler): Handler {
+/** For requests that may not be issued a token, and must not be shown its JWT either. `why` is for the client. */
+export function withholdMarked(next: Handler, why: string): Handler {
   return (exchange, reply) =>
     next(exchange, (answer) => {
       if (answer.own || !takeMarks(answer.headers)) return reply(answer);
       discard(answer.body);
-      const reason = "the answer holds a JWT, but this is not the provider's own application";
-      reply(failure(exchange.id, "upstream_bad_response", reason));
+      reply(withheld(exchange.id, `it holds a JWT, but ${why}`));
     });
 }
+
+const withheld = (id: string, cause: string): Answer =>
+  failure(id, "upstream_bad_response", `the provider's answer was withheld: ${cause}`);
 
 function explain(error: unknown): string {
   if (error instanceof SwapError) return error.message;

@@ -1,20 +1,14 @@
 import { readFileSync } from "node:fs";
 import type { Cancellation } from "../../../../http/message.js";
 import { type Log, messageOf } from "../../../../util/log.js";
+import type { Credentials } from "../credentials.js";
 import { SignInError } from "../error.js";
-import type { JsonObject } from "../json.js";
 import type { Job, Outcome } from "./protocol.js";
 import { HookThread } from "./thread.js";
 import { readVerdict, type Verdict } from "./verdict.js";
 
 const MAX_WAITING = 256;
 const MAX_WAIT_MS = 10_000;
-
-interface Credentials {
-  readonly username: string;
-  readonly password: string;
-  readonly body: JsonObject;
-}
 
 /** `hook_pre_authentication`: its file, and the queue of sign-ins that wait for it. */
 export class Hook {
@@ -77,7 +71,7 @@ export class Hook {
     const outcome = this.#last.then(() => {
       this.#waiting--;
       if (this.#closed || cancellation.cancelled || performance.now() > deadline) throw busy();
-      return this.#thread.run(job, (line) => this.#log.info(`hook: ${line}`));
+      return this.#thread.run(job, (line) => this.#log.debug(`hook: ${line}`));
     });
     this.#last = outcome.catch(() => {});
     return outcome;

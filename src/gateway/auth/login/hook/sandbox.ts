@@ -37,6 +37,7 @@ const DRIVER = `(write) => {
   };
   globalThis.exports = undefined;
   globalThis.log = (...values) => void write(stringify(values.map(printable)));
+  globalThis.console = { log, debug: log, info: log, warn: log, error: log, trace: log, dir: log };
   return (username, password, body) => {
     if (typeof exports !== "function") throw "it does not set exports to a function";
     const result = exports(parse(username), parse(password), parse(body));

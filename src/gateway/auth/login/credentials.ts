@@ -1,0 +1,24 @@
+import type { JsonObject } from "./json.js";
+
+export interface Credentials {
+  readonly username: string;
+  readonly password: string;
+  /** All that the client sent. */
+  readonly body: JsonObject;
+}
+
+type Member = "username" | "password";
+
+/** In upper case, because Go's JSON reader also takes the long s (U+017F) for an s. */
+const spells = (key: string, member: Member): boolean => key.toUpperCase() === member.toUpperCase();
+
+/** A member of a login body, in any letter case. The exact spelling wins, and otherwise the last. */
+export function credentialIn(body: JsonObject, member: Member): unknown {
+  if (Object.hasOwn(body, member)) return body[member];
+  return Object.entries(body).findLast(([key]) => spells(key, member))?.[1];
+}
+
+/** The other members of a login body, without any that a provider could read as the credentials. */
+export function besideCredentials(body: JsonObject): [key: string, value: unknown][] {
+  return Object.entries(body).filter(([key]) => !spells(key, "username") && !spells(key, "password"));
+}

@@ -1,0 +1,35 @@
+import type { Answer } from "../exchange.js";
+import { headerKey } from "./policy.js";
+
+/** The headers in which a client sends its token. One in the query is part of the URL, which every cache compares. */
+const TOKEN_HEADERS = ["Cookie", "Authorization", "X-JWT", "X-Access-Token"];
+const TOKEN_KEYS = TOKEN_HEADERS.map((name) => name.toLowerCase());
+
+/** Headers that let a cache reuse an answer without asking, by a stated or an estimated lifetime (RFC 9111, 4.2). */
+const GIVES_LIFETIME = new Set(["cache-control", "cdn-cache-control", "expires", "last-modified"]);
+/** Browsers keep these without being told to. A 304 replaces the `Vary` of the answer that they keep. */
+const KEPT_STATUSES = [300, 301, 304, 308, 410];
+const FOR_ALL_OR_NOBODY = /(?:^|,)[ \t]*(?:public|s-maxage|no-store)[ \t]*(?:[,=]|$)/i;
+
+/**
+ * A backend sees who asks in the writer's header, but browsers and CDNs never see that header. So they would give
+ * one user's answer to the next, unless `Vary` names the headers that the token came in.
+ */
+export function varyByToken(answer: Answer, writerKey: string): void {
+  const { headers } = answer;
+  if (answer.own) return;
+  const named = headers.tokens("vary");
+  const namesUser = named.some(
+    (key) => TOKEN_KEYS.includes(headerKey(key)) || headerKey(key) === headerKey(writerKey),
+  );
+  if (named.includes("*") || !(namesUser || mayBeKeptForOneUser(answer))) return;
+  const missing = TOKEN_HEADERS.filter((name) => !named.includes(name.toLowerCase()));
+  if (missing.length > 0)
+    headers.set("Vary", [...headers.all("vary").filter(Boolean), ...missing].join(", "));
+}
+
+function mayBeKeptForOneUser({ status, headers }: Answer): boolean {
+  const mayBeKept =
+    KEPT_STATUSES.includes(status) || headers.lines.some(({ key }) => GIVES_LIFETIME.has(key));
+  return mayBeKept && !FOR_ALL_OR_NOBODY.test(headers.get("cache-control") ?? "");
+}
