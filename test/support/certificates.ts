@@ -21,8 +21,13 @@ const DAY_MS = 86_400_000;
 const newKeys = (rsa = false) =>
   webcrypto.subtle.generateKey(rsa ? RSA : ALGORITHM, true, ["sign", "verify"]);
 
-/** A certificate authority for one test. Everything comes as PEM text and as a file. */
-export async function createAuthority() {
+interface Signer {
+  issuer: string;
+  signingKey: webcrypto.CryptoKey;
+}
+
+/** A certificate authority for one test: a root, or one below `parent`. Everything comes as PEM text and as a file. */
+export async function createAuthority(parent?: { signer: Signer }) {
   const dir = tempDir();
   let files = 0;
   const save = (pem: string) => {
@@ -32,22 +37,24 @@ export async function createAuthority() {
   };
   const ownKeys = await newKeys();
   const issuer = `CN=Test authority ${webcrypto.randomUUID()}`;
+  const signer: Signer = { issuer, signingKey: ownKeys.privateKey };
   const signed = {
-    issuer,
-    signingKey: ownKeys.privateKey,
+    ...signer,
     signingAlgorithm: ALGORITHM,
     notBefore: new Date(Date.now() - 2 * DAY_MS),
     notAfter: new Date(Date.now() + DAY_MS),
   };
-  const root = await X509CertificateGenerator.create({
+  const own = await X509CertificateGenerator.create({
     ...signed,
+    ...parent?.signer,
     subject: issuer,
     publicKey: ownKeys.publicKey,
     extensions: [new BasicConstraintsExtension(true, undefined, true)],
   });
-  const ca = root.toString("pem");
+  const ca = own.toString("pem");
 
   return {
+    signer,
     ca,
     caFile: save(ca),
     /** A certificate for host names and IP addresses, good for a server or a client. Its key is EC, or RSA. */

@@ -1,5 +1,5 @@
 import { rebase } from "../../gateway/routing/target.js";
-import { originsOf } from "../../gateway/upstream/origin.js";
+import { originsOf, usesTls } from "../../gateway/upstream/origin.js";
 import type { Way } from "./atlas.js";
 import { asText } from "./question.js";
 import { hideSecrets } from "./secrets.js";
@@ -14,8 +14,10 @@ export function backendUrls(
   const { entry, basePath } = way.route;
   const target = hideSecrets(upstreamTarget, way);
   const serving = instances.filter(({ id, state }) => id !== undefined && state === "in");
-  if (serving.length > 0) return serving.map(({ address }) => `http://${address}${asText(target)}`);
-  return originsOf(entry.application.backend).map(
+  const { backend } = entry.application;
+  const scheme = usesTls(backend) ? "https" : "http";
+  if (serving.length > 0) return serving.map(({ address }) => `${scheme}://${address}${asText(target)}`);
+  return originsOf(backend).map(
     (origin) =>
       `${origin.secure ? "https" : "http"}://${origin.host}${asText(rebase(target, basePath, origin.basePath))}`,
   );
