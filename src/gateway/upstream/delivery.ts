@@ -62,7 +62,7 @@ export class Delivery implements CallObserver {
     this.answered = true;
     this.replay?.forget();
     this.peer?.server.resting.answered();
-    this.#pin?.answered(response.status);
+    this.#pin?.answered(response);
     this.exchange.upstreamMs = performance.now() - this.startedAt;
     this.reply(response);
   }

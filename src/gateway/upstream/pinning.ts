@@ -5,12 +5,14 @@
  */
 
 import type { Fields } from "../../http/fields.js";
-import type { Downstream } from "../../http/message.js";
+import type { Downstream, Response } from "../../http/message.js";
 import type { Visit } from "../exchange.js";
 import { isUsable, type Peer } from "./peer.js";
 import type { Server } from "./server.js";
 
 const CONNECTION_SCHEME = /^(?:ntlm|negotiate|nego2|kerberos|credssp)/i;
+/** A challenge with a token asks for the next step of a handshake. One without asks for a new handshake. */
+const NEXT_STEP = /(?:^|,)\s*(?:ntlm|negotiate|nego2|kerberos|credssp) +[\w+/]/i;
 /** For one client connection. Beyond it the oldest pin ends, and its user has to authenticate again. */
 const MAX_PINS = 32;
 
@@ -73,7 +75,7 @@ export class Pin {
 
   /**
    * A proxy's connection carries the requests of many users, who may even share an address. For those,
-   * `handshakeOnly` ends the pin as soon as the backend has accepted the credentials.
+   * `handshakeOnly` ends the pin as soon as the handshake is over.
    */
   constructor(handshakeOnly: boolean) {
     this.#handshakeOnly = handshakeOnly;
@@ -95,8 +97,11 @@ export class Pin {
     return this.#own;
   }
 
-  answered(status: number): void {
-    if (this.#handshakeOnly && status !== 401) this.close();
+  /** A 401 alone does not show that the handshake goes on: a user who is signed in may be refused a page. */
+  answered({ status, headers }: Response): void {
+    if (!this.#handshakeOnly) return;
+    if (status !== 401 || !headers.all("www-authenticate").some((value) => NEXT_STEP.test(value)))
+      this.close();
   }
 
   /** Calls under way go on, and their connections close after them. */
