@@ -1,6 +1,8 @@
 import { type IncomingMessage, request as requestPlain } from "node:http";
 import { request as requestSecure } from "node:https";
+import type { Socket } from "node:net";
 import { clientContext } from "../../../util/authorities.js";
+import { ownListenerAt, ownListeners } from "../../../util/own-listeners.js";
 import { MAX_OUTPUT_BYTES } from "../limits.js";
 import type { HttpProbe, Outcome } from "../storage/shapes.js";
 
@@ -9,6 +11,14 @@ const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 /** These are meant for the host that the check names, and follow no redirect away from it. */
 const PRIVATE_HEADERS = new Set(["authorization", "cookie", "host"]);
 const DEFAULT_HEADERS = { "user-agent": "Consul Health Check", accept: "text/plain, text/*, */*" };
+/** What the admin port has in common with the monitor port, which is open to all. */
+const PUBLIC_PATHS = new Set(["/status", "/ready", "/metrics"]);
+
+/** A check's output holds the answer, so whoever may register one could otherwise read or revoke tokens by it. */
+function reachesAdminApi({ remoteAddress = "", remotePort = 0 }: Socket, { pathname }: URL): boolean {
+  const listener = ownListenerAt(ownListeners(), remoteAddress, remotePort);
+  return listener?.name === "-admin-port" && !PUBLIC_PATHS.has(pathname);
+}
 
 /** Each on a connection of its own: a service that no longer accepts any is not healthy. */
 function send(probe: HttpProbe, signal: AbortSignal): Promise<IncomingMessage> {
@@ -30,6 +40,12 @@ function send(probe: HttpProbe, signal: AbortSignal): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
     const request = (url.protocol === "https:" ? requestSecure : requestPlain)(url, options, resolve);
     request
+      .on("socket", (socket) =>
+        // In front of the listener that sends the request.
+        socket.prependOnceListener("connect", () => {
+          if (reachesAdminApi(socket, url)) socket.destroy(new Error("it is the gateway's own -admin-port"));
+        }),
+      )
       .on("error", reject)
       .on("close", () => reject(new Error("the connection was closed without an answer")));
     request.end(probe.body);
