@@ -47,6 +47,12 @@ export class BodySender implements BodySink {
     if (this.#transfer.mayContinue()) this.#askForMore();
   }
 
+  /** Writes a byte that changes nothing, if the framing has one: a zero in front of the next chunk's size. */
+  pad(): boolean {
+    if (this.options.chunked) this.socket.write("0", "latin1");
+    return this.options.chunked;
+  }
+
   cancel(): void {
     this.body.cancel();
   }

@@ -213,6 +213,7 @@ export class ServerExchange implements IncomingRequest {
   /**
    * Only a write tells a client that waits from one that has left, whose system answers it with a reset. Every head
    * begins with an H, so that much can be sent before the answer is known. An empty write then finds the reset.
+   * Within a body that has no byte to spare, silence after a FIN counts as leaving.
    */
   #probe(writtenBefore: number): void {
     const { socket } = this.connection;
@@ -221,7 +222,7 @@ export class ServerExchange implements IncomingRequest {
     else if (this.state === "waiting") {
       this.#sentAhead = true;
       socket.write("H", "latin1");
-    } else this.cut();
+    } else if (!this.sender?.pad()) this.cut();
   }
 
   #unsent(head: string): string {
