@@ -1,5 +1,4 @@
 import type { UpstreamError, UpstreamFault } from "../../http/client.js";
-import { Unprocessed } from "../../http/http2/client-errors.js";
 import { isOtherFamily, isUsable, type Peer } from "./peer.js";
 import type { Pool } from "./pool.js";
 import { tierOf } from "./tiers.js";
@@ -45,7 +44,7 @@ export class Retries {
       return true;
     }
     this.tried.push(peer);
-    const untouched = fault === "connect" || fault === "unprocessed" || error instanceof Unprocessed;
+    const untouched = fault === "connect" || fault === "unprocessed";
     if (fault === "protocol" || !(untouched || isIdempotent(method))) return false;
     if (fault === "connect" && this.hasOtherFamily(peer)) {
       this.avoid = this.pool.peers.filter(

@@ -3,10 +3,10 @@ import { connect, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import type { Endpoint } from "../client.js";
 import { LIMITS } from "../limits.js";
+import { UNLIMITED_SESSION_MEMORY } from "./connection-buffers.js";
+import { CONNECTION_WINDOW, STREAM_WINDOW } from "./receive-window.js";
+import { deferTeardown } from "./streams.js";
 
-/** What a server may send ahead of a slow reader. */
-const STREAM_WINDOW = 256 * 1024;
-const CONNECTION_WINDOW = 16 * 1024 * 1024;
 const KEEP_ALIVE_MS = 60_000;
 
 /** Opens a connection and begins a session on it. The socket reports every failure up to then. */
@@ -33,9 +33,9 @@ function begin(socket: Socket): ClientHttp2Session {
     maxHeaderListPairs: LIMITS.fieldCount,
     // Above what a client may send, as stages add to it.
     maxSendHeaderBlockLength: 4 * LIMITS.headSize,
-    // In megabytes. Backpressure bounds the memory; at Node's 10, busy uploads would get other streams reset.
-    maxSessionMemory: 1024,
+    maxSessionMemory: UNLIMITED_SESSION_MEMORY,
   });
+  deferTeardown(session);
   session.once("remoteSettings", () => session.destroyed || session.setLocalWindowSize(CONNECTION_WINDOW));
   return session;
 }

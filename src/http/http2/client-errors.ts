@@ -1,15 +1,15 @@
-import { UpstreamError } from "../client.js";
+import { UpstreamError, type UpstreamFault } from "../client.js";
 
 /** RFC 9113, 8.7: the server vouches that it did nothing with the request, so any method may be sent again. */
 export class Unprocessed extends UpstreamError {
   constructor(message: string) {
-    super("stale", message);
+    super("unprocessed", message);
   }
 }
 
-/** The server called off one stream, as gRPC servers do at a deadline. That is no sign of ill health. */
+/** A call ended in a way that is no sign of ill health, as when a gRPC server cancels a stream at its deadline. */
 export class CalledOff extends UpstreamError {
-  constructor() {
-    super("closed", "the backend cancelled the stream");
+  constructor(fault: UpstreamFault = "closed", message = "the backend cancelled the stream") {
+    super(fault, message);
   }
 }

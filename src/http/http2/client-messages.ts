@@ -1,10 +1,10 @@
 import type { OutgoingHttpHeaders } from "node:http";
-import { type Body, collect, isStream, withTrailers } from "../body.js";
+import { type Body, type BodyStream, collect, isStream, withTrailers } from "../body.js";
 import type { Fields } from "../fields.js";
 import type { Request } from "../message.js";
 import { announcesBody } from "../semantics.js";
 import { headersOf } from "./fields.js";
-import type { StreamReceiver } from "./streams.js";
+import type { StreamReceiver } from "./stream-receiver.js";
 
 /** Within a stream's window, so that all of it can come unread. */
 const HOLD_LIMIT = 64 * 1024;
@@ -32,12 +32,16 @@ export function announcedLength(headers: Fields): number | undefined {
 export const isWorthHolding = (length: number | undefined): boolean =>
   length !== undefined && length <= HOLD_LIMIT;
 
-/** The body in its simplest form that loses nothing. */
-export function settled({ body, trailers, complete }: StreamReceiver): Body {
+/**
+ * The body in its simplest form that loses nothing. One that has ended with trailers gives up its length, since
+ * HTTP/1.1 carries trailers only behind a body of no stated length.
+ */
+export function settled(body: BodyStream, { complete, trailers }: StreamReceiver): Body {
   let result = body.settle();
   if (complete && trailers) {
-    collect(body, Number.POSITIVE_INFINITY, (bytes) => {
-      result = withTrailers(bytes as Buffer, trailers);
+    // Only a short answer is held until it is complete, and it is all in memory by then.
+    collect(body, HOLD_LIMIT, (bytes) => {
+      result = isStream(bytes) ? bytes : withTrailers(bytes, trailers);
     });
   }
   return result;

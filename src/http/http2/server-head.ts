@@ -16,11 +16,13 @@ export interface RequestHead {
   readonly headers: Fields;
   readonly length: number | undefined;
   readonly expectsContinue: boolean;
+  /** Of the head itself, as it would be in HTTP/1.1. */
+  readonly size: number;
 }
 
 /** `raw` holds names and values in turn, as they came. */
 export function parseRequestHead(raw: readonly string[], limits: Limits): RequestHead {
-  const { headers, hop } = readSection(raw, limits);
+  const { headers, hop, size } = readSection(raw, limits);
   const method = hop.get(":method") ?? "";
   const target = hop.get(":path") ?? "";
   if (method === "CONNECT") throw new ProtocolError("CONNECT is not forwarded", 405);
@@ -42,6 +44,7 @@ export function parseRequestHead(raw: readonly string[], limits: Limits): Reques
     headers,
     length: length === undefined ? undefined : Number(length),
     expectsContinue: takeExpectation(headers),
+    size,
   };
 }
 
@@ -56,7 +59,7 @@ function readHost(hop: Fields): string {
 }
 
 /** Parts the fields for the next recipient from those that concern this hop, pseudo-fields among them. */
-function readSection(raw: readonly string[], limits: Limits): { headers: Fields; hop: Fields } {
+function readSection(raw: readonly string[], limits: Limits): { headers: Fields; hop: Fields; size: number } {
   const headers = new Fields();
   const hop = new Fields();
   let size = 0;
@@ -75,5 +78,5 @@ function readSection(raw: readonly string[], limits: Limits): { headers: Fields;
       throw new ProtocolError(`there are more than ${limits.fieldCount} header fields`, 431);
     (pseudo || key === "host" || isHopByHop(key) ? hop : headers).lines.push(line);
   }
-  return { headers, hop };
+  return { headers, hop, size };
 }

@@ -1,15 +1,21 @@
 import { once } from "node:events";
 import { connect, type OutgoingHttpHeaders } from "node:http2";
-import { connect as connectTcp, createServer } from "node:net";
-import { expect, onTestFinished, test } from "vitest";
+import { connect as connectTcp, createServer, type Socket } from "node:net";
+import { Duplex } from "node:stream";
+import { assert, beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import * as h2 from "../../../test/support/http2.js";
 import { listenForTest } from "../../../test/support/ports.js";
 import { outcome } from "../../../test/tls/support.js";
-import { type Body, BodyStream, collect, isStream, NO_BODY, withTrailers } from "../body.js";
+import { type Body, type BodySink, BodyStream, collect, isStream, withTrailers } from "../body.js";
+import { heldBytes } from "../budget.js";
 import { Fields } from "../fields.js";
 import { Http1Server } from "../http1/server.js";
 import type { Limits } from "../limits.js";
 import type { IncomingRequest, RequestHandler } from "../message.js";
+import { Http2Client } from "./client.js";
 import { Http2Server } from "./server.js";
+
+const { frame, resetFrame } = h2;
 
 const answer = (body: Body, status = 200, headers = new Fields()) => ({ status, headers, body });
 const openStream = () => new BodyStream({ resume() {}, cancel() {} });
@@ -19,6 +25,13 @@ const echo: RequestHandler = (request, respond) =>
     respond(answer(isStream(body) ? body : withTrailers(body, trailers))),
   );
 
+// Registered first, this check runs last, after the test's connections have been closed.
+beforeEach(() => {
+  onTestFinished(() =>
+    vi.waitFor(() => assert.equal(heldBytes.used, 0, "held bytes were not released"), 5000),
+  );
+});
+
 /** Connections begin at the HTTP/1.1 server, as they do on the plain port. */
 async function serve(handler: RequestHandler = echo, limits: Partial<Limits> = {}) {
   const requests: IncomingRequest[] = [];
@@ -26,7 +39,8 @@ async function serve(handler: RequestHandler = echo, limits: Partial<Limits> = {
     requests.push(request);
     handler(request, respond);
   };
-  const server = new Http2Server(record, { limits });
+  const errors: unknown[] = [];
+  const server = new Http2Server(record, { limits, onError: (error) => errors.push(error) });
   const onHttp2 = server.accept.bind(server);
   const http1 = new Http1Server(record, { onHttp2: (socket) => setImmediate(onHttp2, socket) });
   const { port, sockets } = await listenForTest(
@@ -39,33 +53,11 @@ async function serve(handler: RequestHandler = echo, limits: Partial<Limits> = {
     const stream = session.request(headers, { endStream: body === undefined });
     return outcome(body === undefined ? stream : stream.end(body));
   };
-  return { server, port, sockets, session, requests, ask };
+  return { server, port, sockets, session, requests, errors, ask };
 }
 
-function frame(type: number, flags: number, id: number, payload: Buffer = NO_BODY) {
-  const head = Buffer.from([0, 0, 0, type, flags, 0, 0, 0, 0]);
-  head.writeUIntBE(payload.length, 0, 3);
-  head.writeUInt32BE(id, 5);
-  return Buffer.concat([head, payload]);
-}
-
-/** For what Node's client will not send. The frames go in one write with the preface. */
-function sendFrames(port: number, frames: Buffer[]) {
-  const socket = connectTcp(port, "127.0.0.1").on("error", () => {});
-  onTestFinished(() => void socket.destroy());
-  socket.write(Buffer.concat([Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"), frame(4, 0, 0), ...frames]));
-  return socket.resume();
-}
-
-/** A POST's HEADERS frame, its fields as HPACK literals. */
-function post(id: number, ...fields: string[]) {
-  const all = [":method", "POST", ":scheme", "http", ":path", "/", ":authority", "a", ...fields];
-  const block = all.map(
-    (text, index) => `${index % 2 ? "" : "\0"}${String.fromCharCode(text.length)}${text}`,
-  );
-  return frame(1, 4, id, Buffer.from(block.join(""), "latin1"));
-}
-const resetFrame = (id: number, code: number) => frame(3, 0, id, Buffer.from([0, 0, 0, code]));
+const post = (id: number, ...fields: string[]) => h2.requestFrame(id, "POST /", ...fields);
+const sendFrames = (port: number, frames: Buffer[]) => h2.sendFrames(port, frames).resume();
 
 test("a request arrives as HTTP/1.1 would give it", async () => {
   const { ask, requests } = await serve();
@@ -216,4 +208,130 @@ test("a drain announces itself, and waits for the answer under way", async () =>
   expect(await seen).toMatchObject({ body: "late", code: 0 });
   await drained;
   expect(sockets.size).toBe(0);
+});
+
+/** Opens 60 streams with answers of `size` bytes, and reads `bytes` every 10 ms. Gives how each stream ended. */
+async function readSlowly(size: number, bytes: number, limit: "TCP" | "its window") {
+  const body = Buffer.alloc(size);
+  const { port } = await serve((_request, respond) => respond(answer(body)), {
+    stallTime: 1000,
+    keepAliveTime: 50,
+  });
+  const near = connectTcp(port, "127.0.0.1").on("error", h2.ignore);
+  const line = new Duplex({ read() {}, write: (chunk, _encoding, done) => near.write(chunk, done) });
+  const pace = setInterval(() => {
+    for (let left = bytes; left > 0 && near.readableLength > 0; ) {
+      const chunk = near.read(Math.min(left, near.readableLength)) as Buffer;
+      left -= chunk.length;
+      line.push(chunk);
+    }
+    near.read(0);
+    if (near.destroyed) line.destroy();
+  }, 10);
+  const settings = limit === "TCP" ? { initialWindowSize: 2 ** 30 } : {};
+  const session = connect("http://a", { createConnection: () => line as Socket, settings }).on(
+    "error",
+    h2.ignore,
+  );
+  onTestFinished(() => {
+    clearInterval(pace);
+    session.destroy();
+    near.destroy();
+  });
+  if (limit === "TCP") session.once("connect", () => session.setLocalWindowSize(2 ** 30));
+  const outcomes = await Promise.all(Array.from({ length: 60 }, () => outcome(session.request())));
+  return outcomes.map(({ code, body }) => `${code} ${body.length}`);
+}
+
+test.for([
+  [200_000, 50_000, "its window"],
+  [400_000, 120_000, "TCP"],
+] as const)(
+  "no answer stalls while a slow client reads others (%i bytes, %i a tick, held by %s)",
+  async ([size, bytes, limit]) => {
+    expect(await readSlowly(size, bytes, limit)).toEqual(Array(60).fill(`0 ${size}`));
+  },
+);
+
+test("pings are no progress", async () => {
+  const { session } = await serve((_request, respond) => respond(answer(Buffer.alloc(1 << 20))), {
+    stallTime: 400,
+  });
+  const unread = session.request().on("error", h2.ignore);
+  const pings = setInterval(() => session.ping(h2.ignore), 150);
+  onTestFinished(() => clearInterval(pings));
+  await expect.poll(() => unread.rstCode).toBe(2);
+});
+
+const fault = new Error("a fault in a stage");
+const fail = (): never => {
+  throw fault;
+};
+const QUIET_SINK = { write: () => true, end() {}, abort() {} };
+
+test.for<[string, RequestHandler]>([
+  ["the handler", fail],
+  [
+    "a sink's write",
+    ({ body }) =>
+      (body as BodyStream).pipeTo({ ...QUIET_SINK, write: (chunk) => chunk.length < 5 || fail() }),
+  ],
+  ["a sink's end", ({ body }) => (body as BodyStream).pipeTo({ ...QUIET_SINK, end: fail })],
+  [
+    "the headers of an answer",
+    (_request, respond) =>
+      setImmediate(
+        respond,
+        answer(Buffer.alloc(1), 200, {
+          get lines() {
+            return fail();
+          },
+        } as unknown as Fields),
+      ),
+  ],
+])("a throw from %s is a 500 for that stream", async ([, handler]) => {
+  const { session, ask, errors, requests } = await serve((request, respond) =>
+    (request.method === "POST" ? handler : echo)(request, respond),
+  );
+  const stream = session.request({ ":method": "POST" });
+  const seen = outcome(stream);
+  await expect.poll(() => requests.length).toBe(1);
+  stream.end("the body");
+  expect((await seen).status).toBe(500);
+  expect(errors).toEqual([fault]);
+  expect((await ask()).status).toBe(200);
+});
+
+test("throws from a body's source and from all who hear of its end cost one stream", async () => {
+  const body = new BodyStream({ resume: fail, cancel: fail });
+  body.write(Buffer.alloc(100_000));
+  const { ask, errors } = await serve((request, respond) => {
+    if (request.target === "/good") return echo(request, respond);
+    request.cancellation.onCancel(fail);
+    request.onFinish = fail;
+    respond(answer(body));
+  });
+  expect((await ask()).code).toBe(2);
+  expect(errors).toEqual([fault, fault, fault, fault]);
+  expect((await ask({ ":path": "/good" })).status).toBe(200);
+});
+
+test("a throw from the consumer of a backend's answer costs one call", async () => {
+  const { port } = await serve((_request, respond) => respond(answer(Buffer.alloc(1 << 20))));
+  const errors: unknown[] = [];
+  const client = new Http2Client({ address: "127.0.0.1", port });
+  onTestFinished(() => client.close());
+  const request = { method: "GET", target: "/", host: "a", headers: new Fields(), body: Buffer.alloc(0) };
+  const timeouts = { connect: 10_000, response: 10_000, idle: 10_000 };
+  const call = (sink: BodySink) =>
+    new Promise((onDone) => {
+      const onResponse = ({ body }: { body: Body }) => (body as BodyStream).pipeTo(sink);
+      const onException = (error: unknown) => errors.push(error);
+      const observer = { onInterim() {}, onError() {}, onResponse, onDone, onException };
+      client.send({ ...request, websocket: false, expectsContinue: false }, { timeouts }, observer);
+    });
+  const end = vi.fn();
+  await Promise.all([call({ write: fail, end, abort: fail }), call({ ...QUIET_SINK, end })]);
+  expect(end).toHaveBeenCalledOnce();
+  expect(errors).toEqual([fault, fault]);
 });

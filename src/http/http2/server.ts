@@ -3,6 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { EVENT_STREAM_GRACE_MS, type ServerOptions } from "../http1/server.js";
 import { LIMITS } from "../limits.js";
 import type { RequestHandler } from "../message.js";
+import { hasKnownPeer } from "../semantics.js";
 import { ServerSession, type SessionOptions } from "./server-session.js";
 
 /** Serves HTTP/2 on the sockets that it is given, plain or TLS. Their preface must still be unread. */
@@ -21,7 +22,7 @@ export class Http2Server {
   }
 
   accept(socket: Socket): void {
-    if (!socket.readable) {
+    if (!socket.readable || !hasKnownPeer(socket)) {
       socket.destroy();
       return;
     }
