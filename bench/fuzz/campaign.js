@@ -5,8 +5,8 @@ import { Worker } from "node:worker_threads";
 
 export const HEAP_MB = 512;
 const INPUT_SECONDS = 3;
-/** A render may use its own limit of 5 s. */
-const TEMPLATE_SECONDS = 15;
+/** A render may use its own limit of 5 s. The HTTP/2 target has a deadline of its own, and may restart the command. */
+const SLOW_INPUT_SECONDS = { templates: 15, http2: 60 };
 const FINDINGS = join(tmpdir(), "servicegateway-fuzz");
 
 const counter = () => new Uint32Array(new SharedArrayBuffer(4));
@@ -14,7 +14,7 @@ const counter = () => new Uint32Array(new SharedArrayBuffer(4));
 /** Resolves with the reason if the worker dies or stalls, and with nothing if it finishes. */
 function supervise(workerData, onFinding) {
   const { name, shared } = workerData;
-  const limit = name === "templates" ? TEMPLATE_SECONDS : INPUT_SECONDS;
+  const limit = SLOW_INPUT_SECONDS[name] ?? INPUT_SECONDS;
   const worker = new Worker(new URL("worker.js", import.meta.url), {
     workerData,
     // The stack is that of a main thread; a worker's is four times as deep.
