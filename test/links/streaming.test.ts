@@ -15,10 +15,10 @@ const CODINGS: readonly (readonly [name: string, pack: () => Transform, unpack: 
   ["br", () => zlib.createBrotliCompress({ flush: BROTLI_OPERATION_FLUSH }), zlib.createBrotliDecompress],
 ];
 
-const ROW = '<li><a href="@/x">item</a></li>\n';
+const ROW = `<li><a href="@/x">item</a> ${"text ".repeat(40)}</li>\n`;
 const pageOf = (rows: number, root = "") => ROW.replace("@", root).repeat(rows);
 /** These make 7 MB. */
-const ROWS = 230_000;
+const ROWS = 30_000;
 
 test.each([
   [
@@ -104,7 +104,7 @@ test("large pages are rewritten whole, and a decompression bomb passes as it is"
 });
 
 test("a client that reads nothing holds the backend still", async () => {
-  const chunk = pageOf(2000);
+  const chunk = pageOf(270);
   const most = 2000;
   let written = 0;
   const { open, get } = await publish(({ url }, response) => {

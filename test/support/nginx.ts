@@ -8,8 +8,15 @@ import { findProgram } from "./installed.js";
 import { freePort } from "./ports.js";
 import { connectRaw } from "./raw.js";
 
-/** Starts nginx on a site of `files` (path → content). `directives` go into its `server` block. */
-export async function startNginx(files: Record<string, string | Buffer>, directives = "") {
+/**
+ * Starts nginx on a site of `files` (path → content). `directives` go into its `server` block, and `mainDirectives`
+ * at the top of its file.
+ */
+export async function startNginx(
+  files: Record<string, string | Buffer>,
+  directives = "",
+  mainDirectives = "",
+) {
   const folder = mkdtempSync(join(tmpdir(), "servicegateway-nginx-"));
   const port = await freePort();
   // Started by root, nginx runs its worker as another user.
@@ -24,7 +31,8 @@ export async function startNginx(files: Record<string, string | Buffer>, directi
   );
   writeFileSync(
     join(folder, "nginx.conf"),
-    `daemon off;
+    `${mainDirectives}
+    daemon off;
     pid nginx.pid;
     error_log stderr;
     events {}
