@@ -69,7 +69,12 @@ const STAGES = [
   {
     name: "rewrite_links",
     inUse: ({ application }) => application.rewrite_links,
-    create: ({ route, pool }) => rewriteStage(route, (authority) => pool.isBackendHost(authority)),
+    create: ({ entry, route, pool, services }) =>
+      rewriteStage(
+        route,
+        (authority) => pool.isBackendHost(authority),
+        services.doubledPrefixListener(entry.name),
+      ),
   },
   {
     name: "headers",

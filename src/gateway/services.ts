@@ -64,6 +64,19 @@ export class Services {
     );
   };
 
+  readonly #warnOfDoubledPrefix = throttled((message) => this.log.warn(message));
+
+  /** Makes the listener for one application's 404s at a path in which its prefix stands twice. */
+  doubledPrefixListener(application: string): (path: string) => void {
+    const metrics = this.metrics.application(application);
+    return (path) => {
+      metrics.countDoubledPrefix();
+      this.#warnOfDoubledPrefix(
+        `application ${JSON.stringify(application)} answered 404 for ${JSON.stringify(path.slice(0, 200))}, which has its prefix twice; if the backend writes the prefix into its links, set backend.knows_prefix`,
+      );
+    };
+  }
+
   async close(): Promise<void> {
     this.pools.close();
     this.tokens.close();

@@ -17,7 +17,18 @@ const MAX_FILTER = 200;
 const VIEWS = ["routes", "instances", "services", "checks", "keys"] as const;
 type View = (typeof VIEWS)[number];
 
-function problemsOf({ fileProblems, clashes, registry }: Report): List {
+/** The counts outlive a reload, so an application that has been given the setting since is left out. */
+function doubledPrefixHints({ snapshot }: ControlPlane, totals: MetricTotals): string[] {
+  if (totals.overall.doubledPrefixes === 0) return [];
+  return (snapshot?.applications ?? []).flatMap(({ name, application }) => {
+    const count = totals.applications.get(name)?.doubledPrefixes ?? 0;
+    if (count === 0 || application.backend.knows_prefix || !application.rewrite_links) return [];
+    const requests = count === 1 ? "1 request" : `${count} requests`;
+    return `application ${JSON.stringify(name)} answered 404 to ${requests} with its prefix twice in the path; if the backend writes the prefix into its links, set backend.knows_prefix`;
+  });
+}
+
+function problemsOf({ fileProblems, clashes, registry }: Report, linkHints: readonly string[]): List {
   const from = (origin: string, messages: readonly string[] = []): object[] =>
     messages.map((message) => ({ origin, message }));
   const all = [
@@ -27,6 +38,7 @@ function problemsOf({ fileProblems, clashes, registry }: Report): List {
       "clash",
       clashes.map(({ message }) => message),
     ),
+    ...from("links", linkHints),
   ];
   return { rows: all.slice(0, MAX_PROBLEMS), matching: all.length };
 }
@@ -69,7 +81,7 @@ export function stateApp(control: ControlPlane): Hono {
       applications: control.snapshot?.applications.length ?? 0,
       registry: report.registry?.name,
       zone: control.config.zone,
-      problems: problemsOf(report),
+      problems: problemsOf(report, doubledPrefixHints(control, totals)),
       history: history.points,
       cache: totals.overall.cache,
       refusals: totals.overall.refusals,

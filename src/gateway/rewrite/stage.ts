@@ -24,20 +24,20 @@ import { opensBarePrefix, redirectToSlash } from "./trailing-slash.js";
 import { restoreTags, resumesAnyCopy, tagOfCopy } from "./validators.js";
 
 /** Hears of a 404 for a public path in which the prefix stands twice: the sign that `knows_prefix` is missing. */
-export type DoubledPrefixListener = (path: string) => void;
+type DoubledPrefixListener = (path: string) => void;
 
 /** What the exchanges of one application share. */
 interface Shared {
   readonly isBackendHost: BackendHostTest;
   readonly next: Handler;
-  readonly onDoubledPrefix: DoubledPrefixListener | undefined;
+  readonly onDoubledPrefix: DoubledPrefixListener;
 }
 
 /** Maps the backend's URLs in its answers to public ones, and the public URLs in requests to the backend's. */
 export function rewriteStage(
   route: Route,
   isBackendHost: BackendHostTest,
-  onDoubledPrefix?: DoubledPrefixListener,
+  onDoubledPrefix: DoubledPrefixListener,
 ): Stage {
   return (next) => {
     if (!route.entry.application.rewrite_links) return next;
@@ -231,6 +231,6 @@ class RewrittenExchange implements UpstreamHooks {
     const isDoubled = [prefix, route.prefix].some(
       (each) => each !== "" && afterPrefix(rest, each) !== undefined,
     );
-    if (isDoubled) this.#shared.onDoubledPrefix?.(client.prefix + path);
+    if (isDoubled) this.#shared.onDoubledPrefix(client.prefix + path);
   }
 }
