@@ -73,6 +73,8 @@ export interface Answer extends Response {
   /** Set on the gateway's own answers, which hold nothing of a backend's. */
   own?: true;
   failure?: Failure;
+  /** Set if the body's links were mapped, so that its bytes may differ from the backend's. */
+  rewritten?: true;
 }
 
 export type Reply = (answer: Answer) => void;

@@ -79,3 +79,20 @@ test("tags are turned back in lists, and in WebDAV's If", async () => {
     if: '(<urn:lock> ["a,b"])',
   });
 });
+
+test("the cache cuts no range from a rewritten copy, which would not fit the backend's ranges", async () => {
+  const file = fileWith('"v1"');
+  const { get } = await publish(
+    (request, response) => file(request, response.setHeader("Cache-Control", "max-age=60")),
+    { caching: { enabled: true } },
+  );
+  expect((await get("/app/f", { headers: { Range: "bytes=5-" } })).text).toBe(LINK.slice(5));
+  await get("/app/f");
+  for (const condition of [{}, { "If-Range": DATE }]) {
+    expect(await get("/app/f", { headers: { ...condition, Range: "bytes=10-" } })).toMatchObject({
+      status: 200,
+      headers: { "x-cache": "HIT" },
+      text: PUBLIC_LINK,
+    });
+  }
+});

@@ -12,6 +12,8 @@ export interface Head {
   readonly lastModified: string | undefined;
   /** What `If-Modified-Since` is compared with (RFC 9111, 4.3.2). */
   readonly modifiedAt: number;
+  /** The backend cuts its ranges from other bytes, so one of ours would not fit them. */
+  readonly rewritten: boolean;
 }
 
 export interface Entry {
@@ -26,13 +28,21 @@ export interface Entry {
 const PER_HIT = new Set(["age", "content-length", "x-cache"]);
 
 /** A copy, since the stages further out change an answer's headers. */
-export function headOf({ status, reason, headers }: Answer): Head {
+export function headOf({ status, reason, headers, rewritten }: Answer): Head {
   const lines = headers.lines.filter(({ key }) => !PER_HIT.has(key));
   // RFC 9110, 6.6.1.
   if (!headers.has("date")) lines.push(Fields.line("Date", new Date().toUTCString()));
   const lastModified = headers.get("last-modified");
   const modifiedAt = parseHttpDate(lastModified) ?? parseHttpDate(headers.get("date")) ?? Date.now();
-  return { status, reason, lines, etag: headers.get("etag"), lastModified, modifiedAt };
+  return {
+    status,
+    reason,
+    lines,
+    etag: headers.get("etag"),
+    lastModified,
+    modifiedAt,
+    rewritten: rewritten === true,
+  };
 }
 
 /** These describe the stored bytes, which a 304 does not change (RFC 9111, 3.2). */
@@ -43,7 +53,13 @@ export function freshened({ head, body }: Entry, notModified: Fields): Answer & 
   const updates = notModified.lines.filter(({ key }) => !OF_THE_BYTES.has(key));
   const replaced = new Set(["date", ...updates.map(({ key }) => key)]);
   const headers = new Fields([...head.lines.filter(({ key }) => !replaced.has(key)), ...updates]);
-  return { status: head.status, ...(head.reason !== undefined && { reason: head.reason }), headers, body };
+  return {
+    status: head.status,
+    ...(head.reason !== undefined && { reason: head.reason }),
+    ...(head.rewritten && { rewritten: true }),
+    headers,
+    body,
+  };
 }
 
 /** Roughly what V8 takes for the objects around an entry's text, and around a field's. */

@@ -27,7 +27,7 @@ export function serve({ head, body, policy }: Entry, request: Request, label: Fi
   if (request.method === "HEAD") {
     headers.append("Content-Length", `${body.length}`);
     answer.body = NO_BODY;
-  } else if (head.status === 200 && request.headers.has("range")) {
+  } else if (head.status === 200 && !head.rewritten && request.headers.has("range")) {
     const range = rangeOf(request.headers, head, body.length);
     if (range) return partial(headers, body, range, label);
   }

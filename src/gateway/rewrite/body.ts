@@ -50,6 +50,11 @@ export function rewriteBody(
   else new LargeBody(exchange, answer, format, links, reply).start();
 }
 
+function markRewritten(answer: Answer): void {
+  answer.rewritten = true;
+  markChanged(answer.headers);
+}
+
 /** Returns false if the body is too large to be done without a break. */
 function rewriteSmall(answer: Answer, bytes: Buffer, format: Format, links: Links): boolean {
   const coding = codingOf(contentCoding(answer.headers), bytes);
@@ -60,7 +65,7 @@ function rewriteSmall(answer: Answer, bytes: Buffer, format: Format, links: Link
   const changed = rewriteAtOnce(plain, createRewriter(format, links, answer.headers));
   if (!changed) return true;
   answer.body = coding ? coding.encodeSmall(changed) : changed;
-  markChanged(answer.headers);
+  markRewritten(answer);
   return true;
 }
 
@@ -123,7 +128,7 @@ class LargeBody {
         ? new JsonFeed((link) => this.#links.map(link))
         : createRewriter(this.#format, this.#links, headers);
     this.#pipeline = new Pipeline(source, this.#coding, rewriter);
-    markChanged(headers);
+    markRewritten(this.#answer);
     this.#send(this.#pipeline.output);
   }
 
@@ -147,7 +152,7 @@ class LargeBody {
     this.#read(output, Number.POSITIVE_INFINITY, undefined, (rewritten, outcome) => {
       if (outcome === "complete" && rewriter.changed) {
         original.discard();
-        markChanged(this.#answer.headers);
+        markRewritten(this.#answer);
         this.#sendHeld(rewritten);
         return;
       }
