@@ -4,6 +4,7 @@ import { buffer } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { WebSocketServer } from "ws";
 import { userOf } from "./jwt.js";
+import { PAGES, servePage } from "./pages.js";
 import { bytesOf, checksum, pieces, until } from "./util.js";
 
 export const eventsOf = (id) => Array.from({ length: 10 }, (_, index) => `data: ${id} ${index}\n\n`);
@@ -51,7 +52,8 @@ export class Backend {
     if (id.startsWith("refused") || (!user && !url.startsWith("/open"))) {
       this.#ledger.violate(`a backend got ${id} for ${url}, which had no right to it`);
     }
-    if (headers.authorization) this.#ledger.violate(`a backend got the token of ${id}`);
+    if (headers.authorization || headers.cookie?.includes("ACCESSTOKEN"))
+      this.#ledger.violate(`a backend got the token of ${id}`);
     return { id, user: user ?? "nobody" };
   }
 
@@ -61,7 +63,8 @@ export class Backend {
     const size = Number(searchParams.get("size"));
     response.setHeader("X-Seen", `${id} ${user} ${checksum(await buffer(request))}`);
     response.setHeader("Content-Type", "application/octet-stream");
-    if (pathname.startsWith("/cached")) {
+    if (pathname.startsWith(PAGES)) await servePage({ id, user }, request, response);
+    else if (pathname.startsWith("/cached")) {
       response.setHeader("Cache-Control", "max-age=5");
       response.end(bytesOf(`${user} ${pathname}`, size));
     } else if (pathname.endsWith("/events")) {

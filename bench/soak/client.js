@@ -12,7 +12,7 @@ export const newId = (kind) => `${kind}-${++requests}`;
 
 export const headersFor = (id, holder) => ({
   "x-soak-id": id,
-  ...(holder && { authorization: `Bearer ${holder.token}` }),
+  ...(holder?.token && { authorization: `Bearer ${holder.token}` }),
 });
 
 /** Reads a body, and pauses after each 256 KiB if told to. */
@@ -36,13 +36,13 @@ async function upload(outgoing, { body, sendPauseMs }) {
   outgoing.end();
 }
 
-/** One request over HTTP/1.1. With `sendPauseMs`, its body is chunked. */
+/** One request over HTTP/1.1. With `sendPauseMs`, its body is chunked. `read` replaces the plain reading of the answer. */
 export async function send(gateway, job) {
   const outgoing = request({
     host: "127.0.0.1",
     port: gateway.port,
-    method: job.body ? "POST" : "GET",
-    path: `${job.path}?size=${job.size ?? 0}`,
+    method: job.method ?? (job.body ? "POST" : "GET"),
+    path: job.target ?? `${job.path}?size=${job.size ?? 0}`,
     headers: { ...headersFor(job.id, job.holder), ...job.headers },
     agent: job.newConnection ? false : agent,
     signal: AbortSignal.timeout(PATIENCE_MS),
@@ -50,7 +50,8 @@ export async function send(gateway, job) {
   // An error after the head also ends the reading of the body.
   outgoing.on("error", () => {});
   const [[answer]] = await Promise.all([once(outgoing, "response"), upload(outgoing, job)]);
-  return { status: answer.statusCode, headers: answer.headers, body: await read(answer, job.readPauseMs) };
+  const body = await (job.read ?? read)(answer, job.readPauseMs);
+  return { status: answer.statusCode, headers: answer.headers, body };
 }
 
 export function expectStatus(job, { status, body }, expected) {

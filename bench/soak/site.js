@@ -5,6 +5,8 @@ import { promisify } from "node:util";
 import { COMMAND } from "../gateway.js";
 import { Backend } from "./backend.js";
 import { PUBLIC_KEY } from "./jwt.js";
+import { startProvider } from "./logins.js";
+import { PAGES } from "./pages.js";
 import { folder, freePort, Program, write } from "./processes.js";
 import { PATIENCE_MS } from "./util.js";
 
@@ -53,12 +55,13 @@ const application = (name, settings) => ({
   ...settings,
 });
 
-/** Redis, a registry, three backends and two gateways. */
+/** Redis, a registry, an identity provider, three backends and two gateways. */
 export class Site {
   backends = [];
   gateways = [];
   #ledger;
   #registryPort;
+  #providerUrl;
 
   constructor(ledger) {
     this.#ledger = ledger;
@@ -72,6 +75,7 @@ export class Site {
     ]);
     const ca = readFileSync(CERTIFICATE.cert_file);
     this.redis = await startRedis();
+    this.#providerUrl = await startProvider();
     this.#registryPort = await freePort();
     const registry = { address: `127.0.0.1:${this.#registryPort}`, dns_address: "127.0.0.1:0" };
     this.registry = await startCommand("registry", 1, { registry });
@@ -90,15 +94,21 @@ export class Site {
       consul: { host: "127.0.0.1", port: this.#registryPort },
       redis: `127.0.0.1:${this.redis.port}`,
       tls: { port: tlsPort, certificates: [CERTIFICATE] },
-      authentication: { verification_key: PUBLIC_KEY },
-      rate_limiting: { burst: BURST, window: "1h", on_store_error: "reject" },
+      authentication: {
+        mode: "graphical",
+        verification_key: PUBLIC_KEY,
+        provider: { url: this.#providerUrl },
+      },
+      // Sign-ins count against this quota, and all come from one address.
+      rate_limiting: { burst: 1_000_000, window: "1h", on_store_error: "reject" },
       proxy: { set_res_headers: { "X-Generation": String(generation) } },
       applications: {
         open: application("open", open),
         [`open-${generation}`]: application(`open-${generation}`, open),
         private: application("private"),
         cached: application("cached", { caching: { enabled: true } }),
-        limited: application("limited", { rate_limiting: true }),
+        limited: application("limited", { rate_limiting: { burst: BURST, window: "1h" } }),
+        site: application("site", { backend: { service: "soak", path: PAGES } }),
       },
     };
   }

@@ -3,6 +3,8 @@ import { eventsOf } from "./backend.js";
 import { expectEcho, expectStatus, newId, send } from "./client.js";
 import { forgedJwtFor, jwtFor } from "./jwt.js";
 import { expectSame } from "./ledger.js";
+import { jsonLogins, pageLogins, wrongPassword } from "./logins.js";
+import { rewrittenLinks, streamedPages } from "./pages.js";
 import { BURST } from "./site.js";
 import { talkHttp2, talkWebSocket } from "./streams.js";
 import { issue, revoke } from "./tokens.js";
@@ -155,6 +157,11 @@ export const TRAFFIC = [
   { kind: "forged token", pauseMs: 100, run: forgedToken },
   { kind: "missing token", pauseMs: 100, run: (client) => client.refused("missing token") },
   { kind: "rate limit", pauseMs: 700, run: rateLimit },
+  { kind: "JSON login", pauseMs: 400, run: jsonLogins },
+  { kind: "wrong password", pauseMs: 1000, run: wrongPassword },
+  { kind: "login page", pauseMs: 50, run: pageLogins },
+  { kind: "rewritten links", pauseMs: 80, run: rewrittenLinks },
+  { kind: "streamed page", pauseMs: 100, run: streamedPages },
   {
     kind: "WebSocket",
     pauseMs: 50,
