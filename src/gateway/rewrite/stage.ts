@@ -5,7 +5,7 @@ import type { Answer, Exchange, Handler, Reply, Stage, UpstreamHooks } from "../
 import type { Route } from "../routing/route.js";
 import { afterPrefix } from "../routing/spelling.js";
 import { pathEnd } from "../routing/target.js";
-import type { Origin } from "../upstream/origin.js";
+import { authorityOf, type Origin } from "../upstream/origin.js";
 import { rewriteBody } from "./body.js";
 import { narrowAcceptEncoding } from "./codings.js";
 import {
@@ -82,8 +82,22 @@ class RewrittenExchange implements UpstreamHooks {
   /** Most exchanges hold no URL, and never need this. */
   get #links(): Links {
     const { route, client } = this.#exchange;
-    this.#cachedLinks ??= new Links(route, this.#shared.isBackendHost, this.#scheme, client);
+    this.#cachedLinks ??= new Links(
+      route,
+      (authority) => this.#isBackendHost(authority),
+      this.#scheme,
+      client,
+    );
     return this.#cachedLinks;
+  }
+
+  /** The instance that answers counts even if it has left the pool since, as it does in a rolling restart. */
+  #isBackendHost(authority: string): boolean {
+    if (this.#shared.isBackendHost(authority)) return true;
+    const instance = this.#instance;
+    return (
+      instance !== undefined && authority === authorityOf(instance.hostname.toLowerCase(), instance.port)
+    );
   }
 
   begin(): void {
