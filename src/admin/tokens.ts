@@ -8,7 +8,7 @@ import { findProvider } from "../gateway/auth/provider-application.js";
 import { MAX_TOKEN_BYTES } from "../gateway/auth/token-format.js";
 import { InvalidJwt, KeysUnavailable, Tokens } from "../gateway/auth/tokens.js";
 import type { Snapshot } from "../gateway/snapshot.js";
-import { StoreError } from "../store/port.js";
+import { NameTaken, StoreError } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { sendTokenList } from "./token-list.js";
 
@@ -62,6 +62,7 @@ function answerTo(error: Error, context: Context): Response {
   const reason = error.message;
   if (error instanceof Refusal) return context.json({ msg: error.msg, reason }, error.status);
   if (error instanceof InvalidJwt) return context.json({ msg: "invalid token", reason }, 400);
+  if (error instanceof NameTaken) return context.json({ msg: "name taken", reason }, 409);
   if (error instanceof StoreError || error instanceof KeysUnavailable) {
     return context.json({ msg: "service unavailable", reason }, 503);
   }

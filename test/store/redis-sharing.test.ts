@@ -35,7 +35,8 @@ describeWithRedis("a Redis that other programs use too", () => {
       expect([await site.signOut(name), await site.revoke(name), await site.use(name)]).toEqual([
         204, 204, 403,
       ]);
-      expect(await site.put(name)).toBe(503);
+      expect(await client.exists(`token_${name}`), name).toBe(1);
+      expect(await site.put(name)).toBe(409);
     }
     expect(await dumps()).toEqual(before);
     expect(await (await fetch(`${site.adminUrl}/tokens`)).json()).toEqual([]);
