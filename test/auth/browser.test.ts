@@ -4,7 +4,8 @@ import type { Browser, Page } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { CHROMIUM, launchBrowser, newProfile } from "../support/browser.js";
-import { startGateway, tempDir } from "../support/gateway.js";
+import { pathApplication, startGateway, tempDir } from "../support/gateway.js";
+import { authentication, putToken } from "../support/identity.js";
 import { describeWith } from "../support/installed.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 import { PASSWORD, SHOP, type Site, startSite, visit, WIKI } from "./sso-site.js";
@@ -31,6 +32,25 @@ describeWith(CHROMIUM, "single sign-on in a browser", () => {
   afterAll(async () => {
     await Promise.all([browser?.close(), gateway?.stop()]);
     site.stop();
+  });
+
+  test("the next user is not shown a page that the browser kept for the last", async () => {
+    const backend = await startBackend((request, response) => {
+      const headers = { "Content-Type": "text/html", Vary: "X-JWT", "Cache-Control": "max-age=600" };
+      response.writeHead(200, headers).end(`<h1>${request.headers["x-jwt"]}</h1>`);
+    });
+    const own = await startGateway({
+      authentication,
+      applications: { app: pathApplication("/", backend.url) },
+    });
+    const profile = await newProfile(browser);
+    for (const sub of ["alice", "bob"]) {
+      const { token, jwt } = await putToken(own, { sub });
+      await profile.addCookies([{ name: "ACCESSTOKEN", value: token, url: own.url }]);
+      const page = await profile.newPage();
+      await page.goto(`${own.url}/me`);
+      expect(await heading(page)).toBe(jwt);
+    }
   });
 
   test("one sign-in, without scripts, opens two hosts until the logout", async () => {

@@ -163,6 +163,7 @@ test("between two protected routes, a token must open both", async () => {
   expect(await status("/ADMIN", anywhere)).toBe(200);
   expect(await status("/CART", limited)).toBe(200);
   expect(await status("/ADMIN", limited)).toBe(403);
+  expect(await status("/admin;x", limited)).toBe(403);
 });
 
 test("the gateway's own routes match in every spelling that an application's would", async () => {
