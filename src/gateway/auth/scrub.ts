@@ -1,5 +1,5 @@
-import { BodyStream, isStream } from "../../http/body.js";
 import type { Field, Fields } from "../../http/fields.js";
+import { editTrailers } from "../../http/trailers.js";
 import type { Exchange } from "../exchange.js";
 import { withoutCookies } from "./cookies.js";
 import { TokenCopies } from "./copies.js";
@@ -27,10 +27,7 @@ export function scrub(exchange: Exchange, policy: Policy, carried: readonly stri
   exchange.upstreamTarget = withoutPairs(exchange.upstreamTarget, pairs);
   request.target = withoutPairs(request.target, pairs);
 
-  const { body } = request;
-  if (isStream(body) && (body.length === undefined || request.version === "2.0")) {
-    request.body = onTrailers(body, (trailers) => scrubFields(trailers, policy, copies));
-  }
+  editTrailers(request, (trailers) => scrubFields(trailers, policy, copies));
 }
 
 /** An open application may have credentials of its own in the same places, so it loses only what is ours. */
@@ -90,27 +87,4 @@ function isInBasic(value: string, copies: TokenCopies): boolean {
   if (copies === NO_COPIES || !BASIC.test(value)) return false;
   const pair = Buffer.from(value.slice("basic ".length), "base64").toString("latin1");
   return copies.foundIn(pair) || copies.foundIn(pair.slice(pair.indexOf(":") + 1));
-}
-
-/** Leaves `body` unread until the result is read, so that a refusal still comes before `100 Continue`. */
-function onTrailers(body: BodyStream, change: (trailers: Fields) => void): BodyStream {
-  const start = (): void =>
-    body.pipeTo({
-      write: (chunk) => result.write(chunk),
-      abort: (error) => result.abort(error),
-      end(trailers) {
-        if (trailers) change(trailers);
-        result.end(trailers);
-      },
-    });
-  let started = false;
-  const resume = (): void => {
-    if (started) body.resume();
-    else {
-      started = true;
-      start();
-    }
-  };
-  const result: BodyStream = new BodyStream({ resume, cancel: () => body.cancel() }, body.length);
-  return result;
 }
