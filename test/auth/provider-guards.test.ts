@@ -18,7 +18,7 @@ import { type SharedGateway, startSharedGateway } from "../support/shared-gatewa
 import { visit } from "./sso-site.js";
 
 const HOOK = `exports = function (username) {
-  console.log("console saw %s", username);
+  if (username === "chatty") console.log("console saw %s", username);
   log("log saw %s", username);
   if (username === "banned") return false;
   return username === "limited" ? { allowedApplications: ["a"] } : {};
@@ -205,12 +205,13 @@ test("the members of a login body match in any case", async () => {
 
 test("a hook's console.log and log print under -debug", async () => {
   const own = await startGateway(config(), { args: ["-debug"], workers: 2 });
-  expect((await logIn(own)).status).toBe(200);
-  await own.waitForOutput(/hook: console saw ada\n.*hook: log saw ada\n/s);
+  expect((await logIn(own, as("chatty"))).status).toBe(200);
+  await own.waitForOutput(/hook: console saw chatty\n.*hook: log saw chatty\n/s);
 });
 
 test("without -debug the hook is silent, and a failed sign-in is a warning that names the user as text", async () => {
   const own = await startGateway(config());
+  expect((await logIn(own, as("chatty"))).status).toBe(200);
   await logIn(own, as("banned"));
   await own.waitForOutput(/warn sign-in \S+ failed: user "banned" from 127\.0\.0\.1: the hook refused it\n/);
   await logIn(own, { username: 'eve"\nwarn forged\u202e', password: "wrong secret" });
