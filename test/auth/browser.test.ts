@@ -46,9 +46,9 @@ describeWith(CHROMIUM, "single sign-on in a browser", () => {
     const profile = await newProfile(browser);
     for (const sub of ["alice", "bob"]) {
       const { token, jwt } = await putToken(own, { sub });
-      await profile.addCookies([{ name: "ACCESSTOKEN", value: token, url: own.url }]);
+      await profile.addCookies([{ name: "ACCESSTOKEN", value: token, url: at(WIKI, "/", own) }]);
       const page = await profile.newPage();
-      await page.goto(`${own.url}/me`);
+      await page.goto(at(WIKI, "/me", own));
       expect(await heading(page)).toBe(jwt);
     }
   });
