@@ -60,6 +60,9 @@ test.each([
     const client = await connect(gateway.port);
     client.send(requestHead("GET /app/first"));
     await Promise.all([backend.answer(ok("")), client.readMessage()]);
+    // The system reports first the socket that was busy last, and that must be the client's.
+    client.send(requestHead("GET /nowhere"));
+    await client.readMessage();
 
     await whileFrozen(gateway, async () => {
       await written(client, `${requestHead(`${method} /app/pay`, "Content-Length: 2")}10`);
