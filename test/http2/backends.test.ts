@@ -19,15 +19,19 @@ async function start(handler: Parameters<typeof h2.startHttp2Backend>[0], settin
 }
 
 test("a refusal in the middle of an upload reaches the client", async () => {
-  const { gateway } = await start((stream) => {
-    stream.respond({ ":status": 401 });
-    stream.end("no");
+  const { gateway } = await start((stream, { ":path": path }) => {
+    stream.respond({ ":status": 401 }, { endStream: path !== "/body" });
+    if (path === "/body") stream.end("no");
+    if (path === "/reset") setImmediate(() => stream.close());
   });
-  for (let round = 0; round < 20; round++) {
-    const wire = await connectRaw(gateway.port);
-    wire.send(requestHead("POST /", "Content-Length: 9000000") + "a".repeat(500_000));
-    expect(await wire.readMessage()).toMatchObject({ status: 401, body: "no" });
-    wire.socket.destroy();
+  // After a few bytes the call waits for the client, and after many for the backend's window.
+  for (const sent of [10, 500_000]) {
+    for (const path of Array(4).fill(["/head", "/body", "/reset"]).flat()) {
+      const wire = await connectRaw(gateway.port);
+      wire.send(requestHead(`POST ${path}`, "Content-Length: 9000000") + "a".repeat(sent));
+      expect(await wire.readMessage()).toMatchObject({ status: 401, body: path === "/body" ? "no" : "" });
+      wire.socket.destroy();
+    }
   }
 });
 
