@@ -59,7 +59,7 @@ export async function campaign(name, { seed, seconds, from }) {
   try {
     for (shared.index[0] = from; Date.now() < until; shared.index[0]++) {
       shared.length[0] = 0;
-      const reason = await supervise({ name, seed, until, shared, directory }, save);
+      const reason = await supervise({ name, seed, ms: until - Date.now(), shared, directory }, save);
       if (reason === undefined) break;
       if (shared.length[0] === 0) throw new Error(`the target ${name} did not start: ${reason}`);
       save({ index: shared.index[0], input: input.slice(0, shared.length[0]), reason });

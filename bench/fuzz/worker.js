@@ -2,9 +2,11 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { Random } from "./random.js";
 
-const { name, seed, until, shared } = workerData;
+const { name, seed, ms, shared } = workerData;
 const target = await import(`./targets/${name}.js`);
 const session = await target.start?.(workerData.directory);
+// From here, or a slow start would leave a short run without a single input.
+const until = Date.now() + ms;
 
 for (; Date.now() < until; shared.index[0]++) {
   const random = new Random(seed, shared.index[0]);

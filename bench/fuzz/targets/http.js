@@ -47,7 +47,8 @@ export const generate = (random) => bytes(random.mutate(expand(RULES, random)));
 
 /** Reads messages as a connection does, into `messages`. True unless the bytes end within a head. */
 function readMessages(chunks, parseHead, limits, messages) {
-  const reader = new HeadReader(limits.headSize);
+  const isAnswer = parseHead !== parseRequestHead;
+  const reader = new HeadReader(limits.headSize, isAnswer);
   let decoder;
   for (const chunk of chunks) {
     for (let at = 0; at < chunk.length; ) {
@@ -57,7 +58,7 @@ function readMessages(chunks, parseHead, limits, messages) {
         if (text === undefined) break;
         at = reader.offset;
         const head = parseHead(text, limits.fieldCount);
-        decoder = new BodyDecoder(head.framing, limits);
+        decoder = new BodyDecoder(head.framing, limits, isAnswer);
         messages.push({ head, pieces: [] });
       }
       if (decoder.done) {
