@@ -121,16 +121,17 @@ export class SelfRegistration {
     const { registry } = self;
     const instances = registry ? instancesOf(self, await addressTowards(registry)) : [];
     const gone = [...this.#kept].filter(
-      ([id, kept]) => kept.registry !== registry || !instances.some(({ ID }) => ID === id),
+      ([id, kept]) => kept.registry.name !== registry?.name || !instances.some(({ ID }) => ID === id),
     );
-    // First, since another client may well speak to the same agent.
+    // First, since another address may well lead to the same agent.
     await Promise.all(gone.map(([, { handle }]) => handle.stop()));
     for (const [id] of gone) this.#kept.delete(id);
     if (!registry || this.#stopped) return;
 
     for (const instance of instances) {
       const kept = this.#kept.get(instance.ID);
-      if (kept && !isDeepStrictEqual(kept.instance, instance)) kept.handle.replace(instance);
+      const differs = kept && (kept.registry !== registry || !isDeepStrictEqual(kept.instance, instance));
+      if (differs) kept.handle.replace(instance, registry);
       const handle = kept?.handle ?? keepRegistered(registry, instance, { log: this.#log });
       this.#kept.set(instance.ID, { registry, instance, handle });
     }

@@ -7,8 +7,8 @@ import { type Registry, RegistryError } from "./port.js";
 export interface KeptRegistration {
   /** Rejects if the agent refuses before it ever accepted, or on `stop`. Attempts go on until `stop`. */
   readonly registered: Promise<void>;
-  /** Swaps in another definition with the same ID, without a moment's absence. */
-  replace(registration: Registration): void;
+  /** Swaps in another definition with the same ID, or another client of the same agent, without a moment's absence. */
+  replace(registration: Registration, registry?: Registry): void;
   /** Deregisters. It never rejects, and waits two seconds at most. */
   stop(): Promise<void>;
 }
@@ -36,10 +36,10 @@ function ttlCheckIds(registration: Registration): string[] {
 
 class Keeper implements KeptRegistration {
   readonly registered: Promise<void>;
-  readonly #registry: Registry;
   readonly #log: Log;
   readonly #running: Promise<void>;
   #settle: { resolve(): void; reject(error: unknown): void } | undefined;
+  #registry: Registry;
   #wanted: Registration;
   #accepted: Registration | undefined;
   /** A request that got no answer may have taken effect all the same. */
@@ -59,8 +59,10 @@ class Keeper implements KeptRegistration {
     this.#running = this.#run();
   }
 
-  replace(registration: Registration): void {
-    this.#wanted = registration;
+  replace(registration: Registration, registry = this.#registry): void {
+    this.#registry = registry;
+    // A copy counts as new. So it is sent even if only the token differs, which the agent keeps with the service.
+    this.#wanted = { ...registration };
     this.#wake.abort();
   }
 
