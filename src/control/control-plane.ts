@@ -161,7 +161,9 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   }
 
   async collectMetrics(): Promise<MetricTotals> {
-    this.#totals.add(await this.#dataPlane.takeMetrics());
+    const sample = await this.#dataPlane.takeMetrics();
+    this.#totals.add(sample);
+    this.#source?.countTraffic(sample);
     return this.#totals;
   }
 
@@ -221,6 +223,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
         this.#source ??
         new RegistrySource(config, this.#options, this.#log, (change) => this.#publisher.changed(change));
       await source.use(config, connection);
+      source.collectTrafficBy(() => this.collectMetrics());
       this.#source = source;
     } else {
       await this.#source?.close();

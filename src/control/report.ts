@@ -12,6 +12,8 @@ export interface RegistryReport {
   readonly ageMs: number;
   /** By `ApplicationEntry.group`. */
   readonly tallies: ReadonlyMap<string, Tally>;
+  /** The other datacenters that do not answer, and so rank behind those that do. In lower case. */
+  readonly failingDatacenters: readonly string[];
   readonly problems: Readonly<Record<"registry" | "kv" | "discovery", readonly string[]>>;
   /** Of every service that is followed, in or out. No `datacenter` means the local one. */
   readonly instances: readonly (Instance & { readonly datacenter?: string })[];

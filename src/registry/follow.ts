@@ -8,6 +8,8 @@ const BURST = 6;
 const COST_AFTER_NEWS = 0.5;
 /** How often a registry is asked that answers blocking queries at once, with nothing new. */
 const POLL_MS = 500;
+/** No registry waits for less, unless it is told to. */
+const USUAL_WAIT_MS = 55_000;
 
 export interface FollowOptions<T> extends Tenancy {
   readonly signal: AbortSignal;
@@ -43,14 +45,19 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
       const askedAt = performance.now();
       const result = await read({ index, waitMs, datacenter, namespace, partition, maxStaleMs, signal });
       if (signal.aborted) return;
+      const tookMs = performance.now() - askedAt;
       // The value is compared too: an index that is stuck at 0, or a change of ACLs, would hide news.
       const moved = result.index !== last?.index;
       news = last !== undefined && !(moved && isLong(result.value)) && !isSame(result, last);
       if (moved || news) await options.onResult(result);
       else if (index !== undefined) await pause(askedAt + POLL_MS - performance.now(), signal);
       const fell = last !== undefined && result.index < last.index && !options.indexIsHash;
+      // When a snapshot is restored, Consul ends each blocking query early, with the answer from before. Asking
+      // with that index again would wait for the next write, since the restored index is lower.
+      const endedEarly =
+        !moved && index === result.index && tookMs < Math.min(waitMs ?? Infinity, USUAL_WAIT_MS);
       // An index of 0 would not block.
-      index = fell ? undefined : result.index || 1n;
+      index = fell || endedEarly ? undefined : result.index || 1n;
       last = result;
       backoff.reset();
     } catch (error) {

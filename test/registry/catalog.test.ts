@@ -166,7 +166,7 @@ test("misses no change while it switches between single queries and feeds", asyn
 test.each([
   ["one node", 1],
   ["more nodes than services", 300],
-])("an index that keeps rising costs few queries and no report: %s", async (_title, nodeCount) => {
+])("an index that keeps rising costs the servers little, and no report: %s", async (_title, nodeCount) => {
   const registry = await registryWith(200);
   const { proxy, count, catalog, reports, loads } = await observeByHttp(registry);
   const [node] = (await registry.registry.nodes()).value;
@@ -180,7 +180,10 @@ test.each([
   await loads(200);
   await expect.poll(() => count("catalog/services")).toBeGreaterThan(18);
   const seconds = (performance.now() - started) / 1000;
-  expect(proxy.queries.length - 200).toBeLessThan(60 + 40 * seconds);
+  const polls = proxy.queries.filter(({ params }) => params.has("cached")).length;
+  expect(proxy.queries.length - polls - 200).toBeLessThan(60 + 40 * seconds);
+  // Each service is polled at once, and then once in each period of 4 s.
+  expect(polls).toBeLessThanOrEqual(200 * (2 + seconds / 4));
   expect(reports).toHaveLength(200);
 });
 
@@ -232,8 +235,10 @@ test("many datacenters share the connections, and those that hang or fail hold u
   await loads(5 * 9);
   await registry.setStatus("s4", "critical");
   for (const key of ["s4", ...good.map((name) => `s4@${name}`)]) await sees(key, "80 critical");
-  expect(events).toEqual(["error unknown"]);
+  // The datacenter that hangs is reported too, but only after some seconds.
+  const ofOthers = () => events.filter((event) => !event.endsWith(" hung"));
+  expect(ofOthers()).toEqual(["error unknown"]);
   expect(proxy.counts.peak).toBeLessThanOrEqual(24);
   catalog.want(wanted(5));
-  await expect.poll(() => events).toEqual(["error unknown", "recovered unknown"]);
+  await expect.poll(ofOthers).toEqual(["error unknown", "recovered unknown"]);
 });

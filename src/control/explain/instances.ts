@@ -25,7 +25,8 @@ export async function instanceFinder(
   const workers = (await running?.describePools(names)) ?? [];
   const pools = mergeWorkers(workers);
   const byService = new Map<string, Registered[]>();
-  for (const instance of running?.report().registry?.instances ?? []) {
+  const { instances = [], failingDatacenters = [] } = running?.report().registry ?? {};
+  for (const instance of instances) {
     const key = keyOf({ name: instance.service, datacenter: instance.datacenter });
     const known = byService.get(key);
     if (known) known.push(instance);
@@ -47,11 +48,12 @@ export async function instanceFinder(
     // The very choice that the workers are sent.
     const groups = new Groups(instancesOf);
     groups.use(new Map([[group, selector]]), zone);
+    for (const datacenter of failingDatacenters) groups.setFailing(datacenter, true);
     const members = groups.takeChanges()[0]?.[1] ?? [];
     const candidates = wantedBy(selector)
       .flatMap((wanted) => instancesOf(keyOf(wanted)))
       .filter(({ id }) => selector.id === undefined || id === selector.id);
-    return judge(candidates, selector, members, peers ?? new Map(), zone);
+    return judge(candidates, selector, members, peers ?? new Map(), zone, failingDatacenters);
   };
 }
 
@@ -61,6 +63,7 @@ function judge(
   members: readonly Member[],
   peers: Peers,
   zone: string | undefined,
+  failingDatacenters: readonly string[],
 ): InstanceView[] {
   const tiers = new Map(members.map(({ address, port, tier }) => [authorityOf(address, port), tier]));
   const views = candidates.map((instance): InstanceView => {
@@ -70,7 +73,10 @@ function judge(
     const reason = tag !== undefined && !hasTag(instance.tags, tag) ? `it lacks the tag ${tag}` : out;
     if (reason !== undefined) return { address, state: "out", reason, ...facts };
     if (!tiers.has(address)) {
-      return { address, state: "standby", reason: "an earlier datacenter has healthy instances", ...facts };
+      const why = failingDatacenters.includes(datacenter?.toLowerCase() ?? "")
+        ? "its datacenter does not answer"
+        : "an earlier datacenter has healthy instances";
+      return { address, state: "standby", reason: why, ...facts };
     }
     return { state: "in", ...(peers.get(address) ?? peers.get(instance.address)), address, ...facts };
   });

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Config, configSchema } from "../../config/schema.js";
+import type { ConsulClient } from "../../registry/consul/client.js";
 import type { Registry } from "../../registry/port.js";
 import type { DataDir } from "../../util/data-dir.js";
 import { type Log, messageOf } from "../../util/log.js";
@@ -14,6 +15,13 @@ export interface Connection {
   readonly registry: Registry;
   /** Tells its stored state from that of other registries. */
   readonly identity: string;
+  /** How many requests it can have under way, if there is a limit. */
+  readonly connections?: number;
+}
+
+interface Consul extends Connection {
+  readonly registry: ConsulClient;
+  readonly settings: unknown;
 }
 
 interface Embedded extends Connection {
@@ -21,6 +29,7 @@ interface Embedded extends Connection {
   close(): Promise<void>;
 }
 
+const DEFAULT_MAX_CONNECTIONS = 32;
 const CONSUL_VARIABLES = ["CONSUL_HTTP_ADDR", "CONSUL_HTTP_TOKEN", "CONSUL_HTTP_TOKEN_FILE"];
 
 /** Fills in what `-dev` turns on. */
@@ -45,7 +54,7 @@ export class Connector {
   readonly #log: Log;
   #atStart: { readonly registry: Config["registry"] } | undefined;
   #embedded: Embedded | undefined;
-  #consul: (Connection & { readonly settings: unknown }) | undefined;
+  #consul: Consul | undefined;
 
   constructor(options: RegistryOptions, log: Log) {
     this.#options = options;
@@ -62,13 +71,16 @@ export class Connector {
       return this.#embedded ?? this.#consul;
     }
     if (this.#embedded) return this.#embedded;
+    const before = this.#consul;
     this.#consul = needsConsul(config, this.#options.consulBase) ? await this.#client(config) : undefined;
+    if (before !== this.#consul) before?.registry.closeIdleConnections();
     return this.#consul;
   }
 
-  /** Rereads the embedded registry's `config_dir`. */
+  /** Rereads the embedded registry's `config_dir`, or the TLS files for Consul. */
   async reload(): Promise<void> {
     try {
+      this.#consul?.registry.reloadTls();
       await this.#embedded?.reload();
     } catch (error) {
       this.#log.error(messageOf(error));
@@ -90,12 +102,19 @@ export class Connector {
     };
   }
 
-  async #client({ consul }: Config): Promise<Connection & { readonly settings: unknown }> {
+  async #client({ consul }: Config): Promise<Consul> {
     const { consulSettings } = await import("../../registry/consul/settings.js");
     const settings = consulSettings(consul, process.env);
-    if (this.#consul && isDeepStrictEqual(this.#consul.settings, settings)) return this.#consul;
+    const most = consul?.max_connections ?? DEFAULT_MAX_CONNECTIONS;
+    // The agent may still count a connection that we have just closed, so we stay a little below the limit.
+    const connections = most - Math.ceil(most / 16);
+    if (this.#consul?.connections === connections && isDeepStrictEqual(this.#consul.settings, settings)) {
+      return this.#consul;
+    }
     const { ConsulClient } = await import("../../registry/consul/client.js");
-    const registry = new ConsulClient(settings);
-    return { registry, identity: `${registry.name} ${settings.datacenter ?? ""}`, settings };
+    const registry = new ConsulClient(settings, { connections });
+    const { datacenter = "", namespace, partition } = settings;
+    const tenancy = namespace || partition ? ` ${partition ?? ""}/${namespace ?? ""}` : "";
+    return { registry, identity: `${registry.name} ${datacenter}${tenancy}`, connections, settings };
   }
 }

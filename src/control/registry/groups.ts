@@ -38,6 +38,7 @@ export class Groups {
   #selectors: ReadonlyMap<string, Selector> = new Map();
   readonly #groupsByService = new Map<string, Set<string>>();
   readonly #stale = new Set<string>();
+  readonly #failingDatacenters = new Set<string>();
   /** As JSON. Empty groups are left out, as they are in the data plane. */
   readonly #sent = new Map<string, string>();
 
@@ -59,6 +60,34 @@ export class Groups {
 
   serviceChanged(key: string): void {
     for (const group of this.#groupsByService.get(key) ?? []) this.#stale.add(group);
+  }
+
+  /** In lower case. */
+  get failingDatacenters(): ReadonlySet<string> {
+    return this.#failingDatacenters;
+  }
+
+  /**
+   * A datacenter that fails ranks behind those that answer, since what is known of its instances may be long out
+   * of date. Tells whether this is news.
+   */
+  setFailing(datacenter: string, failing: boolean): boolean {
+    const name = datacenter.toLowerCase();
+    if (this.#failingDatacenters.has(name) === failing) return false;
+    this.#failingDatacenters[failing ? "add" : "delete"](name);
+    for (const [group, { datacenters }] of this.#selectors) if (datacenters) this.#stale.add(group);
+    return true;
+  }
+
+  /** The services that decide who gets a group's traffic: those of the datacenter in use, and of any before it. */
+  decidingFor(group: string): Wanted[] {
+    const selector = this.#selectors.get(group);
+    if (!selector?.datacenters) return selector ? wantedBy(selector) : [];
+    const ranked = this.#ranked(selector);
+    const inUse = ranked.findIndex((datacenter) => this.#servingIn(datacenter, selector).length > 0);
+    return ranked
+      .slice(0, inUse < 0 ? undefined : inUse + 1)
+      .flatMap((datacenter) => selector.services.map((name) => ({ name, datacenter })));
   }
 
   takeChanges(): Update["groups"] {
@@ -100,10 +129,9 @@ export class Groups {
 
   /** The healthy instances of the first datacenter that has any. */
   #membersOf(selector: Selector): Member[] {
-    const { services, datacenters = [] } = selector;
-    const serves = (instance: Instance): boolean => instance.out === undefined && fits(instance, selector);
-    for (const datacenter of [undefined, ...datacenters]) {
-      const found = services.flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })).filter(serves));
+    const { services } = selector;
+    for (const datacenter of this.#ranked(selector)) {
+      const found = this.#servingIn(datacenter, selector);
       if (found.length === 0) continue;
       return found.map((instance) => ({
         address: instance.address,
@@ -114,6 +142,18 @@ export class Groups {
       }));
     }
     return [];
+  }
+
+  /** The local datacenter stays first even while its servers fail: the gateway is still next to its instances. */
+  #ranked({ datacenters = [] }: Selector): (string | undefined)[] {
+    const fails = (name: string): boolean => this.#failingDatacenters.has(name.toLowerCase());
+    return [undefined, ...datacenters.filter((name) => !fails(name)), ...datacenters.filter(fails)];
+  }
+
+  #servingIn(datacenter: string | undefined, selector: Selector): Instance[] {
+    return selector.services
+      .flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })))
+      .filter((instance) => instance.out === undefined && fits(instance, selector));
   }
 
   #isNear({ zone, tags }: Instance): boolean {

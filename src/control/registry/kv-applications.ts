@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import { formatProblem, type Problem, parseApplication } from "../../config/load.js";
-import type { Application } from "../../config/schema.js";
+import type { Application, Config } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
 
 /** A key, and its value in base64. */
@@ -7,8 +8,8 @@ export type RawEntry = readonly [key: string, value: string];
 
 interface Entry {
   readonly value: string;
-  /** Whether it was judged for a gateway with `authentication`. */
-  readonly authenticated: boolean;
+  /** The configuration against which it was judged. */
+  readonly gateway: Config;
   readonly problems: readonly Problem[];
   readonly good?: { readonly value: string; readonly application: Application };
 }
@@ -25,20 +26,20 @@ export class KvApplications {
   }
 
   /** Takes all that is under the prefix. Tells whether an application came, went or changed. */
-  update(raw: readonly RawEntry[], authenticated: boolean): boolean {
+  update(raw: readonly RawEntry[], gateway: Config): boolean {
     const before = this.#entries;
     // Consul's UI makes a folder as a key that ends in a slash.
     const keys = raw.filter(([key]) => key.startsWith(this.prefix) && !key.endsWith("/"));
-    const after = new Map(keys.map(([key, value]) => [key, this.#read(key, value, authenticated)]));
+    const after = new Map(keys.map(([key, value]) => [key, this.#read(key, value, gateway)]));
     this.#entries = after;
     return [...before.keys(), ...after.keys()].some((key) => before.get(key)?.good !== after.get(key)?.good);
   }
 
-  /** Judges the broken entries again, which may have lacked only `authentication`. */
-  revalidate(authenticated: boolean): void {
+  /** Judges the entries again, since their problems depend on the gateway's own configuration. */
+  revalidate(gateway: Config): void {
     this.update(
       [...this.#entries].map(([key, { value }]) => [key, value]),
-      authenticated,
+      gateway,
     );
   }
 
@@ -56,19 +57,21 @@ export class KvApplications {
     return [...this.#entries.values()].flatMap(({ problems }) => problems.map(formatProblem));
   }
 
-  #read(key: string, value: string, authenticated: boolean): Entry {
+  #read(key: string, value: string, gateway: Config): Entry {
     const known = this.#entries.get(key);
-    if (known?.value === value && (known.good?.value === value || known.authenticated === authenticated))
-      return known;
+    if (known?.value === value && known.gateway === gateway) return known;
     const name = key.slice(this.prefix.length);
     const bytes = Buffer.from(value, "base64");
-    const { application, problems } = parseApplication(name, bytes, { source: key, authenticated });
+    const { application, problems } = parseApplication(name, bytes, { source: key, gateway });
+    if (known?.value === value && isDeepStrictEqual(known.problems, problems)) return { ...known, gateway };
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
     }
-    if (application) return { value, authenticated, problems, good: { value, application } };
+    // An unchanged value keeps its application, so that a reload compiles nothing again.
+    if (known?.good?.value === value) return { value, gateway, problems, good: known.good };
+    if (application) return { value, gateway, problems, good: { value, application } };
     const outcome = known?.good ? "keeps its last good version" : "is not served";
     this.#log.error(`the application ${JSON.stringify(name)} in the KV store is broken and ${outcome}`);
-    return { value, authenticated, problems, good: known?.good };
+    return { value, gateway, problems, good: known?.good };
   }
 }

@@ -1,4 +1,5 @@
 import type { Config } from "../../config/schema.js";
+import type { MetricsSample } from "../../gateway/metrics.js";
 import type { ApplicationEntry, Snapshot, Update } from "../../gateway/snapshot.js";
 import { kvLayout } from "../../registry/kv-layout.js";
 import type { Log } from "../../util/log.js";
@@ -10,10 +11,11 @@ import type { Connection, RegistryOptions } from "./connection.js";
 import { Discovery } from "./discovery.js";
 import { resolve, selectorOf } from "./entries.js";
 import { Groups, type Selector, wantedBy } from "./groups.js";
-import { hasTag, type Instance, isLocal, keyOf, type Wanted } from "./instances.js";
+import { hasTag, type Instance, isLocal, keyOf, UNIX_SOCKET, type Wanted } from "./instances.js";
 import { KvApplications, type RawEntry } from "./kv-applications.js";
 import { KvSettings } from "./kv-settings.js";
 import { type State, StoredState } from "./stored-state.js";
+import { Traffic } from "./traffic.js";
 import { Watch } from "./watch.js";
 
 /** How long the first route table waits for a registry that says nothing, or for one that fails. */
@@ -21,6 +23,8 @@ const SILENT_MS = 2000;
 const FAILING_MS = 200;
 /** How long new routes wait for the instances of a service that they name, so as not to begin with a 503. */
 const NEW_SERVICE_MS = 500;
+/** How often the workers are asked for their counts while the catalog needs to know which services have traffic. */
+const TRAFFIC_EVERY_MS = 500;
 
 export type Change = "routes" | "instances";
 
@@ -35,13 +39,20 @@ export class RegistrySource {
   readonly #groups = new Groups((key) => this.#instances.get(key) ?? []);
   readonly #awaited = new Awaited(SILENT_MS);
   readonly #newServices = new Awaited(NEW_SERVICE_MS);
+  readonly #traffic = new Traffic();
+  /** The lists, "kv" and "services", that have come from the registry or from disk. */
+  readonly #heldLists = new Set<string>();
+  #trafficTimer: NodeJS.Timeout | undefined;
+  /** By the name of the application. Applications of different sources may share a name. */
+  #groupsByName = new Map<string, string[]>();
   #config: Config;
   #services: State["services"] = [];
   #wanted = new Map<string, Wanted>();
   #discovery: Discovery | undefined;
-  /** The date of the data that the present watch began with; of the start, if there was none. */
-  #inherited = Date.now();
-  #link: { connection: Connection; watch: Watch; stored: StoredState } | undefined;
+  /** When the data from disk, or from the previous connection, was last current. Without any, when we started. */
+  #inheritedAt = Date.now();
+  /** The connection in use, with its queries and its file on disk. */
+  #current: { connection: Connection; watch: Watch; stored: StoredState } | undefined;
 
   constructor(config: Config, options: RegistryOptions, log: Log, onChange: (change: Change) => void) {
     this.#config = config;
@@ -56,9 +67,9 @@ export class RegistrySource {
   }
 
   async use(config: Config, connection: Connection): Promise<void> {
-    if (connection !== this.#link?.connection) await this.#connect(connection);
+    if (connection !== this.#current?.connection) await this.#connect(connection);
     this.#config = config;
-    this.#kv?.revalidate(config.authentication !== undefined);
+    this.#kv?.revalidate(config);
     const tag = config.discovery?.tag;
     if (tag !== this.#discovery?.tag) {
       if (!this.#discovery) this.#awaited.expect("services");
@@ -66,8 +77,8 @@ export class RegistrySource {
       this.#discovery = tag === undefined ? undefined : new Discovery(tag, () => this.#onChange("routes"));
       for (const [key, instances] of this.#instances) this.#discover(key, instances);
     }
-    this.#link?.watch.catalog.followList(tag !== undefined);
-    this.#want();
+    this.#current?.watch.catalog.followList(tag !== undefined);
+    this.#updateWanted();
   }
 
   /** What to wait for before the routes are put in force, if anything. */
@@ -76,7 +87,7 @@ export class RegistrySource {
     return first ? pending : pending && within(NEW_SERVICE_MS, pending);
   }
 
-  /** Of all three sources. `takeGroups` then goes by its applications. */
+  /** The applications of the file, KV and discovery. From now on, `takeGroups` gives the groups of these. */
   snapshot(): Snapshot {
     return { applications: this.#entries(), ...settingsOf(this.#config, this.#settings?.overrides()) };
   }
@@ -92,8 +103,12 @@ export class RegistrySource {
       ),
     ];
     const selectors = new Map<string, Selector>();
-    for (const { entry, selector } of resolved)
-      if (entry.group && selector) selectors.set(entry.group, selector);
+    this.#groupsByName = new Map();
+    for (const { entry, selector } of resolved) {
+      if (!entry.group || !selector) continue;
+      selectors.set(entry.group, selector);
+      this.#groupsByName.set(entry.name, [...(this.#groupsByName.get(entry.name) ?? []), entry.group]);
+    }
     this.#groups.use(selectors, zone);
     return resolved.map(({ entry }) => entry);
   }
@@ -107,19 +122,42 @@ export class RegistrySource {
     return this.takeGroups();
   }
 
+  /** `collect` must lead to a call of `countTraffic`. It is called for as long as that makes a difference. */
+  collectTrafficBy(collect: () => Promise<unknown>): void {
+    this.#trafficTimer ??= setInterval(() => {
+      if (this.#current?.watch.catalog.needsTraffic) void collect();
+    }, TRAFFIC_EVERY_MS).unref();
+  }
+
+  /** Takes what the workers have counted, so that the services with traffic are followed most closely. */
+  countTraffic(sample: MetricsSample): void {
+    const catalog = this.#current?.watch.catalog;
+    if (!catalog?.needsTraffic) return;
+    catalog.setTraffic(
+      this.#traffic
+        .add(sample)
+        .flatMap(({ application, load, failing }) =>
+          (this.#groupsByName.get(application) ?? [])
+            .flatMap((group) => this.#groups.decidingFor(group))
+            .map((wanted) => ({ ...wanted, load, failing })),
+        ),
+    );
+  }
+
   get discoveryProblems(): readonly string[] {
     return this.#discovery?.problems ?? [];
   }
 
   report(): RegistryReport {
-    const { connection, watch } = this.#link ?? {};
+    const { connection, watch } = this.#current ?? {};
     const now = Date.now();
     return {
       name: connection?.registry.name ?? "",
       lastContact: watch?.lastContact,
-      reachable: this.#asks ? watch?.reachable : undefined,
-      ageMs: this.#asks ? Math.max(0, now - this.#currentAt(now)) : 0,
+      reachable: this.#hasQueries ? watch?.reachable : undefined,
+      ageMs: this.#hasQueries ? Math.max(0, now - this.#currentAt(now)) : 0,
       tallies: this.#groups.tallies,
+      failingDatacenters: [...this.#groups.failingDatacenters],
       problems: {
         registry: watch?.problems() ?? [],
         kv: [...(this.#kv?.problems() ?? []), ...(this.#settings?.problems() ?? [])],
@@ -132,79 +170,88 @@ export class RegistrySource {
   }
 
   async close(): Promise<void> {
-    this.#link?.watch.close();
+    clearInterval(this.#trafficTimer);
+    this.#current?.watch.close();
     this.#discovery?.close();
     this.#awaited.giveUp();
     this.#newServices.giveUp();
-    await this.#link?.stored.close();
+    await this.#current?.stored.close();
   }
 
-  get #asks(): boolean {
+  get #hasQueries(): boolean {
     return this.#kv !== undefined || this.#discovery !== undefined || this.#wanted.size > 0;
   }
 
   #currentAt(now = Date.now()): number {
-    return this.#link ? (this.#link.watch.staleSince(this.#inherited) ?? now) : this.#inherited;
+    return this.#current?.watch.currentAt(this.#inheritedAt, now) ?? this.#inheritedAt;
   }
 
   async #connect(connection: Connection): Promise<void> {
     const identity = JSON.stringify([connection.identity, this.#kv?.prefix]);
     const owner = { state: () => this.#state(), currentAt: () => this.#currentAt() };
     const stored = new StoredState(this.#options.dataDir, identity, owner, this.#log);
-    if (this.#link) {
-      this.#link.watch.close();
-      this.#inherited = this.#currentAt();
-      await this.#link.stored.close();
+    if (this.#current) {
+      this.#inheritedAt = this.#currentAt();
+      this.#current.watch.close();
+      await this.#current.stored.close();
     } else {
       const found = await stored.read();
       if (found) this.#restore(found.state, found.currentAt);
     }
     if (this.#kv) this.#awaited.expect("kv");
-    // An answer is settled last, since it may lead to further questions.
+    // Call this after an answer has been applied, since it may add services that the first routes must wait for.
     const answered = (key: string): void => {
       stored.changed();
       this.#awaited.settle(key);
       this.#newServices.settle(key);
     };
     const watch = new Watch(
-      connection.registry,
+      connection,
       this.#settings?.root,
       {
+        holds: (what) => this.#heldLists.has(what) || this.#instances.has(what),
         onKv: (entries) => {
           if (this.#takeKv(entries)) {
-            this.#want();
+            this.#updateWanted();
             this.#onChange("routes");
           }
           answered("kv");
         },
         onServices: (services) => {
           this.#services = services;
-          this.#want();
+          this.#heldLists.add("services");
+          this.#updateWanted();
           answered("services");
         },
         onInstances: (key, instances) => {
+          this.#warnOfSockets(key, instances);
           this.#setInstances(key, instances);
           answered(key);
         },
         onFailure: () => this.#awaited.giveUpAfter(FAILING_MS),
+        onDatacenter: (name, failing) => {
+          if (this.#groups.setFailing(name, failing)) this.#onChange("instances");
+        },
       },
       this.#log,
     );
-    this.#link = { connection, watch, stored };
+    this.#current = { connection, watch, stored };
   }
 
   /** The registry's own answer is still awaited, as stored addresses may be another service's by now. */
   #restore(state: State, currentAt: number): void {
-    this.#inherited = currentAt;
+    this.#inheritedAt = currentAt;
     this.#takeKv(state.kv);
     this.#services = state.services;
+    if (state.services.length > 0) this.#heldLists.add("services");
     for (const [key, instances] of state.instances) this.#instances.set(key, instances);
     setTimeout(() => this.#awaited.giveUp(), SILENT_MS).unref();
   }
 
   /** Tells whether anything changed. */
   #takeKv(entries: readonly RawEntry[]): boolean {
-    const applications = this.#kv?.update(entries, this.#config.authentication !== undefined);
+    this.#heldLists.add("kv");
+    const applications = this.#kv?.update(entries, this.#config);
     return Boolean(this.#settings?.update(entries) || applications);
   }
 
@@ -213,7 +260,8 @@ export class RegistrySource {
     return { kv, services: this.#services, instances: [...this.#instances] };
   }
 
-  #want(): void {
+  /** Works out which services the routes need, follows those, and forgets the others. */
+  #updateWanted(): void {
     const { applications, discovery } = this.#config;
     const named = [...Object.entries(applications), ...(this.#kv?.applications() ?? [])]
       .flatMap(([, application]) => selectorOf(application) ?? [])
@@ -235,7 +283,22 @@ export class RegistrySource {
       this.#instances.delete(key);
       this.#awaited.settle(key);
     }
-    this.#link?.watch.catalog.want([...this.#wanted.values()]);
+    this.#current?.watch.want(this.#wanted);
+  }
+
+  /** Such an instance looks healthy in Consul, so nothing else would tell why it gets no traffic. */
+  #warnOfSockets(key: string, instances: readonly Instance[]): void {
+    const onSockets = (all: readonly Instance[] = []): string[] =>
+      all
+        .filter(({ out }) => out === UNIX_SOCKET)
+        .map(
+          ({ id, service, node }) =>
+            `${JSON.stringify(id)} of ${JSON.stringify(service)} on ${JSON.stringify(node)}`,
+        );
+    const known = new Set(onSockets(this.#instances.get(key)));
+    for (const instance of onSockets(instances)) {
+      if (!known.has(instance)) this.#log.warn(`the instance ${instance} gets no traffic: ${UNIX_SOCKET}`);
+    }
   }
 
   #setInstances(key: string, instances: readonly Instance[]): void {

@@ -1,60 +1,80 @@
 import { Catalog } from "../../registry/catalog/catalog.js";
-import { distinct, follow } from "../../registry/follow.js";
-import type { KvEntry } from "../../registry/model.js";
-import type { Registry, Result } from "../../registry/port.js";
+import type { Registry } from "../../registry/port.js";
 import type { Log } from "../../util/log.js";
-import { type Instance, keyOf, toInstances } from "./instances.js";
+import type { Connection } from "./connection.js";
+import { type Instance, keyOf, toInstances, type Wanted } from "./instances.js";
 import type { RawEntry } from "./kv-applications.js";
+import { KvWatch } from "./kv-watch.js";
 import type { State } from "./stored-state.js";
 
+/** A datacenter keeps its rank for so long after an error, since a single query may fail in an election. */
+const DEMOTE_AFTER_MS = 1000;
+/** The blocking query for KV and the gateway's own registration each need a connection beside the catalog's. */
+const OTHER_CONNECTIONS = 2;
+
 export interface WatchListener {
+  /** Whether anything is in force for "kv", for "services", or for a service by its `keyOf`. */
+  holds(what: string): boolean;
   onKv(entries: readonly RawEntry[]): void;
   onServices(services: State["services"]): void;
   onInstances(key: string, instances: readonly Instance[]): void;
   onFailure(): void;
+  /** Whether another datacenter fails or answers. It may be told the same thing again. */
+  onDatacenter(name: string, failing: boolean): void;
 }
 
 const KV = "the KV store";
-const catalogOf = (datacenter: string | undefined): string =>
-  datacenter === undefined ? "the catalog" : `the catalog of the datacenter ${datacenter}`;
+const ofDatacenter = (datacenter: string | undefined): string =>
+  datacenter === undefined ? "" : ` of the datacenter ${datacenter}`;
+const catalogOf = (datacenter: string | undefined): string => `the catalog${ofDatacenter(datacenter)}`;
 
 /** The queries to one registry. It reports each trouble when it begins and when it ends. */
 export class Watch {
   readonly catalog: Catalog;
   /** When the registry last answered, in milliseconds since the epoch. */
   lastContact: number | undefined;
-  readonly #name: string;
+  readonly #registry: Registry;
   readonly #listener: WatchListener;
   readonly #log: Log;
   readonly #stop = new AbortController();
-  /** By what was asked. */
+  readonly #kv: KvWatch | undefined;
+  /** Messages, by what was asked. */
   readonly #failures = new Map<string, string>();
   readonly #hidden = new Map<string, string>();
-  readonly #answered = new Set<string>();
-  /** When the failure began of something that had been answered. */
-  readonly #lostAt = new Map<string, number>();
+  /** By `keyOf`: the services that have been answered, and the wanted ones that have not. */
+  #answered = new Set<string>();
+  #unanswered = new Set<string>();
+  #unreadable = new Set<string>();
+  readonly #demotions = new Map<string, NodeJS.Timeout>();
 
-  constructor(registry: Registry, kvPrefix: string | undefined, listener: WatchListener, log: Log) {
-    this.#name = registry.name;
+  constructor(connection: Connection, kvPrefix: string | undefined, listener: WatchListener, log: Log) {
+    this.#registry = connection.registry;
     this.#listener = listener;
     this.#log = log;
-    const observed = observe(registry, () => {
+    const observed = observe(connection.registry, () => {
       this.lastContact = Date.now();
     });
-    this.catalog = new Catalog(observed, {
-      onServices: (list) => {
-        this.#answered.add(catalogOf(undefined));
-        listener.onServices(Object.entries(list));
-      },
-      onHealth: (name, datacenter, entries) => {
-        this.#answered.add(catalogOf(datacenter));
-        listener.onInstances(keyOf({ name, datacenter }), toInstances(entries));
-      },
-      onError: (error, datacenter) => this.#failed(catalogOf(datacenter), error),
-      onRecovered: (datacenter) => this.#recovered(catalogOf(datacenter)),
-      onFiltered: () => this.#filtered("services", "service:read on them, and node:read on their nodes"),
-    });
-    if (kvPrefix !== undefined) this.#followKv(observed, kvPrefix);
+    this.catalog = this.#openCatalog(observed, connection.connections);
+    this.#kv = kvPrefix === undefined ? undefined : this.#openKv(observed, kvPrefix);
+  }
+
+  /** A service whose name the registry cannot be asked about is left out, so that it does not pass for an outage. */
+  want(wanted: ReadonlyMap<string, Wanted>): void {
+    const readable = new Map(wanted);
+    const unreadable = new Set<string>();
+    for (const [key, { name }] of wanted) {
+      const reason = this.#registry.whyUnreadable?.(name);
+      if (reason === undefined) continue;
+      readable.delete(key);
+      unreadable.add(key);
+      if (this.#unreadable.has(key)) continue;
+      this.#log.warn(`the service ${JSON.stringify(name)} gets no traffic: ${reason}`);
+      queueMicrotask(() => this.#listener.onInstances(key, []));
+    }
+    this.#unreadable = unreadable;
+    this.#answered = new Set([...readable.keys()].filter((key) => this.#answered.has(key)));
+    this.#unanswered = new Set([...readable.keys()].filter((key) => !this.#answered.has(key)));
+    this.catalog.want([...readable.values()]);
   }
 
   problems(): string[] {
@@ -68,52 +88,97 @@ export class Watch {
     );
   }
 
-  /** Undefined while all is current. `inherited` is the date of the data that this watch began with. */
-  staleSince(inherited: number): number | undefined {
+  /** When all data was last known to be current. `inherited` is the date of the data that this watch began with. */
+  currentAt(inherited: number, now: number): number {
+    const awaitsNewer = [...this.#unanswered].some((key) => this.#listener.holds(key));
+    const ages = [this.catalog.ageMs, this.#kv?.ageMs ?? 0, awaitsNewer ? Infinity : 0];
     if (this.lastContact === undefined) return inherited;
-    if (this.#failures.size === 0) return undefined;
-    return Math.min(...[...this.#failures.keys()].map((what) => this.#lostAt.get(what) ?? inherited));
+    return Math.min(...ages.map((ageMs) => (ageMs === Infinity ? inherited : now - ageMs)));
   }
 
   close(): void {
     this.#stop.abort();
     this.catalog.close();
+    for (const timer of this.#demotions.values()) clearTimeout(timer);
   }
 
-  #followKv(registry: Registry, prefix: string): void {
-    const what = `the keys under ${prefix}`;
-    const take = distinct(({ value, filtered }: Result<readonly KvEntry[]>) => {
-      if (filtered) this.#filtered(what, "key:read on that prefix");
-      else this.#hidden.delete(what);
-      this.#listener.onKv(value.map(({ Key, Value }) => [Key, Value ?? ""]));
-    });
-    void follow((query) => registry.keys(prefix, query), {
-      signal: this.#stop.signal,
-      onResult: (result) => {
-        this.#recovered(KV);
-        return take(result);
+  #openCatalog(registry: Registry, connections: number | undefined): Catalog {
+    const listener = this.#listener;
+    const hiddenIn = (datacenter: string | undefined): string => `services${ofDatacenter(datacenter)}`;
+    return new Catalog(
+      registry,
+      {
+        onServices: (list) => listener.onServices(Object.entries(list)),
+        onHealth: (name, datacenter, entries) => {
+          const key = keyOf({ name, datacenter });
+          this.#answered.add(key);
+          this.#unanswered.delete(key);
+          listener.onInstances(key, toInstances(entries));
+          // It may have been demoted on the previous connection, of whose errors this catalog knows nothing.
+          if (datacenter !== undefined && !this.#demotions.has(datacenter)) this.#reinstate(datacenter);
+        },
+        onError: (error, datacenter) => {
+          this.#failed(catalogOf(datacenter), error);
+          if (datacenter !== undefined) this.#demote(datacenter);
+        },
+        onRecovered: (datacenter) => {
+          this.#recovered(catalogOf(datacenter));
+          if (datacenter !== undefined) this.#reinstate(datacenter);
+        },
+        onFiltered: (datacenter) =>
+          this.#filtered(hiddenIn(datacenter), "service:read on them, and node:read on their nodes"),
+        onUnfiltered: (datacenter) => this.#hidden.delete(hiddenIn(datacenter)),
       },
-      onError: (error) => this.#failed(KV, error),
-    });
+      {
+        connections: connections && connections - OTHER_CONNECTIONS,
+        lacks: (what) => !listener.holds(what === "list" ? "services" : keyOf(what)),
+      },
+    );
+  }
+
+  #openKv(registry: Registry, prefix: string): KvWatch {
+    const what = `the keys under ${prefix}`;
+    return new KvWatch(
+      registry,
+      prefix,
+      {
+        lacks: () => !this.#listener.holds("kv"),
+        onEntries: (entries) => this.#listener.onKv(entries.map(({ Key, Value }) => [Key, Value ?? ""])),
+        onFiltered: () => this.#filtered(what, "key:read on that prefix"),
+        onUnfiltered: () => this.#hidden.delete(what),
+        onError: (error) => this.#failed(KV, error),
+        onWorking: () => this.#recovered(KV),
+      },
+      this.#stop.signal,
+    );
   }
 
   #failed(what: string, error: Error): void {
     const message = `cannot read ${what}: ${error.message}; the last good state, if any, stays in force`;
     if (this.#failures.get(what) !== message) this.#log.warn(message);
-    if (this.#answered.has(what) && !this.#failures.has(what)) this.#lostAt.set(what, Date.now());
     this.#failures.set(what, message);
     this.#listener.onFailure();
   }
 
   #recovered(what: string): void {
-    this.#answered.add(what);
-    this.#lostAt.delete(what);
-    if (this.#failures.delete(what)) this.#log.info(`${this.#name} answers again for ${what}`);
+    if (this.#failures.delete(what)) this.#log.info(`${this.#registry.name} answers again for ${what}`);
+  }
+
+  #demote(datacenter: string): void {
+    if (this.#demotions.has(datacenter)) return;
+    const demote = (): void => this.#listener.onDatacenter(datacenter, true);
+    this.#demotions.set(datacenter, setTimeout(demote, DEMOTE_AFTER_MS).unref());
+  }
+
+  #reinstate(datacenter: string): void {
+    clearTimeout(this.#demotions.get(datacenter));
+    this.#demotions.delete(datacenter);
+    this.#listener.onDatacenter(datacenter, false);
   }
 
   #filtered(what: string, rights: string): void {
     if (this.#hidden.has(what)) return;
-    const message = `the ACLs of ${this.#name} hide, or may hide, ${what}; the token (consul.token or CONSUL_HTTP_TOKEN) needs ${rights}`;
+    const message = `the ACLs of ${this.#registry.name} hide, or may hide, ${what}; the token (consul.token or CONSUL_HTTP_TOKEN) needs ${rights}`;
     this.#hidden.set(what, message);
     this.#log.warn(message);
   }

@@ -1,54 +1,71 @@
 import { TokenBucket } from "../../util/backoff.js";
 import { Slots } from "../consul/slots.js";
 
-/** With the slots of `Budget` and the query for the list of services, this makes 24 connections. */
-const BLOCKING_QUERIES = 13;
+const DEFAULT_CONNECTIONS = 24;
+/** The lists of services, checks and nodes. */
 const FEEDS = 3;
+/** Beyond so many services, the feeds are worth having even if each service could have a blocking query too. */
+const MOST_WITHOUT_FEEDS = 32;
 
-/** What all datacenters share. The local one has slots of its own, so that no other can hold it up. */
+/**
+ * How a datacenter is followed. With `watches`, each service has a blocking query. With `feeds`, three blocking
+ * queries tell when to read services. With `polls`, no blocking query is left for it.
+ */
+export type Method = "watches" | "feeds" | "polls";
+
+export interface Plan {
+  readonly methods: ReadonlyMap<string | undefined, Method>;
+  /** The blocking queries that are left for the busiest services. */
+  readonly spare: number;
+}
+
+/** The connections and the rates of queries that all datacenters share. */
 export class Budget {
-  readonly local = new Slots(4);
-  readonly remote = new Slots(4);
-  /** For remote datacenters that are failing, whose queries may hang. */
-  readonly failing = new Slots(2);
+  readonly #blockingQueries: number;
+  /** How many queries that do not block may be under way. */
+  readonly readCount: number;
+  readonly reads: Slots;
+  /** Other datacenters get half of those at most, so that they cannot hold up the local one. */
+  readonly remoteReads: Slots;
+  /** Those that are failing get fewer still, since their queries may hang. */
+  readonly failingReads: Slots;
 
-  readonly firstLoads = new TokenBucket(20, 10_000);
-  readonly changes = new TokenBucket(20, 2000);
-  readonly sweeps = new TokenBucket(15, 2000);
-  /** For sweeps while the index never rests: each would be out of date at once, so the burst is saved. */
-  readonly restlessSweeps = new TokenBucket(15, 15);
-  /** For the queries of single services that block or poll, and for polled feeds. */
+  readonly firstLoads = new TokenBucket(200, 10_000);
+  /** For all other reads of single services that reach the servers. */
+  readonly serverReads = new TokenBucket(200, 2000);
+  readonly busyPolls = new TokenBucket(1000, 1000);
+  readonly idlePolls = new TokenBucket(1250, 1000);
+  /** For the blocking queries of single services. */
   readonly watches = new TokenBucket(30, 60);
-}
 
-export interface Method {
-  /** Whether three feeds tell which services to fetch. If not, each service has a query of its own. */
-  readonly feeds: boolean;
-  /** Whether those queries poll, for want of connections to block on. */
-  readonly polled: boolean;
-}
+  constructor(connections = DEFAULT_CONNECTIONS) {
+    this.#blockingQueries = Math.max(FEEDS, Math.floor(connections / 2) + 1);
+    // Two connections are set aside, for the local probe and for the list of services.
+    this.readCount = Math.max(2, connections - this.#blockingQueries - 2);
+    this.reads = new Slots(this.readCount);
+    this.remoteReads = new Slots(Math.ceil(this.readCount / 2));
+    this.failingReads = new Slots(Math.ceil(this.readCount / 6));
+  }
 
-interface Assignment {
-  readonly name: string | undefined;
-  readonly services: ReadonlySet<string>;
-  readonly method: Method;
-}
-
-/** Divides the blocking queries: the local datacenter comes first, then those with the most services. */
-export function plan(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): Assignment[] {
-  const rank = (name: string | undefined, size: number): number => (name === undefined ? Infinity : size);
-  const ranked = [...wanted].sort(([a, x], [b, y]) => rank(b, y.size) - rank(a, x.size));
-  let spare = BLOCKING_QUERIES;
-  const admitted = ranked.map(([name, services]) => {
-    const least = Math.min(services.size, FEEDS);
-    const polled = least > spare;
-    if (!polled) spare -= least;
-    return { name, services, polled };
-  });
-  return admitted.map(({ name, services, polled }) => {
-    const extra = Math.max(0, services.size - FEEDS);
-    const feeds = extra > (polled ? 0 : spare);
-    if (!feeds) spare -= extra;
-    return { name, services, method: { feeds, polled } };
-  });
+  /** Divides the blocking queries: the local datacenter comes first, then those with the most services. */
+  plan(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): Plan {
+    const rank = (name: string | undefined, size: number): number => (name === undefined ? Infinity : size);
+    const ranked = [...wanted].sort(([a, x], [b, y]) => rank(b, y.size) - rank(a, x.size));
+    const methods = new Map<string | undefined, Method>();
+    let spare = this.#blockingQueries;
+    // First each datacenter gets the least that it can do with, for as long as there are queries.
+    for (const [name, { size }] of ranked) {
+      const least = Math.min(size, FEEDS);
+      if (least > spare) methods.set(name, "polls");
+      else spare -= least;
+    }
+    for (const [name, { size }] of ranked) {
+      if (methods.has(name)) continue;
+      const more = Math.max(0, size - FEEDS);
+      const fits = more <= spare && size <= MOST_WITHOUT_FEEDS;
+      if (fits) spare -= more;
+      methods.set(name, fits ? "watches" : "feeds");
+    }
+    return { methods, spare };
+  }
 }

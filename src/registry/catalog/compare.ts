@@ -1,34 +1,64 @@
 import { type Check, type Node, type Service, type ServiceHealth, statusOf } from "../model.js";
 import type { ServiceList } from "./types.js";
 
-/** Each `…Print` is a string that is equal for records that mean the same, whatever their order or indexes. */
+// A fingerprint is a string that is equal for records that mean the same, whatever their order.
 
-export const setPrint = (items: Iterable<string>): string => JSON.stringify([...new Set(items)].sort());
+export const setFingerprint = (items: Iterable<string>): string => JSON.stringify([...new Set(items)].sort());
 
-const mapPrint = (map: object | null | undefined): string =>
-  setPrint(Object.entries(map ?? {}).map((pair) => JSON.stringify(pair)));
+const mapFingerprint = (map: object | null | undefined): string =>
+  setFingerprint(Object.entries(map ?? {}).map((pair) => JSON.stringify(pair)));
 
-export const listPrint = (list: ServiceList): string =>
-  setPrint(Object.entries(list).map(([name, tags]) => JSON.stringify([name, ...[...(tags ?? [])].sort()])));
+export const listFingerprint = (list: ServiceList): string =>
+  setFingerprint(
+    Object.entries(list).map(([name, tags]) => JSON.stringify([name, ...[...(tags ?? [])].sort()])),
+  );
 
-export const nodePrint = (node: Node): string =>
-  JSON.stringify([node.ID, node.Address, mapPrint(node.TaggedAddresses), mapPrint(node.Meta)]);
+export const nodeFingerprint = (node: Node): string =>
+  JSON.stringify([node.ID, node.Address, mapFingerprint(node.TaggedAddresses), mapFingerprint(node.Meta)]);
 
-export const checksPrint = (checks: readonly Check[], output: boolean): string =>
+export const checksFingerprint = (checks: readonly Check[], output: boolean): string =>
   checks
-    .map(({ Node, CheckID, ServiceID, Name, Status, Notes, Output }) =>
-      JSON.stringify([Node, CheckID, ServiceID, Name, Status, Notes, output ? Output : ""]),
+    .map(({ Node, CheckID, ServiceID, ServiceTags, Name, Status, Notes, Output }) =>
+      JSON.stringify([
+        Node,
+        CheckID,
+        ServiceID,
+        ServiceTags ?? [],
+        Name,
+        Status,
+        Notes,
+        output ? Output : "",
+      ]),
     )
     .sort()
     .join();
 
-export const instancesPrint = (instances: readonly Service[]): string =>
+export const instancesFingerprint = (instances: readonly Service[]): string =>
   instances
-    .map(({ ID, Service, Kind, Tags, Address, Port, Meta, Weights }) =>
+    .map(({ ID, Service, Kind, Tags, Address, Port, Ports, SocketPath, Meta, Weights }) =>
       JSON.stringify([
-        [ID, Service, Kind ?? "", Tags ?? [], Address, Port ?? 0, mapPrint(Meta)],
+        [ID, Service, Kind ?? "", Tags ?? [], Address, mapFingerprint(Meta)],
+        [Port ?? 0, Ports ?? [], SocketPath ?? ""],
         [Weights?.Passing ?? 1, Weights?.Warning ?? 1],
       ]),
+    )
+    .sort()
+    .join();
+
+/**
+ * For comparing an answer of the agent's cache with one of the servers. The two may spell empty fields differently,
+ * so an instance's `ModifyIndex` stands in for the fields that the model does not name.
+ */
+export const versionFingerprint = (entries: readonly ServiceHealth[], output: boolean): string =>
+  entries
+    .map(({ Node, Service, Checks }) =>
+      [
+        Node.Node,
+        Service.ModifyIndex,
+        instancesFingerprint([Service]),
+        nodeFingerprint(Node),
+        checksFingerprint(Checks, output),
+      ].join(),
     )
     .sort()
     .join();
@@ -37,16 +67,18 @@ const withoutIndexes = (key: string, value: unknown): unknown =>
   typeof value === "number" && (key === "CreateIndex" || key === "ModifyIndex") ? undefined : value;
 
 /** Covers the fields of a service that the model does not name, too. */
-const healthPrint = (entries: readonly ServiceHealth[], output: boolean): string =>
+const healthFingerprint = (entries: readonly ServiceHealth[], output: boolean): string =>
   entries
     .map(
       ({ Node, Service, Checks }) =>
-        JSON.stringify([Node.Node, Service], withoutIndexes) + nodePrint(Node) + checksPrint(Checks, output),
+        JSON.stringify([Node.Node, Service], withoutIndexes) +
+        nodeFingerprint(Node) +
+        checksFingerprint(Checks, output),
     )
     .sort()
     .join();
 
-/** Most changes show in a length, an address or a status, which spares printing thousands of instances twice. */
+/** Most changes show in a length, an address or a status, which spares fingerprinting thousands of instances twice. */
 export function sameHealth(
   before: readonly ServiceHealth[],
   after: readonly ServiceHealth[],
@@ -59,7 +91,7 @@ export function sameHealth(
     return moved || statusOf(old.Checks) !== statusOf(Checks);
   };
   if (before.length !== after.length || after.some(differsPlainly)) return false;
-  return healthPrint(before, output) === healthPrint(after, output);
+  return healthFingerprint(before, output) === healthFingerprint(after, output);
 }
 
 export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {

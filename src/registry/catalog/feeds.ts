@@ -1,101 +1,173 @@
-import type { Read } from "../port.js";
-import { checksEvidence, type Evidence, listEvidence, nodesEvidence } from "./evidence.js";
-import { Fetcher, type Scope } from "./fetcher.js";
-import type { Followed } from "./followed.js";
-import { isRefusal } from "./link.js";
-import { Sweep } from "./sweep.js";
+import { TokenBucket } from "../../util/backoff.js";
+import type { LastAnswer } from "../index-probe.js";
+import type { Check, Node } from "../model.js";
+import { isRefusal, type Read } from "../port.js";
+import { checksFingerprint, groupBy, nodeFingerprint, setFingerprint } from "./compare.js";
+import type { Scope } from "./fetcher.js";
+import type { FollowedService, Held } from "./followed.js";
+import type { Answer } from "./queries.js";
 import type { ServiceList } from "./types.js";
 
-interface Feed {
-  /** It has answered or failed at least once. */
-  heard: boolean;
-  latest?: { readonly agrees: Evidence; readonly at: number };
+/** Each answer repeats the whole list, so a long one that keeps changing is asked for less often, down to twice a second. */
+const RECORDS_PER_SECOND = 5000;
+
+/**
+ * Tells whether a feed's answer agrees with what is held of a service. Comparing with what is held, and not with
+ * the feed's previous answer, also catches a passing state that a read of the service saw and the feed did not.
+ */
+type Agrees = (key: string, held: Held) => boolean;
+
+function everyNode(
+  held: Held,
+  part: "record" | "checks",
+  fingerprints: ReadonlyMap<string, string>,
+): boolean {
+  for (const [name, node] of held.nodes) if (node[part] !== (fingerprints.get(name) ?? "")) return false;
+  return true;
 }
 
-/** Follows many services by three queries, for all services, checks and nodes, that tell which to fetch. */
-export class Feeds {
-  readonly #scope: Scope;
-  readonly #polled: boolean;
-  readonly #feeds: Feed[] = [];
-  readonly #fetcher: Fetcher;
-  readonly #sweep: Sweep;
+function agreesWithList(list: ServiceList): Agrees {
+  const spellings = groupBy(Object.keys(list), (name) => name.toLowerCase());
+  return (key, held) => {
+    const tags = spellings.get(key)?.flatMap((name) => list[name] ?? []);
+    return held.tags === (tags && setFingerprint(tags));
+  };
+}
 
-  constructor(scope: Scope, polled: boolean, onList: (list: ServiceList) => void) {
+function agreesWithChecks(checks: readonly Check[], output: boolean): Agrees {
+  const ofServices = groupBy(checks, (check) => (check.ServiceID ? check.ServiceName.toLowerCase() : ""));
+  const ofNodes = new Map<string, string>();
+  for (const [node, own] of groupBy(ofServices.get("") ?? [], ({ Node }) => Node)) {
+    ofNodes.set(node, checksFingerprint(own, output));
+  }
+  return (key, held) =>
+    held.checks === checksFingerprint(ofServices.get(key) ?? [], output) &&
+    everyNode(held, "checks", ofNodes);
+}
+
+function agreesWithNodes(nodes: readonly Node[]): Agrees {
+  const records = new Map(nodes.map((node) => [node.Node, nodeFingerprint(node)]));
+  return (_key, held) => everyNode(held, "record", records);
+}
+
+export interface FeedListener {
+  onList(answer: Answer<ServiceList>): void;
+  /** A feed says something else of this service than what is held. */
+  onDisagreement(service: FollowedService): void;
+  /** Some instance has changed, and no feed says which. */
+  onUnlocatedChange(): void;
+  /** A feed may have missed changes: it failed for so long, or its index fell. */
+  onGap(lastedMs: number): void;
+  /** Each feed has answered or failed once. */
+  onStarted(): void;
+}
+
+interface Feed {
+  state: "starting" | "live" | "failing";
+  latest?: { readonly agrees: Agrees; readonly at: number };
+}
+
+/**
+ * Three blocking queries that cover a whole datacenter: the lists of services, of checks and of nodes. Between them
+ * they show which service a change of health, tags or nodes belongs to. They do not show ports and addresses, nor
+ * instances without checks: such a change only raises the index of the list of services.
+ */
+export class Feeds {
+  /** The names of the nodes, once they are known. */
+  nodes: ReadonlySet<string> | undefined;
+  /** The highest index of any feed, and when any last answered. */
+  lastAnswer: LastAnswer | undefined;
+  readonly #scope: Scope;
+  readonly #listener: FeedListener;
+  readonly #feeds: Feed[] = [];
+
+  constructor(scope: Scope, listener: FeedListener) {
     const { registry, options } = scope;
     this.#scope = scope;
-    this.#polled = polled;
-    this.#fetcher = new Fetcher(scope, (service) => this.#overtaken(service));
-    this.#sweep = new Sweep(scope, this.#fetcher);
-
+    this.#listener = listener;
     this.#follow(
       (query) => registry.services(query),
-      listEvidence,
-      (list, moved) => {
-        if (moved) this.#sweep.request();
-        onList(list);
+      agreesWithList,
+      (answer, moved) => {
+        if (moved) listener.onUnlocatedChange();
+        listener.onList(answer);
       },
     );
     this.#follow(
       (query) => registry.checks("any", query),
-      (checks) => checksEvidence(checks, options.output ?? false),
+      (checks) => agreesWithChecks(checks, options.output ?? false),
     );
     this.#follow(
       (query) => registry.nodes(query),
-      nodesEvidence,
-      (nodes) => this.#sweep.setNodes(nodes.map(({ Node }) => Node)),
+      agreesWithNodes,
+      ({ value }) => {
+        const known = this.nodes;
+        this.nodes = new Set(value.map(({ Node }) => Node));
+        // A scan of the nodes for a new instance may have begun before its node was known.
+        if (known && value.some(({ Node }) => !known.has(Node))) listener.onUnlocatedChange();
+      },
     );
   }
 
-  /** Waits for the feeds: a service fetched before their first answers would have to be fetched again. */
-  loadNew(): void {
-    if (!this.#feeds.every(({ heard }) => heard)) return;
-    for (const service of this.#scope.services.values()) {
-      if (!service.held && !service.fetching) this.#fetcher.request(service);
-    }
+  get started(): boolean {
+    return this.#feeds.every(({ state }) => state !== "starting");
   }
 
-  #follow<T>(read: Read<T>, weigh: (value: T) => Evidence, then?: (value: T, moved: boolean) => void): void {
-    const feed: Feed = { heard: false };
+  /** Whether every change will be reported, one way or the other. */
+  get live(): boolean {
+    return this.#feeds.every(({ state }) => state === "live");
+  }
+
+  /** Whether a feed has answered since this time and disagrees. If that was during a read, either may be the newer. */
+  disagreeSince(time: number, { key, held }: FollowedService): boolean {
+    return this.#feeds.some(({ latest }) => held && latest && latest.at >= time && !latest.agrees(key, held));
+  }
+
+  #follow<T extends object>(
+    read: Read<T>,
+    compare: (value: T) => Agrees,
+    then?: (answer: Answer<T>, moved: boolean) => void,
+  ): void {
+    const { queries, services, signal, options } = this.#scope;
+    const feed: Feed = { state: "starting" };
     this.#feeds.push(feed);
+    const records = new TokenBucket(RECORDS_PER_SECOND, 2 * RECORDS_PER_SECOND);
     let lastIndex: bigint | undefined;
-    let failed = false;
-    const hear = (): void => {
-      if (feed.heard) return;
-      feed.heard = true;
-      this.loadNew();
+    let failedAt: number | undefined;
+    const enter = (state: Feed["state"]): void => {
+      const wasStarted = this.started;
+      feed.state = state;
+      if (!wasStarted && this.started) this.#listener.onStarted();
     };
-    this.#scope.link.watch(read, {
-      signal: this.#scope.signal,
-      polled: this.#polled,
-      metered: this.#polled,
-      onResult: ({ value, index }) => {
-        const agrees = weigh(value);
-        feed.latest = { agrees, at: performance.now() };
-        for (const service of this.#scope.services.values()) {
-          if (service.held && !service.fetching && !agrees(service.key, service.held)) {
-            this.#fetcher.request(service);
-          }
+    queries.block(read, {
+      signal,
+      staleAtFirst: options.lacks !== undefined,
+      pace: ({ value }) => records.take(signal, Math.min(Object.keys(value).length, RECORDS_PER_SECOND / 2)),
+      onAnswer: (answer) => {
+        const { value, index } = answer;
+        const agrees = compare(value);
+        const at = performance.now();
+        const highest = this.lastAnswer?.index ?? 0n;
+        this.lastAnswer = { index: index > highest ? index : highest, at };
+        feed.latest = { agrees, at };
+        for (const service of services.values()) {
+          const { key, held, reading } = service;
+          if (held && !reading && !agrees(key, held)) this.#listener.onDisagreement(service);
         }
-        // After an outage or a restore, the index says nothing of what has changed. Nor does an index of 0.
-        const moved = failed || index !== lastIndex || index === 0n;
-        if (failed || index < (lastIndex ?? 0n)) this.#sweep.catchUp();
-        failed = false;
+        if (failedAt !== undefined) this.#listener.onGap(at - failedAt);
+        else if (index < (lastIndex ?? 0n)) this.#listener.onGap(0);
+        // An index of 0 says nothing of whether something has changed.
+        const moved = index !== lastIndex || index === 0n;
+        failedAt = undefined;
         lastIndex = index;
-        then?.(value, moved);
-        hear();
+        then?.(answer, moved);
+        enter("live");
       },
       onError: (error) => {
-        failed = true;
-        if (isRefusal(error)) this.#sweep.request({ byService: true });
-        hear();
+        failedAt = isRefusal(error) ? performance.now() : (failedAt ?? performance.now());
+        enter("failing");
+        this.#listener.onUnlocatedChange();
       },
     });
-  }
-
-  /** Whether a feed answered while the service was being fetched, and says otherwise. Either may be the newer. */
-  #overtaken({ key, held, fetchedAt }: Followed): boolean {
-    return this.#feeds.some(
-      ({ latest }) => held && latest && latest.at >= fetchedAt && !latest.agrees(key, held),
-    );
   }
 }

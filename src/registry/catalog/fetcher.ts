@@ -1,85 +1,95 @@
 import { pause, type TokenBucket } from "../../util/backoff.js";
 import type { ServiceHealth } from "../model.js";
-import type { Followed } from "./followed.js";
-import type { Context, Link } from "./link.js";
+import type { FollowedService } from "./followed.js";
+import type { Answer, Context, Queries } from "./queries.js";
 import { WorkQueue } from "./work-queue.js";
 
 /** So many failures in a row are an outage, and not the trouble of one service. */
 const OUTAGE_AFTER = 5;
 const RETRY_MS = 1500;
 
-/** What the feeds, fetches and sweeps of one datacenter work on, until `signal` aborts. */
+/** What the parts that follow one datacenter work on, until `signal` aborts. */
 export interface Scope extends Context {
-  readonly link: Link;
-  readonly services: ReadonlyMap<string, Followed>;
+  readonly queries: Queries;
+  readonly services: ReadonlyMap<string, FollowedService>;
   readonly signal: AbortSignal;
-  accept(service: Followed, entries: readonly ServiceHealth[]): void;
+  /** Whether the listener has nothing of the service, so that any stale answer is better than none. */
+  lacks(service: FollowedService): boolean;
+  /** Takes an answer of the servers, and tells whether it changed what is held. */
+  accept(service: FollowedService, answer: Answer<readonly ServiceHealth[]>): boolean;
 }
 
-/** Fetches services, never one twice at once, and tries again until it succeeds. */
+/** Reads services from the servers, never one twice at once, and tries again until it succeeds. */
 export class Fetcher {
   readonly #scope: Scope;
-  readonly #overtaken: (service: Followed) => boolean;
   /** Apart, so that a change does not queue behind thousands of first loads. */
-  readonly #firstLoads: WorkQueue<Followed>;
-  readonly #changes: WorkQueue<Followed>;
+  readonly #firstLoads: WorkQueue<FollowedService>;
+  readonly #changes: WorkQueue<FollowedService>;
   #failures = 0;
 
-  constructor(scope: Scope, overtaken: (service: Followed) => boolean) {
+  constructor(scope: Scope) {
     const { budget } = scope;
     this.#scope = scope;
-    this.#overtaken = overtaken;
-    this.#firstLoads = new WorkQueue(4, (service) => this.#work(service, budget.firstLoads));
-    this.#changes = new WorkQueue(4, (service) => this.#work(service, budget.changes));
+    this.#firstLoads = new WorkQueue(4, (service) => this.#fetch(service, budget.firstLoads));
+    this.#changes = new WorkQueue(4, (service) => this.#fetch(service, budget.serverReads));
   }
 
-  /** Sees to it that a fetch begins after this call. */
-  request(service: Followed): void {
+  /** Sees to it that a read begins after this call. */
+  request(service: FollowedService): void {
+    if (service.held) service.staleSince ??= performance.now();
     if (service.due) return;
     service.due = true;
-    if (!service.fetching) this.#enqueue(service);
+    if (!service.reading) this.#enqueue(service);
   }
 
-  /** Fetches at once, outside the queues. */
-  async fetch(service: Followed): Promise<void> {
-    const { registry, link, signal, accept } = this.#scope;
-    if (!this.#wanted(service)) return;
-    service.fetching = true;
-    try {
-      const result = await link.read((query) => {
-        service.due = false;
-        service.fetchedAt = performance.now();
-        return registry.health(service.name, query);
-      }, signal);
-      if (!this.#wanted(service)) return;
-      this.#failures = 0;
-      accept(service, result.value);
-      if (!this.#wanted(service)) return;
-      service.fetching = false;
-      service.due ||= this.#overtaken(service);
-      if (service.due) this.#enqueue(service);
-      link.succeeded(service, result);
-    } catch (error) {
-      if (!this.#wanted(service)) return;
-      service.fetching = false;
-      service.due = true;
-      link.failed(service, error);
-      const retry = pause(RETRY_MS * (0.5 + Math.random()), signal).then(() => this.#enqueue(service));
-      if (++this.#failures >= OUTAGE_AFTER) await retry;
+  /** The same, but outside the queues if the service is not being read already. Tells whether it found a change. */
+  async fetchNow(service: FollowedService): Promise<boolean> {
+    if (service.due || service.reading) {
+      this.request(service);
+      return false;
     }
+    service.due = true;
+    return this.#fetch(service, this.#scope.budget.serverReads);
   }
 
-  #enqueue(service: Followed): void {
+  #enqueue(service: FollowedService): void {
     (service.held ? this.#changes : this.#firstLoads).add(service);
   }
 
-  async #work(service: Followed, pace: TokenBucket): Promise<void> {
-    if (!this.#wanted(service)) return;
-    await pace.take(this.#scope.signal);
-    await this.fetch(service);
+  async #fetch(service: FollowedService, pace: TokenBucket): Promise<boolean> {
+    const { registry, queries, signal, lacks, accept } = this.#scope;
+    if (!this.#isWanted(service)) return false;
+    await pace.take(signal);
+    if (!this.#isWanted(service)) return false;
+    service.reading = true;
+    try {
+      const answer = await queries.read((query) => {
+        service.due = false;
+        service.readAt = performance.now();
+        return registry.health(service.name, lacks(service) ? { ...query, maxStaleMs: Infinity } : query);
+      }, signal);
+      if (!this.#isWanted(service)) return false;
+      this.#failures = 0;
+      const changed = accept(service, answer);
+      // The listener may have dropped the service just now.
+      if (!this.#isWanted(service)) return false;
+      service.reading = false;
+      if (service.due) this.#enqueue(service);
+      queries.succeeded(service);
+      return changed;
+    } catch (error) {
+      if (!this.#isWanted(service)) return false;
+      service.reading = false;
+      service.due = true;
+      if (service.held) service.staleSince ??= service.readAt;
+      queries.failed(service, error);
+      const retry = pause(RETRY_MS * (0.5 + Math.random()), signal).then(() => this.#enqueue(service));
+      if (++this.#failures >= OUTAGE_AFTER) await retry;
+      return false;
+    }
   }
 
-  #wanted(service: Followed): boolean {
+  #isWanted(service: FollowedService): boolean {
     return !this.#scope.signal.aborted && this.#scope.services.get(service.key) === service;
   }
 }

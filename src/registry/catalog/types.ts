@@ -8,6 +8,13 @@ export interface WantedService {
   readonly datacenter?: string | undefined;
 }
 
+export interface ServiceTraffic extends WantedService {
+  /** Any measure that is higher for a service with more requests. */
+  readonly load: number;
+  /** Whether requests to its instances have just failed. */
+  readonly failing: boolean;
+}
+
 /** Its methods must not throw. They may call the catalog, and are never called from within such a call. */
 export interface CatalogListener {
   /** The first list, and each that differs from the last. */
@@ -18,12 +25,21 @@ export interface CatalogListener {
   onError(error: Error, datacenter: string | undefined): void;
   /** No query to this datacenter is failing any more, be it because the failing ones are no longer wanted. */
   onRecovered(datacenter: string | undefined): void;
-  /** ACLs have begun to hide part of the answers. */
-  onFiltered(): void;
+  /** ACLs have begun to hide part of this datacenter's answers. */
+  onFiltered(datacenter: string | undefined): void;
+  /** They hide nothing there any more. */
+  onUnfiltered?(datacenter: string | undefined): void;
 }
 
 export interface CatalogOptions {
   /** Counts a change in a check's `Output` as a change. */
   readonly output?: boolean;
   readonly maxStaleMs?: number | undefined;
+  /** The most requests that are under way at one time. The default is 24. */
+  readonly connections?: number | undefined;
+  /**
+   * Whether the listener has nothing at all of this service, or of the list of services. If so, it is read from
+   * any server, however stale, so that a cluster without a leader still answers.
+   */
+  lacks?(what: WantedService | "list"): boolean;
 }

@@ -1,13 +1,13 @@
 /** Works through a set in the order of arrival. An item that is already waiting keeps its place. */
 export class WorkQueue<T> {
   readonly #items = new Set<T>();
-  readonly #work: (item: T) => Promise<void>;
+  readonly #work: (item: T) => Promise<unknown>;
   /** Kept between items: a new iterator would have to step over all those deleted before. */
   #cursor: Iterator<T> | undefined;
   #idle: number;
 
   /** `work` must not reject. */
-  constructor(workers: number, work: (item: T) => Promise<void>) {
+  constructor(workers: number, work: (item: T) => Promise<unknown>) {
     this.#idle = workers;
     this.#work = work;
   }

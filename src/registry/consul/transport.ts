@@ -7,7 +7,7 @@ import {
 } from "node:http";
 import { Agent as TlsAgent } from "node:https";
 import { messageOf } from "../../util/log.js";
-import { RegistryError, type Tenancy } from "../port.js";
+import { RegistryError } from "../port.js";
 import type { ConsulSettings } from "./settings.js";
 import { Slots } from "./slots.js";
 import { tlsOptions } from "./tls.js";
@@ -54,7 +54,7 @@ export interface Answer {
 
 /** Requests to one agent, bounded in number, time and size. It uses node:http, which loads much faster than undici. */
 export class Transport {
-  readonly #settings: ConsulSettings & Tenancy;
+  readonly #settings: ConsulSettings;
   readonly #limits: Limits;
   readonly #connections: Slots;
   readonly #blocking: Slots;

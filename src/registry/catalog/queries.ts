@@ -1,0 +1,130 @@
+import { Slots } from "../consul/slots.js";
+import { follow } from "../follow.js";
+import { type Query, type Read, type Registry, RegistryError, type Result } from "../port.js";
+import type { Budget } from "./budget.js";
+import type { CatalogListener, CatalogOptions } from "./types.js";
+
+export interface Context {
+  readonly registry: Registry;
+  readonly listener: CatalogListener;
+  readonly options: CatalogOptions;
+  readonly budget: Budget;
+}
+
+/** An answer, with what is known of the query that got it. */
+export interface Answer<T> extends Result<T> {
+  /** By `performance.now()`. */
+  readonly askedAt: number;
+  readonly blocked: boolean;
+}
+
+interface BlockingQuery<T> {
+  readonly signal: AbortSignal;
+  /** Whether the first answer may come from any server, however stale. */
+  readonly staleAtFirst: boolean;
+  /** The next query waits for what this returns. */
+  pace?(last: Result<T>): Promise<void>;
+  onAnswer(answer: Answer<T>): void;
+  onError?(error: unknown): void;
+}
+
+/** Sends the queries to one datacenter, within its share of the connections, and tells the listener of failures. */
+export class Queries {
+  readonly datacenter: string | undefined;
+  readonly #context: Context;
+  /** Keeps a remote datacenter that begins to hang from taking the connections of all the others. */
+  readonly #share: Slots;
+  /** Each source of queries whose last one failed: a service, a blocking query or the probe. */
+  readonly #failing = new Set<object>();
+  readonly #reportedStatuses = new Set<number | undefined>();
+  #closed = false;
+
+  constructor(datacenter: string | undefined, context: Context) {
+    this.datacenter = datacenter;
+    this.#context = context;
+    this.#share = new Slots(Math.ceil(context.budget.readCount / 4));
+  }
+
+  /** One query that does not block. */
+  read<T>(read: Read<T>, signal: AbortSignal): Promise<Answer<T>> {
+    const { reads } = this.#context.budget;
+    const send = (): Promise<Answer<T>> => reads.hold(signal, () => this.#send(read, { signal }));
+    if (this.datacenter === undefined) return send();
+    return this.#share.hold(signal, () => this.#asRemote(send, signal));
+  }
+
+  /** The same, but it does not queue behind this datacenter's other reads, which may be hanging. */
+  probe<T>(read: Read<T>, signal: AbortSignal): Promise<Answer<T>> {
+    const send = (): Promise<Answer<T>> => this.#send(read, { signal });
+    return this.datacenter === undefined ? send() : this.#asRemote(send, signal);
+  }
+
+  /** Repeats a blocking query until its signal aborts. */
+  block<T>(read: Read<T>, blocking: BlockingQuery<T>): void {
+    const { signal } = blocking;
+    let last: Result<T> | undefined;
+    const next: Read<T> = async (query) => {
+      if (last) await blocking.pace?.(last);
+      signal.throwIfAborted();
+      const stale = !last && blocking.staleAtFirst;
+      const answer = await this.#send(read, stale ? { ...query, maxStaleMs: Infinity } : query);
+      last = answer;
+      // Every answer counts, even with an index seen before: an index that is stuck at 0 hides changes.
+      if (!signal.aborted) blocking.onAnswer(answer);
+      if (!signal.aborted) this.succeeded(blocking);
+      return answer;
+    };
+    const onError = (error: unknown): void => {
+      if (signal.aborted) return;
+      blocking.onError?.(error);
+      this.failed(blocking, error);
+    };
+    signal.addEventListener("abort", () => this.forget(blocking), { once: true });
+    void follow(next, { signal, onResult: () => {}, onError });
+  }
+
+  succeeded(source: object): void {
+    this.#failing.delete(source);
+    this.#reportRecovery();
+  }
+
+  failed(source: object, error: unknown): void {
+    this.#failing.add(source);
+    const status = error instanceof RegistryError ? error.status : undefined;
+    if (this.#closed || this.#reportedStatuses.has(status)) return;
+    this.#reportedStatuses.add(status);
+    this.#context.listener.onError(
+      error instanceof Error ? error : new Error(String(error)),
+      this.datacenter,
+    );
+  }
+
+  /** For a source of queries that has ended. */
+  forget(source: object): void {
+    if (this.#failing.delete(source)) queueMicrotask(() => this.#reportRecovery());
+  }
+
+  /** The listener hears nothing more. */
+  close(): void {
+    this.#closed = true;
+  }
+
+  async #send<T>(read: Read<T>, query: Query): Promise<Answer<T>> {
+    const askedAt = performance.now();
+    const maxStaleMs = query.maxStaleMs ?? this.#context.options.maxStaleMs;
+    const result = await read({ ...query, datacenter: this.datacenter, maxStaleMs });
+    return { ...result, askedAt, blocked: query.index !== undefined };
+  }
+
+  #asRemote<T>(send: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    const { remoteReads, failingReads } = this.#context.budget;
+    const asAnyRemote = (): Promise<T> => remoteReads.hold(signal, send);
+    return this.#failing.size > 0 ? failingReads.hold(signal, asAnyRemote) : asAnyRemote();
+  }
+
+  #reportRecovery(): void {
+    if (this.#closed || this.#failing.size > 0 || this.#reportedStatuses.size === 0) return;
+    this.#reportedStatuses.clear();
+    this.#context.listener.onRecovered(this.datacenter);
+  }
+}
