@@ -40,8 +40,9 @@ export async function eachIndex(from, to, task) {
   await Promise.all(Array.from({ length: 8 }, work));
 }
 
-async function registryCommand(lab, [http, dns, server, serf_lan, serf_wan]) {
+async function registryCommand(lab, [http, dns, server, serf_lan, serf_wan], standIn) {
   if (!process.env.CONSUL_BIN) {
+    if (standIn) return standIn.command(http);
     const registry = { address: `127.0.0.1:${http}`, dns_address: `127.0.0.1:${dns}` };
     return (await gatewayCommand(lab, { registry })).command;
   }
@@ -65,14 +66,15 @@ async function registryCommand(lab, [http, dns, server, serf_lan, serf_wan]) {
 export class Fleet {
   size = 0;
 
-  static async start(lab) {
+  /** `standIn` is `{name, command(port)}`: what runs in place of the embedded registry when there is no Consul. */
+  static async start(lab, standIn) {
     const fleet = new Fleet();
     const ports = await lab.freePorts(5);
     fleet.lab = lab;
     fleet.port = ports[0];
     fleet.backend = createServer((request, answer) => answer.end(request.url)).unref();
     await once(fleet.backend.listen(0, "127.0.0.1"), "listening");
-    const child = lab.start("load", await registryCommand(lab, ports));
+    const child = lab.start("load", await registryCommand(lab, ports, standIn));
     const listed = ({ status, body }) => {
       if (child.exitCode !== null) throw new Error(`the registry ended:\n${child.output}`);
       return status === 200 && body.includes("consul");
@@ -81,7 +83,7 @@ export class Fleet {
       everyMs: 50,
       withinMs: 30_000,
     });
-    console.log(`Registry: ${process.env.CONSUL_BIN ? "Consul" : "embedded"}`);
+    console.log(`Registry: ${process.env.CONSUL_BIN ? "Consul" : (standIn?.name ?? "embedded")}`);
     return fleet;
   }
 

@@ -3,6 +3,10 @@ export function median(numbers) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+/** The cells for p50, p99 and the maximum of sorted times. */
+export const percentiles = (sorted) =>
+  [0.5, 0.99, 1].map((share) => sorted[Math.ceil(share * sorted.length) - 1].toFixed(1));
+
 export function printVerdict(target, figure, met) {
   console.log(`Target, ${target}: ${met ? "met" : "MISSED"} with ${figure}`);
 }

@@ -1,6 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { measureBusyCluster } from "../busy-cluster.js";
 import { Fleet, KV_BASE, until } from "../fleet.js";
-import { table } from "../table.js";
+import { percentiles, table } from "../table.js";
 
 const APART_MS = 200;
 
@@ -40,7 +41,10 @@ export const propagation = {
         times.push(performance.now() - started);
       }
       times.sort((a, b) => a - b);
-      row(kind, ...[0.5, 0.99, 1].map((share) => times[Math.ceil(share * changes) - 1].toFixed(1)));
+      row(kind, ...percentiles(times));
     }
+    for (const { pid } of lab.children.toReversed()) await lab.stop(pid);
+    console.log();
+    await measureBusyCluster(lab, changes);
   },
 };

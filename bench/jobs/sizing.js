@@ -1,9 +1,8 @@
-import { once } from "node:events";
 import { Agent } from "node:http";
-import { connect, createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { BODY } from "../backend.js";
 import { ask, Fleet, until } from "../fleet.js";
+import { startMeter } from "../meter.js";
 import { servicegateway } from "../proxies/servicegateway.js";
 import { table } from "../table.js";
 import { withTokens } from "../tokens.js";
@@ -11,26 +10,6 @@ import { wrk } from "../wrk.js";
 
 const TIER = 100;
 const PACE = 1000;
-
-/** Passes connections on to `port`, and counts them, their queries and their bytes in both directions. */
-async function startMeter(port) {
-  const meter = { connections: 0, queries: 0, bytes: 0 };
-  const server = createServer({ noDelay: true }, (near) => {
-    const far = connect({ port, host: "127.0.0.1", noDelay: true });
-    meter.connections++;
-    near.on("close", () => meter.connections--);
-    near.on("data", (data) => (meter.queries += String(data).split(" HTTP/1.1\r\n").length - 1));
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ]) {
-      from.on("data", (data) => (meter.bytes += data.length)).on("error", () => to.destroy());
-      from.pipe(to);
-    }
-  });
-  await once(server.listen(0, "127.0.0.1").unref(), "listening");
-  return Object.assign(meter, { port: server.address().port });
-}
 
 async function sizeRegistry(lab, { services, seconds }) {
   const fleet = await Fleet.start(lab);
