@@ -19,7 +19,7 @@ import type { Settings } from "./snapshot.js";
 const REQUEST_ID = /^[\w.:=+/@;-]{1,200}$/;
 
 /** With these, IIS and some PHP frameworks serve another path than the one that was routed. */
-const PATH_OVERRIDE = /^x[-_](?:original|rewrite)[-_]url$/;
+const PATH_OVERRIDE = /^x[\W_](?:original|rewrite)[\W_]url$/;
 
 const IN_A_LOOP = `the request has passed ${MAX_HOPS} proxies; a route seems to lead back to the gateway`;
 

@@ -166,3 +166,24 @@ describe("past the quota of its address", () => {
     expect((await Promise.all(statuses)).sort()).toEqual([...Array(5).fill(403), ...Array(35).fill(429)]);
   });
 });
+
+test.each(["_", ".", "~"])(
+  "a header that only the gateway may send is removed with %s for its dashes",
+  async (sign) => {
+    const { seen, headers } = await setUp();
+    const names = [
+      "x-jwt",
+      "x-user",
+      "x-forwarded-for",
+      "x-request-id",
+      "x-api-key",
+      "x-original-url",
+      "x-own",
+    ];
+    const forged = Object.fromEntries(names.map((name) => [name.replaceAll("-", sign), "forged"]));
+    for (const path of ["/open", "/app"]) {
+      const got = (await seen(path, { ...headers, ...forged })).headers;
+      expect(Object.keys(got).filter((name) => got[name] === "forged")).toEqual([`x${sign}own`]);
+    }
+  },
+);

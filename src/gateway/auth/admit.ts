@@ -5,12 +5,12 @@ import { pairsOf, splitPair } from "../routing/query.js";
 import { segmentsOf, toWire } from "../routing/spelling.js";
 import { pathEnd } from "../routing/target.js";
 import type { ApplicationEntry, Authentication } from "../snapshot.js";
-import { accessOf, needsToken, writerOf } from "./policy.js";
+import { accessOf, headerKey, needsToken, writerOf } from "./policy.js";
 import { withoutPairs } from "./query.js";
 import { varyByToken } from "./vary.js";
 
 /** With these, some frameworks would take an OPTIONS without a token for another method. */
-const METHOD_OVERRIDE = /^x[-_](?:http[-_])?method(?:[-_]override)?$/;
+const METHOD_OVERRIDE = /^x-(?:http-)?method(?:-override)?$/;
 const ABOUT_BODY = /^(?:content-.*|etag|last-modified|digest|repr-digest|trailer)$/;
 
 /** Refuses a request that needs an identity and has none, and hands the backend the JWT of one that has. */
@@ -34,7 +34,7 @@ export function admitStage(
     } else if (access === "required") {
       exchange.anonymous = true;
       exchange.upstreamTarget = withoutParameters(exchange.upstreamTarget, configuredNames);
-      request.headers.deleteWhere(({ key }) => METHOD_OVERRIDE.test(key));
+      request.headers.deleteWhere(({ key }) => METHOD_OVERRIDE.test(headerKey(key)));
       return next(exchange, (answer) => reply(withoutBody(answer)));
     }
     next(exchange, (answer) => {

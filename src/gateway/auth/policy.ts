@@ -18,8 +18,10 @@ export interface Policy {
   readonly reserved: readonly string[];
 }
 
-/** Many servers read `X_JWT` as `X-JWT`. */
-export const headerKey = (key: string): string => (key.includes("_") ? key.replaceAll("_", "-") : key);
+const OTHER_SIGNS = /[^a-z\d-]/g;
+
+/** Many servers read `X_JWT` as `X-JWT`. PHP also reads `X.JWT` so, and some CGI servers any sign in that place. */
+export const headerKey = (key: string): string => key.replace(OTHER_SIGNS, "-");
 
 const reservedBy = (writer: Writer | undefined): string[] =>
   writer?.mode === "header" ? [headerKey(writer.name.toLowerCase())] : [];

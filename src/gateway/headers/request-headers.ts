@@ -1,20 +1,21 @@
 import type { Backend } from "../../config/schema.js";
 import { type Field, Fields } from "../../http/fields.js";
 import { editTrailers } from "../../http/trailers.js";
+import { headerKey } from "../auth/policy.js";
 import type { Exchange, Stage } from "../exchange.js";
 import { basicAuthorization } from "../upstream/credentials.js";
 
 /**
- * What a backend takes for the word of a proxy. Many servers read `X_Forwarded_For` as `X-Forwarded-For`, and CGI
- * turns `Proxy` into `HTTP_PROXY`.
+ * What a backend takes for the word of a proxy. Many servers read `X_Forwarded_For` or `X.Forwarded.For` as
+ * `X-Forwarded-For`, and CGI turns `Proxy` into `HTTP_PROXY`.
  */
-const CLAIM = /^(?:x[-_](?:forwarded[-_].*|request[-_]id|real[-_]ip)|forwarded|proxy)$/;
+const CLAIM = /^(?:x[\W_](?:forwarded[\W_].*|request[\W_]id|real[\W_]ip)|forwarded|proxy)$/;
 
 const isClaim = ({ key }: Field): boolean => CLAIM.test(key);
 
 /** What a trusted proxy says passes on, unless we say it ourselves. */
 const isOursToSay = ({ key }: Field): boolean =>
-  CLAIM.test(key) && /_|^proxy$|-(?:id|for|host|proto|prefix)$/.test(key);
+  CLAIM.test(key) && /[^a-z\d-]|^proxy$|-(?:id|for|host|proto|prefix)$/.test(key);
 
 const LOOP_ENTRY = Fields.line("CDN-Loop", "servicegateway");
 
@@ -30,8 +31,8 @@ export function requestHeadersStage(
   const authorization = basicAuthorization(backend);
   const all = authorization ? [...configured, Fields.line("Authorization", authorization)] : configured;
   const fixed = [...new Map(all.map((line) => [line.key, line])).values()];
-  const fixedKeys = new Set(fixed.map(({ key }) => withDashes(key)));
-  const isFixed = ({ key }: Field): boolean => fixedKeys.has(withDashes(key));
+  const fixedKeys = new Set(fixed.map(({ key }) => headerKey(key)));
+  const isFixed = ({ key }: Field): boolean => fixedKeys.has(headerKey(key));
   // Any other configured header may be a key to the backend.
   const withoutCredentials = fixed.filter((line) => line.key === "host" || isClaim(line));
   const hidesHops = fixedKeys.has("x-forwarded-for");
@@ -51,8 +52,6 @@ export function requestHeadersStage(
     next(exchange, reply);
   };
 }
-
-const withDashes = (key: string): string => (key.includes("_") ? key.replaceAll("_", "-") : key);
 
 function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (peer: string) => void): void {
   const { headers, downstream } = request;
