@@ -75,6 +75,8 @@ export interface Answer extends Response {
   failure?: Failure;
   /** Set if the body's links were mapped, so that its bytes may differ from the backend's. */
   rewritten?: true;
+  /** Set if the backend tells users apart by a JWT: the header that carries it, in lower case. */
+  writerKey?: string;
 }
 
 export type Reply = (answer: Answer) => void;

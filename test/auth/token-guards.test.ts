@@ -10,7 +10,7 @@ import { visit } from "./sso-site.js";
 const OPEN = { auth: { disable: true } };
 
 /** The backend answers with the headers that the query's `answer` holds as JSON. */
-async function setUp() {
+async function setUp(proxy: object = {}) {
   const requests: IncomingMessage[] = [];
   const { url } = await startBackend((request, response) => {
     requests.push(request);
@@ -20,7 +20,7 @@ async function setUp() {
   const patterns = { "/items/:id": "/item?key=s3cret&id=:id&signed=s3cret-:id" };
   const gateway = await startGateway({
     authentication,
-    proxy: { set_req_headers: { "X-Api-Key": "s3cret" }, trusted_proxies: ["127.0.0.1"] },
+    proxy: { set_req_headers: { "X-Api-Key": "s3cret" }, trusted_proxies: ["127.0.0.1"], ...proxy },
     applications: {
       app: pathApplication("/app", url),
       open: { ...pathApplication("/open", url), ...OPEN },
@@ -187,3 +187,16 @@ test.each(["_", ".", "~"])(
     }
   },
 );
+
+test.each([
+  [{ set_res_headers: { Vary: "Origin" } }, { Vary: "X-JWT", "Cache-Control": "public" }, "Origin, "],
+  [{ strip_res_headers: { Vary: true } }, { Vary: "X-JWT" }, ""],
+  [{ set_res_headers: { "Cache-Control": "max-age=600" } }, { "Cache-Control": "no-store" }, ""],
+])("an answer for one user still varies by the token under %j", async (proxy, answer, own) => {
+  const { gateway, headers } = await setUp(proxy);
+  const query = new URLSearchParams({ answer: JSON.stringify(answer) });
+  const varyOf = async (path: string) =>
+    (await visit(gateway, `${path}?${query}`, headers)).headers.vary ?? "";
+  expect(await varyOf("/app")).toBe(`${own}Cookie, Authorization, X-JWT, X-Access-Token`);
+  expect(await varyOf("/open")).not.toContain("Cookie");
+});

@@ -38,7 +38,8 @@ export function admitStage(
       return next(exchange, (answer) => reply(withoutBody(answer)));
     }
     next(exchange, (answer) => {
-      varyByToken(answer, key);
+      answer.writerKey = key;
+      varyByToken(answer);
       reply(answer);
     });
   };

@@ -13,20 +13,28 @@ const FOR_ALL_OR_NOBODY = /(?:^|,)[ \t]*(?:public|s-maxage|no-store)[ \t]*(?:[,=
 
 /**
  * A backend sees who asks in the writer's header, but browsers and CDNs never see that header. So they would give
- * one user's answer to the next, unless `Vary` names the headers that the token came in.
+ * one user's answer to the next, unless `Vary` names the headers that the token came in. `variedBefore` is
+ * for an answer whose `Vary` the configuration has replaced.
  */
-export function varyByToken(answer: Answer, writerKey: string): void {
+export function varyByToken(answer: Answer, variedBefore = false): void {
   const { headers } = answer;
-  if (answer.own) return;
+  if (answer.own || answer.writerKey === undefined) return;
   const named = headers.tokens("vary");
-  const namesUser = named.some(
-    (key) => TOKEN_KEYS.includes(headerKey(key)) || headerKey(key) === headerKey(writerKey),
-  );
-  if (named.includes("*") || !(namesUser || mayBeKeptForOneUser(answer))) return;
+  if (named.includes("*") || !(variedBefore || variesByUser(answer) || mayBeKeptForOneUser(answer))) return;
   const missing = TOKEN_HEADERS.filter((name) => !named.includes(name.toLowerCase()));
   if (missing.length > 0)
     headers.set("Vary", [...headers.all("vary").filter(Boolean), ...missing].join(", "));
 }
+
+/** Whether `Vary` says that the answer depends on who asks. */
+export function variesByUser({ headers, writerKey }: Answer): boolean {
+  if (writerKey === undefined) return false;
+  const isOfUser = (key: string): boolean => TOKEN_KEYS.includes(key) || key === headerKey(writerKey);
+  return headers.tokens("vary").some((key) => key === "*" || isOfUser(headerKey(key)));
+}
+
+/** Whether setting or stripping this header can change what `varyByToken` has decided. */
+export const bearsOnVary = (key: string): boolean => key === "vary" || GIVES_LIFETIME.has(key);
 
 function mayBeKeptForOneUser({ status, headers }: Answer): boolean {
   const mayBeKept =

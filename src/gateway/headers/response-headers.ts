@@ -1,5 +1,6 @@
 import type { Config } from "../../config/schema.js";
 import type { Request } from "../../http/message.js";
+import { bearsOnVary, variesByUser, varyByToken } from "../auth/vary.js";
 import type { Reply } from "../exchange.js";
 import { configuredLines } from "./configured.js";
 import { acceptPreflight, addCors, preflightOf, USUAL_METHODS } from "./cors.js";
@@ -16,6 +17,7 @@ export function responseHeaders(proxy: Config["proxy"]): Finisher {
     .filter(([, strip]) => strip)
     .map(([name]) => name.toLowerCase());
   if (!enabled && !cors && fixed.length === 0 && stripped.length === 0) return (_request, reply) => reply;
+  const changesCaching = [...stripped, ...fixed.map(({ key }) => key)].some(bearsOnVary);
 
   return (request, reply) => {
     const { method } = request;
@@ -23,8 +25,10 @@ export function responseHeaders(proxy: Config["proxy"]): Finisher {
     const preflight = cors ? preflightOf(request) : undefined;
     return (received) => {
       const answer = preflight ? acceptPreflight(received) : received;
+      const varied = changesCaching && variesByUser(answer);
       for (const key of stripped) answer.headers.delete(key);
       for (const line of fixed) answer.headers.put(line);
+      if (changesCaching) varyByToken(answer, varied);
       if (enabled && method === "OPTIONS" && !answer.headers.has("allow")) {
         answer.headers.append("Allow", USUAL_METHODS);
       }
