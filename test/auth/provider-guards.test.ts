@@ -221,3 +221,13 @@ test("without -debug the hook is silent, and a failed sign-in is a warning that 
   expect(name).toBe(String.raw`"eve\"\nwarn forged\u{202e}"`);
   expect(own.output()).not.toMatch(/ saw |wrong secret/);
 });
+
+test("a route to the provider under another name of its host meets the hook, and shows no JWT", async () => {
+  const alias = pathApplication("/alias", provider.url.replace("127.0.0.1", "localhost"));
+  const site = await startGateway(config({ applications: { alias: { ...alias, auth: { disable: true } } } }));
+  answerWith(200, AS_BODY, jwt);
+  expect((await post("/alias/authenticate", as("banned"), site)).status).toBe(403);
+  const allowed = await post("/alias/authenticate", as("ada"), site);
+  expect(allowed.status).toBe(502);
+  expect(await everythingIn(allowed)).not.toContain(jwt);
+});

@@ -34,9 +34,17 @@ interface Address {
   readonly base: string;
 }
 
+const CONSUL_NAME = /([^.]+)\.service\.(?:[^.]+\.)?consul$/;
+const LOOPBACK_NAMES = ["localhost", "[::1]"];
+
+/** Other names of one server give the same address, or a route by such a name would get past the hook. */
 function addressOf(text: string): Address {
-  const { origin, pathname } = new URL(text);
-  return { server: origin, base: pathname.replace(/\/$/, "") };
+  const { hostname, origin, pathname } = new URL(text);
+  const name = hostname.replace(/\.$/, "");
+  const service = CONSUL_NAME.exec(name)?.[1];
+  const host = LOOPBACK_NAMES.includes(name) ? "127.0.0.1" : name;
+  const server = service === undefined ? origin.replace(`//${hostname}`, `//${host}`) : `service ${service}`;
+  return { server, base: pathname.replace(/\/$/, "") };
 }
 
 function addressesOf({ application: { backend } }: ApplicationEntry): Address[] {
