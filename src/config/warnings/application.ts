@@ -112,6 +112,12 @@ const BACKEND_RULES: readonly Rule<Subject>[] = [
     message: `has a placeholder that is not expanded; remove it, as the request's path is appended anyway, or rearrange the path with "routing.patterns"`,
   },
   {
+    keys: ["backend.health_check.path"],
+    when: (_, { value }) => /^https?:\/\//i.test(String(value)),
+    message:
+      'is taken as a path on each instance, scheme and host included; write the path alone, as in "/health"',
+  },
+  {
     keys: ["backend.knows_prefix"],
     when: ({ rewrite_links }) => rewrite_links === false,
     message:

@@ -65,6 +65,19 @@ export const AUTHENTICATION_RULES: readonly Rule<Subject>[] = [
       'has no effect, since there is no login page and no cookie is set unless "authentication.mode" is "graphical"; set that, or remove this key',
   },
   {
+    keys: ["provider.url"],
+    when: ({ provider }, { value }) =>
+      provider.allow_authentication && /[^/]\/authenticate\/*$/.test(String(value)),
+    message:
+      'gets "/authenticate" appended, so sign-ins go to "/authenticate/authenticate"; remove that segment',
+  },
+  {
+    keys: ["storage.cookie_domain"],
+    when: ({ mode, storage }) => mode === "graphical" && /^__Host-/i.test(storage.name),
+    message:
+      'makes browsers drop a cookie whose name starts with "__Host-", so nobody stays signed in; remove it, or start "name" with "__Secure-"',
+  },
+  {
     keys: ["graphical.login_route", "provider.authentication_uri"],
     when: (_, { value }) => looksLikePattern(String(value)),
     message: 'is taken literally; write one exact path, such as "/login"',

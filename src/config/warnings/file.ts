@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Config, configSchema } from "../schema.js";
+import type { Backend, Config, configSchema } from "../schema.js";
 import type { Environment } from "../syntax/render.js";
 import type { Draft } from "../validate.js";
 import { WRITER_RULES, warnOfApplication } from "./application.js";
@@ -46,6 +46,12 @@ function usesSharedQuota({ applications, discovery, authentication }: Config): b
 const usesRegistry = ({ applications, discovery, announce }: Config): boolean =>
   Boolean(discovery || announce) || Object.values(applications).some(({ backend }) => backend.service);
 
+/** False if the registry may add backends that the file does not show. */
+function holdsForAll({ config, isComplete }: Subject, test: (backend: Backend) => unknown): boolean {
+  const backends = Object.values(config.applications).map(({ backend }) => backend);
+  return isComplete && !config.discovery && backends.length > 0 && backends.every(test);
+}
+
 const RULES: readonly Rule<Subject>[] = [
   ...HEADER_RULES,
   {
@@ -53,6 +59,21 @@ const RULES: readonly Rule<Subject>[] = [
     when: ({ config, isComplete }) => isComplete && !usesSharedQuota(config),
     message:
       'limits nothing, since no application uses this quota; give those that should "rate_limiting: true"',
+  },
+  {
+    keys: ["proxy.set_req_headers.*"],
+    when: (subject, { name }) => /^host$/i.test(name) && holdsForAll(subject, (it) => it.preserve_host),
+    message: 'has no effect, since every application has "preserve_host", which wins; remove one of them',
+  },
+  {
+    keys: ["proxy.set_req_headers.*"],
+    when: (subject, { name }) => /^authorization$/i.test(name) && holdsForAll(subject, (it) => it.username),
+    message: 'has no effect, since every backend has a "username", whose credentials win; remove one of them',
+  },
+  {
+    keys: ["discovery.tag"],
+    when: (_, { value }) => /[*,]/.test(String(value)),
+    message: 'is taken literally, "*" and "," included; write the one tag that the services have',
   },
   {
     keys: ["zone"],

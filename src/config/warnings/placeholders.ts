@@ -8,9 +8,11 @@ const ENVIRONMENT_VARIABLE = anyOf(
   // Shells and Compose: ${NAME}, ${NAME:-default}. Kubernetes: $(NAME). PowerShell: $env:NAME.
   /\$\{[A-Za-z_][\w.]*(?:[:?=+-][^{}]{0,200})?\}|\$\((?:[A-Z_][A-Z\d_]*|cat [^()]{1,200})\)|^\$env:\w+$/,
   // $NAME as a word of its own, which leaves out password hashes and passwords such as pa$$WORD.
-  /(?:^|[\s/:@=])\$[A-Z_][A-Z\d_]+(?:$|[\s/:@.,;])/,
+  /(?:^|[\s/:@=-])\$[A-Z_][A-Z\d_]+(?:$|[\s/:@.,;])/,
   // $name as the whole value, but not nginx's own variables, for which headers have a better message.
-  /^\$(?!(?:http|proxy|remote|request|server|ssl|upstream)_)(?:[a-z]+(?:_[a-z]+)+|secret|token|password)$/,
+  /^\$(?!(?:http|proxy|remote|request|server|ssl|upstream)_)(?:[a-z]+(?:_[a-z]+)+|[a-z]*(?:[Ss]ecret|[Tt]oken|[Pp]assword))$/,
+  // Other programs' references, as the whole value: env:NAME, env://NAME, file:///path.
+  /^env:(?:\/\/)?[A-Z_][A-Z\d_]+$|^file:\/\/\/\S+$/,
   // Caddy: {$NAME}, {env.NAME}, {file./path}. Kong: {vault://env/name}. Windows: %NAME%.
   /\{(?:\$[A-Za-z_]|env\.|file\.|vault:\/\/)[^{}]{1,200}\}|^%[A-Z_][A-Z\d_]{2,}%$/,
 );

@@ -67,6 +67,16 @@ export const ROUTING_RULES: readonly Rule<Routing>[] = [
       'the target has a placeholder that is sent as it stands; refer to a parameter of the pattern by its name, as in "/item/:id" or "/static/*file"',
   },
   {
+    keys: ["path"],
+    when: (_, { value }) => /[,|\s]\s*\//.test(String(value)),
+    message: 'is taken literally, as one path; give each path an application, or list them in "patterns"',
+  },
+  {
+    keys: ["host", "hostname"],
+    when: (_, { value }) => value === "_",
+    message: 'is taken literally; to match every host, remove it and route by "path", such as "/"',
+  },
+  {
     keys: ["host", "hostname"],
     when: (_, { value }) => /:\d+\s*$/.test(String(value)),
     message: "its port has no effect, since a host matches on every port; remove the port",

@@ -75,6 +75,9 @@ describe("an application", () => {
     [{ routing: { type: "path", path: "/a", patterns: { "/b": "/c" } } }, "routing.patterns", '"type"'],
     [{ routing: { type: "pattern", path: "/a", patterns: { "/b": "/c" } } }, "routing.path", '"type"'],
     [{ routing: { host: "a.example", strip_prefix: false } }, "routing.strip_prefix", '"path"'],
+    [{ routing: { host: "_" } }, "routing.host", "every host"],
+    [path("/a,/b"), "routing.path", "one path"],
+    [backend({ health_check: { path: "http://a/health" } }), "backend.health_check.path", "path alone"],
     [{ routing: { host: "a.example:8443" } }, "routing.host", "remove the port"],
     ...["/shop/*", "/shop*", "/shop/**", "/*"].map((text): [object, string, string] => [
       path(text),
@@ -201,6 +204,10 @@ describe("a file", () => {
       "{env.SECRET}",
       "%SECRET%",
       "$env:SECRET",
+      "$jwtSecret",
+      "key-$SECRET",
+      "env:SECRET",
+      "file:///run/secrets/jwt",
     ].map((text): [object, string, string] => [
       authenticated({ verification_secret: text }),
       "authentication.verification_secret",
@@ -318,6 +325,31 @@ describe("a file", () => {
       { rate_limiting: { burst: 5, window: "1s" }, ...withShop({}) },
       "rate_limiting.burst",
       "rate_limiting: true",
+    ],
+    [
+      { ...withShop(backend({ preserve_host: true })), ...requestHeader("Host", "a") },
+      "proxy.set_req_headers.Host",
+      "preserve_host",
+    ],
+    [
+      { ...withShop(backend({ username: "u" })), ...requestHeader("Authorization", "hunter2") },
+      "proxy.set_req_headers.Authorization",
+      '"username"',
+    ],
+    [{ discovery: { tag: "urlprefix-*" } }, "discovery.tag", "literally"],
+    [
+      authenticated({ provider: { ...signingIn, url: "http://id/authenticate" } }),
+      "authentication.provider.url",
+      "appended",
+    ],
+    [
+      authenticated({
+        mode: "graphical",
+        provider: signingIn,
+        storage: { name: "__Host-s", cookie_domain: "a.example" },
+      }),
+      "authentication.storage.cookie_domain",
+      "__Secure-",
     ],
     [{ zone: "a", ...withShop({}) }, "zone", '"service"'],
     [{ consul: { ca_file: "a" } }, "consul.ca_file", "consul.scheme: https"],
