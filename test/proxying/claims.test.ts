@@ -63,3 +63,12 @@ describe("from a trusted proxy", () => {
     });
   }
 });
+
+describe("from a proxy in a range of IPv4 addresses that is written as IPv6", () => {
+  const scripted = scriptedTests({ proxy: { trusted_proxies: ["::ffff:127.0.0.0/120"] } });
+
+  scripted("the scheme is believed", async (scene) => {
+    const { received } = await roundTrip(scene, requestHead(`GET ${scene.at}/`, "X-Forwarded-Proto: https"));
+    expect(received.fields["x-forwarded-proto"]).toEqual(["https"]);
+  });
+});

@@ -14,7 +14,7 @@ export class TrustedProxies {
 
   constructor(ranges: readonly string[]) {
     this.#ranges = ranges.map((range) => {
-      if (range.includes("/")) return ipaddr.parseCIDR(range);
+      if (range.includes("/")) return parseRange(range);
       const address = ipaddr.process(range);
       return [address, address.kind() === "ipv4" ? 32 : 128];
     });
@@ -64,6 +64,13 @@ export class TrustedProxies {
   #includes(address: Address): boolean {
     return this.#ranges.some((range) => range[0].kind() === address.kind() && address.match(range));
   }
+}
+
+/** Peers are compared as IPv4 where they can be, so `::ffff:10.0.0.0/104` must become `10.0.0.0/8`. */
+function parseRange(range: string): [Address, number] {
+  const [address, bits] = ipaddr.parseCIDR(range);
+  const isMapped = address instanceof ipaddr.IPv6 && address.isIPv4MappedAddress() && bits >= 96;
+  return isMapped ? [address.toIPv4Address(), bits - 96] : [address, bits];
 }
 
 /** Some proxies add the port: `192.0.2.1:4711`, `[2001:db8::1]:4711`. */
