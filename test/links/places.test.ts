@@ -234,3 +234,15 @@ test("a trusted proxy's prefix and port hold for all that is written and read ba
   const moved = await get("/app/a", { method: "MOVE", headers: { ...headers, Destination: `${app}/b` } });
   expect(JSON.parse(moved.text).headers.destination).toBe(`${backend.url}/b`);
 });
+
+test("a trusted proxy's wss counts as https, for the backend and in links", async () => {
+  const { get } = await publish(
+    ({ headers }, response) => response.writeHead(302, { Location: "/in" }).end(headers["x-forwarded-proto"]),
+    {},
+    true,
+  );
+  expect(await get("/app/", { headers: { "X-Forwarded-Proto": "wss" } })).toMatchObject({
+    text: "https",
+    headers: { location: "https://pub.test/app/in" },
+  });
+});

@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
+import type { Fields } from "../../http/fields.js";
 import type { Downstream, IncomingRequest } from "../../http/message.js";
 import { isAuthority } from "../../http/semantics.js";
 import type { ClientInfo } from "../exchange.js";
@@ -25,14 +26,12 @@ export class TrustedProxies {
     if (!this.#trusts(downstream)) return { address, host, scheme, prefix: "", viaTrustedProxy: false };
     // In a chain of proxies, the first one saw the name and scheme that the client used.
     const [claimedHost] = headers.tokens("x-forwarded-host");
-    const [claimedScheme] = headers.tokens("x-forwarded-proto");
     const [claimedPort] = headers.tokens("x-forwarded-port");
-    const publicScheme = claimedScheme === "http" || claimedScheme === "https" ? claimedScheme : scheme;
     const publicHost = claimedHost !== undefined && isAuthority(claimedHost) ? claimedHost : host;
     return {
       address: this.#firstStranger(headers.tokens("x-forwarded-for")) ?? address,
       host: withPort(publicHost, claimedPort),
-      scheme: publicScheme,
+      scheme: claimedScheme(headers) ?? scheme,
       prefix: parsePrefix(headers.get("x-forwarded-prefix")),
       viaTrustedProxy: true,
     };
@@ -71,6 +70,13 @@ function parseRange(range: string): [Address, number] {
   const [address, bits] = ipaddr.parseCIDR(range);
   const isMapped = address instanceof ipaddr.IPv6 && address.isIPv4MappedAddress() && bits >= 96;
   return isMapped ? [address.toIPv4Address(), bits - 96] : [address, bits];
+}
+
+/** What `X-Forwarded-Proto` says. Traefik writes `ws` or `wss` there for a WebSocket handshake. */
+export function claimedScheme(headers: Fields): "http" | "https" | undefined {
+  const claimed = headers.get("x-forwarded-proto")?.split(",", 1)[0]?.trim().toLowerCase();
+  if (claimed === "https" || claimed === "wss") return "https";
+  return claimed === "http" || claimed === "ws" ? "http" : undefined;
 }
 
 /** Some proxies add the port: `192.0.2.1:4711`, `[2001:db8::1]:4711`. */

@@ -2,6 +2,7 @@ import { isIP } from "node:net";
 import type { IncomingRequest } from "../../http/message.js";
 import { isAuthority } from "../../http/semantics.js";
 import type { ClientInfo } from "../exchange.js";
+import { claimedScheme } from "../headers/trust.js";
 import type { Route } from "../routing/route.js";
 import { afterPrefix, hostName } from "../routing/spelling.js";
 import { resolveDotSegments } from "../routing/target.js";
@@ -28,8 +29,7 @@ export const isRootRelative = (link: string): boolean =>
 
 /** The scheme of public links. To be asked before the gateway sets `X-Forwarded-Proto` itself. */
 export function linkScheme(request: IncomingRequest): "http" | "https" {
-  const stated = request.headers.get("x-forwarded-proto")?.split(",", 1)[0]?.trim().toLowerCase();
-  return stated === "http" || stated === "https" ? stated : request.downstream.scheme;
+  return claimedScheme(request.headers) ?? request.downstream.scheme;
 }
 
 function portOf(authority: string): number | undefined {
