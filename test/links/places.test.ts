@@ -246,3 +246,24 @@ test("a trusted proxy's wss counts as https, for the backend and in links", asyn
     headers: { location: "https://pub.test/app/in" },
   });
 });
+
+test("maps import maps and speculation rules, unless a policy allows scripts by their hash", async () => {
+  const page = [
+    '<script type="importmap">{"imports":{"a":"@/a.js","b/":"@\\/b\\/","c":"./c.js"},"scopes":{"@/old/":{}}}</script>',
+    '<script nonce=n TYPE=speculationrules>{"prefetch":[{"tag":"\\"","urls":["@/next"]}]}</script>',
+    '<script>load("/d.js")</script><script type="application/json">["/e"]</script>',
+  ].join("");
+  const written = page.replaceAll("@", "");
+  const policy = "script-src 'sha256-AAAA'";
+  const withMeta = `<meta http-equiv=content-security-policy content="${policy}">${written}`;
+  const { get } = await publish(
+    serve({
+      "/": [HTML_TYPE, written],
+      "/header": [{ ...HTML_TYPE, "Content-Security-Policy": policy }, written],
+      "/meta": [HTML_TYPE, withMeta],
+    }),
+  );
+  expect((await get("/app/")).text).toBe(page.replaceAll("@", APP));
+  expect((await get("/app/header")).text).toBe(written);
+  expect((await get("/app/meta")).text).toBe(withMeta);
+});

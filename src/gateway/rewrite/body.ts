@@ -6,7 +6,7 @@ import { codingOf } from "./codings.js";
 import { contentCoding, type Format, isUnbuffered, MAX_DOCUMENT_BYTES } from "./document.js";
 import { markChanged } from "./headers.js";
 import { HeldBody, type Outcome, streamOf } from "./held-body.js";
-import { HtmlRewriter, pinsStyles } from "./html.js";
+import { HtmlRewriter, pinsScripts, pinsStyles } from "./html.js";
 import { JsonRewriter, mayHoldJsonLinks } from "./json.js";
 import { JsonFeed } from "./json-feed.js";
 import type { Links } from "./links.js";
@@ -28,7 +28,12 @@ export function createRewriter(format: Format, links: Links, headers: Fields): R
   if (format === "webdav") return new WebDavRewriter((link) => links.mapKeepingForm(link));
   const policy = headers.get("content-security-policy");
   const stylesPinned = policy !== undefined && pinsStyles(policy);
-  return new HtmlRewriter((link) => links.mapInPage(link), { xml: format === "xhtml", stylesPinned });
+  const scriptsPinned = policy !== undefined && pinsScripts(policy);
+  return new HtmlRewriter((link) => links.mapInPage(link), {
+    xml: format === "xhtml",
+    stylesPinned,
+    scriptsPinned,
+  });
 }
 
 /** Undefined if nothing changes. */

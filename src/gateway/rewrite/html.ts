@@ -4,7 +4,7 @@ import { attributeEditor, META_KEYS, metaEditor } from "./html-attributes.js";
 import { HTML_ESCAPING } from "./html-references.js";
 import { MarkupRewriter } from "./markup.js";
 import { NOWHERE } from "./rewriter.js";
-import { editPolicy } from "./url-lists.js";
+import { editJsonUrls, editPolicy } from "./url-lists.js";
 
 /** Elements that hold text, not markup, and what ends each. */
 const TEXT_END = new Map(
@@ -14,14 +14,24 @@ const TEXT_END = new Map(
   ]),
 ).set("plaintext", /(?!)/g);
 
+const allowsByHash = (policy: string, name: RegExp): boolean =>
+  policy.split(/[;,]/).some((directive) => name.test(directive) && /'sha\d+-/i.test(directive));
+
 /** Whether a content security policy allows styles by their hash, which any change would void. */
-export const pinsStyles = (policy: string): boolean =>
-  policy.split(/[;,]/).some((directive) => /^\s*(?:style|default)-src.*'sha\d+-/is.test(directive));
+export const pinsStyles = (policy: string): boolean => allowsByHash(policy, /^\s*(?:style|default)-src/i);
+
+/** The same for scripts. */
+export const pinsScripts = (policy: string): boolean => allowsByHash(policy, /^\s*(?:script|default)-src/i);
+
+/** The types of `script` that hold URLs as data. */
+const URL_SCRIPT_TYPE = /^\s*(?:importmap|speculationrules)\s*$/i;
 
 export interface HtmlOptions {
   readonly xml?: boolean;
   /** Leaves CSS as it is. */
   readonly stylesPinned?: boolean;
+  /** Leaves import maps and speculation rules as they are. */
+  readonly scriptsPinned?: boolean;
   /** The page is the value of a `srcdoc`. Those within it are left alone, which bounds the work. */
   readonly nested?: boolean;
 }
@@ -31,6 +41,7 @@ export class HtmlRewriter extends MarkupRewriter {
   readonly #map: (link: string) => string;
   readonly #options: HtmlOptions;
   #stylesPinned: boolean;
+  #scriptsPinned: boolean;
   /** For the value that is being read, if it matters. */
   #valueStart = NOWHERE;
   #editor: UrlEditor | undefined;
@@ -40,17 +51,22 @@ export class HtmlRewriter extends MarkupRewriter {
   #contentEditor: UrlEditor | undefined;
   /** Present within a `style` element. */
   #css: CssScanner | undefined;
+  /** Whether the tag that is being read opens an import map or speculation rules, and where their text starts. */
+  #opensUrlScript = false;
+  #urlScriptStart = NOWHERE;
 
   constructor(map: (link: string) => string, options: HtmlOptions = {}) {
     super();
     this.#map = map;
     this.#options = options;
     this.#stylesPinned = options.stylesPinned === true;
+    this.#scriptsPinned = options.scriptsPinned === true;
     this.inXml = options.xml === true;
   }
 
   protected scan(last: boolean): number {
     this.tokenize(last);
+    if (this.#urlScriptStart !== NOWHERE) return this.#urlScriptStart;
     if (this.#css) return this.#css.urlStart === NOWHERE ? this.#css.position : this.#css.urlStart;
     return this.#contentStart === NOWHERE ? this.#valueStart : this.#contentStart;
   }
@@ -64,14 +80,16 @@ export class HtmlRewriter extends MarkupRewriter {
     if (tag[0] === "/" || (attribute === "style" && this.#stylesPinned)) return;
     const holdsPage = attribute === "srcdoc" && tag === "iframe" && !this.#options.nested;
     this.#editor = holdsPage ? (page) => this.#editsOfNested(page) : attributeEditor(tag, attribute);
-    if (this.#editor) this.#valueStart = position;
+    if (this.#editor || (tag === "script" && attribute === "type")) this.#valueStart = position;
   }
 
   protected onValueEnd(end: number): void {
     const start = this.#valueStart;
     this.#valueStart = NOWHERE;
     if (start === NOWHERE || !this.isEditable(start, end)) return;
-    if (this.tag !== "meta") this.#editValue(start, end, this.#editor);
+    if (this.tag === "script" && this.attribute === "type") {
+      this.#opensUrlScript = !this.#scriptsPinned && URL_SCRIPT_TYPE.test(this.slice(start, end));
+    } else if (this.tag !== "meta") this.#editValue(start, end, this.#editor);
     else if (this.attribute !== "content") {
       this.#contentEditor ??= metaEditor(`${this.attribute}=${this.slice(start, end).toLowerCase()}`);
     } else if (this.#contentStart === NOWHERE) {
@@ -82,6 +100,8 @@ export class HtmlRewriter extends MarkupRewriter {
 
   protected onTag(position: number, selfClosing: boolean): void {
     const { tag } = this;
+    const opensUrlScript = this.#opensUrlScript;
+    this.#opensUrlScript = false;
     if (tag === "meta") this.#endMeta(position);
     else if (tag === "svg" || tag === "/svg")
       this.inXml = this.#options.xml || (tag === "svg" && !selfClosing);
@@ -89,10 +109,12 @@ export class HtmlRewriter extends MarkupRewriter {
     const end = TEXT_END.get(tag);
     if (end) this.skipUntil(end);
     else if (tag === "script") this.skipScript();
+    if (opensUrlScript) this.#urlScriptStart = position;
     if (tag === "style" && !this.#stylesPinned) this.#css = new CssScanner(position);
   }
 
   protected onText(position: number, ends: boolean): void {
+    if (ends && this.#urlScriptStart !== NOWHERE) this.#endUrlScript(position);
     const css = this.#css;
     if (!css) return;
     for (const [start, end] of css.scan(this.slice(css.position, position))) {
@@ -102,11 +124,23 @@ export class HtmlRewriter extends MarkupRewriter {
     if (ends) this.#css = undefined;
   }
 
+  #endUrlScript(position: number): void {
+    const from = this.#urlScriptStart;
+    this.#urlScriptStart = NOWHERE;
+    if (!this.isEditable(from, position)) return;
+    for (const { start, end, text } of editJsonUrls(this.slice(from, position), this.#map)) {
+      this.edits.push({ start: from + start, end: from + end, text });
+    }
+  }
+
   #endMeta(position: number): void {
     const start = this.#contentStart;
     if (start !== NOWHERE && this.isEditable(start, position)) {
-      if (this.#contentEditor === editPolicy)
-        this.#stylesPinned ||= pinsStyles(this.slice(start, this.#contentEnd));
+      if (this.#contentEditor === editPolicy) {
+        const policy = this.slice(start, this.#contentEnd);
+        this.#stylesPinned ||= pinsStyles(policy);
+        this.#scriptsPinned ||= pinsScripts(policy);
+      }
       this.#editValue(start, this.#contentEnd, this.#contentEditor);
     }
     this.#contentStart = NOWHERE;
@@ -128,7 +162,11 @@ export class HtmlRewriter extends MarkupRewriter {
   }
 
   #editsOfNested(page: string): Edit[] {
-    const nested = new HtmlRewriter(this.#map, { nested: true, stylesPinned: this.#stylesPinned });
+    const nested = new HtmlRewriter(this.#map, {
+      nested: true,
+      stylesPinned: this.#stylesPinned,
+      scriptsPinned: this.#scriptsPinned,
+    });
     nested.text = page;
     nested.scan(true);
     return nested.edits;

@@ -1,6 +1,6 @@
 /** The small grammars in which headers and HTML attributes hold URLs among other text. */
 
-import { editorOf, type Span, type UrlEditor } from "./edits.js";
+import { decodeAll, type Escaping, editorOf, respellEdits, type Span, type UrlEditor } from "./edits.js";
 
 /** Where the first group of each match stands. The pattern has the flags `d` and `g`. */
 function* groupsOf(pattern: RegExp, value: string): Iterable<Span> {
@@ -64,6 +64,22 @@ const QUOTED = /"([^"]*)"/dg;
 
 /** A header whose quoted strings may each be a URL, such as `Reporting-Endpoints`. */
 export const editQuotedUrls = editorOf((value) => groupsOf(QUOTED, value));
+
+const JSON_STRING = /"((?:[^"\\]|\\.)*)"?/dgs;
+const editStrings = editorOf((json) => groupsOf(JSON_STRING, json));
+
+/** PHP writes a slash as `\/`. */
+const SLASH_ESCAPING: Escaping = {
+  pattern: /\\./g,
+  decode: (sequence) => (sequence === "\\/" ? "/" : sequence),
+  encode: (text) => text,
+};
+
+/** JSON in which any string may be a URL, even a member's name: an import map, or speculation rules. */
+export const editJsonUrls: UrlEditor = (written, map) => {
+  const json = decodeAll(written, SLASH_ESCAPING);
+  return respellEdits(editStrings(json, map), written, json, SLASH_ESCAPING);
+};
 
 /** In `WWW-Authenticate`: where to get a token. A realm that is no absolute URL is only a name. */
 const CHALLENGE_URL = /\b(?:realm|resource_metadata|authorization_uri|error_uri)="(https?:\/\/[^"]*)"/dgi;
