@@ -17,6 +17,9 @@ test("maps every header that holds a URL, whatever the status", async () => {
     "www-authenticate": 'Bearer realm="#/token", Basic realm="/private"',
     sourcemap: "@/main.js.map",
     "hx-redirect": "@/next",
+    "hx-location": '{"path":"@/next","values":{"folder":"/mine"}}',
+    "turbolinks-location": "@/next",
+    "link-template": '"@/users/{name}"; rel="item"',
   };
   const spelt = (root: string, origin: string) =>
     Object.fromEntries(
@@ -39,11 +42,13 @@ test("an origin that a policy or CORS allows becomes the public origin, without 
       "Content-Security-Policy",
       `connect-src http://${host} ws://${host} http://other.test`,
     );
+    response.setHeader("Timing-Allow-Origin", `http://other.test, http://${host}`);
     response.setHeader("Access-Control-Allow-Origin", `http://${host}`).end();
   });
   expect((await get("/app/")).headers).toMatchObject({
     "content-security-policy": "connect-src http://pub.test ws://pub.test http://other.test",
     "access-control-allow-origin": "http://pub.test",
+    "timing-allow-origin": "http://other.test, http://pub.test",
   });
 });
 
@@ -81,7 +86,7 @@ test("maps the cookies of a WebSocket handshake", async () => {
 
 test("maps srcset, refreshes and styles, also in an error page", async () => {
   const page =
-    '<meta http-equiv=refresh content="9;url=@/r"><style>a{b:url(@/c.png)}</style><img srcset="@/a.png 1x, @/b.png 2x">';
+    '<meta http-equiv=refresh content="9;url=@/r"><meta itemprop=image content=@/i><meta name=twitter:url content=@/t><style>a{b:url(@/c.png)}</style><img srcset="@/a.png 1x, @/b.png 2x">';
   const { get } = await publish(serve({ "/": [HTML_TYPE, page.replaceAll("@", ""), 500] }));
   expect((await get("/app/")).text).toBe(page.replaceAll("@", APP));
 });

@@ -3,6 +3,7 @@ import { applyEdits, type UrlEditor } from "./edits.js";
 import type { Links } from "./links.js";
 import {
   editChallenge,
+  editHxLocation,
   editLinkHeader,
   editPolicy,
   editQuotedUrls,
@@ -39,17 +40,19 @@ const ONE_URL = [
   "sourcemap",
   "x-sourcemap",
   "x-pingback",
-  // Redirects that scripts follow: those of htmx and Inertia.
-  "hx-location",
+  // Redirects that scripts follow: those of htmx, Inertia and Turbolinks.
   "hx-push-url",
   "hx-redirect",
   "hx-replace-url",
   "x-inertia-location",
+  "turbolinks-location",
 ];
 
 const URL_HEADERS = new Map<string, HeaderRewriter>([
   ...ONE_URL.map((key) => [key, by(editUrl)] as const),
   ["link", by(editLinkHeader)],
+  ["link-template", by(editQuotedUrls)],
+  ["hx-location", by(editHxLocation)],
   ["refresh", by(editRefresh)],
   ["set-cookie", rewriteCookie],
   ["content-security-policy", by(editPolicy)],
@@ -59,6 +62,7 @@ const URL_HEADERS = new Map<string, HeaderRewriter>([
   ["speculation-rules", by(editQuotedUrls)],
   ["www-authenticate", by(editChallenge)],
   ["access-control-allow-origin", (value, links) => links.mapOrigin(value)],
+  ["timing-allow-origin", (value, links) => value.replace(/[^\s,]+/g, (origin) => links.mapOrigin(origin))],
   ["service-worker-allowed", (value, links) => links.cookiePath(value)],
 ]);
 

@@ -30,14 +30,15 @@ export function attributeEditor(element: string, attribute: string): UrlEditor |
 }
 
 /** The attributes of `meta` that tell what its `content` is. */
-export const META_KEYS = new Set(["http-equiv", "name", "property"]);
+export const META_KEYS = new Set(["http-equiv", "name", "property", "itemprop"]);
 
 const URL_PROPERTY =
-  /^(?:name|property)=(?:og:url|og:(?:image|audio|video)(?::(?:secure_)?url)?|twitter:image)$/;
+  /^(?:name|property)=(?:og:url|og:(?:image|audio|video)(?::(?:secure_)?url)?|twitter:(?:url|image|player)|msapplication-(?:config|starturl|tileimage))$/;
+const URL_ITEM = /^itemprop=(?:image|logo|(?:content|embed|thumbnail)?url)$/;
 
 /** For the `content` of a `meta` element that has this key, given as `attribute=value` in lower case. */
 export function metaEditor(key: string): UrlEditor | undefined {
   if (key === "http-equiv=refresh") return editRefresh;
   if (key === "http-equiv=content-security-policy") return editPolicy;
-  return URL_PROPERTY.test(key) ? editUrl : undefined;
+  return URL_PROPERTY.test(key) || URL_ITEM.test(key) ? editUrl : undefined;
 }

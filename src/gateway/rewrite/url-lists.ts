@@ -75,11 +75,22 @@ const SLASH_ESCAPING: Escaping = {
   encode: (text) => text,
 };
 
+const withPlainSlashes =
+  (editor: UrlEditor): UrlEditor =>
+  (written, map) => {
+    const json = decodeAll(written, SLASH_ESCAPING);
+    return respellEdits(editor(json, map), written, json, SLASH_ESCAPING);
+  };
+
 /** JSON in which any string may be a URL, even a member's name: an import map, or speculation rules. */
-export const editJsonUrls: UrlEditor = (written, map) => {
-  const json = decodeAll(written, SLASH_ESCAPING);
-  return respellEdits(editStrings(json, map), written, json, SLASH_ESCAPING);
-};
+export const editJsonUrls = withPlainSlashes(editStrings);
+
+const PATH_MEMBER = /"path"\s*:\s*"([^"]*)"/dg;
+const editPathMember = editorOf((json) => groupsOf(PATH_MEMBER, json));
+
+/** htmx's `HX-Location` is a URL, or a JSON object with the URL in `path`. */
+export const editHxLocation: UrlEditor = (value, map) =>
+  (value.startsWith("{") ? withPlainSlashes(editPathMember) : editUrl)(value, map);
 
 /** In `WWW-Authenticate`: where to get a token. A realm that is no absolute URL is only a name. */
 const CHALLENGE_URL = /\b(?:realm|resource_metadata|authorization_uri|error_uri)="(https?:\/\/[^"]*)"/dgi;
