@@ -15,6 +15,7 @@ const SLOPPY_ANSWERS = {
   "a space before the colon of its length": `${head("HTTP/1.1 200 OK", "X: a b", "Content-Length : 2")}hi`,
   "a folded line": ok("hi", "X: a", "\tb"),
   "the same length twice": ok("hi", "X: a b", "Content-Length: 2"),
+  "an empty Transfer-Encoding": ok("hi", "X: a b", "Transfer-Encoding:"),
   "two spaces before its status": `${head("HTTP/1.1  200 OK", "X: a b", "Content-Length: 2")}hi`,
   "a name that is no token": ok("hi", "X: a b", "Y(1): c"),
   "chunks in HTTP/1.0": head("HTTP/1.0 200 OK", "X: a b", CHUNKED) + chunk("hi") + LAST_CHUNK,
@@ -72,4 +73,9 @@ scripted("a repair never chooses between a length and chunks", async (scene) => 
   const upstream = await pendingGet(scene);
   upstream.send(ok(LAST_CHUNK, "Transfer-Encoding : chunked"));
   expect((await scene.client.readMessage()).status).toBe(502);
+});
+
+scripted("a request with an empty Expect is served", async (scene) => {
+  const { answered } = await roundTrip(scene, requestHead(`GET ${scene.at}/`, "Expect:"), ok("hi", "X: a b"));
+  expect(answered).toMatchObject(CLEAN);
 });

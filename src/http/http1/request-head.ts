@@ -66,9 +66,10 @@ function readHost(section: FieldSection, version: string): string {
 export function takeExpectation(headers: Fields): boolean {
   const expectation = headers.get("expect");
   if (expectation === undefined) return false;
-  if (expectation.toLowerCase() !== "100-continue") {
+  // An empty list is valid, and expects nothing.
+  if (expectation !== "" && expectation.toLowerCase() !== "100-continue") {
     throw new ProtocolError("the only expectation understood is 100-continue", 417);
   }
   headers.delete("expect");
-  return true;
+  return expectation !== "";
 }

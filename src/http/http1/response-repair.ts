@@ -27,7 +27,9 @@ export function repairHead(text: string, method: string): string {
   const all = fieldsOf(rest);
   const fields = all.filter(isUseful);
   const lengths = membersOf(fields, "content-length").map((length) => LENGTH.exec(length)?.[1] ?? length);
-  const codings = membersOf(fields, "transfer-encoding").filter((coding) => coding !== "identity");
+  const codings = membersOf(fields, "transfer-encoding").filter(
+    (coding) => coding !== "identity" && coding !== "",
+  );
   let framing: Line[] = [
     ...[...new Set(lengths)].map((length): Line => ["Content-Length", length]),
     ...codings.map((coding): Line => ["Transfer-Encoding", coding]),
