@@ -41,6 +41,7 @@ const PIECES = [
   "<style>§import '@/a.css'; /* url(/x) */ a{b:url( @/c ) myurl(/x);c:'url(/x) \\' url(/x)'}</style >",
   '<style>a{b:image-set("@/a.png" type("/x"), url(@/b.png) 2x);content:"/x"}</style>',
   '<iframe srcdoc="<a href=&quot;@/x?a&amp;amp;b&quot;>/y</a>"></iframe>',
+  '<script type=importmap>{"imports":{"@/a":"@\\/b"}}</script><script>"/x"</script>',
   '1 < 2, href="/x" \xff',
 ];
 
