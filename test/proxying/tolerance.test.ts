@@ -15,6 +15,7 @@ const SLOPPY_ANSWERS = {
   "a space before the colon of its length": `${head("HTTP/1.1 200 OK", "X: a b", "Content-Length : 2")}hi`,
   "a folded line": ok("hi", "X: a", "\tb"),
   "the same length twice": ok("hi", "X: a b", "Content-Length: 2"),
+  "Transfer-Encoding twice": head("HTTP/1.1 200 OK", "X: a b", CHUNKED, CHUNKED) + chunk("hi") + LAST_CHUNK,
   "an empty Transfer-Encoding": ok("hi", "X: a b", "Transfer-Encoding:"),
   "two spaces before its status": `${head("HTTP/1.1  200 OK", "X: a b", "Content-Length: 2")}hi`,
   "a name that is no token": ok("hi", "X: a b", "Y(1): c"),

@@ -81,10 +81,11 @@ function fieldsOf(lines: readonly string[]): Line[] {
 const isUseful = ([name]: Line): boolean => isToken(name) || !USELESS_NAME.test(name);
 
 function membersOf(fields: readonly Line[], key: string): string[] {
-  return fields
+  const values = fields
     .filter(([name]) => name.toLowerCase() === key)
-    .flatMap(([, value]) => value.toLowerCase().split(","))
-    .map((member) => trimBlanks(member));
+    .map(([, value]) => value.toLowerCase());
+  // A backend that copies another answer's headers into its own repeats a line, and still means it once.
+  return [...new Set(values)].flatMap((value) => value.split(",")).map((member) => trimBlanks(member));
 }
 
 /** Whether the framing fields say one thing that we understand. */
