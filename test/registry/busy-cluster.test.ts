@@ -105,20 +105,24 @@ test("the data's age counts while a change may be unseen, and is 0 again once al
   expect(await ask(`${gateway.url}/s3`)).toBe("moved");
 }, 60_000);
 
-test("consul.max_connections caps the connections, even if every service has traffic", async () => {
-  const cluster = await startCluster(50, 50);
-  const meter = await startMeter(cluster.port);
-  const gateway = await startGateway({
-    consul: { ...consulAt(meter).consul, max_connections: 8 },
-    discovery: {},
-  });
-  const answers = async () => {
-    const each = Array.from({ length: 50 }, (_, n) => ask(`${gateway.url}/s${n}`));
-    return new Set(await Promise.all(each));
-  };
-  await expect.poll(answers).toEqual(new Set(["old"]));
-  cluster.keepBusy();
-  await eachIndex(0, 50, (n: number) => cluster.register(n, { Port: cluster.moved.port }));
-  await expect.poll(answers).toEqual(new Set(["moved"]));
-  expect(meter.peak).toBeLessThanOrEqual(8);
-}, 60_000);
+test.each([12, 50])(
+  "consul.max_connections caps the connections for %i services with traffic",
+  async (count) => {
+    const cluster = await startCluster(50, count);
+    const meter = await startMeter(cluster.port);
+    const gateway = await startGateway({
+      consul: { ...consulAt(meter).consul, max_connections: 8 },
+      discovery: {},
+    });
+    const answers = async () => {
+      const each = Array.from({ length: count }, (_, n) => ask(`${gateway.url}/s${n}`));
+      return new Set(await Promise.all(each));
+    };
+    await expect.poll(answers).toEqual(new Set(["old"]));
+    cluster.keepBusy();
+    await eachIndex(0, count, (n: number) => cluster.register(n, { Port: cluster.moved.port }));
+    await expect.poll(answers).toEqual(new Set(["moved"]));
+    expect(meter.peak).toBeLessThanOrEqual(8);
+  },
+  60_000,
+);
