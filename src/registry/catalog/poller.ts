@@ -8,7 +8,7 @@ import { scanNodes } from "./node-scan.js";
 import { WorkQueue } from "./work-queue.js";
 
 /** These leave time to read a changed service and tell the workers, within 1 s and 5 s of the change. */
-const BUSY_PERIOD_MS = 650;
+const BUSY_PERIOD_MS = 500;
 const IDLE_PERIOD_MS = 4000;
 const TICK_MS = 50;
 /** How far the agent's cache may be behind the servers while all is well. */
