@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
-import { exitWhenFlushed, ignoreClosedOutput } from "../control/process.js";
+import { exitWhenFlushed, ignoreClosedOutput } from "../server/process.js";
 import { messageOf, oneLine } from "../util/log.js";
 import type { Command } from "./command.js";
 import { didYouMean, UsageError } from "./flags.js";

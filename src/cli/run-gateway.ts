@@ -1,6 +1,6 @@
-import { startCpuProfile } from "../control/cpu-profile.js";
-import { createDataPlane, createStore } from "../control/create.js";
-import type { SelfRegistration } from "../control/self-registration.js";
+import { startCpuProfile } from "../server/cpu-profile.js";
+import { createDataPlane, createStore } from "../server/create.js";
+import type { SelfRegistration } from "../server/self-registration.js";
 import { DataDir, defaultDataDir } from "../util/data-dir.js";
 import type { Endpoint } from "../util/listen.js";
 import { createLog } from "../util/log.js";
@@ -36,7 +36,7 @@ export async function runGateway(options: RunOptions): Promise<number> {
   // Imported only now, so that they load while the workers do.
   const [{ ControlPlane }, { Ports }] = await Promise.all([
     import("../control/control-plane.js"),
-    import("./ports.js"),
+    import("../server/ports.js"),
   ]);
   const control = new ControlPlane({ configFile, consulBase, dev, dataDir, uiDir, store }, dataPlane, log);
   process.on("SIGHUP", () => control.reload());
@@ -55,7 +55,7 @@ export async function runGateway(options: RunOptions): Promise<number> {
   let registration: SelfRegistration | undefined;
   const register = async (): Promise<void> => {
     if (!control.registry && !registration) return;
-    const { SelfRegistration } = await import("../control/self-registration.js");
+    const { SelfRegistration } = await import("../server/self-registration.js");
     if (control.state === "draining") return;
     const {
       registry,

@@ -1,4 +1,4 @@
-import { availableCores } from "../control/cores.js";
+import { availableCores } from "../server/cores.js";
 import { isLoopback } from "../util/request-guard.js";
 import { defineCommand } from "./command.js";
 import {

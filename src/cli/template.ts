@@ -1,6 +1,6 @@
 import { rm, writeFile } from "node:fs/promises";
 import { ConsulClient } from "../registry/consul/client.js";
-import { Runner } from "../registry/rendering/runner.js";
+import { Runner } from "../render/runner.js";
 import { createLog, type Log, messageOf } from "../util/log.js";
 import { type Command, defineCommand } from "./command.js";
 import { connectionOf } from "./template/connection.js";

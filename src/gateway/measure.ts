@@ -1,4 +1,4 @@
-import { HIT, MISS, PASS, PURGED } from "./cache/serve.js";
+import { HIT, MISS, PASS, PURGED } from "../stages/cache/serve.js";
 import type { Answer, Stage } from "./exchange.js";
 import type { ApplicationMetrics } from "./metrics.js";
 

@@ -1,5 +1,5 @@
-import { loginRoutes } from "./auth/login/route.js";
-import { ssoRoutes } from "./auth/sso/routes.js";
+import { loginRoutes } from "../stages/auth/login/route.js";
+import { ssoRoutes } from "../stages/auth/sso/routes.js";
 import type { Handler, Visit } from "./exchange.js";
 import type { Services } from "./services.js";
 import type { Authentication, Settings } from "./snapshot.js";

@@ -1,13 +1,13 @@
 import type { Request } from "../http/message.js";
+import { Provider } from "../stages/auth/login/provider.js";
+import { Tokens } from "../stages/auth/tokens.js";
+import { Cache } from "../stages/cache/cache.js";
+import { Limiter } from "../stages/rate-limit/limiter.js";
+import type { CountInGateway } from "../store/fallback.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { throttled } from "../util/throttle.js";
-import { Provider } from "./auth/login/provider.js";
-import { Tokens } from "./auth/tokens.js";
-import { Cache } from "./cache/cache.js";
 import { MAX_HOPS } from "./headers/hops.js";
-import type { CountInGateway } from "./limit/fallback.js";
-import { Limiter } from "./limit/limiter.js";
 import type { SendLogs } from "./logs/outbox.js";
 import { RequestLog } from "./logs/request-log.js";
 import type { Metrics } from "./metrics.js";

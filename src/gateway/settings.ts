@@ -1,5 +1,5 @@
-import { writerHeaders } from "./auth/policy.js";
-import { findProvider } from "./auth/provider-application.js";
+import { writerHeaders } from "../stages/auth/policy.js";
+import { findProvider } from "../stages/auth/provider-application.js";
 import type { Settings, Snapshot } from "./snapshot.js";
 
 /** What the applications of a snapshot share, with the facts that only their whole list tells. */

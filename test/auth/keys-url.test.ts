@@ -1,7 +1,7 @@
 import { generateKeyPairSync, type KeyObject } from "node:crypto";
 import type { RequestListener } from "node:http";
 import { expect, test } from "vitest";
-import { InvalidJwt, KeysUnavailable } from "../../src/gateway/auth/tokens.js";
+import { InvalidJwt, KeysUnavailable } from "../../src/stages/auth/tokens.js";
 import { startBackend } from "../support/backend.js";
 import { authentication, pemOf, signJwt } from "../support/identity.js";
 import { openTokens, settingsOf, stopClocks } from "./tokens-support.js";

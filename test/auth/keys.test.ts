@@ -1,6 +1,6 @@
 import { createPublicKey, generateKeyPairSync } from "node:crypto";
 import { describe, expect, test } from "vitest";
-import { InvalidJwt } from "../../src/gateway/auth/tokens.js";
+import { InvalidJwt } from "../../src/stages/auth/tokens.js";
 import { parseInlineKey } from "../../src/util/public-key.js";
 import { createAuthority } from "../support/certificates.js";
 import { authentication, inSeconds, keys, pemOf, publicKeyPem, signJwt } from "../support/identity.js";

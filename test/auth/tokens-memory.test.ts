@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { Recent } from "../../src/gateway/auth/recent.js";
+import { Recent } from "../../src/stages/auth/recent.js";
 import { StoreError } from "../../src/store/port.js";
 import { authentication, inSeconds, signJwt } from "../support/identity.js";
 import { openTokens, settingsOf, stopClocks } from "./tokens-support.js";

@@ -1,6 +1,6 @@
 import { onTestFinished, vi } from "vitest";
 import { authentication as schema } from "../../src/config/schema/authentication.js";
-import { Tokens } from "../../src/gateway/auth/tokens.js";
+import { Tokens } from "../../src/stages/auth/tokens.js";
 import { EmbeddedStore } from "../../src/store/embedded/store.js";
 import { DataDir } from "../../src/util/data-dir.js";
 import { tempDir } from "../support/gateway.js";

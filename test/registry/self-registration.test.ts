@@ -1,8 +1,8 @@
 import { Resolver } from "node:dns/promises";
 import { hostname } from "node:os";
 import { expect, onTestFinished, test } from "vitest";
-import { SelfRegistration } from "../../src/control/self-registration.js";
 import { statusOf } from "../../src/registry/model.js";
+import { SelfRegistration } from "../../src/server/self-registration.js";
 import { startBackend } from "../support/backend.js";
 import { startGateway } from "../support/gateway.js";
 import { startRegistry, type TestRegistry } from "../support/registry.js";

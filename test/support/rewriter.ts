@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import type { Rewriter } from "../../src/gateway/rewrite/rewriter.js";
+import type { Rewriter } from "../../src/stages/rewrite-links/rewriter.js";
 
 /** All that a rewriter makes of these pieces of latin1. */
 export function rewritePieces(pieces: readonly string[], rewriter: Rewriter): string {

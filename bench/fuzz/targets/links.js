@@ -5,10 +5,10 @@ import { expand } from "../random.js";
 const { applicationSchema } = await load("config/schema.js");
 const { Fields, isFieldValue } = await load("http/fields.js");
 const { Route } = await load("gateway/routing/route.js");
-const { createRewriter, rewriteAtOnce } = await load("gateway/rewrite/body.js");
-const { rewriteHeaders } = await load("gateway/rewrite/headers.js");
-const { JsonFeed } = await load("gateway/rewrite/json-feed.js");
-const { Links } = await load("gateway/rewrite/links.js");
+const { createRewriter, rewriteAtOnce } = await load("stages/rewrite-links/body.js");
+const { rewriteHeaders } = await load("stages/rewrite-links/headers.js");
+const { JsonFeed } = await load("stages/rewrite-links/json-feed.js");
+const { Links } = await load("stages/rewrite-links/links.js");
 
 function site(routing, backend, host = "pub:8443", prefix = "") {
   const route = new Route({

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { load, unlessRefused } from "../product.js";
 import { expand } from "../random.js";
 
-const { TemplateError } = await load("template/index.js");
-const { compile } = await load("registry/rendering/render.js");
+const { TemplateError } = await load("go-template/index.js");
+const { compile } = await load("render/render.js");
 
 const NODE = { ID: "1", Node: "n", Address: "127.0.0.1", Datacenter: "dc1", Meta: { a: "b" } };
 const SERVICE = { ID: "web", Service: "web", Tags: ["a", "__proto__"], Port: 80, Address: "", Meta: {} };

@@ -7,7 +7,7 @@ import {
   type Template,
   TemplateError,
   TypedMap,
-} from "../../template/index.js";
+} from "../../go-template/index.js";
 import type { Report } from "../problem.js";
 import { MAX_BYTES, type Rendered, TOO_LARGE, verbatim } from "./tree.js";
 

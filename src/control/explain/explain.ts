@@ -1,12 +1,12 @@
-import { accessOf } from "../../gateway/auth/policy.js";
-import { tokenOfPair, tokenPairs, withoutPairs } from "../../gateway/auth/query.js";
-import { looksGenerated } from "../../gateway/auth/token-format.js";
 import { ownPaths } from "../../gateway/own-routes.js";
 import { AMBIGUOUS_PATH } from "../../gateway/routing/ambiguity.js";
 import { canonicalPath } from "../../gateway/routing/spelling.js";
 import type { Match } from "../../gateway/routing/table.js";
 import { pathEnd, resolveDotSegments } from "../../gateway/routing/target.js";
 import type { Snapshot } from "../../gateway/snapshot.js";
+import { accessOf } from "../../stages/auth/policy.js";
+import { tokenOfPair, tokenPairs, withoutPairs } from "../../stages/auth/query.js";
+import { looksGenerated } from "../../stages/auth/token-format.js";
 import { atlasOf, viewOf, waysFor } from "./atlas.js";
 import { backendUrls } from "./backends.js";
 import { instanceFinder } from "./instances.js";

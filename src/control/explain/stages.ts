@@ -1,10 +1,10 @@
-import { accessOf, writerOf } from "../../gateway/auth/policy.js";
-import { isProviderApplication } from "../../gateway/auth/provider-application.js";
 import { type StageName, stagesInUse } from "../../gateway/chain.js";
-import { quotaOf } from "../../gateway/limit/quota.js";
 import { sharedSettings } from "../../gateway/settings.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
 import { basicAuthorization } from "../../gateway/upstream/credentials.js";
+import { accessOf, writerOf } from "../../stages/auth/policy.js";
+import { isProviderApplication } from "../../stages/auth/provider-application.js";
+import { quotaOf } from "../../stages/rate-limit/quota.js";
 import type { Explanation } from "./types.js";
 
 type Describe = (entry: ApplicationEntry, snapshot: Snapshot, method: string) => string;

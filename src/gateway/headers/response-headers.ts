@@ -1,6 +1,6 @@
 import type { Config } from "../../config/schema.js";
 import type { Request } from "../../http/message.js";
-import { bearsOnVary, variesByUser, varyByToken } from "../auth/vary.js";
+import { bearsOnVary, variesByUser, varyByToken } from "../../stages/auth/vary.js";
 import type { Reply } from "../exchange.js";
 import { configuredLines } from "./configured.js";
 import { acceptPreflight, addCors, preflightOf, USUAL_METHODS } from "./cors.js";

@@ -1,6 +1,6 @@
 import type { Backend } from "../../config/schema.js";
-import { accessOf } from "../auth/policy.js";
-import { quotaOf } from "../limit/quota.js";
+import { accessOf } from "../../stages/auth/policy.js";
+import { quotaOf } from "../../stages/rate-limit/quota.js";
 import type { ApplicationEntry, Snapshot } from "../snapshot.js";
 import { foldCase, otherReadings } from "./readings.js";
 import type { Route } from "./route.js";

@@ -1,0 +1,64 @@
+import type { KvEntry, Node, NodeServices, ServiceHealth } from "../registry/model.js";
+import type { Tenancy } from "../registry/port.js";
+
+/** What each kind of dependency yields: the registry's own records, which are never changed once given. */
+export interface DependencyData {
+  readonly key: KvEntry | undefined;
+  readonly keys: readonly KvEntry[];
+  readonly services: Readonly<Record<string, readonly string[]>>;
+  /** All instances, so that queries for different tags and statuses share one fetch. */
+  readonly service: readonly ServiceHealth[];
+  readonly nodes: readonly Node[];
+  readonly node: NodeServices | undefined;
+  readonly datacenters: readonly string[];
+  /** Those of the datacenters that have a leader and answer. */
+  readonly liveDatacenters: readonly string[];
+  readonly file: Uint8Array | string;
+}
+
+export type Kind = keyof DependencyData;
+export type Data = DependencyData[Kind];
+
+/** Where a query is sent, and for `near`, how its answer is ordered. What is absent is left to the agent. */
+export interface Scope extends Tenancy {
+  readonly datacenter?: string | undefined;
+  readonly peer?: string | undefined;
+  readonly samenessGroup?: string | undefined;
+  readonly near?: string | undefined;
+}
+
+interface Source<K extends Kind> extends Scope {
+  readonly kind: K;
+  /** The key, prefix, service, node or path. Empty for the agent's own node, and for kinds that have no name. */
+  readonly name: string;
+}
+
+/** Something that a template reads. */
+export type Dependency<K extends Kind = Kind> = { [Each in K]: Source<Each> }[K];
+
+/** Gives a dependency's data, of the type that its kind has, or nothing while that is outstanding. */
+export type Lookup = (dependency: Dependency) => { readonly data: Data } | undefined;
+
+export function scopeOf({ datacenter, namespace, partition, peer, samenessGroup, near }: Scope): Scope {
+  return { datacenter, namespace, partition, peer, samenessGroup, near };
+}
+
+/** Whether it says more than the datacenter. */
+export const isNarrowed = ({ namespace, partition, peer, samenessGroup, near }: Scope): boolean =>
+  Boolean(namespace || partition || peer || samenessGroup || near);
+
+/** A scope as a template writes it. */
+export function scopeText(scope: Scope): string {
+  const datacenter = scope.datacenter ? `@${scope.datacenter}` : "";
+  if (!isNarrowed(scope)) return datacenter;
+  const { namespace: ns, partition, peer, samenessGroup, near } = scope;
+  const parameters = Object.entries({ ns, partition, peer, "sameness-group": samenessGroup })
+    .flatMap(([name, value]) => (value ? `${name}=${encodeURIComponent(value)}` : []))
+    .join("&");
+  return `${parameters && `?${parameters}`}${datacenter}${near ? `~${near}` : ""}`;
+}
+
+/** Equal for dependencies that one fetch serves, and fit for messages. */
+export function idOf(source: Source<Kind>): string {
+  return `${source.kind}(${source.name && JSON.stringify(source.name)}${scopeText(source)})`;
+}

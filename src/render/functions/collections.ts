@@ -1,0 +1,91 @@
+import { type Functions, isList, Struct, TypedMap, type Value } from "../../go-template/index.js";
+import { anything, define, integer, list, string, wrongType } from "./arguments.js";
+import { parseInteger } from "./numbers.js";
+
+const MAX_LOOP = 1_000_000n;
+
+function pair(value: Value): { readonly record: Struct; readonly path: string[] } {
+  if (!(value instanceof Struct) || typeof value.fields.Key !== "string") throw wrongType("KeyPair", value);
+  return { record: value, path: value.fields.Key.split("/") };
+}
+
+function grouped(members: readonly (readonly [group: string, member: Value])[]): Value {
+  const groups = new Map<string, Value[]>();
+  for (const [name, member] of members) {
+    const group = groups.get(name) ?? [];
+    group.push(member);
+    groups.set(name, group);
+  }
+  return new TypedMap([], groups);
+}
+
+function byKey(pairs: readonly Value[]): Value {
+  return grouped(
+    pairs.map(pair).flatMap(({ record, path: [top = "", ...rest] }) => {
+      const Key = rest.join("/");
+      return Key ? [[top, new Struct({ ...record.fields, Key }, record.options)] as const] : [];
+    }),
+  );
+}
+
+function byTag(services: readonly Value[]): Value {
+  return grouped(
+    services.flatMap((service) => {
+      const tags = service instanceof Struct && service.field("Tags");
+      if (!tags) throw wrongType("a service", service);
+      return list(tags).map((tag) => [string(tag), service] as const);
+    }),
+  );
+}
+
+function explode(pairs: readonly Value[]): Value {
+  const root = new Map<string, Value>();
+  for (const { record, path } of pairs.map(pair)) {
+    let folder = root;
+    for (const name of path.slice(0, -1)) {
+      const inner = folder.get(name) ?? new Map<string, Value>();
+      if (!(inner instanceof Map))
+        throw new Error(`"${name}" in "${path.join("/")}" is both a key and a folder`);
+      folder.set(name, inner);
+      folder = inner;
+    }
+    const name = path.at(-1);
+    if (name) folder.set(name, record.fields.Value ?? "");
+  }
+  return root;
+}
+
+function has(haystack: Value, needle: Value): boolean {
+  if (typeof haystack === "string") return typeof needle === "string" && haystack.includes(needle);
+  return isList(haystack) && haystack.includes(needle);
+}
+
+function loop(args: readonly Value[]): Value {
+  const bounds = args.map((bound) => (typeof bound === "string" ? parseInteger(bound) : integer(bound)));
+  const [from = 0n, to = 0n] = bounds.length === 1 ? [0n, ...bounds] : bounds;
+  if (to - from > MAX_LOOP) throw new Error(`a loop has at most ${MAX_LOOP} rounds, not ${to - from}`);
+  return Array.from({ length: Number(to - from) }, (_, at) => from + BigInt(at));
+}
+
+/** Looks in a list by a set, so that many needles cost no more than the two lengths together. */
+function finderIn(haystack: Value): (needle: Value) => boolean {
+  if (!isList(haystack)) return (needle) => has(haystack, needle);
+  const members = new Set(haystack);
+  return (needle) => members.has(needle);
+}
+
+const all = (needles: readonly Value[], haystack: Value): boolean => needles.every(finderIn(haystack));
+const some = (needles: readonly Value[], haystack: Value): boolean => needles.some(finderIn(haystack));
+
+export const collections: Functions = {
+  byKey: define([list], byKey),
+  byTag: define([list], byTag),
+  explode: define([list], explode),
+  in: define([anything, anything], has),
+  contains: define([anything, anything], (needle, haystack) => has(haystack, needle)),
+  containsAll: define([list, anything], all),
+  containsAny: define([list, anything], some),
+  containsNone: define([list, anything], (needles, haystack) => !some(needles, haystack)),
+  containsNotAll: define([list, anything], (needles, haystack) => !all(needles, haystack)),
+  loop: { arity: [1, 2], call: loop },
+};

@@ -1,0 +1,38 @@
+import type { Value } from "../../go-template/index.js";
+import { type Dependency, type DependencyData, idOf, type Kind, type Lookup } from "../dependency.js";
+
+/** The state of one render: what it has read, what it lacks, and its scratch space. */
+export class Pass {
+  readonly scratch = new Map<string, Value>();
+  readonly #used = new Map<string, Dependency>();
+  readonly #waiting = new Set<string>();
+  readonly #lookup: Lookup;
+
+  constructor(lookup: Lookup) {
+    this.#lookup = lookup;
+  }
+
+  get complete(): boolean {
+    return this.#waiting.size === 0;
+  }
+
+  get used(): Dependency[] {
+    return [...this.#used.values()];
+  }
+
+  get waitingFor(): string[] {
+    return [...this.#waiting];
+  }
+
+  /** Gives nothing while the data is outstanding. */
+  read<K extends Kind>(dependency: Dependency & { readonly kind: K }): DependencyData[K] | undefined {
+    this.#used.set(idOf(dependency), dependency);
+    const found = this.#lookup(dependency);
+    if (!found) this.waitFor(dependency);
+    return found?.data as DependencyData[K] | undefined;
+  }
+
+  waitFor(dependency: Dependency): void {
+    this.#waiting.add(idOf(dependency));
+  }
+}

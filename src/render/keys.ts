@@ -1,0 +1,100 @@
+import { groupBy } from "../registry/catalog/compare.js";
+import type { KvEntry } from "../registry/model.js";
+import { isRefusal, type Query, type Registry, type Result } from "../registry/port.js";
+import { type Dependency, idOf, scopeOf, scopeText } from "./dependency.js";
+import type { Subscription } from "./queries.js";
+
+type Key = Dependency;
+type Group = readonly [Key, ...Key[]];
+
+/** So many queries can be polled every second. Beyond that, keys merge even if their prefix is the whole store. */
+const MOST_GROUPS = 50;
+
+export interface KeyListener {
+  isKnownAbsent(key: Key): boolean;
+  onKey(key: Key, entry: KvEntry | undefined): void;
+  /** The subscriptions should be asked for again. */
+  onRegroup(): void;
+}
+
+function commonPrefix([first, ...others]: Group): string {
+  // By code points, as half of a surrogate pair cannot be sent.
+  const prefix = [...first.name];
+  for (const { name } of others) while (!name.startsWith(prefix.join(""))) prefix.pop();
+  return prefix.join("");
+}
+
+const folderOf = ({ name }: Key): string => name.split("/", 1)[0] as string;
+
+/** Follows single keys: each by its own query while there is room, and otherwise by prefixes that they share. */
+export class Keys {
+  readonly #registry: Registry;
+  readonly #listener: KeyListener;
+  /** The IDs of keys for which a prefix's answer does not speak. */
+  #unlisted = new Set<string>();
+
+  constructor(registry: Registry, listener: KeyListener) {
+    this.#registry = registry;
+    this.#listener = listener;
+  }
+
+  /** `room` is the number of queries that may block. Those that serve the most keys come first. */
+  subscriptions(keys: readonly Key[], room: number): Subscription[] {
+    this.#unlisted = new Set(keys.map(idOf).filter((id) => this.#unlisted.has(id)));
+    if (keys.length <= room) return keys.map((key) => this.#single(key));
+    const listed = keys.filter((key) => !this.#unlisted.has(idOf(key)));
+    let groups = groupBy(listed, (key) => JSON.stringify([scopeText(key), folderOf(key)]));
+    if (groups.size > MOST_GROUPS) groups = groupBy(listed, scopeText);
+    return [
+      ...([...groups.values()] as [Key, ...Key[]][])
+        .sort((one, other) => other.length - one.length)
+        .map((group) => (group.length > 1 ? this.#merged(group) : this.#single(group[0]))),
+      ...keys.filter((key) => this.#unlisted.has(idOf(key))).map((key) => this.#single(key)),
+    ];
+  }
+
+  #single(key: Key): Subscription {
+    return { id: idOf(key), read: (query) => this.#read(key, query) };
+  }
+
+  async #read(key: Key, query: Query): Promise<Result<KvEntry | undefined>> {
+    const result = await this.#registry.key(key.name, { ...query, ...scopeOf(key) });
+    query.signal?.throwIfAborted();
+    this.#listener.onKey(key, result.value);
+    return result;
+  }
+
+  #merged(group: Group): Subscription {
+    const read: Subscription["read"] = async (query) => {
+      const { signal, maxStaleMs } = query;
+      const result = await this.#registry
+        .keys(commonPrefix(group), { ...query, ...scopeOf(group[0]) })
+        .catch((error: unknown) => {
+          if (isRefusal(error)) this.#separate(group);
+          throw error;
+        });
+      signal.throwIfAborted();
+      const entries = new Map(result.value.map((entry) => [entry.Key, entry]));
+      for (const key of group) if (entries.has(key.name)) this.#listener.onKey(key, entries.get(key.name));
+      // A list leaves out what ACLs hide. Only the key's own answer shows that it does not exist.
+      const hidden: Key[] = [];
+      for (const key of group) {
+        if (entries.has(key.name) || this.#listener.isKnownAbsent(key)) continue;
+        try {
+          if ((await this.#read(key, { signal, maxStaleMs })).value) hidden.push(key);
+        } catch (error) {
+          if (!isRefusal(error)) throw error;
+          hidden.push(key);
+        }
+      }
+      if (hidden.length > 0) this.#separate(hidden);
+      return { value: group.map(({ name }) => entries.get(name)), index: result.index };
+    };
+    return { id: JSON.stringify(group.map(idOf).sort()), read };
+  }
+
+  #separate(keys: readonly Key[]): void {
+    for (const key of keys) this.#unlisted.add(idOf(key));
+    this.#listener.onRegroup();
+  }
+}

@@ -1,0 +1,61 @@
+import { parseTemplate, TemplateError, TypedMap, type Value } from "../go-template/index.js";
+import type { Dependency, Lookup } from "./dependency.js";
+import { collections } from "./functions/collections.js";
+import { encodings } from "./functions/encodings.js";
+import { json } from "./functions/json.js";
+import { numbers } from "./functions/numbers.js";
+import { Pass } from "./functions/pass.js";
+import { queries } from "./functions/queries.js";
+import { regexps } from "./functions/regexps.js";
+import { scratch } from "./functions/scratch.js";
+import { strings } from "./functions/strings.js";
+import { timestamp } from "./functions/timestamp.js";
+import { toYAML } from "./functions/yaml.js";
+
+export interface Rendering {
+  /** Absent while `waitingFor` is not empty. */
+  readonly text: string | undefined;
+  readonly used: Dependency[];
+  /** The IDs of the dependencies whose data is outstanding, and of the keys that must exist and do not. */
+  readonly waitingFor: string[];
+}
+
+export interface CompiledTemplate {
+  /** Throws a `TemplateError`, but only one that came of complete data. */
+  render(lookup: Lookup): Rendering;
+}
+
+/** Go's option `missingkey=zero`, which consul-template sets. */
+function onMissingKey(_key: string, map: ReadonlyMap<string, Value>): Value {
+  return map instanceof TypedMap ? map.zero : null;
+}
+
+/** Parses a template with consul-template's functions, or throws a `TemplateError`. */
+export function compile(name: string, text: string): CompiledTemplate {
+  let pass: Pass;
+  const template = parseTemplate(name, text, {
+    ...queries(() => pass),
+    ...collections,
+    ...strings,
+    ...regexps,
+    ...encodings,
+    ...json,
+    ...numbers,
+    scratch: scratch(() => pass.scratch),
+    timestamp,
+    toYAML,
+  });
+  return {
+    render(lookup) {
+      pass = new Pass(lookup);
+      let output: string | undefined;
+      try {
+        output = template.render(null, { onMissingKey, keepBytes: true });
+      } catch (error) {
+        // The empty stand-in for data that has not come may be the cause. If not, the error comes again.
+        if (pass.complete || !(error instanceof TemplateError)) throw error;
+      }
+      return { text: pass.complete ? output : undefined, used: pass.used, waitingFor: pass.waitingFor };
+    },
+  };
+}

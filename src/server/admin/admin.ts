@@ -1,0 +1,47 @@
+import { Hono } from "hono";
+import type { ControlPlane } from "../../control/control-plane.js";
+import { StoreError } from "../../store/port.js";
+import type { Log } from "../../util/log.js";
+import { isToken, whyForeign } from "../../util/request-guard.js";
+import { assetsApp } from "./dashboard/assets.js";
+import { stateApp } from "./dashboard/state.js";
+import { explainApp } from "./explain.js";
+import { monitorApp } from "./monitor.js";
+import { tokensApp } from "./tokens.js";
+
+function carriesToken(authorization: string | undefined, token: string): boolean {
+  const given = /^Bearer +(.+)$/i.exec(authorization ?? "")?.[1] ?? "";
+  return isToken(Buffer.from(given, "latin1"), token);
+}
+
+export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: Log): Hono {
+  return new Hono()
+    .use(async (context, next) => {
+      const { host, origin } = context.req.header();
+      const reason = whyForeign({ host, origin }, onLoopback());
+      return reason ? context.json({ msg: "forbidden", reason }, 403) : next();
+    })
+    .route("/", assetsApp())
+    .use(async (context, next) => {
+      const token = control.config.admin.token;
+      if (token && !carriesToken(context.req.header("Authorization"), token)) {
+        const body = { msg: "not authenticated", reason: "send admin.token as Authorization: Bearer" };
+        return context.json(body, 401, { "WWW-Authenticate": "Bearer" });
+      }
+      return next();
+    })
+    .delete("/cache", async (context) => {
+      try {
+        await control.purgeCaches();
+        return context.body(null, 204);
+      } catch (error) {
+        if (!(error instanceof StoreError)) throw error;
+        const reason = `only this gateway's cache was emptied: ${error.message}`;
+        return context.json({ msg: "service unavailable", reason }, 503);
+      }
+    })
+    .route("/tokens", tokensApp(control, log))
+    .route("/", explainApp(control))
+    .route("/", stateApp(control))
+    .route("/", monitorApp(control));
+}

@@ -1,0 +1,44 @@
+import type { InstanceView, RouteList } from "../../../control/explain/types.js";
+import type { MetricTotals } from "../../../control/metric-totals.js";
+import { sum } from "./history.js";
+import { compare, type List, select } from "./list.js";
+
+const URGENCY: Record<InstanceView["state"], number> = { out: 0, in: 1, standby: 1, unknown: 1 };
+
+/** Each with the state of its application's instances, and that application's counts. */
+export function routeRows({ routes, instances }: RouteList, totals: MetricTotals, filter: string): List {
+  const { rows, matching } = select(routes, filter, (route) => [
+    route.application,
+    `${route.host ?? ""}${route.path}`,
+    route.source,
+    ...route.backends,
+    ...route.stages,
+  ]);
+  const byApplication = new Map(instances.map((entry) => [entry.application, entry.instances]));
+  return {
+    matching,
+    rows: rows.map((route) => {
+      if (route.lostTo) return route;
+      const states = (byApplication.get(route.application) ?? []).map(({ state }) => state);
+      const statuses = totals.applications.get(route.application)?.statuses ?? [];
+      return {
+        ...route,
+        instances: {
+          all: states.length,
+          out: states.filter((state) => state === "out").length,
+          unknown: states.filter((state) => state === "unknown").length,
+        },
+        requests: sum(statuses),
+        serverErrors: statuses[4] ?? 0,
+      };
+    }),
+  };
+}
+
+/** Those that are out come first, so that the cap does not hide them. */
+export function instanceRows({ instances }: RouteList, filter: string): List {
+  const rows = instances
+    .flatMap((entry) => entry.instances.map((instance) => ({ application: entry.application, ...instance })))
+    .sort((a, b) => URGENCY[a.state] - URGENCY[b.state] || compare(a.application, b.application));
+  return select(rows, filter, (row) => Object.values(row).filter((value) => typeof value === "string"));
+}

@@ -1,0 +1,30 @@
+import { type Context, Hono } from "hono";
+import type { ControlPlane } from "../../control/control-plane.js";
+import { BadQuestion, readQuestion } from "../../control/explain/question.js";
+import { NotReady, type Subject, subjectOf } from "../../control/explain/subject.js";
+
+/** The code behind both is loaded on first use, as it brings the data plane's with it. */
+export function explainApp(control: ControlPlane): Hono {
+  const answer = async (context: Context, ask: (subject: Subject) => Promise<object>): Promise<Response> => {
+    try {
+      return context.json(await ask(subjectOf(control)), 200, { "Cache-Control": "no-store" });
+    } catch (error) {
+      if (error instanceof BadQuestion)
+        return context.json({ msg: "bad request", reason: error.message }, 400);
+      if (!(error instanceof NotReady)) throw error;
+      return context.json({ msg: "service unavailable", reason: error.message }, 503);
+    }
+  };
+  return new Hono()
+    .get("/routes", (context) =>
+      answer(context, async (subject) => (await import("../../control/explain/routes.js")).routesOf(subject)),
+    )
+    .get("/explain", (context) =>
+      answer(context, async (subject) => {
+        const { url, method } = context.req.query();
+        if (!url) throw new BadQuestion('the parameter "url" is required');
+        const question = readQuestion(url, method || undefined);
+        return (await import("../../control/explain/explain.js")).explain(subject, question);
+      }),
+    );
+}

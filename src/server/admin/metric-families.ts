@@ -1,0 +1,191 @@
+import type { ServingStatus } from "../../control/data-plane.js";
+import type { Report } from "../../control/report.js";
+import type { Counts } from "../../gateway/metrics.js";
+import type { ApplicationEntry, Source } from "../../gateway/snapshot.js";
+import { NOT_LOOKED_UP } from "../../gateway/upstream/peer.js";
+import type { PoolStatus } from "../../gateway/upstream/pools.js";
+import { by, type Family, histogram, label, single } from "./prometheus.js";
+
+/** No series for a stage that an application lacks, or that has yet to do anything. */
+const ifUsed = (counts: Readonly<Record<string, number>>): [string, number][] =>
+  Object.values(counts).some((count) => count > 0) ? Object.entries(counts) : [];
+
+const PER_APPLICATION: readonly (Omit<Family, "samples"> & {
+  samplesOf(counts: Counts, application: string): string[];
+})[] = [
+  {
+    name: "proxy_total_times_seconds",
+    type: "histogram",
+    help: "Time that a request spent in the gateway and its backend.",
+    samplesOf: ({ total }, application) => histogram(total, application),
+  },
+  {
+    name: "proxy_upstream_times_seconds",
+    type: "histogram",
+    help: "Time from the first attempt at a backend to the head of its answer.",
+    samplesOf: ({ upstream }, application) => histogram(upstream, application),
+  },
+  {
+    name: "proxy_errors",
+    type: "counter",
+    help: "Requests that failed in the gateway or at a backend.",
+    samplesOf: ({ errors }, application) => by("reason", errors, application),
+  },
+  {
+    name: "proxy_responses_total",
+    type: "counter",
+    help: "Answers by status class.",
+    samplesOf: ({ statuses }, application) =>
+      statuses.map((count, index) => `{${application},status="${index + 1}xx"} ${count}`),
+  },
+  {
+    name: "proxy_refusals_total",
+    type: "counter",
+    help: "Requests that the gateway refused for their token or for a rate limit.",
+    samplesOf: ({ refusals }, application) => by("reason", ifUsed(refusals), application),
+  },
+  {
+    name: "cache_requests_total",
+    type: "counter",
+    help: "Answers by what the cache did.",
+    samplesOf: ({ cache }, application) => by("outcome", ifUsed(cache), application),
+  },
+];
+
+/** One at a time, as each may be long. */
+export function* trafficFamilies(applications: ReadonlyMap<string, Counts>): Generator<Family> {
+  const labelled = [...applications].map(([name, counts]) => [counts, label("application", name)] as const);
+  for (const { samplesOf, ...family } of PER_APPLICATION) {
+    yield { ...family, samples: labelled.flatMap((each) => samplesOf(...each)) };
+  }
+}
+
+/** Workers judge instances each by itself. For each application, the one with the most instances out speaks. */
+export function poolFamily(views: readonly (readonly PoolStatus[])[]): Family {
+  const worst = new Map<string, { in: number; out: number }>();
+  for (const [name, peers] of views.flat()) {
+    // A name is first looked up when it is needed, and until then nothing is known against it.
+    const judged = peers.filter(({ reason }) => reason !== NOT_LOOKED_UP);
+    if (judged.length === 0 && peers.length > 0) continue;
+    const out = judged.filter(({ state }) => state === "out").length;
+    if (out > (worst.get(name)?.out ?? -1)) worst.set(name, { in: judged.length - out, out });
+  }
+  return {
+    name: "backend_instances",
+    type: "gauge",
+    help: "Instances that get requests, and those that the gateway has taken out.",
+    samples: [...worst].flatMap(([name, states]) =>
+      by("state", Object.entries(states), label("application", name)),
+    ),
+  };
+}
+
+export function controlFamilies(entries: readonly ApplicationEntry[], report: Report): Family[] {
+  const { fileProblems, clashes, registry } = report;
+  const nameless = new Set(
+    clashes.flatMap(({ kind, loser }) => (kind === "name" ? `${loser.source} ${loser.name}` : [])),
+  );
+  const named = entries.filter(({ source, name }) => !nameless.has(`${source} ${name}`));
+  const routes: Record<Source, number> = { file: 0, kv: 0, discovery: 0 };
+  for (const entry of named) routes[entry.source] += routeCount(entry);
+  for (const { kind, loser } of clashes) if (kind === "route") routes[loser.source]--;
+
+  return [
+    {
+      name: "routes",
+      type: "gauge",
+      help: "Routes in force.",
+      samples: by("source", Object.entries(routes)),
+    },
+    {
+      name: "config_problems",
+      type: "gauge",
+      help: "Faults in the configuration that have not been mended.",
+      samples: by("kind", [
+        ["file", fileProblems.length],
+        ["kv", registry?.problems.kv.length ?? 0],
+        ["discovery", registry?.problems.discovery.length ?? 0],
+        ["registry", registry?.problems.registry.length ?? 0],
+        ["clash", clashes.length],
+      ]),
+    },
+    {
+      name: "registry_up",
+      type: "gauge",
+      help: "Whether the registry answers the queries to the local datacenter.",
+      samples: single(registry?.reachable === undefined ? undefined : Number(registry.reachable)),
+    },
+    {
+      name: "registry_data_age_seconds",
+      type: "gauge",
+      help: "Time since the data from the registry was last known to be current.",
+      samples: single(registry && Math.round(registry.ageMs) / 1000),
+    },
+    {
+      name: "registry_instances",
+      type: "gauge",
+      help: "Instances by their health in the registry.",
+      samples: named.flatMap(({ name, group }) => {
+        const tally = group === undefined ? undefined : registry?.tallies.get(group);
+        return tally ? by("state", Object.entries(tally), label("application", name)) : [];
+      }),
+    },
+  ];
+}
+
+const routeCount = ({ application: { routing } }: ApplicationEntry): number =>
+  routing.type === "pattern" ? Object.keys(routing.patterns).length : 1;
+
+export function processFamilies(
+  { connections, workers }: ServingStatus,
+  refused: readonly (readonly [listener: string, count: number])[],
+): Family[] {
+  return [
+    {
+      name: "connections",
+      type: "gauge",
+      help: "Open connections of clients to the ports for proxied traffic.",
+      samples: single(connections.open),
+    },
+    {
+      name: "connections_limit",
+      type: "gauge",
+      help: "How many such connections the limit on file descriptors allows.",
+      samples: single(connections.limit),
+    },
+    {
+      name: "connections_refused_total",
+      type: "counter",
+      help: "Connections that were closed unserved, for want of room.",
+      samples: by("listener", refused),
+    },
+    {
+      name: "workers",
+      type: "gauge",
+      help: "Worker processes, by whether they answer the primary.",
+      samples: workers
+        ? by("state", [
+            ["responsive", workers.responsive],
+            ["unresponsive", workers.unresponsive],
+          ])
+        : [],
+    },
+    {
+      name: "worker_failures_total",
+      type: "counter",
+      help: "Workers that died, or were killed for being stuck.",
+      samples: single(workers?.failures),
+    },
+  ];
+}
+
+export function logFamily(drops: readonly (readonly [sink: string, count: number])[]): Family {
+  const sums = new Map<string, number>();
+  for (const [sink, count] of drops) sums.set(sink, (sums.get(sink) ?? 0) + count);
+  return {
+    name: "log_dropped_total",
+    type: "counter",
+    help: "Log lines that were dropped because their sink was slow or absent.",
+    samples: by("sink", [...sums]),
+  };
+}

@@ -1,0 +1,55 @@
+import { ConfiguredStore } from "../control/configured-store.js";
+import type { DataPlane, Serving } from "../control/data-plane.js";
+import type { DataDir } from "../util/data-dir.js";
+import type { Log } from "../util/log.js";
+import { Sinks } from "./logs/sinks.js";
+import { WorkerPool } from "./workers/pool.js";
+import type { WorkerSettings } from "./workers/protocol.js";
+
+interface DataPlaneOptions extends WorkerSettings {
+  readonly workers: number;
+}
+
+/** The primary's store. It alone opens the embedded one. */
+export function createStore(dataDir: DataDir, log: Log): ConfiguredStore {
+  return new ConfiguredStore(async () => {
+    const { EmbeddedStore } = await import("../store/embedded/store.js");
+    return new EmbeddedStore(dataDir, log);
+  }, log);
+}
+
+export async function createDataPlane(
+  options: DataPlaneOptions,
+  store: ConfiguredStore,
+  log: Log,
+): Promise<DataPlane> {
+  const sinks = new Sinks(log);
+  const serving = await createServing(options, store, sinks, log);
+  // Apart from the reload, so that logs rotate whatever state the configuration file is in.
+  process.on("SIGHUP", () => sinks.reopen());
+  return {
+    apply(update) {
+      if (update.snapshot) sinks.configure(update.snapshot.logging);
+      return serving.apply(update);
+    },
+    accept: (socket, secure) => serving.accept(socket, secure),
+    purge: (purge) => serving.purge(purge),
+    describePools: (applications) => serving.describePools(applications),
+    takeMetrics: () => serving.takeMetrics(),
+    status: () => serving.status(),
+    logDrops: () => sinks.drops(),
+    drain: () => serving.drain().finally(() => sinks.close()),
+  };
+}
+
+async function createServing(
+  options: DataPlaneOptions,
+  store: ConfiguredStore,
+  sinks: Sinks,
+  log: Log,
+): Promise<Serving> {
+  const { workers, debug, cpuProfile } = options;
+  if (workers > 1) return new WorkerPool(workers, { debug, cpuProfile }, store, sinks.write, log);
+  const { LocalDataPlane } = await import("./local-data-plane.js");
+  return new LocalDataPlane(store, sinks.write, log);
+}

@@ -1,0 +1,92 @@
+import type { Socket } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import type { ConfiguredStore } from "../control/configured-store.js";
+import type { Serving, ServingStatus } from "../control/data-plane.js";
+import { Gateway } from "../gateway/gateway.js";
+import type { SendLogs } from "../gateway/logs/outbox.js";
+import { Metrics, type MetricsSample } from "../gateway/metrics.js";
+import type { Snapshot, Update } from "../gateway/snapshot.js";
+import type { PoolStatus } from "../gateway/upstream/pools.js";
+import { downstreamConnections, upstreamConnections } from "../http/connection-limit.js";
+import type { CountInGateway } from "../store/fallback.js";
+import type { Purge } from "../store/port.js";
+import { spareDescriptors } from "../util/descriptors.js";
+import type { Log } from "../util/log.js";
+import { type Refuse, refuser } from "../util/refusals.js";
+import { tuneGarbageCollection } from "./garbage-collection.js";
+import { Transports } from "./transports.js";
+
+/** A new connection looks idle until its first request arrives. This is how long a drain waits for that. */
+const FIRST_REQUEST_MS = 250;
+
+function needsStore({ authentication, applications }: Snapshot): boolean {
+  if (authentication) return true;
+  return applications.some(({ application }) => application.rate_limiting || application.caching?.enabled);
+}
+
+/** Serves traffic in this process: the whole of a worker, or part of the primary under `-workers 1`. */
+export class LocalDataPlane implements Serving {
+  readonly #metrics = new Metrics();
+  readonly #gateway: Gateway;
+  readonly #transports: Transports;
+  readonly #store: ConfiguredStore;
+  readonly #refuse: Refuse;
+  #hasRoutes = false;
+  #acceptedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(store: ConfiguredStore, sendLogs: SendLogs, log: Log, countInGateway?: CountInGateway) {
+    tuneGarbageCollection();
+    this.#store = store;
+    this.#refuse = refuser("proxy", log);
+    this.#gateway = new Gateway({ log, metrics: this.#metrics, store, sendLogs, countInGateway });
+    this.#transports = new Transports(this.#gateway.handle, log);
+  }
+
+  async apply(update: Update): Promise<void> {
+    const { snapshot } = update;
+    // Each client may need a connection to a backend. By the first update, the other ports have taken their share.
+    downstreamConnections.max = upstreamConnections.max = spareDescriptors() >> 1;
+    if (snapshot) this.#store.configure(snapshot.redis, needsStore(snapshot));
+    if (snapshot) this.#transports.configure(snapshot);
+    this.#gateway.apply(update);
+    // Before the first request, so that nothing is cached whose purge could pass unheard.
+    if (snapshot && !this.#hasRoutes) await this.#store.listening();
+    this.#hasRoutes ||= snapshot !== undefined;
+  }
+
+  async purge(purge: Purge): Promise<void> {
+    this.#store.deliverPurge(purge);
+  }
+
+  /** Tells whether it can take another client. At the cap, the connection that has been idle for longest gives way. */
+  makeRoom(): boolean {
+    return downstreamConnections.makeRoom();
+  }
+
+  accept(socket: Socket, secure: boolean): void {
+    if (!this.makeRoom()) {
+      this.#refuse(socket, `all ${downstreamConnections.max} connections are in use`);
+      return;
+    }
+    this.#acceptedAt = performance.now();
+    this.#transports.accept(socket, secure);
+  }
+
+  async describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
+    return [this.#gateway.describePools(applications)];
+  }
+
+  async takeMetrics(): Promise<MetricsSample> {
+    return this.#metrics.take();
+  }
+
+  status(): ServingStatus {
+    return { connections: { open: downstreamConnections.open.size, limit: downstreamConnections.max } };
+  }
+
+  async drain(): Promise<void> {
+    await delay(Math.max(1, this.#acceptedAt + FIRST_REQUEST_MS - performance.now()));
+    await this.#transports.drain();
+    await this.#gateway.close();
+  }
+}

@@ -1,0 +1,82 @@
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { DataPlane } from "../control/data-plane.js";
+import { spareDescriptors } from "../util/descriptors.js";
+import { type Bound, type Endpoint, listen } from "../util/listen.js";
+import type { Log } from "../util/log.js";
+import { addOwnListener } from "../util/own-listeners.js";
+import { refuser } from "../util/refusals.js";
+
+const EMPTY_QUEUE_MS = 1000;
+/** How long a connection waits for the first route table, before the data plane answers it with a 503. */
+const HOLD_MS = 5000;
+
+/** A port for proxied traffic. It belongs to the primary, and so stays open whatever becomes of workers. */
+export class ProxyListener {
+  readonly #server: Server;
+  readonly #log: Log;
+  readonly #dataPlane: DataPlane;
+  readonly #secure: boolean;
+  /** Undefined once there are routes. */
+  #held: Map<Socket, NodeJS.Timeout> | undefined = new Map();
+  #accepted = 0;
+
+  constructor(dataPlane: DataPlane, routesReady: Promise<void>, log: Log, { secure = false } = {}) {
+    this.#secure = secure;
+    this.#dataPlane = dataPlane;
+    this.#log = log;
+    void routesReady.then(() => this.#stopHolding());
+    const refuse = refuser("proxy", log);
+    // Paused, since a byte read here would be lost to the worker that gets the connection.
+    this.#server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
+      this.#accepted++;
+      if (!this.#held) dataPlane.accept(socket, secure);
+      // A quarter each for the plain and the TLS port leaves half to the connections that they have let go.
+      else if (this.#held.size < spareDescriptors() / 4) this.#hold(socket);
+      else refuse(socket, `${this.#held.size} connections are waiting for the first routes`);
+    });
+  }
+
+  /** While it is open. */
+  get port(): number {
+    return (this.#server.address() as AddressInfo).port;
+  }
+
+  async open(endpoint: Endpoint): Promise<Bound> {
+    const name = this.#secure ? "tls.port" : "-port";
+    const bound = await listen(this.#server, endpoint, name, this.#log);
+    addOwnListener(this.#server, { name, address: bound.address, port: this.port, traffic: true });
+    return bound;
+  }
+
+  /** Closing resets the connections in the kernel's queue, so accept until a turn of the loop brings none. */
+  async close(): Promise<void> {
+    const deadline = performance.now() + EMPTY_QUEUE_MS;
+    let before: number;
+    await nextTurn();
+    do {
+      before = this.#accepted;
+      await nextTurn();
+    } while (this.#accepted > before && performance.now() < deadline);
+    this.#server.close();
+    this.#stopHolding();
+  }
+
+  #hold(socket: Socket): void {
+    this.#held?.set(
+      socket,
+      setTimeout(() => this.#release(socket), HOLD_MS),
+    );
+  }
+
+  #release(socket: Socket): void {
+    clearTimeout(this.#held?.get(socket));
+    this.#held?.delete(socket);
+    this.#dataPlane.accept(socket, this.#secure);
+  }
+
+  #stopHolding(): void {
+    for (const socket of this.#held?.keys() ?? []) this.#release(socket);
+    this.#held = undefined;
+  }
+}

@@ -1,0 +1,49 @@
+import type { Socket } from "node:net";
+import type { Connections } from "../../control/data-plane.js";
+import type { SendLogs } from "../../gateway/logs/outbox.js";
+import type { MetricsSample } from "../../gateway/metrics.js";
+import type { PoolStatus } from "../../gateway/upstream/pools.js";
+import type { LocalCount } from "../../store/fallback.js";
+import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
+import type { PackedUpdate } from "./packing.js";
+
+/** Passed to a worker as JSON, in its one argument. */
+export interface WorkerSettings {
+  readonly debug: boolean;
+  readonly cpuProfile?: string;
+}
+
+/** What the primary asks of a worker. */
+export interface WorkerCalls {
+  apply(update: PackedUpdate): Promise<void>;
+  /** Tells whether it has room for the connection. If so, it holds it, but reads nothing before `settleOffer`. */
+  offer(secure: boolean, socket: Socket): boolean;
+  /** False: the answer came too late, and the connection is another worker's. */
+  settleOffer(isYours: boolean): void;
+  purge(purges: readonly Purge[]): void;
+  describePools(of: { applications?: readonly string[] }): Promise<PoolStatus[][]>;
+  ping(nothing: null): Connections;
+  takeMetrics(nothing: null): Promise<MetricsSample>;
+  /** Gives the worker's last counts. */
+  drain(nothing: null): Promise<MetricsSample>;
+}
+
+/** How a worker reaches the embedded store. */
+export interface StoreCalls {
+  getToken(token: string): Promise<TokenRecord | undefined>;
+  putToken(entry: { record: TokenRecord; expiresAt: number | undefined }): Promise<void>;
+  deleteToken(token: string): Promise<void>;
+  listTokens(from: { cursor: string | undefined }): ReturnType<Store["listTokens"]>;
+  count(counts: readonly Count[]): Promise<readonly Tally[]>;
+}
+
+/** What a worker asks of the primary. */
+export interface PrimaryCalls extends StoreCalls {
+  /** For rate limits while Redis is down. */
+  countInGateway(counts: readonly LocalCount[]): readonly Tally[];
+  /** Tell the other workers. */
+  publishPurge(purge: Purge): void;
+  writeLogs: SendLogs;
+  /** Drain me, and start another in my place. */
+  retire(nothing: null): void;
+}

@@ -1,0 +1,63 @@
+import type { Authentication } from "../../gateway/snapshot.js";
+import type { Fields } from "../../http/fields.js";
+import type { Request } from "../../http/message.js";
+import { readCookies } from "./cookies.js";
+import { tokenOfPair, tokenPairs } from "./query.js";
+
+const BEARER = /^bearer(?:[ \t]+|$)/i;
+const NOT_ASCII = /[\x80-\xff]/;
+/** Each costs a read of the store. */
+const MAX_COOKIES_TRIED = 5;
+
+/** The cookies that hold a token, in the order in which they are read. */
+export const tokenCookies = ({ storage }: Authentication): string[] => [
+  ...new Set(["ACCESSTOKEN", "access_token", storage.name]),
+];
+
+/** Header values are bytes, and names of tokens are UTF-8. */
+export const headerText = (value: string): string =>
+  NOT_ASCII.test(value) ? Buffer.from(value, "latin1").toString() : value;
+
+/** What follows the scheme, or undefined for another scheme. */
+export function bearerOf(authorization: string): string | undefined {
+  const scheme = BEARER.exec(authorization);
+  return scheme ? headerText(authorization.slice(scheme[0].length)) : undefined;
+}
+
+function fromHeader(headers: Fields, name: string, read: typeof bearerOf): string | undefined {
+  for (const { key, value } of headers.lines) {
+    const token = key === name && read(value);
+    if (token) return token;
+  }
+  return undefined;
+}
+
+/**
+ * The tokens in the first place that is not empty. Later places never get a say, even if those tokens are bad.
+ * There are several when a browser holds cookies of one name for several paths or domains.
+ */
+export function readTokens({ headers, target }: Request, cookies: readonly string[]): string[] {
+  const bearer = fromHeader(headers, "authorization", bearerOf);
+  if (bearer) return [bearer];
+  for (const name of cookies) {
+    const values = readCookies(headers, name);
+    if (values.length > 1) return [...new Set(values)].slice(0, MAX_COOKIES_TRIED);
+    if (values.length > 0) return values;
+  }
+  const token =
+    fromHeader(headers, "x-jwt", headerText) ??
+    fromHeader(headers, "x-access-token", headerText) ??
+    tokenPairs(target).map(tokenOfPair).find(Boolean);
+  return token === undefined ? [] : [token];
+}
+
+/** The tokens in all places of a request, not only the first. */
+export function carriedTokens({ headers, target }: Request, cookies: readonly string[]): string[] {
+  const found: (string | undefined)[] = tokenPairs(target).map(tokenOfPair);
+  for (const { key, value } of headers.lines) {
+    if (key === "authorization") found.push(bearerOf(value));
+    else if (key === "x-jwt" || key === "x-access-token") found.push(headerText(value));
+  }
+  for (const name of cookies) found.push(...readCookies(headers, name));
+  return (found.length > 1 ? [...new Set(found)] : found).filter((token): token is string => Boolean(token));
+}

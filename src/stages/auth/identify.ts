@@ -1,0 +1,82 @@
+import { failure } from "../../gateway/answers.js";
+import { containAsync } from "../../gateway/contain.js";
+import type { Answer, Exchange, Reply, Stage } from "../../gateway/exchange.js";
+import type { Services } from "../../gateway/services.js";
+import type { ApplicationEntry, Settings } from "../../gateway/snapshot.js";
+import { StoreError } from "../../store/port.js";
+import { tokenShapedCookies } from "./copies.js";
+import { carriedTokens, readTokens } from "./credentials.js";
+import { KeysUnavailable } from "./errors.js";
+import { TokenLookup } from "./lookup.js";
+import { needsToken, policyOf } from "./policy.js";
+import { scrub } from "./scrub.js";
+
+/** What a request holds that may be a token. */
+interface Found {
+  /** In all the places where the gateway reads tokens. */
+  readonly carried: readonly string[];
+  /** Those of them that may say who asks. */
+  readonly candidates: readonly string[];
+  /** In other cookies. */
+  readonly lookalikes: readonly string[];
+}
+
+/**
+ * Sets `exchange.identity` and takes the client's credentials off the request. It refuses nobody, so that
+ * the limiter, which comes next, counts bad tokens too.
+ */
+export function identifyStage(
+  entry: ApplicationEntry,
+  { authentication, writerHeaders, rateLimiting }: Settings,
+  { tokens, limiter, log }: Services,
+): Stage {
+  if (!authentication) return (next) => next;
+  const policy = policyOf(entry, authentication, writerHeaders);
+  // On an open application only the limiter cares who asks.
+  const asksWho = policy.access !== "open" || entry.application.rate_limiting !== false;
+  // The provider knows every user, whichever applications a token is limited to.
+  const application = policy.access === "optional" ? undefined : entry.name;
+  const lookup = new TokenLookup(tokens, application, limiter.guessLimit(entry, rateLimiting));
+
+  return (next) => {
+    const askStore = async (exchange: Exchange, reply: Reply, found: Found): Promise<void> => {
+      const known = [...(await lookup.existing(found.lookalikes)), ...found.carried];
+      let refusal: Answer | undefined;
+      try {
+        exchange.identity ??= await lookup.find(exchange, found.candidates);
+      } catch (error) {
+        const answer = outage(exchange.id, error);
+        if (needsToken(policy.access, exchange.request)) refusal = answer;
+      }
+      scrub(exchange, policy, known);
+      if (refusal) reply(refusal);
+      else if (!exchange.cancellation.cancelled) next(exchange, reply);
+    };
+    return (exchange, reply) => {
+      const { request } = exchange;
+      const carried = carriedTokens(request, policy.cookies);
+      const candidates = asksWho && carried.length > 0 ? readTokens(request, policy.cookies) : [];
+      const lookalikes = tokenShapedCookies(request.headers, carried);
+      const [first] = candidates;
+      if (first !== undefined) exchange.identity = lookup.recall(exchange, first);
+      if (lookalikes.length > 0 || (first !== undefined && !exchange.identity)) {
+        return containAsync(
+          askStore(exchange, reply, { carried, candidates, lookalikes }),
+          exchange,
+          reply,
+          log,
+        );
+      }
+      scrub(exchange, policy, carried);
+      next(exchange, reply);
+    };
+  };
+}
+
+function outage(id: string, error: unknown): Answer {
+  if (error instanceof StoreError) return failure(id, "store_unavailable", "the token store is unavailable");
+  if (error instanceof KeysUnavailable) {
+    return failure(id, "keys_unavailable", "the verification keys are unavailable");
+  }
+  throw error;
+}

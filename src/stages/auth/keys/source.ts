@@ -1,0 +1,40 @@
+import { createSecretKey } from "node:crypto";
+import type { Authentication } from "../../../gateway/snapshot.js";
+import { type Log, messageOf } from "../../../util/log.js";
+import type { TlsOptionsFor } from "../provider-tls.js";
+import { pemKey, warnOfWeakKeys } from "./document.js";
+import { download } from "./download.js";
+import type { Key, KeySource } from "./key.js";
+import { RemoteKeys } from "./remote.js";
+
+export type KeySettings = Pick<
+  Authentication,
+  "verification_key" | "verification_secret" | "verification_key_url" | "key_cache_ttl"
+>;
+
+const fixed = (keys: readonly Key[], failing: boolean): KeySource => ({
+  keys,
+  failing,
+  renew: async () => {},
+  close() {},
+});
+
+/** The secret serves HMAC alone. All else falls to the inline key or, without one, to the URL. */
+export function openKeys(settings: KeySettings, tls: TlsOptionsFor, log: Log): KeySource {
+  const { verification_key: pem, verification_secret: secret, verification_key_url: url } = settings;
+  const secrets: Key[] = secret
+    ? [{ material: createSecretKey(secret, "utf8"), algorithms: ["HS256", "HS384", "HS512"] }]
+    : [];
+  if (!pem)
+    return url
+      ? new RemoteKeys((stop) => download(url, tls, stop), settings.key_cache_ttl, secrets, log)
+      : fixed(secrets, false);
+  try {
+    const key = pemKey(pem);
+    warnOfWeakKeys([key], log);
+    return fixed([...secrets, key], false);
+  } catch (error) {
+    log.error(`authentication.verification_key ${messageOf(error)}`);
+    return fixed(secrets, true);
+  }
+}

@@ -1,0 +1,65 @@
+import type { ApplicationEntry, Authentication } from "../../gateway/snapshot.js";
+import type { Request } from "../../http/message.js";
+import { tokenCookies } from "./credentials.js";
+import { isProviderApplication } from "./provider-application.js";
+
+type Writer = NonNullable<Authentication["writer"]>;
+
+const DEFAULT_WRITER: Writer = { mode: "header", name: "X-JWT" };
+
+/** How one application deals with tokens. */
+export interface Policy {
+  /** `optional` is the provider's: it gets the JWT when a token is sent. An `open` one never does. */
+  readonly access: "required" | "optional" | "open";
+  /** The header that carries the JWT, and what comes before the JWT in it. */
+  readonly writer: { readonly key: string; readonly name: string; readonly prefix: string };
+  readonly cookies: readonly string[];
+  /** Headers that backends take for the gateway's word, as `headerKey` spells them. */
+  readonly reserved: readonly string[];
+}
+
+const OTHER_SIGNS = /[^a-z\d-]/g;
+
+/** Many servers read `X_JWT` as `X-JWT`. PHP also reads `X.JWT` so, and some CGI servers any sign in that place. */
+export const headerKey = (key: string): string => key.replace(OTHER_SIGNS, "-");
+
+const reservedBy = (writer: Writer | undefined): string[] =>
+  writer?.mode === "header" ? [headerKey(writer.name.toLowerCase())] : [];
+
+/** The applications' own writer headers. One backend may stand behind several, so none may pass on any. */
+export function writerHeaders(entries: readonly ApplicationEntry[]): string[] {
+  const keys = new Set(entries.flatMap(({ application }) => reservedBy(application.auth.writer)));
+  // Other applications' clients have their own use for this one.
+  keys.delete("authorization");
+  return [...keys].sort();
+}
+
+export function accessOf(entry: ApplicationEntry, settings: Authentication): Policy["access"] {
+  if (isProviderApplication(entry, settings)) return "optional";
+  return entry.application.auth.disable ? "open" : "required";
+}
+
+/** Browsers send no credentials with a CORS preflight. */
+export const needsToken = (access: Policy["access"], { method }: Request): boolean =>
+  access === "required" && method !== "OPTIONS";
+
+export function writerOf(entry: ApplicationEntry, settings: Authentication): Policy["writer"] {
+  const { mode, name } = entry.application.auth.writer ?? settings.writer ?? DEFAULT_WRITER;
+  if (mode === "authorization") return { key: "authorization", name: "Authorization", prefix: "Bearer " };
+  return { key: name.toLowerCase(), name, prefix: "" };
+}
+
+export function policyOf(
+  entry: ApplicationEntry,
+  settings: Authentication,
+  others: readonly string[],
+): Policy {
+  const own = [DEFAULT_WRITER, settings.writer, entry.application.auth.writer].flatMap(reservedBy);
+  return {
+    access: accessOf(entry, settings),
+    writer: writerOf(entry, settings),
+    cookies: tokenCookies(settings),
+    // Authorization has rules of its own, since it is also the client's way to speak to the backend.
+    reserved: [...new Set([...own, ...others])].filter((key) => key !== "authorization"),
+  };
+}

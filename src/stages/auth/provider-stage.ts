@@ -1,0 +1,73 @@
+import { containAsync } from "../../gateway/contain.js";
+import type { Handler, Stage } from "../../gateway/exchange.js";
+import { toBytes } from "../../gateway/routing/spelling.js";
+import { pathEnd } from "../../gateway/routing/target.js";
+import type { Services } from "../../gateway/services.js";
+import type { ApplicationEntry, Settings } from "../../gateway/snapshot.js";
+import { isStream } from "../../http/body.js";
+import type { Request } from "../../http/message.js";
+import { applyHook } from "./login/forwarded.js";
+import { isProviderApplication, signInPaths } from "./provider-application.js";
+import { swapMarked, withholdMarked } from "./swap/stage.js";
+
+/**
+ * For every application that reaches the provider's server. Only the provider's own has its JWTs swapped for tokens.
+ * On all of them, a request to the provider's `/authenticate` meets the login limit and the hook, as it would on
+ * the gateway's login route.
+ */
+export function providerStage(entry: ApplicationEntry, settings: Settings, services: Services): Stage {
+  const { authentication } = settings;
+  const { tokens, provider, limiter, log } = services;
+  return (next) => {
+    const relay = (applications?: readonly string[]): Handler =>
+      isProviderApplication(entry, authentication)
+        ? swapMarked(next, tokens, applications)
+        : withholdMarked(next, "this is not the provider's own application");
+    const ordinary = relay();
+    if (!authentication?.provider.allow_authentication) return ordinary;
+
+    const unseen = withholdMarked(next, "the hook has not seen this sign-in; send it as a POST");
+    const throughHook: Handler = (exchange, reply) => {
+      if (isPlainRead(exchange.request)) return unseen(exchange, reply);
+      const forwarding = applyHook(exchange, provider).then((outcome) => {
+        if ("status" in outcome) reply(outcome);
+        else if (!exchange.cancellation.cancelled) relay(outcome.applications)(exchange, reply);
+      });
+      containAsync(forwarding, exchange, reply, log);
+    };
+    const signIn = authentication.provider.hook_pre_authentication === undefined ? ordinary : throughHook;
+    const limit = limiter.loginStage(settings.rateLimiting);
+    const paths = new Set(signInPaths(entry, settings).map(looseReading));
+
+    return (exchange, reply) => {
+      const { request, upstreamTarget, identity } = exchange;
+      if (paths.size === 0 || !paths.has(looseReading(upstreamTarget))) return ordinary(exchange, reply);
+      // The application's own limit has then counted the request in the very counter of the login limit.
+      const counted = entry.application.rate_limiting === true && !identity;
+      if (counted || !mayHoldPassword(request)) return signIn(exchange, reply);
+      limit((_visit, answered) => signIn(exchange, answered))(exchange, reply);
+    };
+  };
+}
+
+/** Such as a request for the provider's own form, or a preflight. */
+function isPlainRead({ method, body }: Request): boolean {
+  return ["GET", "HEAD", "OPTIONS"].includes(method) && !isStream(body) && body.length === 0;
+}
+
+const mayHoldPassword = (request: Request): boolean =>
+  !isPlainRead(request) || request.target.includes("?") || request.headers.has("authorization");
+
+/**
+ * A path as the most forgiving server reads it: decoded even twice, in any case, with `\` for `/`, and without
+ * `;parameters`, empty segments, blanks and an extension such as `.json`.
+ */
+function looseReading(target: string): string {
+  const [path = ""] = toBytes(toBytes(target.slice(0, pathEnd(target)))).split(/[\0?#]/, 1);
+  const segments = path
+    .toLowerCase()
+    .split(/[/\\]/)
+    .map((segment) => segment.split(";", 1)[0]?.trim() ?? "");
+  const kept = segments.filter((segment) => segment !== "" && segment !== ".");
+  return [...kept.slice(0, -1), kept.at(-1)?.split(".", 1)[0]].join("/");
+}

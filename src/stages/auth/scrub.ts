@@ -1,0 +1,90 @@
+import type { Exchange } from "../../gateway/exchange.js";
+import type { Field, Fields } from "../../http/fields.js";
+import { editTrailers } from "../../http/trailers.js";
+import { withoutCookies } from "./cookies.js";
+import { TokenCopies } from "./copies.js";
+import { bearerOf, headerText } from "./credentials.js";
+import { headerKey, type Policy } from "./policy.js";
+import { pairsWithCopies, tokenOfPair, tokenPairs, withoutPairs } from "./query.js";
+import { isGenerated, looksGenerated } from "./token-format.js";
+
+const BASIC = /^basic +[\w+/=-]+$/i;
+const NO_COPIES = new TokenCopies([]);
+
+/**
+ * Takes off a request the client's tokens, and whatever a backend could mistake for the gateway's word.
+ * Copies are removed of the token that identifies the client, and of the generated ones among `carried`.
+ */
+export function scrub(exchange: Exchange, policy: Policy, carried: readonly string[]): void {
+  const { request, identity } = exchange;
+  const tokens = carried.filter((token) => token !== identity?.token && isGenerated(token));
+  if (identity) tokens.unshift(identity.token);
+  const copies = tokens.length > 0 ? new TokenCopies(tokens) : NO_COPIES;
+  scrubFields(request.headers, policy, copies);
+
+  // Only the client's pairs: a pattern's target may set an `access_token` of its own for the backend.
+  const pairs = unwantedPairs(request.target, policy, copies);
+  exchange.upstreamTarget = withoutPairs(exchange.upstreamTarget, pairs);
+  request.target = withoutPairs(request.target, pairs);
+
+  editTrailers(request, (trailers) => scrubFields(trailers, policy, copies));
+}
+
+/** An open application may have credentials of its own in the same places, so it loses only what is ours. */
+const isOurs = (text: string, { access }: Policy): boolean => access !== "open" || looksGenerated(text);
+
+function unwantedPairs(target: string, policy: Policy, copies: TokenCopies): readonly string[] {
+  const named = tokenPairs(target);
+  const others = copies === NO_COPIES ? undefined : pairsWithCopies(target, copies);
+  if (named.length === 0) return others ?? named;
+  return named.filter((pair) => isOurs(tokenOfPair(pair), policy)).concat(others ?? []);
+}
+
+function scrubFields({ lines }: Fields, policy: Policy, copies: TokenCopies): void {
+  let kept = 0;
+  for (const line of lines) {
+    const value = allowedValue(line, policy, copies);
+    if (value === undefined || copies.foundIn(value)) continue;
+    lines[kept++] = value === line.value ? line : { ...line, value };
+  }
+  lines.length = kept;
+}
+
+/** What may pass of a line; undefined for nothing. */
+function allowedValue({ key, value }: Field, policy: Policy, copies: TokenCopies): string | undefined {
+  const name = headerKey(key);
+  if (policy.reserved.includes(name)) return undefined;
+  switch (name) {
+    case "authorization":
+      return mayAuthorize(value, policy) && !isInBasic(value, copies) ? value : undefined;
+    case "cookie":
+      if (copies === NO_COPIES && !policy.cookies.some((cookie) => value.includes(cookie))) return value;
+      return (
+        withoutCookies(value, (cookie, text) => policy.cookies.includes(cookie) || copies.foundIn(text)) ||
+        undefined
+      );
+    case "x-access-token":
+      return isOurs(headerText(value), policy) ? undefined : value;
+    case "referer":
+      // A page that was opened with a token in its URL names that URL in each request that it makes.
+      return withoutPairs(value, unwantedPairs(value, policy, copies));
+    default:
+      return value;
+  }
+}
+
+function mayAuthorize(value: string, policy: Policy): boolean {
+  const bearer = bearerOf(value);
+  if (bearer !== undefined) return !isOurs(bearer, policy);
+  if (looksGenerated(value)) return false;
+  if (policy.access === "open" || policy.writer.key !== "authorization") return true;
+  // The header is the writer's, but a provider may still want a password in it.
+  return policy.access === "optional" && BASIC.test(value);
+}
+
+/** Tools that know only basic authentication are given the token as a password. */
+function isInBasic(value: string, copies: TokenCopies): boolean {
+  if (copies === NO_COPIES || !BASIC.test(value)) return false;
+  const pair = Buffer.from(value.slice("basic ".length), "base64").toString("latin1");
+  return copies.foundIn(pair) || copies.foundIn(pair.slice(pair.indexOf(":") + 1));
+}

@@ -1,0 +1,51 @@
+import { refusal } from "../../../gateway/answers.js";
+import { handlerOf } from "../../../gateway/contain.js";
+import type { Answer, Handler, Visit } from "../../../gateway/exchange.js";
+import { NO_BODY } from "../../../http/body.js";
+import { Fields } from "../../../http/fields.js";
+import type { Log } from "../../../util/log.js";
+import { answerWithinBudget, type Reservation } from "../login/read-body.js";
+
+export function pageAnswer(status: number, html: string, policy: string): Answer {
+  const headers = Fields.from({
+    "Content-Type": "text/html; charset=utf-8",
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": policy,
+    "X-Frame-Options": "DENY",
+    "X-Content-Type-Options": "nosniff",
+    // Under "no-referrer" the form would be posted with `Origin: null`.
+    "Referrer-Policy": "same-origin",
+  });
+  return { status, headers, body: Buffer.from(html), own: true };
+}
+
+export function emptyAnswer(status: number): Answer {
+  return { status, headers: Fields.from({ "Cache-Control": "no-store" }), body: NO_BODY, own: true };
+}
+
+export function redirectAnswer(status: 302 | 303, location: string): Answer {
+  const answer = emptyAnswer(status);
+  answer.headers.append("Location", location);
+  return answer;
+}
+
+interface FormPage {
+  show(visit: Visit): Promise<Answer>;
+  /** `reservation` is for the form, and lasts until the answer is made. */
+  submit(visit: Visit, reservation: Reservation): Promise<Answer>;
+}
+
+/** A route that shows a form and takes it back. */
+export function formRoute(page: FormPage, log: Log): Handler<Visit> {
+  return handlerOf(async (visit) => {
+    const { method } = visit.request;
+    if (method === "GET" || method === "HEAD") return page.show(visit);
+    if (method === "POST") return answerWithinBudget(visit, (reservation) => page.submit(visit, reservation));
+    const answer =
+      method === "OPTIONS"
+        ? emptyAnswer(204)
+        : refusal(visit.id, 405, "method not allowed", "this route takes GET and POST");
+    answer.headers.append("Allow", "GET, HEAD, POST, OPTIONS");
+    return answer;
+  }, log);
+}

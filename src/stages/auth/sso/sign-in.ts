@@ -1,0 +1,159 @@
+import type { Answer, Visit } from "../../../gateway/exchange.js";
+import { discard } from "../../../http/body.js";
+import { messageOf } from "../../../util/log.js";
+import { readCookies } from "../cookies.js";
+import { readTokens, tokenCookies } from "../credentials.js";
+import { credentialIn } from "../login/credentials.js";
+import type { Reservation } from "../login/read-body.js";
+import { isGenerated } from "../token-format.js";
+import { BUILT_IN_POLICY, type PageContent, signInPage } from "./built-in-page.js";
+import type { SsoContext } from "./context.js";
+import { CustomPage } from "./custom-page.js";
+import { CSRF_COOKIE, CSRF_FIELD, formSecret, repeatsSecret, sourceOf } from "./forgery.js";
+import { readForm, wantedReturn } from "./form.js";
+import { withinLimit } from "./limit.js";
+import { APPLICATION_PARAMETER } from "./redirect.js";
+import { pageAnswer, redirectAnswer } from "./responses.js";
+import { queryOf, RETURN_FIELD, safeReturn } from "./return-address.js";
+import { isInCookieDomain, secretCookie, sessionCookie, shadowsCleared } from "./set-cookie.js";
+
+const MESSAGES = {
+  unreadable: "The form could not be read. Please try again.",
+  forged: "This form has expired or came from another site. Please try again.",
+  incomplete: "Enter your username and password.",
+  refused: "The username or password is incorrect.",
+  secondFactor: "This account needs a second factor to sign in, which this page cannot check.",
+  unavailable: "Signing in is unavailable right now. Please try again in a moment.",
+  limited: "Too many attempts. Please wait before you try again.",
+  notAllowed: "You are signed in, but have no access to this application. You can use another account.",
+};
+
+/** The operator's page may load what it likes. */
+const CUSTOM_POLICY = "frame-ancestors 'none'";
+
+export class SignInPage {
+  readonly #context: SsoContext;
+  readonly #custom: CustomPage | undefined;
+  #warnedOfDomain = false;
+
+  constructor(context: SsoContext) {
+    this.#context = context;
+    this.#custom = context.uiDir ? new CustomPage(context.uiDir, context.log) : undefined;
+  }
+
+  /** The page tells a good token from a bad one, so a token that could be guessed counts as an attempt. */
+  async show(visit: Visit): Promise<Answer> {
+    const candidates = readTokens(visit.request, tokenCookies(this.#context.settings));
+    const show = (): Promise<Answer> => this.#showFor(visit, candidates);
+    return candidates.every(isGenerated) ? show() : this.#counted(visit, undefined, show);
+  }
+
+  /** The form is read before the limit is asked, so that a refusal keeps the return address too. */
+  async submit(visit: Visit, reservation: Reservation): Promise<Answer> {
+    const form = await readForm(visit, reservation);
+    if (typeof form === "number") return this.#page(visit, form, MESSAGES.unreadable);
+    return this.#counted(visit, form, () => this.#attempt(visit, form));
+  }
+
+  async #showFor(visit: Visit, candidates: readonly string[]): Promise<Answer> {
+    const { tokens, log } = this.#context;
+    const applications = queryOf(visit.request.target).getAll(APPLICATION_PARAMETER);
+    try {
+      if (!(await tokens.identifyAny(candidates))) return this.#page(visit, 200);
+      if (!(await tokens.identifyAny(candidates, applications))) {
+        return this.#page(visit, 403, MESSAGES.notAllowed);
+      }
+    } catch (error) {
+      log.debug(`request ${visit.id}: the session could not be checked: ${messageOf(error)}`);
+      return this.#page(visit, 503, MESSAGES.unavailable);
+    }
+    const back = this.#returnAddress(visit);
+    const here = visit.client.prefix + visit.request.target;
+    return back === here ? this.#page(visit, 200) : redirectAnswer(302, back);
+  }
+
+  #counted(visit: Visit, form: URLSearchParams | undefined, attempt: () => Promise<Answer>): Promise<Answer> {
+    return withinLimit(this.#context, visit, attempt, async (refusal) => {
+      const page = await this.#pageFor(refusal, visit, form);
+      page.headers.lines.push(...refusal.headers.lines.filter(({ key }) => !page.headers.has(key)));
+      return page;
+    });
+  }
+
+  async #attempt(visit: Visit, form: URLSearchParams): Promise<Answer> {
+    // What another site wrote into the form is not shown as if the visitor had typed it.
+    if (this.#isForged(visit, form)) {
+      form.delete("username");
+      return this.#page(visit, 403, MESSAGES.forged, form);
+    }
+    const fields = Object.fromEntries(
+      [...form].filter(([name]) => name !== CSRF_FIELD && name !== RETURN_FIELD),
+    );
+    if (!credentialIn(fields, "username") || !credentialIn(fields, "password")) {
+      return this.#page(visit, 403, MESSAGES.incomplete, form);
+    }
+    const outcome = await this.#context.provider.signIn(visit, fields);
+    switch (outcome.kind) {
+      case "token":
+        return this.#welcome(visit, form, outcome);
+      case "refused":
+        return this.#page(visit, 403, MESSAGES.refused, form);
+      case "second-factor":
+        discard(outcome.answer.body);
+        return this.#page(visit, 202, MESSAGES.secondFactor, form);
+      case "failed":
+        return this.#pageFor(outcome.answer, visit, form);
+    }
+  }
+
+  #isForged(visit: Visit, form: URLSearchParams): boolean {
+    const source = sourceOf(visit, this.#context.isRoutedHost);
+    if (source !== "hidden" && source !== "unstated") return source !== "own";
+    return !repeatsSecret(form, readCookies(visit.request.headers, CSRF_COOKIE));
+  }
+
+  #welcome(visit: Visit, form: URLSearchParams, issued: { token: string; expires?: string }): Answer {
+    const { client } = visit;
+    const { storage } = this.#context.settings;
+    if (!this.#warnedOfDomain && !isInCookieDomain(storage, client.host)) {
+      this.#warnedOfDomain = true;
+      this.#context.log.warn(
+        `browsers will drop the session cookie on ${client.host}: it is outside authentication.storage.cookie_domain`,
+      );
+    }
+    const answer = redirectAnswer(303, this.#returnAddress(visit, form));
+    for (const line of shadowsCleared(this.#context.settings, visit))
+      answer.headers.append("Set-Cookie", line);
+    answer.headers.append("Set-Cookie", sessionCookie(storage, client, issued.token, issued.expires));
+    return answer;
+  }
+
+  #returnAddress(visit: Visit, form?: URLSearchParams): string {
+    return safeReturn(wantedReturn(visit, form), visit.client.prefix, this.#context.isRoutedHost);
+  }
+
+  /** One of the gateway's JSON refusals, as a page. */
+  async #pageFor({ status, failure }: Answer, visit: Visit, form?: URLSearchParams): Promise<Answer> {
+    const fault = status === 429 ? MESSAGES.limited : MESSAGES.unreadable;
+    const page = await this.#page(visit, status, status >= 500 ? MESSAGES.unavailable : fault, form);
+    page.failure = failure;
+    return page;
+  }
+
+  async #page(visit: Visit, status: number, error?: string, form?: URLSearchParams): Promise<Answer> {
+    const secret = formSecret(readCookies(visit.request.headers, CSRF_COOKIE));
+    const content: PageContent = {
+      error,
+      username: form?.get("username") ?? undefined,
+      hidden: { [CSRF_FIELD]: secret, [RETURN_FIELD]: this.#returnAddress(visit, form) },
+    };
+    const { login_route } = this.#context.settings.graphical;
+    const custom = await this.#custom?.render(content, login_route, visit.client.prefix);
+    const answer =
+      custom === undefined
+        ? pageAnswer(status, signInPage(content), BUILT_IN_POLICY)
+        : pageAnswer(status, custom, CUSTOM_POLICY);
+    answer.headers.append("Set-Cookie", secretCookie(login_route, visit.client, secret));
+    return answer;
+  }
+}

@@ -1,0 +1,85 @@
+import { failure, refusal } from "../../../gateway/answers.js";
+import type { Answer, Visit } from "../../../gateway/exchange.js";
+import { messageOf } from "../../../util/log.js";
+import { carriedTokens, tokenCookies } from "../credentials.js";
+import type { Reservation } from "../login/read-body.js";
+import { isGenerated } from "../token-format.js";
+import { BUILT_IN_POLICY, signOutPage } from "./built-in-page.js";
+import type { SsoContext } from "./context.js";
+import { sourceOf } from "./forgery.js";
+import { readForm, wantedReturn } from "./form.js";
+import { withinLimit } from "./limit.js";
+import { isNavigation } from "./navigation.js";
+import { emptyAnswer, pageAnswer, redirectAnswer } from "./responses.js";
+import { safeReturn } from "./return-address.js";
+import { clearedSessionCookie } from "./set-cookie.js";
+
+/** Each costs a write to the store, and anyone may ask. */
+const MOST_TOKENS = 16;
+const FAILED = "Signing out failed, so you are still signed in. Please try again.";
+
+export class SignOutPage {
+  readonly #context: SsoContext;
+
+  constructor(context: SsoContext) {
+    this.#context = context;
+  }
+
+  /** A link cannot POST, so it leads to a button that does. */
+  async show(): Promise<Answer> {
+    return page(200);
+  }
+
+  async submit(visit: Visit, reservation: Reservation): Promise<Answer> {
+    const { settings, isRoutedHost } = this.#context;
+    const { request, id } = visit;
+    const form = await readForm(visit, reservation);
+    const source = sourceOf(visit, isRoutedHost);
+    if (source === "foreign" || source === "hidden") {
+      const refused = refusal(id, 403, "forbidden", "the request comes from another site");
+      return explained(visit, refused, "The request came from another site, so you were not signed out.");
+    }
+
+    // All of them, since after a logout the next one would take over.
+    const carried = carriedTokens(request, tokenCookies(settings));
+    if (carried.length > MOST_TOKENS) {
+      return refusal(id, 400, "bad request", `the request carries more than ${MOST_TOKENS} tokens`);
+    }
+    const wanted = wantedReturn(visit, typeof form === "number" ? undefined : form);
+    const signOut = (): Promise<Answer> => this.#signOut(visit, carried, wanted);
+    if (carried.every(isGenerated)) return signOut();
+    // Otherwise anyone could revoke other people's named tokens by guessing without end.
+    return withinLimit(this.#context, visit, signOut, async (refused) => explained(visit, refused, FAILED));
+  }
+
+  async #signOut(visit: Visit, carried: readonly string[], wanted: string | undefined): Promise<Answer> {
+    const { settings, tokens, isRoutedHost, log } = this.#context;
+    const { request, client, id } = visit;
+    try {
+      await Promise.all(carried.map((token) => tokens.revoke(token)));
+    } catch (error) {
+      // The cookie stays: without it, the token could not be revoked later.
+      log.warn(`request ${id}: a session could not be ended: ${messageOf(error)}`);
+      const failed = failure(id, "store_unavailable", "the session could not be ended");
+      return explained(visit, failed, FAILED);
+    }
+
+    const { prefix } = client;
+    const next =
+      wanted === undefined
+        ? prefix + settings.graphical.login_route
+        : safeReturn(wanted, prefix, isRoutedHost);
+    const answer = isNavigation(request) ? redirectAnswer(303, next) : emptyAnswer(204);
+    answer.headers.append("Set-Cookie", clearedSessionCookie(settings.storage, client));
+    return answer;
+  }
+}
+
+function page(status: number, error?: string): Answer {
+  return pageAnswer(status, signOutPage({ error, hidden: {} }), BUILT_IN_POLICY);
+}
+
+/** A person gets a page, and a program the JSON. */
+function explained({ request }: Visit, answer: Answer, message: string): Answer {
+  return isNavigation(request) ? { ...page(answer.status, message), failure: answer.failure } : answer;
+}

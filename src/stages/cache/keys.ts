@@ -1,0 +1,73 @@
+import type { Exchange } from "../../gateway/exchange.js";
+import { type Fields, trimBlanks } from "../../http/fields.js";
+import { rewriteVariant } from "../rewrite-links/stage.js";
+
+// Parts are joined by line breaks, which no target or header can hold.
+
+/** What a purge names. */
+export const urlKey = (application: string, target: string): string => `${application}\n${target}`;
+
+/** All that shapes an answer without the backend having to say so, credentials apart. */
+export function commonKey(generation: number, exchange: Exchange): string {
+  const { request, client } = exchange;
+  const { headers } = request;
+  const links = rewriteVariant(exchange);
+  const key = `${generation}\n${request.target}\n${client.host}\n${client.scheme}\n${links}\n${headers.get("accept") ?? ""}`;
+  if (!client.viaTrustedProxy) return key;
+  return `${key}\nprefix:${client.prefix}\nport:${headers.get("x-forwarded-port") ?? ""}`;
+}
+
+/** All but the first two carry keys to a backend that checks them itself, and that often forgets `Vary`. */
+const CREDENTIALS = new Set([
+  "authorization",
+  "cookie",
+  "x-jwt",
+  "x-access-token",
+  "x-auth-token",
+  "x-api-key",
+  "api-key",
+  "apikey",
+]);
+
+/** Empty for an anonymous request. The JWT is in it because a token can be given another one. */
+export function credentialsOf({ request, identity }: Exchange): string {
+  let credentials = identity ? `\ntoken:${identity.token}\njwt:${identity.jwt}` : "";
+  for (const { key, value } of request.headers.lines) {
+    if (CREDENTIALS.has(key) && value !== identity?.jwt) credentials += `\n${key}:${value}`;
+  }
+  return credentials;
+}
+
+/** The request fields that chose an answer, or undefined if no other request can match (RFC 9111, 4.1). */
+export function varyOf(headers: Fields): string[] | undefined {
+  const names = new Set(headers.tokens("vary"));
+  if (names.has("*") || names.has("x-request-id")) return undefined;
+  // Backends forget these two, and the next client could not read the answer.
+  if (headers.has("content-encoding")) names.add("accept-encoding");
+  if ((headers.get("access-control-allow-origin") ?? "*") !== "*") names.add("origin");
+  return [...names].sort();
+}
+
+/** Equal for two requests if they match in these fields. */
+export function selectorOf(vary: readonly string[], { request, identity }: Exchange): string {
+  let selector = "";
+  for (const name of vary) {
+    const value = request.headers.get(name);
+    selector += value === undefined ? `\n${name}` : `\n${name}:${normalise(name, value)}`;
+    // The peer's address is appended further in, and the token was taken off further out.
+    if (name === "x-forwarded-for") selector += `\n=${request.downstream.address}`;
+    else if (identity && CREDENTIALS.has(name)) selector += `\n=${identity.jwt}`;
+  }
+  return selector;
+}
+
+/** RFC 9111, 4.1. The order of members stays, since backends go by it. */
+function normalise(name: string, value: string): string {
+  if (name === "accept-encoding" || name === "accept-language")
+    return value.replace(/[ \t]/g, "").toLowerCase();
+  if (!value.includes(",") || value.includes('"') || CREDENTIALS.has(name)) return value;
+  return value
+    .split(",")
+    .map((member) => trimBlanks(member))
+    .join(",");
+}

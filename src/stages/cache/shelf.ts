@@ -1,0 +1,87 @@
+import { LRUCache } from "lru-cache";
+import type { Exchange } from "../../gateway/exchange.js";
+import { detached, type Entry, sizeOf } from "./entry.js";
+import { selectorOf } from "./keys.js";
+import { MAX_VARIANTS } from "./limits.js";
+
+interface Slot {
+  readonly key: string;
+  readonly url: string;
+  /** The newest first, which is the one to use if several match (RFC 9111, 4.1). */
+  readonly variants: readonly Entry[];
+}
+
+const slotSize = ({ key, url, variants }: Slot): number =>
+  variants.reduce((size, entry) => size + sizeOf(entry), key.length + url.length);
+
+/** The stored answers of one worker. The least recently used make room. */
+export class Shelf {
+  readonly #slots: LRUCache<string, Slot>;
+  readonly #keysByUrl = new Map<string, Set<string>>();
+  /** One key cannot take more than this, or storing it would empty the shelf. */
+  readonly #maxSlotBytes: number;
+
+  constructor(maxBytes: number) {
+    this.#maxSlotBytes = maxBytes / 2;
+    this.#slots = new LRUCache({
+      maxSize: maxBytes,
+      sizeCalculation: slotSize,
+      dispose: ({ key, url }) => {
+        const keys = this.#keysByUrl.get(url);
+        if (keys?.delete(key) && keys.size === 0) this.#keysByUrl.delete(url);
+      },
+    });
+  }
+
+  find(key: string, exchange: Exchange, sharedOnly: boolean): Entry | undefined {
+    const slot = this.#slots.get(key);
+    if (!slot) return undefined;
+    let vary: readonly string[] | undefined;
+    let selector = "";
+    for (const entry of slot.variants) {
+      if (sharedOnly && !entry.policy.shared) continue;
+      if (entry.vary !== vary) selector = selectorOf(entry.vary, exchange);
+      vary = entry.vary;
+      if (entry.selector === selector) return entry;
+    }
+    return undefined;
+  }
+
+  /** The fields by which the latest answer under this key varied. */
+  varyAt(key: string): readonly string[] {
+    return this.#slots.peek(key)?.variants[0]?.vary ?? [];
+  }
+
+  put(key: string, url: string, entry: Entry): void {
+    // One list for all variants that agree on it lets `find` work out a request's selector once.
+    const known = this.varyAt(key);
+    const vary = known.join() === entry.vary.join() ? known : entry.vary;
+    const others =
+      this.#slots.peek(key)?.variants.filter(({ selector }) => selector !== entry.selector) ?? [];
+    const variants = [{ ...entry, vary }, ...others.slice(0, MAX_VARIANTS - 1)];
+    const slot = { key: detached(key), url: detached(url), variants };
+    while (variants.length > 0 && slotSize(slot) > this.#maxSlotBytes) variants.pop();
+    this.#replace(slot);
+  }
+
+  remove(key: string, entry: Entry): void {
+    const slot = this.#slots.peek(key);
+    if (!slot?.variants.includes(entry)) return;
+    this.#replace({ ...slot, variants: slot.variants.filter((other) => other !== entry) });
+  }
+
+  purge(url: string): void {
+    for (const key of this.#keysByUrl.get(url) ?? []) this.#slots.delete(key);
+  }
+
+  urls(): Iterable<string> {
+    return this.#keysByUrl.keys();
+  }
+
+  #replace(slot: Slot): void {
+    this.#slots.delete(slot.key);
+    if (slot.variants.length === 0) return;
+    this.#slots.set(slot.key, slot);
+    this.#keysByUrl.set(slot.url, (this.#keysByUrl.get(slot.url) ?? new Set<string>()).add(slot.key));
+  }
+}

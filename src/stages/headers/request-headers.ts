@@ -1,0 +1,76 @@
+import type { Backend } from "../../config/schema.js";
+import type { Exchange, Stage } from "../../gateway/exchange.js";
+import { basicAuthorization } from "../../gateway/upstream/credentials.js";
+import { type Field, Fields } from "../../http/fields.js";
+import { editTrailers } from "../../http/trailers.js";
+import { headerKey } from "../auth/policy.js";
+
+/**
+ * What a backend takes for the word of a proxy. Many servers read `X_Forwarded_For` or `X.Forwarded.For` as
+ * `X-Forwarded-For`, and CGI turns `Proxy` into `HTTP_PROXY`.
+ */
+const CLAIM = /^(?:x[\W_](?:forwarded[\W_].*|request[\W_]id|real[\W_]ip)|forwarded|proxy)$/;
+
+const isClaim = ({ key }: Field): boolean => CLAIM.test(key);
+
+/** What a trusted proxy says passes on, unless we say it ourselves. */
+const isOursToSay = ({ key }: Field): boolean =>
+  CLAIM.test(key) && /[^a-z\d-]|^proxy$|-(?:id|for|host|proto|prefix)$/.test(key);
+
+const LOOP_ENTRY = Fields.line("CDN-Loop", "servicegateway");
+
+/**
+ * Tells the backend who asked and under which URL, then adds the configured headers and its credentials.
+ * `onUntrusted` hears of peers that make such claims without being believed.
+ */
+export function requestHeadersStage(
+  backend: Backend,
+  configured: readonly Field[],
+  onUntrusted: (peer: string) => void,
+): Stage {
+  const authorization = basicAuthorization(backend);
+  const all = authorization ? [...configured, Fields.line("Authorization", authorization)] : configured;
+  const fixed = [...new Map(all.map((line) => [line.key, line])).values()];
+  const fixedKeys = new Set(fixed.map(({ key }) => headerKey(key)));
+  const isFixed = ({ key }: Field): boolean => fixedKeys.has(headerKey(key));
+  // Any other configured header may be a key to the backend.
+  const withoutCredentials = fixed.filter((line) => line.key === "host" || isClaim(line));
+  const hidesHops = fixedKeys.has("x-forwarded-for");
+  // Some servers merge trailers into the headers.
+  const cleanTrailers = (trailers: Fields): void =>
+    trailers.deleteWhere((line) => isClaim(line) || isFixed(line) || line.key === "host");
+
+  return (next) => (exchange, reply) => {
+    const { request } = exchange;
+    addForwarded(exchange, onUntrusted);
+    if (fixed.length > 0) {
+      request.headers.deleteWhere(isFixed);
+      request.headers.lines.push(...(exchange.anonymous ? withoutCredentials : fixed));
+      if (hidesHops) request.headers.lines.push(LOOP_ENTRY);
+    }
+    editTrailers(request, cleanTrailers);
+    next(exchange, reply);
+  };
+}
+
+function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (peer: string) => void): void {
+  const { headers, downstream } = request;
+  let chain = downstream.address;
+  const prefix = client.prefix + route.prefix;
+  if (headers.lines.some(isClaim)) {
+    const earlier = headers.get("x-forwarded-for");
+    if (earlier) chain = `${earlier}, ${chain}`;
+    if (!client.viaTrustedProxy && headers.lines.some(({ key }) => key.startsWith("x-forwarded-"))) {
+      onUntrusted(downstream.address);
+    }
+    headers.deleteWhere(client.viaTrustedProxy ? isOursToSay : isClaim);
+  }
+
+  // Each value comes from the parser or the route table, so none needs checking again.
+  const { lines } = headers;
+  lines.push({ key: "x-forwarded-for", name: "X-Forwarded-For", value: chain });
+  if (client.host) lines.push({ key: "x-forwarded-host", name: "X-Forwarded-Host", value: client.host });
+  lines.push({ key: "x-forwarded-proto", name: "X-Forwarded-Proto", value: client.scheme });
+  if (prefix) lines.push({ key: "x-forwarded-prefix", name: "X-Forwarded-Prefix", value: prefix });
+  lines.push({ key: "x-request-id", name: "X-Request-Id", value: id });
+}
