@@ -1,7 +1,7 @@
 // Writes the files that follow from the configuration's schema. With --check, fails if one is out of date.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { configSchema } from "../dist/config/schema.js";
+import { configSchema } from "../dist/stages/config.js";
 import { editorSchema, inputSchema } from "./generate/json-schema.js";
 import { reference } from "./generate/reference.js";
 

@@ -6,8 +6,10 @@ const root = join(import.meta.dirname, "..");
 const read = (path: string) => readFileSync(join(root, path), "utf8");
 
 /** Top first, as the manual's table lists them. Imports that only run down a list can form no cycle. */
-const FOLDERS = [...read("docs/architecture.md").matchAll(/^\| `src\/(\w+)\/` \|/gm)].map(([, name]) => name);
-const SELF_CONTAINED = ["template", "http", "util"];
+const FOLDERS = [...read("docs/architecture.md").matchAll(/^\| `src\/([\w-]+)\/` \|/gm)].map(
+  ([, name]) => name,
+);
+const SELF_CONTAINED = ["go-template", "http", "util"];
 
 /** After `from`, `import`, `import(`, `require(` or `new URL(`, which names the entry point of a worker. */
 const RELATIVE_MODULE = /\b(?:from|import|require|new URL)\s*\(?\s*["'`](\.[^"'`]*\.js)["'`]/g;
@@ -62,8 +64,8 @@ describe("the check", () => {
   });
 
   it.each([
-    ["template", "../util/log.js", "src/util/log.js"],
-    ["template", "../http/body.js", "src/http/body.js"],
+    ["go-template", "../util/log.js", "src/util/log.js"],
+    ["go-template", "../http/body.js", "src/http/body.js"],
     ["http", "../util/log.js", "src/util/log.js"],
     ["util", "../config/load.js", "src/config/load.js"],
     ["cli", "../index.js", "src/index.js"],

@@ -4,7 +4,8 @@ import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { reviewFile } from "../src/cli/check.js";
 import { demoConfig } from "../src/cli/demo/config.js";
-import { formatProblem, parseApplication } from "../src/config/load.js";
+import { formatProblem } from "../src/config/load.js";
+import { parseApplication } from "../src/stages/config.js";
 import { createAuthority } from "./support/certificates.js";
 import { tempDir, writeConfig } from "./support/gateway.js";
 import { publicKeyPem } from "./support/identity.js";
@@ -61,7 +62,7 @@ async function problemsOf(written: string, language: string, label = "") {
   };
   if (part || label === "application") {
     const json = part ? JSON.stringify(part) : text;
-    return parseApplication("example", json, { authenticated: true }).problems.map(formatProblem);
+    return parseApplication("example", json).problems.map(formatProblem);
   }
   expect(label).toBe("");
   // An editor's directive is the first line of a file, which may be shown without the rest.

@@ -4,7 +4,7 @@ import { Ajv } from "ajv";
 import { parse as parseJsonc } from "jsonc-parser";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { loadConfigFile } from "../src/config/load.js";
+import { loadConfigFile } from "../src/stages/config.js";
 import { pathApplication, writeConfig } from "./support/gateway.js";
 
 const root = join(import.meta.dirname, "..");

@@ -1,6 +1,7 @@
-import { formatProblem, type Loaded, type LoadOptions, loadConfigFile } from "../config/load.js";
+import { formatProblem, type Loaded, type LoadOptions } from "../config/load.js";
 import type { Config } from "../config/schema.js";
-import { buildSnapshot, findClashes, findUnlimited } from "../control/snapshot.js";
+import { buildSnapshot, findClashes, reviewSnapshot } from "../control/snapshot.js";
+import { loadConfigFile } from "../stages/config.js";
 import { oneLine } from "../util/log.js";
 import { defineCommand } from "./command.js";
 import { configFileOf, configFlag, DEFAULT_CONFIG_FILE } from "./common-flags.js";
@@ -12,7 +13,7 @@ function routeWarnings(config: Config, readsKv: boolean): string[] {
   const clashes = findClashes(snapshot).map(({ message }) => message);
   // The KV store may hold the numbers of the shared quota.
   if (readsKv) return clashes;
-  const warnings = [...clashes, ...findUnlimited(snapshot)];
+  const warnings = [...clashes, ...reviewSnapshot(snapshot)];
   if (config.discovery?.defaults.rate_limiting === true && config.rate_limiting?.burst === undefined) {
     warnings.push(
       'discovery.defaults.rate_limiting: limits nothing until "burst" and "window" are set, in the section "rate_limiting" or in the KV store',

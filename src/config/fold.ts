@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type Section, whereItBelongs } from "./misplaced.js";
-import type { Problem, Report } from "./problem.js";
-import { wasAddedLater } from "./schema/later.js";
+import { type Problem, Report } from "./problem.js";
+import { isGuard, wasAddedLater } from "./schema/later.js";
 import { takesZeroAsAbsent } from "./schema/zero.js";
 import { coerce, expand, inputOf, optionFor, type Schema } from "./shape.js";
 import { suggest } from "./suggest.js";
@@ -40,6 +40,12 @@ function isZero(node: Node, schema: Schema): boolean {
   if (node.kind !== "map") return false;
   if (schema instanceof z.ZodRecord) return node.entries.length === 0;
   return schema instanceof z.ZodObject && node.entries.every(({ value }) => isAbsent(value));
+}
+
+function fits(node: Node, schema: Schema, place: Place): boolean {
+  const report = new Report("");
+  const value = new Folder(report).fold(node, schema, place);
+  return !report.failed && z.safeParse(schema, value).success;
 }
 
 /**
@@ -131,7 +137,8 @@ export class Folder {
     const guess = meant && `did you mean "${meant}"?`;
     const belongs = whereItBelongs(name, section);
     const advice = [belongs, guess].filter(Boolean).join(", or ") || `the keys here are ${known.join(", ")}`;
-    if (suggest(name, original)) {
+    const absent = meant && !parent.members.has(meant) ? section.shape[meant] : undefined;
+    if (suggest(name, original) || (absent && isGuard(absent) && fits(entry.value, absent, place))) {
       this.#note("error", place, `unknown key; ${advice}`);
     } else if (suggest(name, ["authentication"])) {
       this.#note(

@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, describe, expect, test } from "vitest";
-import { emptyConfig, formatProblem, type LoadOptions, loadConfigFile, parseApplication } from "./load.js";
-import { configSchema } from "./schema.js";
+import { configSchema, emptyConfig, loadConfigFile, parseApplication } from "../stages/config.js";
+import { formatProblem, type LoadOptions } from "./load.js";
 
 const folder = mkdtempSync(join(tmpdir(), "config-"));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -242,8 +242,12 @@ describe("parseApplication", () => {
 
   test("takes a writer only where there is authentication", () => {
     const json = JSON.stringify({ ...shop, auth: { writer: { mode: "authorization" } } });
-    expect(parseApplication("a", json, { authenticated: true }).problems).toEqual([]);
-    expect(parseApplication("a", json, { source: "kv/a" })).toMatchObject({
+    expect(
+      parseApplication("a", json, {
+        gateway: configSchema.parse({ authentication: { verification_secret: "s" } }),
+      }).problems,
+    ).toEqual([]);
+    expect(parseApplication("a", json, { source: "kv/a", gateway: emptyConfig() })).toMatchObject({
       application: undefined,
       problems: [{ file: "kv/a", key: "applications.a.auth.writer" }],
     });

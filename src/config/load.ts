@@ -1,19 +1,21 @@
 import type { z } from "zod";
+import type { ConfigExtension } from "./extension.js";
 import { keyOf } from "./fold.js";
+import { removedGuards } from "./guards.js";
 import { type Problem, Report } from "./problem.js";
-import { checkFile, checkWriter } from "./rules.js";
+import { checkFile } from "./rules.js";
 import { applicationName } from "./schema/application.js";
-import { type Application, applicationSchema, type Config, configSchema } from "./schema.js";
+import { type Application, type Config, composeSchemas, type Schemas, type StageSections } from "./schema.js";
 import { decode, readBytes } from "./syntax/decode.js";
 import { parseJson } from "./syntax/json.js";
 import { type Environment, render } from "./syntax/render.js";
 import { type Node, verbatim } from "./syntax/tree.js";
 import { parseYaml } from "./syntax/yaml.js";
 import { type Draft, validate } from "./validate.js";
-import { KV_SETTING_RULES, warnOfApplication } from "./warnings/application.js";
+import { warnOfApplication } from "./warnings/application.js";
 import { warnOfFile } from "./warnings/file.js";
 import { warnOfEnvironmentVariables } from "./warnings/placeholders.js";
-import { applyRules } from "./warnings/rule.js";
+import { applyRules, type Rule } from "./warnings/rule.js";
 
 export { formatProblem, type Problem } from "./problem.js";
 
@@ -32,8 +34,6 @@ export interface Loaded {
   readonly problems: Problem[];
 }
 
-export const emptyConfig = (): Config => configSchema.parse({});
-
 /** The content decides, since the default path ends in `.json` whatever is mounted there. */
 function isYaml(path: string, text: string): boolean {
   if (/^\s*\/[/*]/.test(text)) return false;
@@ -51,67 +51,88 @@ function readTree(path: string, env: Environment, report: Report): Node | undefi
   return report.error("is empty, or holds only comments; write {} for a gateway without settings");
 }
 
-/** Reads and checks a configuration file, and contacts nothing. Bad input gives problems, never an exception. */
-export function loadConfigFile(path: string, options: LoadOptions = {}): Loaded {
-  const { env = process.env, previous, readsKv } = options;
-  const report = new Report(path);
-  const tree = readTree(path, env, report);
-  const rules = (draft: Draft, accepted: Config | undefined): void => {
-    checkFile(draft, previous);
-    warnOfEnvironmentVariables(draft, true);
-    if (accepted) warnOfFile(draft, accepted, { env, readsKv });
-  };
-  const config = tree && validate(tree, configSchema, { report, rules });
-  return { config, problems: report.problems() };
+/** Parses JSON from the KV store. It is no template: whoever writes it must not read our environment. */
+function readJson(json: string | Uint8Array, report: Report, ifEmpty: string): Node | undefined {
+  const text = decode(json, report);
+  const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
+  return tree || report.failed ? tree : report.error(ifEmpty);
 }
 
 export interface ApplicationOptions {
   /** What problems give as their file, such as a KV key. The default is the name. */
   readonly source?: string;
-  /** Whether the gateway has an `authentication` section, without which `auth.writer` is an error. */
-  readonly authenticated?: boolean;
-  /** The configuration of the gateway that is to serve it, for the warnings that depend on that. */
+  /** The configuration of the gateway that is to serve it. Absent: the checks that depend on it are left out. */
   readonly gateway?: Config;
 }
 
-/** Checks one application given as JSON. It is no template: whoever writes it must not read our environment. */
-export function parseApplication(
-  name: string,
-  json: string | Uint8Array,
-  { source = name, gateway, authenticated = gateway?.authentication !== undefined }: ApplicationOptions = {},
-): { readonly application?: Application; readonly problems: Problem[] } {
-  const report = new Report(source);
-  const text = decode(json, report);
-  const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
-  if (!tree && !report.failed) report.error('is empty; an application needs "backend" and "routing"');
-  for (const { message } of applicationName.safeParse(name).error?.issues ?? []) {
-    report.error(`bad name: ${message}`);
-  }
-  const application =
-    tree &&
-    validate(tree, applicationSchema, {
-      key: keyOf("applications", name),
-      report,
-      rules(draft, accepted) {
-        checkWriter(draft, [], authenticated);
-        warnOfEnvironmentVariables(draft, false);
-        if (accepted) warnOfApplication(draft, [], { name, gateway });
-      },
-    });
-  return { application, problems: report.problems() };
+/** Reads and checks configurations, and contacts nothing. Bad input gives problems, never an exception. */
+export interface Loader extends Schemas {
+  loadConfigFile(path: string, options?: LoadOptions): Loaded;
+  /** Checks one application that is given as JSON. */
+  parseApplication(
+    name: string,
+    json: string | Uint8Array,
+    options?: ApplicationOptions,
+  ): { readonly application?: Application; readonly problems: Problem[] };
+  emptyConfig(): Config;
+  stageSectionsOf(config: Config): StageSections;
+  /** The protection that a reload has removed, in words for the log. */
+  removedGuards(previous: Config, next: Config): string[];
 }
 
-/** Checks a section given as JSON in the KV key `source`. It is no template either. */
+/** `extensions` are what the stages add. */
+export function createLoader(extensions: readonly ConfigExtension[]): Loader {
+  const { configSchema, applicationSchema } = composeSchemas(extensions);
+  const stageKeys = extensions.flatMap(({ topLevelKeys = {} }) => Object.keys(topLevelKeys));
+  const stageRules = extensions.flatMap((extension) => extension.applicationWarnings ?? []);
+  return {
+    configSchema,
+    applicationSchema,
+    emptyConfig: () => configSchema.parse({}),
+    stageSectionsOf: (config) => Object.fromEntries(stageKeys.map((key) => [key, Reflect.get(config, key)])),
+    removedGuards: (previous, next) => removedGuards(previous, next, extensions),
+
+    loadConfigFile(path, { env = process.env, previous, readsKv } = {}) {
+      const report = new Report(path);
+      const tree = readTree(path, env, report);
+      const rules = (draft: Draft, accepted: Config | undefined): void => {
+        checkFile(draft, previous, extensions);
+        warnOfEnvironmentVariables(draft, true);
+        if (accepted) warnOfFile(draft, accepted, { env, readsKv }, extensions);
+      };
+      const config = tree && validate(tree, configSchema, { report, rules });
+      return { config, problems: report.problems() };
+    },
+
+    parseApplication(name, json, { source = name, gateway } = {}) {
+      const report = new Report(source);
+      const tree = readJson(json, report, 'is empty; an application needs "backend" and "routing"');
+      for (const { message } of applicationName.safeParse(name).error?.issues ?? []) {
+        report.error(`bad name: ${message}`);
+      }
+      const hasSection = (key: string): boolean => !gateway || Reflect.get(gateway, key) !== undefined;
+      const rules = (draft: Draft, accepted: Application | undefined): void => {
+        for (const extension of extensions) extension.checkApplication?.(draft, [], hasSection);
+        warnOfEnvironmentVariables(draft, false);
+        if (accepted) warnOfApplication(draft, [], { name, gateway }, stageRules);
+      };
+      const key = keyOf("applications", name);
+      const application = tree && validate(tree, applicationSchema, { key, report, rules });
+      return { application, problems: report.problems() };
+    },
+  };
+}
+
+/** Checks a section given as JSON in the KV key `source`. */
 export function parseSection<Value>(
   schema: z.ZodType<Value>,
   json: Uint8Array,
   source: string,
+  warnings: readonly Rule<undefined>[] = [],
 ): { readonly value?: Value; readonly problems: Problem[] } {
   const report = new Report(source);
-  const text = decode(json, report);
-  const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
-  if (!tree && !report.failed) report.error("is empty; give it a JSON object, or delete the key");
-  const rules = (draft: Draft): void => applyRules(draft, [], KV_SETTING_RULES, undefined);
+  const tree = readJson(json, report, "is empty; give it a JSON object, or delete the key");
+  const rules = (draft: Draft): void => applyRules(draft, [], warnings, undefined);
   const value = tree && validate(tree, schema, { report, rules });
   return { value, problems: report.problems() };
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { applicationSchema, configSchema } from "./schema.js";
+import { applicationSchema, configSchema } from "../stages/config.js";
 
 const shop = { backend: { url: "http://shop" }, routing: { type: "path", path: "/shop" } };
 const application = (changes: object) => applicationSchema.parse({ ...shop, ...changes });

@@ -21,8 +21,7 @@ export class ConfiguredStore implements Store {
     this.#log = log;
   }
 
-  /** If the store is `needed`, a connection to Redis or the check of the token file begins in the background. */
-  configure(redis: Snapshot["redis"], needed: boolean): void {
+  configure(redis: Snapshot["redis"]): void {
     if (!isDeepStrictEqual(redis, this.#settings)) {
       const replaced = this.#redis;
       this.#settings = redis;
@@ -31,12 +30,14 @@ export class ConfiguredStore implements Store {
       // Purges may fall between the two stores.
       this.deliverPurge({});
     }
-    // Whoever calls the store next meets the failure.
-    if (needed)
-      this.#adapter().then(
-        (store) => store.prepare?.(),
-        () => {},
-      );
+  }
+
+  /** Connects to Redis or checks the token file, in the background. Whoever calls the store next meets any failure. */
+  prepare(): void {
+    this.#adapter().then(
+      (store) => store.prepare?.(),
+      () => {},
+    );
   }
 
   async getToken(token: string): Promise<TokenRecord | undefined> {

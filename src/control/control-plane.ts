@@ -1,10 +1,9 @@
 import { EventEmitter } from "node:events";
-import { removedGuards } from "../config/guards.js";
-import { emptyConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
+import { emptyConfig, removedGuards } from "../stages/config.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import { ownListeners } from "../util/own-listeners.js";
@@ -201,7 +200,8 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     });
     for (const warning of removedGuards(this.#config, config)) this.#log.warn(warning);
     this.#config = config;
-    this.#options.store.configure(config.redis, config.authentication !== undefined);
+    this.#options.store.configure(config.redis);
+    if (config.authentication) this.#options.store.prepare();
     if (this.#firstTable) await this.#publisher.publishRoutes();
     else await this.#startDataPlane();
     this.emit("config");

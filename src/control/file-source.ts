@@ -1,5 +1,6 @@
-import { formatProblem, loadConfigFile } from "../config/load.js";
+import { formatProblem } from "../config/load.js";
 import type { Config } from "../config/schema.js";
+import { loadConfigFile } from "../stages/config.js";
 import { type Log, messageOf } from "../util/log.js";
 import { watchFile } from "../util/watch-file.js";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { configSchema } from "../config/schema.js";
 import { Metrics } from "../gateway/metrics.js";
+import { configSchema } from "../stages/config.js";
 import { KEEP_GONE_MS, MetricTotals } from "./metric-totals.js";
 import { buildSnapshot } from "./snapshot.js";
 

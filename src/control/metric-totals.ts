@@ -1,11 +1,11 @@
 import {
   addErrors,
+  addRefusals,
   CACHE_OUTCOMES,
   type Counts,
   emptyCounts,
   type Histogram,
   type MetricsSample,
-  REFUSALS,
 } from "../gateway/metrics.js";
 import type { Snapshot } from "../gateway/snapshot.js";
 
@@ -27,7 +27,7 @@ function addCounts(totals: Counts, part: Counts): void {
   addHistogram(totals.upstream, part.upstream);
   for (const [reason, count] of part.errors) addErrors(totals, reason, count);
   for (const outcome of CACHE_OUTCOMES) totals.cache[outcome] += part.cache[outcome];
-  for (const kind of REFUSALS) totals.refusals[kind] += part.refusals[kind];
+  for (const [reason, count] of Object.entries(part.refusals)) addRefusals(totals, reason, count);
   totals.doubledPrefixes += part.doubledPrefixes;
 }
 

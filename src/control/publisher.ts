@@ -4,7 +4,7 @@ import type { Clash } from "../gateway/routing/clash.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import { type Log, messageOf } from "../util/log.js";
 import type { DataPlane } from "./data-plane.js";
-import { findClashes, findUnlimited } from "./snapshot.js";
+import { findClashes, reviewSnapshot } from "./snapshot.js";
 
 const SHORTEST_PAUSE_MS = 5;
 
@@ -15,12 +15,6 @@ export interface Sources {
   takeGroups(): Update["groups"];
   /** To be logged when they first appear, as clashes are. */
   warnings(): readonly string[];
-}
-
-/** Workers read the hook, the login page and TLS files, and a snapshot is how they are told to read them again. */
-function namesFiles({ applications, authentication, uiDir }: Snapshot): boolean {
-  if (authentication && (uiDir || authentication.provider.hook_pre_authentication)) return true;
-  return applications.some(({ application }) => application.backend.tls);
 }
 
 /**
@@ -92,7 +86,8 @@ export class Publisher {
 
   #newSnapshot(reloaded: boolean): Snapshot | undefined {
     const snapshot = this.#sources.snapshot();
-    if (!(reloaded && namesFiles(snapshot)) && isDeepStrictEqual(snapshot, this.#sent)) return undefined;
+    // Workers read the files that a snapshot names, so on a reload even an unchanged one is sent.
+    if (!reloaded && isDeepStrictEqual(snapshot, this.#sent)) return undefined;
     this.#sent = snapshot;
     return snapshot;
   }
@@ -101,7 +96,7 @@ export class Publisher {
     if (snapshot) this.clashes = findClashes(snapshot);
     const warnings = new Set([
       ...this.clashes.map(({ message }) => message),
-      ...(this.#sent ? findUnlimited(this.#sent) : []),
+      ...(this.#sent ? reviewSnapshot(this.#sent) : []),
       ...this.#sources.warnings(),
     ]);
     for (const warning of warnings) if (!this.#warned.has(warning)) this.#log.warn(warning);

@@ -29,3 +29,9 @@ export function failure(requestId: string, kind: Failure, reason: string): Answe
   answer.failure = kind;
   return answer;
 }
+
+/** Marks the answer with which a guard turns a client away. The metrics count it under `reason`. */
+export function refusedAs(reason: string, answer: Answer): Answer {
+  answer.refusal = reason;
+  return answer;
+}

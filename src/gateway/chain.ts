@@ -1,108 +1,55 @@
-import { admitStage } from "../stages/auth/admit.js";
-import { identifyStage } from "../stages/auth/identify.js";
-import { accessOf } from "../stages/auth/policy.js";
-import { reachesProvider } from "../stages/auth/provider-application.js";
-import { providerStage } from "../stages/auth/provider-stage.js";
-import { redirectToLogin } from "../stages/auth/sso/redirect.js";
-import { requestHeadersStage } from "../stages/headers/request-headers.js";
-import { quotaOf } from "../stages/rate-limit/quota.js";
-import { rewriteStage } from "../stages/rewrite-links/stage.js";
+import type { Log } from "../util/log.js";
 import { contained } from "./contain.js";
-import type { Handler, Stage } from "./exchange.js";
-import { configuredLines } from "./headers/configured.js";
-import { measureStage } from "./measure.js";
+import type { Handler } from "./exchange.js";
+import type { Metrics } from "./metrics.js";
+import type { Plan } from "./plan.js";
 import type { Route } from "./routing/route.js";
-import type { Services } from "./services.js";
-import type { ApplicationEntry, Settings } from "./snapshot.js";
-import { forward } from "./upstream/forward.js";
-import type { Pool } from "./upstream/pools.js";
+import type { ApplicationEntry } from "./snapshot.js";
+import type { ChainContext, StageDefinition } from "./stage.js";
+import type { StageStates } from "./states.js";
+import type { Pool, Pools } from "./upstream/pools.js";
 
-interface Parts {
-  readonly entry: ApplicationEntry;
-  readonly route: Route;
-  readonly pool: Pool;
-  readonly settings: Settings;
-  readonly services: Services;
+/** The parts of a worker that outlive snapshots. */
+export interface WorkerParts {
+  readonly log: Log;
+  readonly metrics: Metrics;
+  readonly pools: Pools;
+  readonly states: StageStates;
 }
 
-interface Link {
-  readonly name: string;
-  /** Absent: always. */
-  inUse?(entry: ApplicationEntry, settings: Settings): boolean;
-  create(parts: Parts): Stage;
+/** An application's stages, composed into one handler. */
+export interface Chain {
+  readonly handler: Handler;
+  /** The pools that its stages hold. It serves a later snapshot too, if that gives these entries the same pools. */
+  readonly pools: readonly (readonly [ApplicationEntry, Pool])[];
 }
 
-/** Outermost first. Both the chain that runs and the one that `explain` shows are taken from this list. */
-const STAGES = [
-  {
-    name: "measure",
-    create: ({ entry, services }) => measureStage(services.metrics.application(entry.name)),
-  },
-  // Identifying and admitting are two steps, so that a refused token counts against a limit too.
-  {
-    name: "identify",
-    inUse: (_entry, { authentication }) => authentication !== undefined,
-    create: ({ entry, settings, services }) => identifyStage(entry, settings, services),
-  },
-  {
-    name: "rate_limit",
-    inUse: (entry, { rateLimiting }) => quotaOf(entry, rateLimiting) !== undefined,
-    create: ({ entry, settings, services }) => services.limiter.stage(entry, settings.rateLimiting),
-  },
-  {
-    name: "auth",
-    inUse: (entry, { authentication }) =>
-      authentication !== undefined && accessOf(entry, authentication) !== "open",
-    create: ({ entry, settings: { authentication } }) =>
-      admitStage(entry, authentication, redirectToLogin(authentication)),
-  },
-  {
-    name: "cache",
-    inUse: ({ application }) => application.caching?.enabled === true,
-    create: ({ entry, settings, services }) => services.cache.stage(entry, settings),
-  },
-  {
-    name: "token_swap",
-    inUse: reachesProvider,
-    create: ({ entry, settings, services }) => providerStage(entry, settings, services),
-  },
-  {
-    name: "rewrite_links",
-    inUse: ({ application }) => application.rewrite_links,
-    create: ({ entry, route, pool, services }) =>
-      rewriteStage(
+const PAST_THE_END: Handler = () => {
+  throw new Error("no stage answered the request");
+};
+
+/** The states of the route's stages must have been opened. */
+export function composeChain(route: Route, plan: Plan, { log, metrics, pools, states }: WorkerParts): Chain {
+  const held = new Map<ApplicationEntry, Pool>();
+  const shared = { settings: plan.settings, metrics: metrics.application(route.entry.name), log };
+
+  function poolOf({ entry }: Route): Pool {
+    const pool = held.get(entry) ?? pools.poolFor(entry);
+    held.set(entry, pool);
+    return pool;
+  }
+
+  function compose(route: Route, after?: StageDefinition): Handler {
+    return plan.stagesOf(route.entry, after).reduceRight((next, { stage, options }) => {
+      const context: ChainContext = {
+        ...shared,
         route,
-        (authority) => pool.isBackendHost(authority),
-        services.doubledPrefixListener(entry.name),
-      ),
-  },
-  {
-    name: "headers",
-    create: ({ entry, settings, services }) =>
-      requestHeadersStage(
-        entry.application.backend,
-        configuredLines(settings.proxy.set_req_headers),
-        services.onUntrustedPeer,
-      ),
-  },
-  { name: "forward", create: () => (next) => next },
-] as const satisfies readonly Link[];
+        pool: () => poolOf(route),
+        restFor: (branch) => compose(branch, stage),
+      };
+      return contained(stage.create(options, states.get(stage), context)(next), log);
+    }, PAST_THE_END);
+  }
 
-export type StageName = (typeof STAGES)[number]["name"];
-
-export function stagesInUse(entry: ApplicationEntry, settings: Settings): StageName[] {
-  return STAGES.filter((link: Link) => link.inUse?.(entry, settings) ?? true).map(({ name }) => name);
-}
-
-export function composeChain(route: Route, pool: Pool, settings: Settings, services: Services): Handler {
-  const parts = { entry: route.entry, route, pool, settings, services };
-  const used = stagesInUse(route.entry, settings);
-  return STAGES.reduceRight(
-    (next, { name, create }) => {
-      // Made even if unused, which tells its service to let go of what it kept for the application.
-      const stage = create(parts);
-      return used.includes(name) ? contained(stage(next), services.log) : next;
-    },
-    forward(pool, route),
-  );
+  return { handler: compose(route), pools: [...held] };
 }

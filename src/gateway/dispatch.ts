@@ -1,20 +1,20 @@
 import { randomUUID } from "node:crypto";
 import type { Field } from "../http/fields.js";
 import type { IncomingRequest, RequestHandler } from "../http/message.js";
+import type { Log } from "../util/log.js";
 import { refusal } from "./answers.js";
 import { contained } from "./contain.js";
-import type { Answer, ClientInfo, Exchange, Handler } from "./exchange.js";
+import type { Answer, BaseExchange, ClientInfo, Exchange, Handler } from "./exchange.js";
 import { USUAL_METHODS } from "./headers/cors.js";
 import { hopsOf, MAX_HOPS } from "./headers/hops.js";
 import { responseHeaders } from "./headers/response-headers.js";
 import { TrustedProxies } from "./headers/trust.js";
-import type { OwnRoutes } from "./own-routes.js";
+import type { RequestLog } from "./logs/request-log.js";
+import type { Plan } from "./plan.js";
 import { AMBIGUOUS_PATH, AmbiguousPaths } from "./routing/ambiguity.js";
 import { canonicalPath } from "./routing/spelling.js";
 import type { RouteTable } from "./routing/table.js";
 import { pathEnd, resolveDotSegments } from "./routing/target.js";
-import type { Services } from "./services.js";
-import type { Settings } from "./snapshot.js";
 
 const REQUEST_ID = /^[\w.:=+/@;-]{1,200}$/;
 
@@ -23,19 +23,32 @@ const PATH_OVERRIDE = /^x[\W_](?:original|rewrite)[\W_]url$/;
 
 const IN_A_LOOP = `the request has passed ${MAX_HOPS} proxies; a route seems to lead back to the gateway`;
 
+interface DispatcherParts {
+  readonly plan: Plan;
+  readonly table: RouteTable<Handler>;
+  /** By path. */
+  readonly ownRoutes: ReadonlyMap<string, Handler<BaseExchange>>;
+  readonly log: Log;
+  readonly requestLog: RequestLog;
+  onLoop(request: IncomingRequest): void;
+}
+
 /** Turns a request into an exchange, and hands that to the chain of its route. */
-export function dispatcher(
-  ownRoutes: OwnRoutes,
-  table: RouteTable<Handler>,
-  settings: Settings,
-  { log, requestLog, onLoop }: Services,
-): RequestHandler {
+export function dispatcher({
+  plan,
+  table,
+  ownRoutes,
+  log,
+  requestLog,
+  onLoop,
+}: DispatcherParts): RequestHandler {
+  const { settings } = plan;
   const proxies = new TrustedProxies(settings.proxy.trusted_proxies);
   const finish = responseHeaders(settings.proxy);
   const own = new Map(
     [...ownRoutes].map(([path, handler]) => [canonicalPath(path), contained(handler, log)]),
   );
-  const ambiguous = new AmbiguousPaths(table, settings);
+  const ambiguous = new AmbiguousPaths(table, plan);
 
   return (request, respond) => {
     const client = proxies.clientOf(request);
@@ -58,7 +71,7 @@ export function dispatcher(
     if (ownRoute)
       return ownRoute({ request, id, client, cancellation, identity: undefined, fallback }, reply);
 
-    const match = target === "*" ? undefined : table.match(client.host, target);
+    const match = target === "*" ? undefined : table.match(client.host, target, request);
     if (!match) return reply(refusal(id, 404, "not found", "no application has this route"));
     const { route, upstreamTarget, value: chain } = match;
     const exposed = ambiguous.isExposed(route);

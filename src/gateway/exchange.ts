@@ -24,7 +24,7 @@ export interface Identity {
 }
 
 /** One request, to an application or to one of the gateway's own routes. */
-export interface Visit {
+export interface BaseExchange {
   /** Stages may change its headers and body. Its `target` is the public one, with dot segments resolved. */
   readonly request: IncomingRequest;
   readonly id: string;
@@ -45,12 +45,12 @@ export interface UpstreamHooks {
   onInterim(headers: Fields): void;
 }
 
-/** A visit to an application, on its way through the stages. */
-export interface Exchange extends Visit {
+/** A request to an application, on its way through the stages. */
+export interface Exchange extends BaseExchange {
   readonly route: Route;
   /** What the backend is asked for: its own path, then the mapped path and query. */
   upstreamTarget: string;
-  /** Other protected applications whose path the backend could take this one for. A token must open them too. */
+  /** Other guarded applications whose path the backend could take this one for. A token must open them too. */
   readonly rivals?: readonly string[] | undefined;
   /** Set on a request that a protected application lets in without a token. It gets none of our credentials. */
   anonymous?: boolean;
@@ -69,6 +69,9 @@ export type Failure =
   | "keys_unavailable"
   | "internal_error";
 
+/** nginx's status for a client that left before its answer. */
+export const CLIENT_LEFT = 499;
+
 export interface Answer extends Response {
   /** Set on the gateway's own answers, which hold nothing of a backend's. */
   own?: true;
@@ -77,15 +80,17 @@ export interface Answer extends Response {
   rewritten?: true;
   /** Set if the backend tells users apart by a JWT: the header that carries it, in lower case. */
   writerKey?: string;
+  /** Why a guard turned the client away: the `reason` label of the refusal metric. */
+  refusal?: string;
 }
 
 export type Reply = (answer: Answer) => void;
 
 /** Calls `reply` once, at once or later. After a cancellation it need not. */
-export type Handler<T extends Visit = Exchange> = (exchange: T, reply: Reply) => void;
+export type Handler<T extends BaseExchange = Exchange> = (exchange: T, reply: Reply) => void;
 
 /**
  * A stage wraps the rest of the chain: it may answer, or call `next` and change what comes back.
- * Chains are composed once per snapshot; a stage with nothing to do returns `next` itself and costs nothing.
+ * Chains are composed when an application or the settings change, and not for each request.
  */
-export type Stage<T extends Visit = Exchange> = (next: Handler<T>) => Handler<T>;
+export type Stage<T extends BaseExchange = Exchange> = (next: Handler<T>) => Handler<T>;

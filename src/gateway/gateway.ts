@@ -1,77 +1,140 @@
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
+import type { CountInGateway } from "../store/fallback.js";
+import type { Store } from "../store/port.js";
+import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
-import { composeChain } from "./chain.js";
+import { type Chain, composeChain, type WorkerParts } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
 import type { Handler } from "./exchange.js";
-import { ownRoutes } from "./own-routes.js";
+import { loopWarner } from "./headers/hops.js";
+import type { SendLogs } from "./logs/outbox.js";
+import { RequestLog } from "./logs/request-log.js";
+import type { Metrics } from "./metrics.js";
+import { Plan } from "./plan.js";
 import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
-import { Services, type Surroundings } from "./services.js";
-import { sharedSettings } from "./settings.js";
-import type { Settings, Snapshot, Update } from "./snapshot.js";
-import type { Pool, PoolStatus } from "./upstream/pools.js";
+import type { ApplicationEntry, Settings, Snapshot, Update } from "./snapshot.js";
+import type { StageDefinition } from "./stage.js";
+import { StageStates } from "./states.js";
+import { type PoolStatus, Pools } from "./upstream/pools.js";
+
+/** What the data plane is given by the process that it runs in. */
+export interface GatewayDependencies {
+  /** Outermost first. */
+  readonly stages: readonly StageDefinition[];
+  readonly log: Log;
+  readonly metrics: Metrics;
+  readonly store: Store;
+  readonly sendLogs: SendLogs;
+  /** Absent where there is only this worker. */
+  readonly countInGateway?: CountInGateway | undefined;
+}
 
 /** The data plane: it compiles snapshots into route tables, and serves requests by the latest. */
 export class Gateway {
-  readonly #services: Services;
+  readonly #stages: readonly StageDefinition[];
+  readonly #parts: WorkerParts;
+  readonly #requestLog: RequestLog;
+  readonly #onLoop: ReturnType<typeof loopWarner>;
   #dispatch: RequestHandler = (_request, respond) =>
     respond(failure(randomUUID(), "upstream_unavailable", "the gateway has no routes yet"));
   /** Good for as long as `#settings` stay the same. */
-  #chains = new WeakMap<Route, { pool: Pool; chain: Handler }>();
+  #chains = new WeakMap<ApplicationEntry, Chain>();
   #settings: Settings | undefined;
+  #applying: Promise<unknown> = Promise.resolve();
 
-  constructor(surroundings: Surroundings) {
-    this.#services = new Services(surroundings);
+  constructor({ stages, log, metrics, store, sendLogs, countInGateway }: GatewayDependencies) {
+    this.#stages = stages;
+    this.#parts = {
+      log,
+      metrics,
+      pools: new Pools(log),
+      states: new StageStates(log, store, countInGateway),
+    };
+    this.#requestLog = new RequestLog(sendLogs);
+    this.#onLoop = loopWarner(log);
   }
 
   readonly handle: RequestHandler = (request, respond) => this.#dispatch(request, respond);
 
-  apply({ snapshot, groups }: Update): void {
-    const { pools } = this.#services;
+  /** Whether a stage has asked for the store. */
+  get usesStore(): boolean {
+    return this.#parts.states.usesStore;
+  }
+
+  /** Updates take effect in the order given, even if one has to wait for a stage's code to load. */
+  apply(update: Update): Promise<void> {
+    const applied = this.#applying.then(() => this.#apply(update));
+    this.#applying = applied.catch(() => {});
+    return applied;
+  }
+
+  describePools(applications?: readonly string[]): PoolStatus[] {
+    return this.#parts.pools.describe(applications);
+  }
+
+  async close(): Promise<void> {
+    await this.#applying;
+    this.#parts.pools.close();
+    await this.#parts.states.close();
+    await this.#requestLog.flush();
+  }
+
+  async #apply({ snapshot, groups }: Update): Promise<void> {
+    const { pools } = this.#parts;
+    const plan = snapshot && (await this.#prepare(snapshot));
     for (const [group, members] of groups) if (members.length > 0) pools.setMembers(group, members);
-    if (snapshot) this.#compile(snapshot);
+    if (snapshot && plan) this.#compile(snapshot, plan);
     // Last, so that a pool that has just retired keeps its members for the requests that still hold it.
     for (const [group, members] of groups) if (members.length === 0) pools.setMembers(group, members);
   }
 
-  describePools(applications?: readonly string[]): PoolStatus[] {
-    return this.#services.pools.describe(applications);
-  }
-
-  close(): Promise<void> {
-    return this.#services.close();
+  /** Opens the stages that the snapshot needs. Meanwhile, the table before it serves on. */
+  async #prepare(snapshot: Snapshot): Promise<Plan> {
+    const plan = new Plan(this.#stages, snapshot);
+    if (!isDeepStrictEqual(plan.settings, this.#settings)) this.#chains = new WeakMap();
+    this.#settings = plan.settings;
+    const needed = new Set(plan.ownRoutes.map(({ stage }) => stage));
+    for (const application of snapshot.applications) {
+      if (this.#chains.has(application)) continue;
+      for (const entry of [application, ...(application.branches ?? [])]) {
+        for (const { stage } of plan.stagesOf(entry)) needed.add(stage);
+      }
+    }
+    await this.#parts.states.open(needed);
+    return plan;
   }
 
   /** Requests under way keep the table that they started with. */
-  #compile(snapshot: Snapshot): void {
-    const settings = sharedSettings(snapshot);
-    const services = this.#services;
-    const { authentication } = settings;
-    if (!isDeepStrictEqual(settings, this.#settings)) this.#chains = new WeakMap();
-    this.#settings = settings;
-    services.pools.setOwnListeners(settings.ownListeners ?? []);
-
-    let provider: { route: Route; pool: Pool } | undefined;
-    const table = new RouteTable(snapshot.applications, (route) => {
-      const pool = services.pools.poolFor(route.entry);
-      if (route.entry.name === settings.provider?.name) provider ??= { route, pool };
-      return this.#chainFor(route, pool, settings);
+  #compile({ applications }: Snapshot, plan: Plan): void {
+    const { log, pools, states } = this.#parts;
+    const { settings } = plan;
+    pools.setOwnListeners(settings.ownListeners ?? []);
+    const table = new RouteTable(applications, (route) => this.#handlerFor(route, plan));
+    states.configure({ settings, table, poolOf: (entry) => pools.poolFor(entry) });
+    const ownRoutes = new Map(
+      plan.ownRoutes.map(({ stage, route }) => [route.path, route.handler(states.get(stage))]),
+    );
+    this.#requestLog.configure(settings.logging);
+    this.#dispatch = dispatcher({
+      plan,
+      table,
+      ownRoutes,
+      log,
+      requestLog: this.#requestLog,
+      onLoop: this.#onLoop,
     });
-    services.tokens.configure(authentication, settings.provider);
-    services.provider.configure(authentication, provider);
-    const own = ownRoutes(settings, services, (host) => table.namesHost(host));
-    services.requestLog.configure(settings.logging);
-    this.#dispatch = dispatcher(own, table, settings, services);
-    services.pools.sweep();
+    pools.sweep();
   }
 
-  #chainFor(route: Route, pool: Pool, settings: Settings): Handler {
-    const known = this.#chains.get(route);
-    if (known?.pool === pool) return known.chain;
-    const chain = composeChain(route, pool, settings, this.#services);
-    this.#chains.set(route, { pool, chain });
-    return chain;
+  #handlerFor(route: Route, plan: Plan): Handler {
+    const known = this.#chains.get(route.entry);
+    if (known?.pools.every(([entry, pool]) => this.#parts.pools.poolFor(entry) === pool))
+      return known.handler;
+    const chain = composeChain(route, plan, this.#parts);
+    this.#chains.set(route.entry, chain);
+    return chain.handler;
   }
 }

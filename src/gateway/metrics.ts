@@ -4,9 +4,6 @@ export const BUCKETS_MS: readonly number[] = [1, 2.5, 5, 10, 25, 50, 100, 250, 5
 export const CACHE_OUTCOMES = ["hit", "miss", "pass", "purged"] as const;
 export type CacheOutcome = (typeof CACHE_OUTCOMES)[number];
 
-export const REFUSALS = ["not_authenticated", "rate_limited"] as const;
-export type Refusal = (typeof REFUSALS)[number];
-
 export interface Histogram {
   /** Observations per bucket, not cumulative. */
   readonly counts: number[];
@@ -21,8 +18,8 @@ export interface Counts {
   readonly upstream: Histogram;
   readonly errors: [reason: string, count: number][];
   readonly cache: Record<CacheOutcome, number>;
-  /** By the gateway itself, never by a backend. */
-  readonly refusals: Record<Refusal, number>;
+  /** By the reason that a guard gave. A backend's refusals are not among them. */
+  readonly refusals: Record<string, number>;
   /** The backend's 404s for a path in which the application's prefix stands twice. */
   doubledPrefixes: number;
 }
@@ -38,6 +35,7 @@ export function emptyCounts(): Counts {
     upstream: histogram(),
     errors: [],
     cache: { hit: 0, miss: 0, pass: 0, purged: 0 },
+    // The series of these two start together, and dashboards rely on that. Any other starts with its first refusal.
     refusals: { not_authenticated: 0, rate_limited: 0 },
     doubledPrefixes: 0,
   };
@@ -47,6 +45,10 @@ export function addErrors(counts: Counts, reason: string, amount: number): void 
   const entry = counts.errors.find(([known]) => known === reason);
   if (entry) entry[1] += amount;
   else counts.errors.push([reason, amount]);
+}
+
+export function addRefusals({ refusals }: Counts, reason: string, amount: number): void {
+  refusals[reason] = (refusals[reason] ?? 0) + amount;
 }
 
 function record(histogram: Histogram, ms: number): void {
@@ -84,8 +86,8 @@ export class ApplicationMetrics {
     (this.#counts ?? this.#begin()).cache[outcome]++;
   }
 
-  countRefusal(kind: Refusal): void {
-    (this.#counts ?? this.#begin()).refusals[kind]++;
+  countRefusal(reason: string): void {
+    addRefusals(this.#counts ?? this.#begin(), reason, 1);
   }
 
   countDoubledPrefix(): void {

@@ -1,6 +1,7 @@
-import type { Application, Config } from "../config/schema.js";
+import type { Application, Config, StageSections } from "../config/schema.js";
 import type { TlsSecrets } from "../http/tls/terminator.js";
 import type { OwnListener } from "../util/own-listeners.js";
+import type { Condition } from "./routing/conditions.js";
 
 export type Authentication = NonNullable<Config["authentication"]>;
 
@@ -13,17 +14,16 @@ export interface ApplicationEntry {
   readonly application: Application;
   /** The group of instances that serves it. Absent: its URLs, or its service's name in DNS. */
   readonly group?: string;
+  /** What a request must meet beside the host and the path. */
+  readonly conditions?: readonly Condition[];
+  /** Where it has several backends: one entry for each, which is this one with that backend and its group. */
+  readonly branches?: readonly ApplicationEntry[];
 }
 
-/** All that a route table is made of. */
-export interface Snapshot {
+/** All that a route table is made of. It includes the top-level sections of the stages. */
+export interface Snapshot extends StageSections {
   readonly applications: readonly ApplicationEntry[];
   readonly proxy: Config["proxy"];
-  readonly authentication?: Authentication;
-  /** The file's section. Numbers from KV win over its own. */
-  readonly rateLimiting?: Config["rate_limiting"];
-  /** From KV: what an application that enables caching has not said itself. */
-  readonly cachingDefaults?: { readonly ttl?: number; readonly auto_flush?: boolean };
   /** Absent: the embedded store. */
   readonly redis?: Config["redis"];
   readonly logging?: Config["logging"];
@@ -35,12 +35,8 @@ export interface Snapshot {
   readonly tls?: TlsSecrets;
 }
 
-/** What all applications share. */
-export interface Settings extends Omit<Snapshot, "applications"> {
-  readonly writerHeaders: readonly string[];
-  /** The identity provider's own application. */
-  readonly provider: ApplicationEntry | undefined;
-}
+/** What all applications share. Stages declare the members that their `derive` adds. */
+export interface Settings extends Omit<Snapshot, "applications"> {}
 
 /** A healthy instance from the registry. */
 export interface Member {

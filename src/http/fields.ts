@@ -114,3 +114,14 @@ export class Fields {
     return new Fields(this.lines.slice());
   }
 }
+
+const NOT_ASCII = /[\x80-\xff]/;
+
+/** A header value holds one character for each byte. This reads those bytes as UTF-8. */
+export const headerText = (value: string): string =>
+  NOT_ASCII.test(value) ? Buffer.from(value, "latin1").toString() : value;
+
+const OTHER_SIGNS = /[^a-z\d-]/g;
+
+/** Many servers read `X_JWT` as `X-JWT`. PHP also reads `X.JWT` so, and some CGI servers any sign in that place. */
+export const headerKey = (key: string): string => key.replace(OTHER_SIGNS, "-");

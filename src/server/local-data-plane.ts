@@ -5,9 +5,10 @@ import type { Serving, ServingStatus } from "../control/data-plane.js";
 import { Gateway } from "../gateway/gateway.js";
 import type { SendLogs } from "../gateway/logs/outbox.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
-import type { Snapshot, Update } from "../gateway/snapshot.js";
+import type { Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import { downstreamConnections, upstreamConnections } from "../http/connection-limit.js";
+import { STAGES } from "../stages/list.js";
 import type { CountInGateway } from "../store/fallback.js";
 import type { Purge } from "../store/port.js";
 import { spareDescriptors } from "../util/descriptors.js";
@@ -18,11 +19,6 @@ import { Transports } from "./transports.js";
 
 /** A new connection looks idle until its first request arrives. This is how long a drain waits for that. */
 const FIRST_REQUEST_MS = 250;
-
-function needsStore({ authentication, applications }: Snapshot): boolean {
-  if (authentication) return true;
-  return applications.some(({ application }) => application.rate_limiting || application.caching?.enabled);
-}
 
 /** Serves traffic in this process: the whole of a worker, or part of the primary under `-workers 1`. */
 export class LocalDataPlane implements Serving {
@@ -38,7 +34,14 @@ export class LocalDataPlane implements Serving {
     tuneGarbageCollection();
     this.#store = store;
     this.#refuse = refuser("proxy", log);
-    this.#gateway = new Gateway({ log, metrics: this.#metrics, store, sendLogs, countInGateway });
+    this.#gateway = new Gateway({
+      stages: STAGES,
+      log,
+      metrics: this.#metrics,
+      store,
+      sendLogs,
+      countInGateway,
+    });
     this.#transports = new Transports(this.#gateway.handle, log);
   }
 
@@ -46,9 +49,10 @@ export class LocalDataPlane implements Serving {
     const { snapshot } = update;
     // Each client may need a connection to a backend. By the first update, the other ports have taken their share.
     downstreamConnections.max = upstreamConnections.max = spareDescriptors() >> 1;
-    if (snapshot) this.#store.configure(snapshot.redis, needsStore(snapshot));
+    if (snapshot) this.#store.configure(snapshot.redis);
     if (snapshot) this.#transports.configure(snapshot);
-    this.#gateway.apply(update);
+    await this.#gateway.apply(update);
+    if (snapshot && this.#gateway.usesStore) this.#store.prepare();
     // Before the first request, so that nothing is cached whose purge could pass unheard.
     if (snapshot && !this.#hasRoutes) await this.#store.listening();
     this.#hasRoutes ||= snapshot !== undefined;

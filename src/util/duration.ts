@@ -25,3 +25,10 @@ export function parseDuration(text: string): number | undefined {
   if (nanoseconds > 2 ** 63) return undefined;
   return (text.startsWith("-") ? -nanoseconds : nanoseconds) / 1e6;
 }
+
+/** In the largest unit that leaves a whole number. */
+export function formatDuration(ms: number): string {
+  if (ms % 3_600_000 === 0) return `${ms / 3_600_000}h`;
+  if (ms % 60_000 === 0) return `${ms / 60_000}m`;
+  return ms % 1000 === 0 ? `${ms / 1000}s` : `${ms}ms`;
+}

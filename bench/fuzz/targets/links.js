@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { bytes, load } from "../product.js";
 import { expand } from "../random.js";
 
-const { applicationSchema } = await load("config/schema.js");
+const { applicationSchema } = await load("stages/config.js");
 const { Fields, isFieldValue } = await load("http/fields.js");
 const { Route } = await load("gateway/routing/route.js");
 const { createRewriter, rewriteAtOnce } = await load("stages/rewrite-links/body.js");

@@ -1,9 +1,10 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { formatProblem, parseApplication } from "../../config/load.js";
+import { formatProblem } from "../../config/load.js";
 import { Report } from "../../config/problem.js";
 import { decode } from "../../config/syntax/decode.js";
 import type { Registry } from "../../registry/port.js";
+import { parseApplication } from "../../stages/config.js";
 import { messageOf } from "../../util/log.js";
 import { applicationOf } from "./file-names.js";
 import { applications, complain, say } from "./messages.js";
@@ -38,7 +39,7 @@ function valueFrom(file: string, name: string): Buffer | undefined {
   if (stats.size > 2 * MAX_VALUE_BYTES) throw new Error(TOO_LARGE);
   const bytes = readFileSync(file);
   // Only the gateway knows whether it has an `authentication` section.
-  const { application, problems } = parseApplication(name, bytes, { source: file, authenticated: true });
+  const { application, problems } = parseApplication(name, bytes, { source: file });
   for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);
   const value = application && plainJson(bytes, file);
   if (value && value.length > MAX_VALUE_BYTES) throw new Error(TOO_LARGE);

@@ -30,7 +30,8 @@ export function fileOf(flags: Flags, argument: string | undefined): string | und
 }
 
 export async function readSubject(file: string): Promise<Subject> {
-  const { formatProblem, loadConfigFile } = await import("../../config/load.js");
+  const { formatProblem } = await import("../../config/problem.js");
+  const { loadConfigFile } = await import("../../stages/config.js");
   const { buildSnapshot } = await import("../../control/snapshot.js");
   const { config, problems } = loadConfigFile(file);
   for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);

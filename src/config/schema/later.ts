@@ -1,6 +1,7 @@
 import type { z } from "zod";
 
 const marked = new WeakSet<z.core.$ZodType>();
+const guards = new WeakSet<z.core.$ZodType>();
 
 /**
  * Marks a key that was added after the first release. A file from before may hold an unknown key that happens to
@@ -13,3 +14,14 @@ export function addedLater<Schema extends z.core.$ZodType>(schema: Schema): Sche
 }
 
 export const wasAddedLater = (schema: z.core.$ZodType): boolean => marked.has(schema);
+
+/**
+ * The same for a key that keeps clients out. A misspelt guard would leave an application open, so the near miss is
+ * an error where the guard is absent and the value is one that the guard would take.
+ */
+export function guardAddedLater<Schema extends z.core.$ZodType>(schema: Schema): Schema {
+  guards.add(schema);
+  return addedLater(schema);
+}
+
+export const isGuard = (schema: z.core.$ZodType): boolean => guards.has(schema);

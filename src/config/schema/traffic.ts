@@ -1,5 +1,4 @@
 import { z } from "zod";
-import { quota } from "./application.js";
 import {
   cidr,
   file,
@@ -12,7 +11,6 @@ import {
   settableHeaderName,
   urlWith,
 } from "./values.js";
-import { zeroIsAbsent } from "./zero.js";
 
 /** In the form that browsers send as `Origin`. */
 const origin = z.string().transform((text, context) => {
@@ -42,20 +40,6 @@ export const proxy = z.object({
     .describe("Addresses or CIDR ranges of the peers whose `X-Forwarded-*` headers are believed."),
   cors_origins: z.array(origin).default([]).describe("Origins that are echoed, with credentials allowed."),
 });
-
-/** The numbers may be left to the KV store, but they come as a pair. */
-export const rateLimiting = z
-  .object({
-    burst: zeroIsAbsent(quota.burst.optional()),
-    window: quota.window.optional(),
-    on_store_error: oneOf(["local", "reject"])
-      .prefault("local")
-      .describe("While the store is down: `local` counts in this gateway alone, `reject` answers 503."),
-  })
-  .superRefine(({ burst, window }, context) => {
-    if (burst && window === undefined) refuse(context, 'is required beside "burst", as in "1m"', "window");
-    if (window && burst === undefined) refuse(context, 'is required beside "window"', "burst");
-  });
 
 export type Logger =
   | { type: "apache" | "json"; filename: string }

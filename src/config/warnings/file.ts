@@ -1,14 +1,11 @@
-import type { z } from "zod";
-import type { Backend, Config, configSchema } from "../schema.js";
+import type { ConfigExtension } from "../extension.js";
+import type { Backend, Config, WrittenConfig } from "../schema.js";
 import type { Environment } from "../syntax/render.js";
 import type { Draft } from "../validate.js";
-import { WRITER_RULES, warnOfApplication } from "./application.js";
-import { AUTHENTICATION_RULES } from "./authentication.js";
+import { warnOfApplication } from "./application.js";
 import { HEADER_RULES } from "./headers.js";
 import { hasRequestVariable } from "./placeholders.js";
 import { applyRules, membersOf, type Rule } from "./rule.js";
-
-type Written = z.input<typeof configSchema>;
 
 export interface FileContext {
   readonly env: Environment;
@@ -16,50 +13,38 @@ export interface FileContext {
   readonly readsKv: boolean | undefined;
 }
 
-interface Subject {
+export interface FileSubject {
   readonly config: Config;
-  readonly written: Written;
+  readonly written: WrittenConfig;
   readonly env: Environment;
   /** False if the KV store may add applications, which may use what those in the file do not. */
   readonly isComplete: boolean;
 }
 
-function reachesConsulByTls({ config, env }: Subject): boolean {
+function reachesConsulByTls({ config, env }: FileSubject): boolean {
   if (config.consul?.scheme) return config.consul.scheme === "https";
   return /^(1|t|true)$/i.test(env.CONSUL_HTTP_SSL ?? "") || /^https:/i.test(env.CONSUL_HTTP_ADDR ?? "");
 }
 
-const redisOf = ({ written: { redis } }: Subject) => (typeof redis === "string" ? { address: redis } : redis);
+const redisOf = ({ written: { redis } }: FileSubject) =>
+  typeof redis === "string" ? { address: redis } : redis;
 
-function redisUrlOf(subject: Subject): URL | null {
+function redisUrlOf(subject: FileSubject): URL | null {
   const address = redisOf(subject)?.address?.trim() ?? "";
   return address.includes("://") ? URL.parse(address) : null;
-}
-
-function usesSharedQuota({ applications, discovery, authentication }: Config): boolean {
-  const all = [...Object.values(applications), discovery?.defaults];
-  return (
-    all.some((it) => it?.rate_limiting === true) || authentication?.provider.allow_authentication === true
-  );
 }
 
 const usesRegistry = ({ applications, discovery, announce }: Config): boolean =>
   Boolean(discovery || announce) || Object.values(applications).some(({ backend }) => backend.service);
 
 /** False if the registry may add backends that the file does not show. */
-function holdsForAll({ config, isComplete }: Subject, test: (backend: Backend) => unknown): boolean {
+function holdsForAll({ config, isComplete }: FileSubject, test: (backend: Backend) => unknown): boolean {
   const backends = Object.values(config.applications).map(({ backend }) => backend);
   return isComplete && !config.discovery && backends.length > 0 && backends.every(test);
 }
 
-const RULES: readonly Rule<Subject>[] = [
+const RULES: readonly Rule<FileSubject>[] = [
   ...HEADER_RULES,
-  {
-    keys: ["rate_limiting.burst"],
-    when: ({ config, isComplete }) => isComplete && !usesSharedQuota(config),
-    message:
-      'limits nothing, since no application uses this quota; give those that should "rate_limiting: true"',
-  },
   {
     keys: ["proxy.set_req_headers.*"],
     when: (subject, { name }) => /^host$/i.test(name) && holdsForAll(subject, (it) => it.preserve_host),
@@ -137,7 +122,7 @@ const RULES: readonly Rule<Subject>[] = [
   },
 ];
 
-const LOGGER_RULES: readonly Rule<NonNullable<Written["logging"]>[number]>[] = [
+const LOGGER_RULES: readonly Rule<NonNullable<WrittenConfig["logging"]>[number]>[] = [
   {
     keys: ["filename"],
     when: ({ type }) => type === "amqp",
@@ -164,27 +149,29 @@ const LOGGER_RULES: readonly Rule<NonNullable<Written["logging"]>[number]>[] = [
 ];
 
 /** Warns of the settings in an accepted file that do not do what they say. */
-export function warnOfFile(draft: Draft, config: Config, { env, readsKv }: FileContext): void {
-  const written = draft.get([]) as Written;
+export function warnOfFile(
+  draft: Draft,
+  config: Config,
+  { env, readsKv }: FileContext,
+  extensions: readonly ConfigExtension[],
+): void {
+  const written = draft.get([]) as WrittenConfig;
   const names = Object.keys(config.applications);
   // Without the flags to tell, a file that names a registry or has no application may be meant for use with KV.
   const isComplete = !(readsKv ?? Boolean(config.consul || config.registry || names.length === 0));
 
+  const stageRules = extensions.flatMap((each) => each.applicationWarnings ?? []);
   for (const member of membersOf(written.applications)) {
     const name =
       typeof member === "string"
         ? member
         : String(draft.get(["applications", member, "name"]) ?? names[member]);
-    warnOfApplication(draft, ["applications", member], { name, gateway: config });
+    warnOfApplication(draft, ["applications", member], { name, gateway: config }, stageRules);
   }
-  warnOfApplication(draft, ["discovery", "defaults"], { gateway: config });
-  if (config.authentication) {
-    const subject = { ...config.authentication, applications: isComplete ? names : undefined };
-    applyRules(draft, ["authentication"], AUTHENTICATION_RULES, subject);
-    applyRules(draft, ["authentication", "writer"], WRITER_RULES, config.authentication.writer);
-  }
+  warnOfApplication(draft, ["discovery", "defaults"], { gateway: config }, stageRules);
   for (const [index, logger] of written.logging?.entries() ?? []) {
     applyRules(draft, ["logging", index], LOGGER_RULES, logger);
   }
-  applyRules(draft, [], RULES, { config, written, env, isComplete });
+  const rules = [...extensions.flatMap((each) => each.fileWarnings ?? []), ...RULES];
+  applyRules(draft, [], rules, { config, written, env, isComplete });
 }

@@ -17,17 +17,6 @@ export const isWrittenByGateway = (name: string): boolean =>
 const spellingsOf = (name: string, headers: object): string[] =>
   Object.keys(headers).filter((other) => other.toLowerCase() === name.toLowerCase());
 
-function carriesJwt({ authentication, applications, discovery }: Config, header: string): boolean {
-  if (!authentication) return false;
-  const own = [...Object.values(applications), ...(discovery ? [discovery.defaults] : [])]
-    .filter(({ auth }) => !auth.disable)
-    .map(({ auth }) => auth.writer ?? authentication.writer);
-  return [authentication.writer, ...own].some((writer) => {
-    const name = writer?.mode === "authorization" ? "authorization" : (writer?.name ?? "x-jwt");
-    return name.toLowerCase() === header.toLowerCase();
-  });
-}
-
 /** For the `proxy` section. */
 export const HEADER_RULES: readonly Rule<{ readonly config: Config }>[] = [
   {
@@ -58,12 +47,6 @@ export const HEADER_RULES: readonly Rule<{ readonly config: Config }>[] = [
       message: "has no effect, since a later entry sets the same header in another letter case; keep one",
     }),
   ),
-  {
-    keys: ["proxy.set_req_headers.*"],
-    when: ({ config }, { name }) => carriesJwt(config, name),
-    message:
-      'replaces the JWT, which backends then never get; remove it, or give the "writer" another header',
-  },
   {
     keys: [STRIP],
     when: (_, { name, value }) => value && /^-|\*/.test(name),

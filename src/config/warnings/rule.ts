@@ -63,3 +63,19 @@ export function applyRules<Subject>(
     }
   }
 }
+
+/** Turns the rules for one section into rules for what holds it. `select` finds their subject, if there is one. */
+export function inSection<Outer, Inner>(
+  section: string,
+  rules: readonly Rule<Inner>[],
+  select: (outer: Outer) => Inner | undefined,
+): Rule<Outer>[] {
+  return rules.map((rule) => ({
+    ...rule,
+    keys: rule.keys.map((key) => `${section}.${key}`),
+    when(outer, setting) {
+      const subject = select(outer);
+      return subject !== undefined && rule.when(subject, setting);
+    },
+  }));
+}

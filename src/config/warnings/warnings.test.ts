@@ -2,10 +2,10 @@ import { describe, expect, test } from "vitest";
 import { z } from "zod";
 import { writeConfig } from "../../../test/support/gateway.js";
 import { publicKeyPem } from "../../../test/support/identity.js";
-import { type LoadOptions, loadConfigFile, type Problem, parseApplication, parseSection } from "../load.js";
-import { caching } from "../schema/application.js";
+import { caching, KV_DEFAULTS_WARNINGS } from "../../stages/cache/config.js";
+import { configSchema, loadConfigFile, parseApplication } from "../../stages/config.js";
+import { type LoadOptions, type Problem, parseSection } from "../load.js";
 import { wasAddedLater } from "../schema/later.js";
-import { configSchema } from "../schema.js";
 import { inputOf, type Schema } from "../shape.js";
 
 const SECRET = "hunter2".repeat(5);
@@ -450,6 +450,7 @@ test("the caching defaults in KV take a duration, and say that they enable nothi
     caching,
     Buffer.from('{"enabled": true, "ttl": "2m"}'),
     "b/caching",
+    KV_DEFAULTS_WARNINGS,
   );
   expect(value?.ttl).toBe(120);
   expectOneWarning(problems, "enabled", "in each application");

@@ -1,18 +1,18 @@
 import { rebase } from "../../gateway/routing/target.js";
 import { originsOf, usesTls } from "../../gateway/upstream/origin.js";
-import type { Way } from "./atlas.js";
 import { asText } from "./question.js";
+import type { Location } from "./route-index.js";
 import { hideSecrets } from "./secrets.js";
 import type { InstanceView } from "./types.js";
 
 /** One URL for each of the registry's instances that is in, or else for each configured origin. */
 export function backendUrls(
-  way: Way,
+  location: Location,
   upstreamTarget: string,
   instances: readonly InstanceView[] = [],
 ): string[] {
-  const { entry, basePath } = way.route;
-  const target = hideSecrets(upstreamTarget, way);
+  const { entry, basePath } = location.route;
+  const target = hideSecrets(upstreamTarget, location);
   const serving = instances.filter(({ id, state }) => id !== undefined && state === "in");
   const { backend } = entry.application;
   const scheme = usesTls(backend) ? "https" : "http";

@@ -1,4 +1,3 @@
-import { ownPaths } from "../../gateway/own-routes.js";
 import { AMBIGUOUS_PATH } from "../../gateway/routing/ambiguity.js";
 import { canonicalPath } from "../../gateway/routing/spelling.js";
 import type { Match } from "../../gateway/routing/table.js";
@@ -7,12 +6,11 @@ import type { Snapshot } from "../../gateway/snapshot.js";
 import { accessOf } from "../../stages/auth/policy.js";
 import { tokenOfPair, tokenPairs, withoutPairs } from "../../stages/auth/query.js";
 import { looksGenerated } from "../../stages/auth/token-format.js";
-import { atlasOf, viewOf, waysFor } from "./atlas.js";
 import { backendUrls } from "./backends.js";
 import { instanceFinder } from "./instances.js";
+import { clashLosers, nearMisses, whyItBeats, whyItFits } from "./other-routes.js";
 import { asText, type Question } from "./question.js";
-import { clashLosers, nearMisses, whyItBeats, whyItFits } from "./rivals.js";
-import { describeStages } from "./stages.js";
+import { locationsFor, routeIndexOf, viewOf } from "./route-index.js";
 import { notesOn, type Subject } from "./subject.js";
 import type { Explanation } from "./types.js";
 
@@ -48,26 +46,29 @@ async function follow(subject: Subject, question: Question, target: string | und
     return { outcome: "refused", status: 400, reason: "the path hides a dot segment" };
 
   const { snapshot } = subject;
-  const atlas = atlasOf(snapshot);
-  const ways = waysFor(atlas.table, host, target).map(viewOf);
+  const routeIndex = routeIndexOf(snapshot);
+  const locations = locationsFor(routeIndex.table, host, target).map(viewOf);
   const path = canonicalPath(target.slice(0, pathEnd(target)));
-  const [, purpose] =
-    [...ownPaths(snapshot.authentication)].find(([own]) => canonicalPath(own) === path) ?? [];
-  if (purpose !== undefined) {
-    const shadowed = ways.map((view) => ({ ...view, reason: "the gateway's own routes come first" }));
-    return { outcome: "own", reason: `this is the gateway's own ${purpose}, on every host`, shadowed };
+  const own = routeIndex.plan.ownRoutes.find(({ route }) => canonicalPath(route.path) === path);
+  if (own) {
+    const shadowed = locations.map((view) => ({ ...view, reason: "the gateway's own routes come first" }));
+    return {
+      outcome: "own",
+      reason: `this is the gateway's own ${own.route.purpose}, on every host`,
+      shadowed,
+    };
   }
 
-  const match = atlas.table.match(host, target);
+  const match = routeIndex.table.match(host, target, question);
   if (!match) {
-    const [refusing] = ways;
+    const [refusing] = locations;
     const near = refusing
       ? [{ ...refusing, reason: "it fits, but its values would form a dot segment in its target" }]
-      : nearMisses(atlas, host, target);
+      : nearMisses(routeIndex, { ...question, target });
     return { outcome: "no_route", status: 404, reason: "no application has this route", near };
   }
 
-  const { ambiguous } = atlas;
+  const { ambiguous } = routeIndex;
   const rivals = ambiguous.isExposed(match.route) ? ambiguous.judge(host, target, match.route) : undefined;
   if (rivals === "refuse") return { outcome: "refused", status: 400, reason: AMBIGUOUS_PATH };
 
@@ -84,7 +85,10 @@ async function follow(subject: Subject, question: Question, target: string | und
       "No instance is in. Unless a resting one answers, the request gets a 503, and no other route.",
     );
   }
-  if (host === "" && atlas.ways.some((way) => way.route.entry.application.routing.host !== undefined)) {
+  if (
+    host === "" &&
+    routeIndex.locations.some((location) => location.route.entry.application.routing.host !== undefined)
+  ) {
     notes.push("Routes that name a host were left out; give a whole URL to include them.");
   }
   return {
@@ -95,13 +99,15 @@ async function follow(subject: Subject, question: Question, target: string | und
     route,
     backend_url: urls[0],
     backend_urls: urls,
-    stages: describeStages(entry, snapshot, method),
+    stages: routeIndex.plan
+      .stagesOf(entry)
+      .map(({ stage, options }) => ({ name: stage.name, detail: stage.describe(options, method) })),
     instances,
     shadowed: [
-      ...clashLosers(atlas, host, target),
-      ...ways.slice(1).map((view) => ({ ...view, reason: whyItBeats(route, view) })),
+      ...clashLosers(routeIndex, host, target),
+      ...locations.slice(1).map((view) => ({ ...view, reason: whyItBeats(route, view) })),
     ],
-    clashes: atlas.clashes.filter(({ winner, loser }) => [winner.name, loser.name].includes(entry.name)),
+    clashes: routeIndex.clashes.filter(({ winner, loser }) => [winner.name, loser.name].includes(entry.name)),
     notes,
   };
 }

@@ -1,4 +1,6 @@
 import { domainToASCII } from "node:url";
+import type { ConditionSubject } from "../../gateway/routing/conditions.js";
+import { Fields } from "../../http/fields.js";
 import { parseRequestHead } from "../../http/http1/request-head.js";
 import { ProtocolError } from "../../http/protocol-error.js";
 
@@ -6,8 +8,7 @@ import { ProtocolError } from "../../http/protocol-error.js";
 export class BadQuestion extends Error {}
 
 /** A request as the server would hand it on. `target` has one character for each byte. */
-export interface Question {
-  readonly method: string;
+export interface Question extends ConditionSubject {
   readonly host: string;
   readonly target: string;
   /** Set if the server would not let it in. */
@@ -32,7 +33,7 @@ export function readQuestion(url: string, givenMethod = "GET"): Question {
   const host =
     url === "*" ? "" : authority.replace(/^[^:]*\P{ASCII}[^:]*/u, (name) => domainToASCII(name) || name);
   const target = url === "*" ? url : Buffer.from(rest.startsWith("/") ? rest : `/${rest}`).toString("latin1");
-  return { method, host, target, refusal: refusalOf(method, host, target) };
+  return { method, host, target, headers: new Fields(), refusal: refusalOf(method, host, target) };
 }
 
 function refusalOf(method: string, host: string, target: string): Question["refusal"] {

@@ -1,10 +1,7 @@
-import { stagesInUse } from "../../gateway/chain.js";
-import { ownPaths } from "../../gateway/own-routes.js";
-import { sharedSettings } from "../../gateway/settings.js";
 import type { ControlPlane } from "../control-plane.js";
-import { atlasOf, viewOf, type Way } from "./atlas.js";
 import { backendUrls } from "./backends.js";
 import { instanceFinder } from "./instances.js";
+import { type Location, routeIndexOf, viewOf } from "./route-index.js";
 import { targetOf } from "./secrets.js";
 import { notesOn, type Subject, subjectOf } from "./subject.js";
 import type { ListedRoute, RouteList } from "./types.js";
@@ -20,25 +17,24 @@ const byPlace = (a: ListedRoute, b: ListedRoute): number =>
   compare(a.application, b.application);
 
 /** Where the route's own path leads. */
-function homeOf(way: Way): string {
-  const { route, pattern } = way;
+function homeOf(location: Location): string {
+  const { route, pattern } = location;
   if (!pattern) return route.forwardPrefix(route.mount || "/", route.mount.length);
-  return route.forwardPrefix("/", 0).slice(0, -1) + targetOf(way);
+  return route.forwardPrefix("/", 0).slice(0, -1) + targetOf(location);
 }
 
 export async function routesOf(subject: Subject): Promise<RouteList> {
   const { snapshot } = subject;
-  const { clashes, inForce, ways } = atlasOf(snapshot);
+  const { plan, clashes, inForce, locations } = routeIndexOf(snapshot);
   const instancesOf = await instanceFinder(subject);
-  const settings = sharedSettings(snapshot);
-  const routes = ways.map((way) => ({
-    ...viewOf(way),
-    backends: backendUrls(way, homeOf(way)),
-    stages: stagesInUse(way.route.entry, settings),
-    lostTo: way.lost?.winner,
+  const routes = locations.map((location) => ({
+    ...viewOf(location),
+    backends: backendUrls(location, homeOf(location)),
+    stages: plan.stagesOf(location.route.entry).map(({ stage }) => stage.name),
+    lostTo: location.lost?.winner,
   }));
   return {
-    own: [...ownPaths(snapshot.authentication)].map(([path, purpose]) => ({ path, purpose })),
+    own: plan.ownRoutes.map(({ route: { path, purpose } }) => ({ path, purpose })),
     routes: routes.sort(byPlace),
     clashes,
     instances: [...inForce].map((entry) => ({ application: entry.name, instances: instancesOf(entry) })),

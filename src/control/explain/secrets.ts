@@ -1,22 +1,22 @@
 import { pairsOf, splitPair } from "../../gateway/routing/query.js";
 import { toWire } from "../../gateway/routing/spelling.js";
 import { pathEnd } from "../../gateway/routing/target.js";
-import type { Way } from "./atlas.js";
+import type { Location } from "./route-index.js";
 
 const SECRET_NAME = /key|token|secret|pass|pwd|auth|credential|signature/i;
 
 /** A pattern's target as configured, in its spelling on the wire. */
-export function targetOf({ route, pattern }: Way): string {
+export function targetOf({ route, pattern }: Location): string {
   const target = toWire((pattern && route.entry.application.routing.patterns?.[pattern.text]) ?? "");
   return target.startsWith("/") ? target : `/${target}`;
 }
 
 /** A pattern's target may carry a key for the backend in its query. Values taken from the request stay. */
-export function hideSecrets(target: string, way: Way): string {
-  if (!way.pattern || !target.includes("?")) return target;
+export function hideSecrets(target: string, location: Location): string {
+  if (!location.pattern || !target.includes("?")) return target;
   const queryOf = (text: string): string[] => pairsOf(text.slice(pathEnd(text) + 1));
-  const parameters = way.pattern.steps.filter(({ kind }) => kind !== "literal");
-  const secrets = queryOf(targetOf(way))
+  const parameters = location.pattern.steps.filter(({ kind }) => kind !== "literal");
+  const secrets = queryOf(targetOf(location))
     .map(splitPair)
     .filter(([, value]) => !parameters.some(({ text }) => value === `:${text}` || value === `*${text}`))
     .map(([name]) => name)

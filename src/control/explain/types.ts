@@ -1,7 +1,7 @@
 import type { Clash } from "../../gateway/routing/clash.js";
 import type { Source } from "../../gateway/snapshot.js";
 
-/** One way into an application: its host, its prefix, or one of its patterns. */
+/** One place at which an application is reached: its host, its prefix, or one of its patterns. */
 export interface RouteView {
   readonly application: string;
   readonly source: Source;
@@ -37,14 +37,14 @@ export interface ListedRoute extends RouteView {
   readonly lostTo?: Clash["winner"];
 }
 
-export interface OwnRoute {
+export interface OwnRouteView {
   readonly path: string;
   readonly purpose: string;
 }
 
 /** The answer of `GET /routes`. */
 export interface RouteList {
-  readonly own: readonly OwnRoute[];
+  readonly own: readonly OwnRouteView[];
   readonly routes: readonly ListedRoute[];
   readonly clashes: readonly Clash[];
   /** One entry for each application in force. */

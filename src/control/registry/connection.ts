@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
-import { type Config, configSchema } from "../../config/schema.js";
+import type { Config } from "../../config/schema.js";
 import type { ConsulClient } from "../../registry/consul/client.js";
 import type { Registry } from "../../registry/port.js";
+import { configSchema } from "../../stages/config.js";
 import type { DataDir } from "../../util/data-dir.js";
 import { type Log, messageOf } from "../../util/log.js";
 

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { applicationDefaults } from "../../config/schema/application.js";
+import { configSchema } from "../../stages/config.js";
 import { Discovery, LINGER_MS } from "./discovery.js";
 import type { Instance } from "./instances.js";
 
@@ -20,7 +20,7 @@ test("a route goes a minute after its last instance left, unless one returns", (
   let names: string[] = [];
   const discovery: Discovery = new Discovery("gateway", () => {
     names = discovery
-      .routes(applicationDefaults.parse({}))
+      .routes(configSchema.parse({ discovery: {} }).discovery.defaults)
       .map(({ name }) => name)
       .sort();
   });

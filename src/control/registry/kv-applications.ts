@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
-import { formatProblem, type Problem, parseApplication } from "../../config/load.js";
+import { formatProblem, type Problem } from "../../config/load.js";
 import type { Application, Config } from "../../config/schema.js";
+import { parseApplication } from "../../stages/config.js";
 import type { Log } from "../../util/log.js";
 
 /** A key, and its value in base64. */

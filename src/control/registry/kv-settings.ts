@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { formatProblem, type Problem, parseSection } from "../../config/load.js";
-import { caching, sharedQuota } from "../../config/schema/application.js";
+import { caching, KV_DEFAULTS_WARNINGS } from "../../stages/cache/config.js";
+import { sharedQuota } from "../../stages/rate-limit/config.js";
 import type { Log } from "../../util/log.js";
 import type { Overrides } from "../snapshot.js";
 import type { RawEntry } from "./kv-applications.js";
@@ -36,7 +37,12 @@ class Setting<Value> {
   }
 
   #read(raw: string): void {
-    const { value, problems } = parseSection(this.#schema, Buffer.from(raw, "base64"), this.key);
+    const { value, problems } = parseSection(
+      this.#schema,
+      Buffer.from(raw, "base64"),
+      this.key,
+      KV_DEFAULTS_WARNINGS,
+    );
     this.problems = problems;
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));

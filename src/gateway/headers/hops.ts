@@ -1,4 +1,8 @@
 import type { Fields } from "../../http/fields.js";
+import type { Request } from "../../http/message.js";
+import type { Log } from "../../util/log.js";
+import { throttled } from "../../util/throttle.js";
+import { pathEnd } from "../routing/target.js";
 
 /** A request that has passed this many proxies is taken to be in a loop. */
 export const MAX_HOPS = 20;
@@ -21,4 +25,13 @@ function entriesIn(list: string): number {
   let entries = 1;
   for (let at = list.indexOf(","); at >= 0; at = list.indexOf(",", at + 1)) entries++;
   return entries;
+}
+
+/** Makes the function that logs a request which was found in a loop. It logs only now and then. */
+export function loopWarner(log: Log): (request: Request) => void {
+  const warn = throttled((message) => log.warn(message));
+  return ({ host, target }) => {
+    const place = JSON.stringify(host + target.slice(0, Math.min(pathEnd(target), 200)));
+    warn(`a request for ${place} got 508 after ${MAX_HOPS} proxies: its route leads back to the gateway`);
+  };
 }

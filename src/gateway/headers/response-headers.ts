@@ -1,9 +1,9 @@
 import type { Config } from "../../config/schema.js";
 import type { Request } from "../../http/message.js";
-import { bearsOnVary, variesByUser, varyByToken } from "../../stages/auth/vary.js";
 import type { Reply } from "../exchange.js";
 import { configuredLines } from "./configured.js";
 import { acceptPreflight, addCors, preflightOf, USUAL_METHODS } from "./cors.js";
+import { bearsOnVary, variesByUser, varyByToken } from "./vary.js";
 
 /** Wraps the reply to one request. It is no Stage, because requests without a route pass it too. */
 export type Finisher = (request: Request, reply: Reply) => Reply;

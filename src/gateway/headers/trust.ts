@@ -3,22 +3,17 @@ import ipaddr from "ipaddr.js";
 import type { Fields } from "../../http/fields.js";
 import type { Downstream, IncomingRequest } from "../../http/message.js";
 import { isAuthority } from "../../http/semantics.js";
+import { AddressRanges } from "../../util/address-ranges.js";
 import type { ClientInfo } from "../exchange.js";
-
-type Address = ipaddr.IPv4 | ipaddr.IPv6;
 
 /** Decides who the client is: the peer, or whoever a trusted proxy says it is. */
 export class TrustedProxies {
-  readonly #ranges: [Address, number][];
+  readonly #ranges: AddressRanges;
   /** A peer is judged once for each connection. */
   readonly #verdicts = new WeakMap<Downstream, boolean>();
 
   constructor(ranges: readonly string[]) {
-    this.#ranges = ranges.map((range) => {
-      if (range.includes("/")) return parseRange(range);
-      const address = ipaddr.process(range);
-      return [address, address.kind() === "ipv4" ? 32 : 128];
-    });
+    this.#ranges = AddressRanges.of(ranges);
   }
 
   clientOf({ downstream, headers, host }: IncomingRequest): ClientInfo {
@@ -38,11 +33,10 @@ export class TrustedProxies {
   }
 
   #trusts(downstream: Downstream): boolean {
-    if (this.#ranges.length === 0) return false;
+    if (this.#ranges.isEmpty) return false;
     let verdict = this.#verdicts.get(downstream);
     if (verdict === undefined) {
-      const address = parseHop(downstream.address);
-      verdict = address !== undefined && this.#includes(address);
+      verdict = this.#ranges.includes(downstream.address);
       this.#verdicts.set(downstream, verdict);
     }
     return verdict;
@@ -50,26 +44,15 @@ export class TrustedProxies {
 
   /** Read from the right: what stands left of the first address that is not ours, the client may have made up. */
   #firstStranger(hops: readonly string[]): string | undefined {
-    let client: Address | undefined;
+    let client: string | undefined;
     for (const hop of hops.toReversed()) {
       const address = parseHop(hop);
       if (!address) break;
       client = address;
-      if (!this.#includes(address)) break;
+      if (!this.#ranges.includes(address)) break;
     }
-    return client?.toString();
+    return client;
   }
-
-  #includes(address: Address): boolean {
-    return this.#ranges.some((range) => range[0].kind() === address.kind() && address.match(range));
-  }
-}
-
-/** Peers are compared as IPv4 where they can be, so `::ffff:10.0.0.0/104` must become `10.0.0.0/8`. */
-function parseRange(range: string): [Address, number] {
-  const [address, bits] = ipaddr.parseCIDR(range);
-  const isMapped = address instanceof ipaddr.IPv6 && address.isIPv4MappedAddress() && bits >= 96;
-  return isMapped ? [address.toIPv4Address(), bits - 96] : [address, bits];
 }
 
 /** What `X-Forwarded-Proto` says. Traefik writes `ws` or `wss` there for a WebSocket handshake. */
@@ -80,10 +63,10 @@ export function claimedScheme(headers: Fields): "http" | "https" | undefined {
 }
 
 /** Some proxies add the port: `192.0.2.1:4711`, `[2001:db8::1]:4711`. */
-function parseHop(hop: string): Address | undefined {
+function parseHop(hop: string): string | undefined {
   const [, v6, v4] = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(hop) ?? [];
   const text = v6 ?? v4 ?? hop;
-  return isIP(text) && ipaddr.isValid(text) ? ipaddr.process(text) : undefined;
+  return isIP(text) && ipaddr.isValid(text) ? ipaddr.process(text).toString() : undefined;
 }
 
 /**

@@ -1,5 +1,5 @@
 import { isIPv6 } from "node:net";
-import { headerText } from "../../stages/auth/credentials.js";
+import { headerText } from "../../http/fields.js";
 import type { ClientInfo } from "../exchange.js";
 
 /** One request, with its secrets hidden. Text from the wire holds one byte in each character. */

@@ -1,6 +1,5 @@
 import type { IncomingRequest, Respond } from "../../http/message.js";
-import type { ClientInfo, Exchange } from "../exchange.js";
-import { CLIENT_LEFT } from "../measure.js";
+import { CLIENT_LEFT, type ClientInfo, type Exchange } from "../exchange.js";
 import { apacheLine, auditMessage, type Entry, jsonLine } from "./formats.js";
 import { Outbox, type SendLogs } from "./outbox.js";
 import { redact } from "./redact.js";

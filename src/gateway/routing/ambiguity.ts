@@ -1,13 +1,9 @@
 import type { Backend } from "../../config/schema.js";
-import { accessOf } from "../../stages/auth/policy.js";
-import { quotaOf } from "../../stages/rate-limit/quota.js";
-import type { ApplicationEntry, Snapshot } from "../snapshot.js";
+import type { Plan, PlannedStage } from "../plan.js";
 import { foldCase, otherReadings } from "./readings.js";
 import type { Route } from "./route.js";
 import type { RouteTable } from "./table.js";
 import { pathEnd } from "./target.js";
-
-type Guards = Pick<Snapshot, "authentication" | "rateLimiting">;
 
 export const AMBIGUOUS_PATH = "the backend could read this path as one that is more closely guarded";
 
@@ -21,17 +17,17 @@ const NONE: readonly Route[] = [];
  */
 export class AmbiguousPaths<T> {
   readonly #table: RouteTable<T>;
-  readonly #guards: Guards;
+  readonly #plan: Plan;
   /** The routes that share a backend with a guarded one. No other request is looked at. */
   readonly #exposed = new Set<Route>();
   /** Whether a guarded route has a letter that a path in lower case would fit too. */
   #hasCapitals = false;
   #ignoringCase: RouteTable<T> | undefined;
 
-  constructor(table: RouteTable<T>, guards: Guards) {
+  constructor(table: RouteTable<T>, plan: Plan) {
     this.#table = table;
-    this.#guards = guards;
-    const guarded = table.routes.filter(({ entry }) => this.#needsToken(entry) || this.#quotaOf(entry));
+    this.#plan = plan;
+    const guarded = table.routes.filter(({ entry }) => plan.guardsOf(entry).length > 0);
     if (guarded.length === 0) return;
     const holders = new Map<string, Route | "several">();
     for (const route of guarded) {
@@ -57,8 +53,15 @@ export class AmbiguousPaths<T> {
   judge(host: string, target: string, route: Route): readonly string[] | "refuse" | undefined {
     const rivals = this.#rivals(host, target, route);
     if (rivals?.length === 0) return undefined;
-    if (!rivals || rivals.some((rival) => this.#isMoreGuarded(rival, route))) return "refuse";
-    return rivals.filter(({ entry }) => this.#needsToken(entry)).map(({ entry }) => entry.name);
+    if (!rivals) return "refuse";
+    const own = this.#plan.guardsOf(route.entry);
+    const toCheck: string[] = [];
+    for (const { entry } of rivals) {
+      const guards = this.#plan.guardsOf(entry);
+      if (guards.some((guard) => isStricter(guard, own))) return "refuse";
+      if (guards.some(({ stage }) => stage.guard?.checksRivals)) toCheck.push(entry.name);
+    }
+    return toCheck;
   }
 
   /** The other routes to the backend of `route` that this target selects in some common reading. */
@@ -71,8 +74,8 @@ export class AmbiguousPaths<T> {
     const readings = otherReadings(path, passedAsSpelt);
     if (!readings) return undefined;
     for (const reading of readings) {
-      const exact = this.#table.routesAt(host, reading).slice(0, 1);
-      const folded = this.#ignoringCase.routesAt(host, foldCase(reading));
+      const exact = this.#table.routesAt(host, reading);
+      const folded = this.#ignoringCase.routesAt(host, foldCase(reading), true);
       // Whoever gives `/a` and `/A` to two routes knows that the backend tells them apart.
       for (const other of folded.includes(route) ? exact : [...exact, ...folded]) found.add(other);
     }
@@ -81,30 +84,19 @@ export class AmbiguousPaths<T> {
       (other) => other !== route && serversOf(other).some((it) => servers.includes(it)),
     );
   }
-
-  /** Whether `rival` has a guard that `route` lacks, or a stricter quota. */
-  #isMoreGuarded({ entry: rival }: Route, { entry: own }: Route): boolean {
-    if (this.#needsToken(rival) && !this.#needsToken(own)) return true;
-    const [theirs, ours] = [this.#quotaOf(rival), this.#quotaOf(own)];
-    if (!theirs || !ours) return theirs !== undefined;
-    return theirs.burst < ours.burst || theirs.burst / theirs.windowMs < ours.burst / ours.windowMs;
-  }
-
-  #needsToken(entry: ApplicationEntry): boolean {
-    const { authentication } = this.#guards;
-    return authentication !== undefined && accessOf(entry, authentication) === "required";
-  }
-
-  #quotaOf(entry: ApplicationEntry): ReturnType<typeof quotaOf> {
-    return quotaOf(entry, this.#guards.rateLimiting);
-  }
 }
+
+const isStricter = ({ stage, options }: PlannedStage, own: readonly PlannedStage[]): boolean =>
+  stage.guard?.isStricter(options, own.find((guard) => guard.stage === stage)?.options) === true;
 
 const servers = new WeakMap<Backend, string[]>();
 
 /** Names that are equal for two routes to one backend. */
 function serversOf({ entry }: Route): string[] {
-  const { backend } = entry.application;
+  return (entry.branches ?? [entry]).flatMap(({ application }) => serversOfBackend(application.backend));
+}
+
+function serversOfBackend(backend: Backend): string[] {
   const names =
     servers.get(backend) ?? backend.urls.map(serverOfUrl).concat(backend.service?.toLowerCase() ?? []);
   servers.set(backend, names);

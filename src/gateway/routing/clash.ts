@@ -1,4 +1,5 @@
 import type { ApplicationEntry, Source } from "../snapshot.js";
+import type { OwnRoute } from "../stage.js";
 
 interface Claimant {
   readonly name: string;
@@ -18,9 +19,15 @@ export interface Clash {
 const RANK: Record<Source, number> = { file: 0, kv: 1, discovery: 2 };
 const ORIGIN: Record<Source, string> = { file: "the file", kv: "the KV store", discovery: "discovery" };
 
-/** Sorts winners first. Names compare by code unit, which is the same in every locale. */
+const conditionCount = ({ conditions }: ApplicationEntry): number => conditions?.length ?? 0;
+
+/** Sorts winners first: by source, then the one with more conditions, then by name in the order of code units. */
 export function byPrecedence(a: ApplicationEntry, b: ApplicationEntry): number {
-  return RANK[a.source] - RANK[b.source] || Number(a.name > b.name) - Number(a.name < b.name);
+  return (
+    RANK[a.source] - RANK[b.source] ||
+    conditionCount(b) - conditionCount(a) ||
+    Number(a.name > b.name) - Number(a.name < b.name)
+  );
 }
 
 const describe = ({ name, source }: Claimant): string => `${JSON.stringify(name)} from ${ORIGIN[source]}`;
@@ -39,11 +46,9 @@ export function clash(kind: Clash["kind"], subject: string, winner: Claimant, lo
   };
 }
 
-/** `purpose` is what the gateway serves at `path`, such as "login page". */
-export function hiddenByOwnRoute(path: string, purpose: string, loser: Claimant): Clash {
-  const key = purpose === "JSON login" ? "provider.authentication_uri" : "graphical.login_route";
+export function hiddenByOwnRoute(path: string, { purpose, setting }: OwnRoute, loser: Claimant): Clash {
   return {
     ...clash("route", path, { name: purpose, source: "file" }, loser),
-    message: `${describe(loser)} has the route ${path}, but the gateway's own ${purpose} answers there; move the route, or authentication.${key}`,
+    message: `${describe(loser)} has the route ${path}, but the gateway's own ${purpose} answers there; move the route, or ${setting}`,
   };
 }

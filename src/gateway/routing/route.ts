@@ -1,15 +1,21 @@
 import type { ApplicationEntry } from "../snapshot.js";
+import type { Condition } from "./conditions.js";
 import { Pattern, type Place } from "./pattern.js";
 import { mergeQueries } from "./query.js";
 import { afterPrefix, toPrefix } from "./spelling.js";
 import { pathEnd } from "./target.js";
 import { Trie } from "./trie.js";
 
+const NONE: readonly never[] = [];
+
 const withoutEndSlash = (path: string): string => (path.endsWith("/") ? path.slice(0, -1) : path);
 
 /** How one application's public paths map to its backend's, and back. */
 export class Route {
   readonly entry: ApplicationEntry;
+  readonly conditions: readonly Condition[];
+  /** Where the application has several backends: this route as it leads to each. */
+  readonly branches: readonly Route[];
   /** The path that the application is published under; empty for the root and for patterns. */
   readonly mount: string;
   /** What is stripped from requests: `mount`, or nothing. */
@@ -28,6 +34,8 @@ export class Route {
     const { routing, backend } = entry.application;
     const [url] = backend.urls;
     this.entry = entry;
+    this.conditions = entry.conditions ?? NONE;
+    this.branches = entry.branches?.map((branch) => new Route(branch)) ?? NONE;
     this.mount = routing.type === "path" ? toPrefix(routing.path) : "";
     this.prefix = routing.strip_prefix ? this.mount : "";
     this.patterns = Object.entries(routing.patterns ?? {})
@@ -64,7 +72,7 @@ export class Route {
     }
     if (!this.#patternTrie) {
       this.#patternTrie = new Trie();
-      for (const pattern of this.patterns) this.#patternTrie.nodeFor(pattern.steps).value ??= pattern;
+      for (const pattern of this.patterns) this.#patternTrie.nodeFor(pattern.steps).add(pattern);
     }
     return this.#patternTrie.patterns(target, 0, end, [], (pattern, _target, _restAt, captured) =>
       this.forwardPattern(pattern, captured, target.slice(end + 1)),

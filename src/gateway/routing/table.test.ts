@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { applicationSchema } from "../../config/schema.js";
+import { Fields } from "../../http/fields.js";
+import { applicationSchema } from "../../stages/config.js";
 import type { ApplicationEntry, Source } from "../snapshot.js";
+import type { Condition } from "./conditions.js";
 import { Route } from "./route.js";
 import { RouteTable } from "./table.js";
 
@@ -15,11 +17,17 @@ function entry(
   return { name, source, application };
 }
 
+const request = (method: string, headers = {}) => ({
+  method,
+  headers: new Fields(Object.entries<string>(headers).map(([name, value]) => Fields.line(name, value))),
+});
+const GET = request("GET");
+
 const tableOf = (...entries: ApplicationEntry[]): RouteTable<string> =>
   new RouteTable(entries, (route) => route.entry.name);
 
 const upstream = (routing: object, target: string, backend?: object): string | undefined =>
-  tableOf(entry("a", routing, backend)).match("example.com", target)?.upstreamTarget;
+  tableOf(entry("a", routing, backend)).match("example.com", target, GET)?.upstreamTarget;
 
 describe("prefixes", () => {
   test.each([
@@ -82,8 +90,8 @@ describe("patterns", () => {
 
   test("a value that would complete a dot segment is refused, and does not fall through", () => {
     const table = tableOf(entry("a", { patterns: { "/v/:a": "/x/.:a" } }), entry("root", { path: "/" }));
-    expect(table.match("", "/v/git")?.upstreamTarget).toBe("/x/.git");
-    expect(table.match("", "/v/.;")).toBeUndefined();
+    expect(table.match("", "/v/git", GET)?.upstreamTarget).toBe("/x/.git");
+    expect(table.match("", "/v/.;", GET)).toBeUndefined();
   });
 
   test.each([
@@ -102,7 +110,7 @@ describe("patterns", () => {
     const table = tableOf(entry("a", { patterns }));
     fc.assert(
       fc.property(fc.stringMatching(/^[a-z&+=;:*@,$]{1,12}$/), (id) => {
-        const query = table.match("", `/items/${id}`)?.upstreamTarget.split("?")[1];
+        const query = table.match("", `/items/${id}`, GET)?.upstreamTarget.split("?")[1];
         expect([...new URLSearchParams(query)].flat()).toEqual(["do", "show", "item", id]);
       }),
       { seed: 2, numRuns: 300 },
@@ -125,7 +133,7 @@ describe("precedence", () => {
   ];
 
   test.each(ranked.map(({ name }, index) => [name, index] as const))("%s beats the rest", (name, index) => {
-    expect(tableOf(...ranked.slice(index)).match("A.b.Example.com.:8080", "/x/y")?.value).toBe(name);
+    expect(tableOf(...ranked.slice(index)).match("A.b.Example.com.:8080", "/x/y", GET)?.value).toBe(name);
   });
 
   test("a search shows every candidate in that order", () => {
@@ -137,7 +145,7 @@ describe("precedence", () => {
   test("hosts match whole labels, and IPv6 in any spelling", () => {
     const table = tableOf(entry("wild", { host: "*.example.com" }), entry("six", { host: "[::1]" }));
     const hosts = ["example.com", "badexample.com", "x.example.com.org", "[0:0::1]:80"];
-    expect(hosts.map((host) => table.match(host, "/")?.value)).toEqual([
+    expect(hosts.map((host) => table.match(host, "/", GET)?.value)).toEqual([
       undefined,
       undefined,
       undefined,
@@ -147,7 +155,7 @@ describe("precedence", () => {
 
   test.each(["/%61dmin", "//admin/x", "/admin/"])("%s does not slip past /admin", (target) => {
     const table = tableOf(entry("open", { path: "/" }), entry("admin", { path: "/admin" }));
-    expect(table.match("", target)?.value).toBe("admin");
+    expect(table.match("", target, GET)?.value).toBe("admin");
   });
 
   test("clashes go by source, then by name, and each is reported", () => {
@@ -159,8 +167,8 @@ describe("precedence", () => {
       entry("z", { patterns: { "/p/:b": "/b", "/p/:a/": "/a" } }),
     ];
     for (const table of [tableOf(...entries), tableOf(...entries.toReversed())]) {
-      expect(table.match("", "/x")?.value).toBe("b");
-      expect(table.match("", "/lost")).toBeUndefined();
+      expect(table.match("", "/x", GET)?.value).toBe("b");
+      expect(table.match("", "/lost", GET)).toBeUndefined();
       expect(table.clashes.map(({ message }) => message)).toEqual([
         '"z" from the file has the route /p/:b twice; the first pattern in order wins',
         '"b" from the KV store and "c" from the KV store both have the route /x; the former wins',
@@ -168,5 +176,42 @@ describe("precedence", () => {
         '"b" from the KV store and "a" from discovery both have the route /x; the former wins',
       ]);
     }
+  });
+});
+
+describe("conditions", () => {
+  const WRITES: Condition = { kind: "method", anyOf: ["POST", "PUT"] };
+  const BETA: Condition = { kind: "header", key: "x-beta", value: "1" };
+  const when = (name: string, routing: object, ...conditions: Condition[]) => ({
+    ...entry(name, routing),
+    conditions,
+  });
+
+  test.each([{ path: "/a/b" }, { patterns: { "/a/:id": "/:id" } }, { patterns: { "/a/*rest": "/:rest" } }])(
+    "at %j, the route with the most conditions that hold wins, and the others are passed over",
+    (place) => {
+      const table = tableOf(
+        entry("outer", { path: "/a" }),
+        when("a writes", place, WRITES),
+        when("b beta writes", place, WRITES, BETA),
+      );
+      const winner = (method: string, headers?: object) =>
+        table.match("", "/a/b", request(method, headers))?.value;
+      expect(winner("PUT", { "X-Beta": "1" })).toBe("b beta writes");
+      expect(winner("PUT", { "X-Beta": "2" })).toBe("a writes");
+      expect(winner("GET", { "X-Beta": "1" })).toBe("outer");
+      expect(table.clashes).toEqual([]);
+      expect(table.routesAt("", "/a/b").map(({ entry }) => entry.name)).toEqual([
+        "b beta writes",
+        "a writes",
+        "outer",
+      ]);
+    },
+  );
+
+  test("a route clashes with an earlier one that takes all of its requests", () => {
+    const fromKv = { ...when("kv", { path: "/a" }, WRITES, BETA), source: "kv" as const };
+    const table = tableOf(fromKv, when("file", { path: "/a" }, WRITES), when("beta", { path: "/a" }, BETA));
+    expect(table.clashes).toMatchObject([{ kind: "route", winner: { name: "beta" }, loser: { name: "kv" } }]);
   });
 });

@@ -1,5 +1,6 @@
 import type { ApplicationEntry } from "../snapshot.js";
 import { byPrecedence, type Clash, clash } from "./clash.js";
+import { allHold, type ConditionSubject, covers } from "./conditions.js";
 import type { Pattern, Step } from "./pattern.js";
 import { Route } from "./route.js";
 import { hostName, segmentsOf } from "./spelling.js";
@@ -14,8 +15,9 @@ export interface Match<T> {
   readonly upstreamTarget: string;
 }
 
-interface Claim<T> extends Omit<Match<T>, "upstreamTarget"> {
-  /** Those that wanted the same place, and lost. */
+/** A route that has a place in a trie. A place holds several, best first, if their conditions differ. */
+interface Candidate<T> extends Omit<Match<T>, "upstreamTarget"> {
+  /** Routes that never get a request, because this one comes first and takes all of theirs. */
   losers?: Route[];
 }
 
@@ -24,10 +26,10 @@ const routes = new WeakMap<ApplicationEntry, Route>();
 
 /** The routes of one host, of one wildcard, or of no host. */
 class Site<T> {
-  patterns: Trie<Claim<T>> | undefined;
-  readonly prefixes = new Trie<Claim<T>>();
+  patterns: Trie<Candidate<T>> | undefined;
+  readonly prefixes = new Trie<Candidate<T>>();
 
-  search<R>(target: string, visit: Visitor<Claim<T>, R>): R | undefined {
+  search<R>(target: string, visit: Visitor<Candidate<T>, R>): R | undefined {
     const end = pathEnd(target);
     const found = this.patterns?.patterns(target, 0, end, [], visit);
     return found !== undefined ? found : this.prefixes.prefixes(target, 0, end, visit);
@@ -36,12 +38,12 @@ class Site<T> {
 
 /** Null when the pattern refuses its values: that ends the search, so nothing falls through to a lesser route. */
 function toMatch<T>(
-  claim: Claim<T>,
+  candidate: Candidate<T>,
   target: string,
   restAt: number,
   captured: readonly string[],
 ): Match<T> | null {
-  const { route, value, pattern } = claim;
+  const { route, value, pattern } = candidate;
   const upstreamTarget = pattern
     ? route.forwardPattern(pattern, captured, target.slice(restAt + 1))
     : route.forwardPrefix(target, restAt);
@@ -53,8 +55,8 @@ export class RouteTable<T> {
   readonly clashes: Clash[] = [];
   /** Of the applications that kept their name. */
   readonly routes: Route[] = [];
-  /** The claims that won their place. */
-  private readonly claims: Claim<T>[] = [];
+  /** The candidates that won their place. */
+  private readonly candidates: Candidate<T>[] = [];
   private readonly exactHosts = new Map<string, Site<T>>();
   /** By suffix, with its dot. */
   private readonly wildcards = new Map<string, Site<T>>();
@@ -84,22 +86,30 @@ export class RouteTable<T> {
   /** A table of the same routes, whose literal segments have been through `spell`. */
   respelt(spell: (text: string) => string): RouteTable<T> {
     const table = new RouteTable<T>([], () => undefined as never);
-    for (const { route, value, pattern } of this.claims) table.add({ route, value, pattern }, spell);
+    for (const { route, value, pattern } of this.candidates) table.add({ route, value, pattern }, spell);
     return table;
   }
 
-  /** The route that gets a target, and then those that lost that place to it. */
-  routesAt(host: string, target: string): Route[] {
-    return this.search(host, target, ({ route, losers = [] }) => [route, ...losers]) ?? [];
+  /** The routes that may get a target, whatever else the request holds. `withLosers` adds those that they hide. */
+  routesAt(host: string, target: string, withLosers = false): Route[] {
+    const found: Route[] = [];
+    this.search(host, target, ({ route, losers = [] }) => {
+      found.push(route, ...(withLosers ? losers : []));
+      return route.conditions.length === 0 || undefined;
+    });
+    return found;
   }
 
-  /** `target` has been through `resolveDotSegments`. */
-  match(host: string, target: string): Match<T> | undefined {
-    return this.search<Match<T> | null>(host, target, toMatch) ?? undefined;
+  /** The best route whose conditions the request meets. `target` has been through `resolveDotSegments`. */
+  match(host: string, target: string, request: ConditionSubject): Match<T> | undefined {
+    const found = this.search(host, target, (candidate, _target, restAt, captured) =>
+      allHold(candidate.route.conditions, request) ? toMatch(candidate, target, restAt, captured) : undefined,
+    );
+    return found ?? undefined;
   }
 
-  /** Shows `visit` every route that fits, in order of precedence, until it returns something. */
-  search<R>(host: string, target: string, visit: Visitor<Claim<T>, R>): R | undefined {
+  /** Shows `visit` every route whose host and path fit, in order of precedence, until it returns something. */
+  search<R>(host: string, target: string, visit: Visitor<Candidate<T>, R>): R | undefined {
     if (!target.startsWith("/")) return undefined;
     if (this.exactHosts.size > 0 || this.wildcards.size > 0) {
       const found = this.searchSites(host, (site) => site.search(target, visit));
@@ -125,23 +135,24 @@ export class RouteTable<T> {
     return found;
   }
 
-  private add(claim: Claim<T>, spell: (text: string) => string): void {
-    const { route, pattern } = claim;
+  private add(candidate: Candidate<T>, spell: (text: string) => string): void {
+    const { route, pattern } = candidate;
     const site = this.siteFor(route.entry.application.routing.host);
     if (pattern) site.patterns ??= new Trie();
     const steps = pattern?.steps ?? segmentsOf(route.mount).map((text): Step => ({ kind: "literal", text }));
     const trie = (pattern && site.patterns) ?? site.prefixes;
     const node = trie.nodeFor(steps.map(({ kind, text }) => ({ kind, text: spell(text) })));
-    if (node.value === undefined) {
-      node.value = claim;
-      this.claims.push(claim);
+    const winner = node.values.find((earlier) => covers(earlier.route.conditions, route.conditions));
+    if (!winner) {
+      node.add(candidate);
+      this.candidates.push(candidate);
       return;
     }
-    node.value.losers ??= [];
-    node.value.losers.push(route);
-    const { entry, mount } = claim.route;
-    const subject = (entry.application.routing.host ?? "") + (claim.pattern?.text ?? (mount || "/"));
-    this.clashes.push(clash("route", subject, node.value.route.entry, entry));
+    winner.losers ??= [];
+    winner.losers.push(route);
+    const { entry, mount } = candidate.route;
+    const subject = (entry.application.routing.host ?? "") + (candidate.pattern?.text ?? (mount || "/"));
+    this.clashes.push(clash("route", subject, winner.route.entry, entry));
   }
 
   private siteFor(host: string | undefined): Site<T> {

@@ -12,6 +12,7 @@ export type Visitor<V, R> = (
 ) => R | undefined;
 
 const NOTHING_CAPTURED: readonly string[] = [];
+const NO_VALUES: readonly never[] = [];
 
 /**
  * Paths by segment. Segments are compared decoded and empty ones are skipped, as most backends read them:
@@ -21,7 +22,16 @@ export class Trie<V> {
   private literals: Map<string, Trie<V>> | undefined;
   private parameter: Trie<V> | undefined;
   private rest: Trie<V> | undefined;
-  value: V | undefined;
+  #values: readonly V[] = NO_VALUES;
+
+  /** Those at this node, in the order in which they were added and are visited. */
+  get values(): readonly V[] {
+    return this.#values;
+  }
+
+  add(value: V): void {
+    this.#values = [...this.#values, value];
+  }
 
   /** The node for these steps, made if need be. Steps that differ only in their names share one. */
   nodeFor(steps: readonly Step[]): Trie<V> {
@@ -52,7 +62,7 @@ export class Trie<V> {
       const found = this.literals.get(toBytes(target.slice(start, stop)))?.prefixes(target, stop, end, visit);
       if (found !== undefined) return found;
     }
-    return this.value === undefined ? undefined : visit(this.value, target, at, NOTHING_CAPTURED);
+    return this.#visitValues(target, at, NOTHING_CAPTURED, visit);
   }
 
   /** Visits the values whose steps cover the whole path. From the left: literal, parameter, catch-all. */
@@ -66,7 +76,7 @@ export class Trie<V> {
     const start = segmentStart(target, at, end);
     let found: R | undefined;
     if (start === end) {
-      if (this.value !== undefined) found = visit(this.value, target, end, captured);
+      found = this.#visitValues(target, end, captured, visit);
     } else {
       const stop = segmentEnd(target, start, end);
       const segment = target.slice(start, stop);
@@ -77,8 +87,21 @@ export class Trie<V> {
         captured.pop();
       }
     }
-    if (found !== undefined || this.rest?.value === undefined) return found;
-    return visit(this.rest.value, target, end, [...captured, target.slice(at, end) || "/"]);
+    if (found !== undefined || !this.rest) return found;
+    return this.rest.#visitValues(target, end, [...captured, target.slice(at, end) || "/"], visit);
+  }
+
+  #visitValues<R>(
+    target: string,
+    restAt: number,
+    captured: readonly string[],
+    visit: Visitor<V, R>,
+  ): R | undefined {
+    for (const value of this.#values) {
+      const found = visit(value, target, restAt, captured);
+      if (found !== undefined) return found;
+    }
+    return undefined;
   }
 }
 

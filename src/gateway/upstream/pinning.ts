@@ -6,7 +6,7 @@
 
 import type { Fields } from "../../http/fields.js";
 import type { Downstream, Response } from "../../http/message.js";
-import type { Visit } from "../exchange.js";
+import type { BaseExchange } from "../exchange.js";
 import { isUsable, type Peer } from "./peer.js";
 import type { Server } from "./server.js";
 
@@ -29,13 +29,13 @@ function authenticatesConnection(headers: Fields): boolean {
  * Whether the request may travel on a connection that is authenticated as its user. Its answer is then that
  * user's alone, though neither message need say so.
  */
-export function isPinned({ request, client }: Visit): boolean {
+export function isPinned({ request, client }: BaseExchange): boolean {
   if (authenticatesConnection(request.headers)) return true;
   return !client.viaTrustedProxy && pinsByDownstream.has(request.downstream);
 }
 
 /** The pin that a request to `application` must use, or undefined if it may use shared connections. */
-export function pinFor(visit: Visit, application: string): Pin | undefined {
+export function pinFor(visit: BaseExchange, application: string): Pin | undefined {
   if (!isPinned(visit)) return undefined;
   const { request, client } = visit;
   const pins = pinsOf(request.downstream);

@@ -1,9 +1,9 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { startBackend } from "../../../test/support/backend.js";
-import { applicationSchema } from "../../config/schema.js";
 import { UpstreamError } from "../../http/client.js";
 import { Fields } from "../../http/fields.js";
 import { Cancellation } from "../../http/message.js";
+import { applicationSchema } from "../../stages/config.js";
 import type { Answer, Exchange } from "../exchange.js";
 import { forward } from "./forward.js";
 import type { Lookup } from "./host-name.js";

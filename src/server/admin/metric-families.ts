@@ -41,7 +41,7 @@ const PER_APPLICATION: readonly (Omit<Family, "samples"> & {
   {
     name: "proxy_refusals_total",
     type: "counter",
-    help: "Requests that the gateway refused for their token or for a rate limit.",
+    help: "Requests that a guard of the gateway refused.",
     samplesOf: ({ refusals }, application) => by("reason", ifUsed(refusals), application),
   },
   {

@@ -1,13 +1,14 @@
-import { refusal } from "../../gateway/answers.js";
+import { refusal, refusedAs } from "../../gateway/answers.js";
 import type { Answer, Exchange, Stage } from "../../gateway/exchange.js";
+import { varyByToken } from "../../gateway/headers/vary.js";
 import { pairsOf, splitPair } from "../../gateway/routing/query.js";
 import { segmentsOf, toWire } from "../../gateway/routing/spelling.js";
 import { pathEnd } from "../../gateway/routing/target.js";
 import type { ApplicationEntry, Authentication } from "../../gateway/snapshot.js";
 import { discard, NO_BODY } from "../../http/body.js";
-import { accessOf, headerKey, needsToken, writerOf } from "./policy.js";
+import { headerKey } from "../../http/fields.js";
+import { accessOf, needsToken, writerOf } from "./policy.js";
 import { withoutPairs } from "./query.js";
-import { varyByToken } from "./vary.js";
 
 /** With these, some frameworks would take an OPTIONS without a token for another method. */
 const METHOD_OVERRIDE = /^x-(?:http-)?method(?:-override)?$/;
@@ -16,11 +17,10 @@ const ABOUT_BODY = /^(?:content-.*|etag|last-modified|digest|repr-digest|trailer
 /** Refuses a request that needs an identity and has none, and hands the backend the JWT of one that has. */
 export function admitStage(
   entry: ApplicationEntry,
-  settings: Authentication | undefined,
+  settings: Authentication,
   onDenied?: (exchange: Exchange) => Answer | undefined,
 ): Stage {
-  const access = settings ? accessOf(entry, settings) : "open";
-  if (!settings || access === "open") return (next) => next;
+  const access = accessOf(entry, settings);
   const { key, name, prefix } = writerOf(entry, settings);
   const configuredNames = configuredParameters(entry);
 
@@ -30,7 +30,9 @@ export function admitStage(
     if (identity) request.headers.put({ key, name, value: prefix + identity.jwt });
     else if (needsToken(access, request)) {
       const reason = "the token is missing, unknown, expired or not for this application";
-      return reply(onDenied?.(exchange) ?? refusal(id, 403, "not authenticated", reason));
+      return reply(
+        refusedAs("not_authenticated", onDenied?.(exchange) ?? refusal(id, 403, "not authenticated", reason)),
+      );
     } else if (access === "required") {
       exchange.anonymous = true;
       exchange.upstreamTarget = withoutParameters(exchange.upstreamTarget, configuredNames);

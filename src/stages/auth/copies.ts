@@ -1,7 +1,6 @@
 import { toBytes } from "../../gateway/routing/spelling.js";
-import type { Fields } from "../../http/fields.js";
+import { type Fields, headerText } from "../../http/fields.js";
 import { cookieValue, decodeValue } from "./cookies.js";
-import { headerText } from "./credentials.js";
 import { isGenerated } from "./token-format.js";
 
 /** A shorter token could be part of a value by chance, so it counts only where it is the whole value. */

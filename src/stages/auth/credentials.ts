@@ -1,11 +1,10 @@
 import type { Authentication } from "../../gateway/snapshot.js";
-import type { Fields } from "../../http/fields.js";
+import { type Fields, headerText } from "../../http/fields.js";
 import type { Request } from "../../http/message.js";
 import { readCookies } from "./cookies.js";
 import { tokenOfPair, tokenPairs } from "./query.js";
 
 const BEARER = /^bearer(?:[ \t]+|$)/i;
-const NOT_ASCII = /[\x80-\xff]/;
 /** Each costs a read of the store. */
 const MAX_COOKIES_TRIED = 5;
 
@@ -13,10 +12,6 @@ const MAX_COOKIES_TRIED = 5;
 export const tokenCookies = ({ storage }: Authentication): string[] => [
   ...new Set(["ACCESSTOKEN", "access_token", storage.name]),
 ];
-
-/** Header values are bytes, and names of tokens are UTF-8. */
-export const headerText = (value: string): string =>
-  NOT_ASCII.test(value) ? Buffer.from(value, "latin1").toString() : value;
 
 /** What follows the scheme, or undefined for another scheme. */
 export function bearerOf(authorization: string): string | undefined {

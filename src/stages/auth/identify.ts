@@ -1,8 +1,7 @@
 import { failure } from "../../gateway/answers.js";
 import { containAsync } from "../../gateway/contain.js";
 import type { Answer, Exchange, Reply, Stage } from "../../gateway/exchange.js";
-import type { Services } from "../../gateway/services.js";
-import type { ApplicationEntry, Settings } from "../../gateway/snapshot.js";
+import type { ApplicationEntry, Authentication, Settings } from "../../gateway/snapshot.js";
 import { StoreError } from "../../store/port.js";
 import { tokenShapedCookies } from "./copies.js";
 import { carriedTokens, readTokens } from "./credentials.js";
@@ -10,6 +9,7 @@ import { KeysUnavailable } from "./errors.js";
 import { TokenLookup } from "./lookup.js";
 import { needsToken, policyOf } from "./policy.js";
 import { scrub } from "./scrub.js";
+import type { AuthState } from "./state.js";
 
 /** What a request holds that may be a token. */
 interface Found {
@@ -27,16 +27,15 @@ interface Found {
  */
 export function identifyStage(
   entry: ApplicationEntry,
-  { authentication, writerHeaders, rateLimiting }: Settings,
-  { tokens, limiter, log }: Services,
+  { authentication, writerHeaders, rate_limiting }: Settings & { readonly authentication: Authentication },
+  { tokens, limiter, log }: AuthState,
 ): Stage {
-  if (!authentication) return (next) => next;
   const policy = policyOf(entry, authentication, writerHeaders);
   // On an open application only the limiter cares who asks.
   const asksWho = policy.access !== "open" || entry.application.rate_limiting !== false;
   // The provider knows every user, whichever applications a token is limited to.
   const application = policy.access === "optional" ? undefined : entry.name;
-  const lookup = new TokenLookup(tokens, application, limiter.guessLimit(entry, rateLimiting));
+  const lookup = new TokenLookup(tokens, application, limiter.guessLimit(entry, rate_limiting));
 
   return (next) => {
     const askStore = async (exchange: Exchange, reply: Reply, found: Found): Promise<void> => {

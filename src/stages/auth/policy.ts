@@ -1,4 +1,5 @@
 import type { ApplicationEntry, Authentication } from "../../gateway/snapshot.js";
+import { headerKey } from "../../http/fields.js";
 import type { Request } from "../../http/message.js";
 import { tokenCookies } from "./credentials.js";
 import { isProviderApplication } from "./provider-application.js";
@@ -17,11 +18,6 @@ export interface Policy {
   /** Headers that backends take for the gateway's word, as `headerKey` spells them. */
   readonly reserved: readonly string[];
 }
-
-const OTHER_SIGNS = /[^a-z\d-]/g;
-
-/** Many servers read `X_JWT` as `X-JWT`. PHP also reads `X.JWT` so, and some CGI servers any sign in that place. */
-export const headerKey = (key: string): string => key.replace(OTHER_SIGNS, "-");
 
 const reservedBy = (writer: Writer | undefined): string[] =>
   writer?.mode === "header" ? [headerKey(writer.name.toLowerCase())] : [];

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { writeConfig } from "../../../test/support/gateway.js";
 import { authentication } from "../../../test/support/identity.js";
-import { loadConfigFile } from "../../config/load.js";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
+import { loadConfigFile } from "../config.js";
 import { reachesProvider } from "./provider-application.js";
 
 test.each([

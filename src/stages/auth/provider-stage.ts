@@ -1,13 +1,14 @@
+import { refusedAs } from "../../gateway/answers.js";
 import { containAsync } from "../../gateway/contain.js";
 import type { Handler, Stage } from "../../gateway/exchange.js";
 import { toBytes } from "../../gateway/routing/spelling.js";
 import { pathEnd } from "../../gateway/routing/target.js";
-import type { Services } from "../../gateway/services.js";
 import type { ApplicationEntry, Settings } from "../../gateway/snapshot.js";
 import { isStream } from "../../http/body.js";
 import type { Request } from "../../http/message.js";
 import { applyHook } from "./login/forwarded.js";
 import { isProviderApplication, signInPaths } from "./provider-application.js";
+import type { AuthState } from "./state.js";
 import { swapMarked, withholdMarked } from "./swap/stage.js";
 
 /**
@@ -15,9 +16,9 @@ import { swapMarked, withholdMarked } from "./swap/stage.js";
  * On all of them, a request to the provider's `/authenticate` meets the login limit and the hook, as it would on
  * the gateway's login route.
  */
-export function providerStage(entry: ApplicationEntry, settings: Settings, services: Services): Stage {
+export function providerStage(entry: ApplicationEntry, settings: Settings, state: AuthState): Stage {
   const { authentication } = settings;
-  const { tokens, provider, limiter, log } = services;
+  const { tokens, provider, limiter, log } = state;
   return (next) => {
     const relay = (applications?: readonly string[]): Handler =>
       isProviderApplication(entry, authentication)
@@ -30,13 +31,14 @@ export function providerStage(entry: ApplicationEntry, settings: Settings, servi
     const throughHook: Handler = (exchange, reply) => {
       if (isPlainRead(exchange.request)) return unseen(exchange, reply);
       const forwarding = applyHook(exchange, provider).then((outcome) => {
-        if ("status" in outcome) reply(outcome);
+        if ("status" in outcome)
+          reply(outcome.status === 403 ? refusedAs("not_authenticated", outcome) : outcome);
         else if (!exchange.cancellation.cancelled) relay(outcome.applications)(exchange, reply);
       });
       containAsync(forwarding, exchange, reply, log);
     };
     const signIn = authentication.provider.hook_pre_authentication === undefined ? ordinary : throughHook;
-    const limit = limiter.loginStage(settings.rateLimiting);
+    const limit = limiter.loginStage(settings.rate_limiting);
     const paths = new Set(signInPaths(entry, settings).map(looseReading));
 
     return (exchange, reply) => {
@@ -45,7 +47,7 @@ export function providerStage(entry: ApplicationEntry, settings: Settings, servi
       // The application's own limit has then counted the request in the very counter of the login limit.
       const counted = entry.application.rate_limiting === true && !identity;
       if (counted || !mayHoldPassword(request)) return signIn(exchange, reply);
-      limit((_visit, answered) => signIn(exchange, answered))(exchange, reply);
+      limit((_exchange, answered) => signIn(exchange, answered))(exchange, reply);
     };
   };
 }

@@ -1,10 +1,10 @@
 import type { Exchange } from "../../gateway/exchange.js";
-import type { Field, Fields } from "../../http/fields.js";
+import { type Field, type Fields, headerKey, headerText } from "../../http/fields.js";
 import { editTrailers } from "../../http/trailers.js";
 import { withoutCookies } from "./cookies.js";
 import { TokenCopies } from "./copies.js";
-import { bearerOf, headerText } from "./credentials.js";
-import { headerKey, type Policy } from "./policy.js";
+import { bearerOf } from "./credentials.js";
+import type { Policy } from "./policy.js";
 import { pairsWithCopies, tokenOfPair, tokenPairs, withoutPairs } from "./query.js";
 import { isGenerated, looksGenerated } from "./token-format.js";
 

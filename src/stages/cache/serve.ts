@@ -1,4 +1,5 @@
 import type { Answer } from "../../gateway/exchange.js";
+import type { CacheOutcome } from "../../gateway/metrics.js";
 import { NO_BODY } from "../../http/body.js";
 import { type Field, Fields } from "../../http/fields.js";
 import type { Request } from "../../http/message.js";
@@ -9,6 +10,17 @@ export const HIT = Fields.line("X-Cache", "HIT");
 export const MISS = Fields.line("X-Cache", "MISS");
 export const PASS = Fields.line("X-Cache", "PASS");
 export const PURGED = Fields.line("X-Cache", "PURGED");
+
+/** The lines are told by identity, which is quick and leaves out a backend's own `X-Cache`. */
+export function outcomeOf({ headers }: Answer): CacheOutcome | undefined {
+  for (const line of headers.lines) {
+    if (line === HIT) return "hit";
+    if (line === MISS) return "miss";
+    if (line === PASS) return "pass";
+    if (line === PURGED) return "purged";
+  }
+  return undefined;
+}
 
 export function labelled(answer: Answer, label: Field): Answer {
   answer.headers.put(label);

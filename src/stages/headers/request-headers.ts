@@ -1,9 +1,8 @@
-import type { Backend } from "../../config/schema.js";
 import type { Exchange, Stage } from "../../gateway/exchange.js";
-import { basicAuthorization } from "../../gateway/upstream/credentials.js";
-import { type Field, Fields } from "../../http/fields.js";
+import { configuredLines } from "../../gateway/headers/configured.js";
+import { type Field, Fields, headerKey } from "../../http/fields.js";
 import { editTrailers } from "../../http/trailers.js";
-import { headerKey } from "../auth/policy.js";
+import type { Log } from "../../util/log.js";
 
 /**
  * What a backend takes for the word of a proxy. Many servers read `X_Forwarded_For` or `X.Forwarded.For` as
@@ -19,17 +18,34 @@ const isOursToSay = ({ key }: Field): boolean =>
 
 const LOOP_ENTRY = Fields.line("CDN-Loop", "servicegateway");
 
+interface RequestHeaders {
+  readonly configured: Readonly<Record<string, string>>;
+  /** The backend's credentials. */
+  readonly authorization: string | undefined;
+}
+
+/** Makes the function that logs, once, how to have a proxy believed. */
+export function untrustedPeerHint(log: Log): (peer: string) => void {
+  let hinted = false;
+  return (peer) => {
+    if (hinted) return;
+    hinted = true;
+    log.warn(
+      `${peer} sent X-Forwarded-* headers, which are not believed; if it is your proxy, add it to proxy.trusted_proxies`,
+    );
+  };
+}
+
 /**
  * Tells the backend who asked and under which URL, then adds the configured headers and its credentials.
  * `onUntrusted` hears of peers that make such claims without being believed.
  */
 export function requestHeadersStage(
-  backend: Backend,
-  configured: readonly Field[],
+  { configured, authorization }: RequestHeaders,
   onUntrusted: (peer: string) => void,
 ): Stage {
-  const authorization = basicAuthorization(backend);
-  const all = authorization ? [...configured, Fields.line("Authorization", authorization)] : configured;
+  const all = configuredLines(configured);
+  if (authorization) all.push(Fields.line("Authorization", authorization));
   const fixed = [...new Map(all.map((line) => [line.key, line])).values()];
   const fixedKeys = new Set(fixed.map(({ key }) => headerKey(key)));
   const isFixed = ({ key }: Field): boolean => fixedKeys.has(headerKey(key));

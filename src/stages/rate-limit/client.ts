@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import ipaddr from "ipaddr.js";
-import type { Identity, Visit } from "../../gateway/exchange.js";
+import type { BaseExchange, Identity } from "../../gateway/exchange.js";
 
 const digests = new WeakMap<Identity, string>();
 
 /** Whose quota a request uses. Only a valid token has an identity, so made-up ones earn nothing. */
-export function clientKey({ identity, client }: Visit): string {
+export function clientKey({ identity, client }: BaseExchange): string {
   return identity ? tokenKey(identity) : addressKey(client.address);
 }
 

@@ -1,4 +1,4 @@
-import type { Visit } from "../../gateway/exchange.js";
+import type { BaseExchange } from "../../gateway/exchange.js";
 import type { Cancellation } from "../../http/message.js";
 import { StoreError } from "../../store/port.js";
 import { addressKey } from "./client.js";
@@ -10,7 +10,7 @@ import type { Quota } from "./quota.js";
  * It counts nothing itself: the caller passes the request on to the limit stage, which counts or refuses it.
  * Rejects with a StoreError if the counter cannot be read and `on_store_error` is `reject`.
  */
-export type GuessLimit = <T>(visit: Visit, lookUp: () => Promise<T>) => Promise<T | undefined>;
+export type GuessLimit = <T>(exchange: BaseExchange, lookUp: () => Promise<T>) => Promise<T | undefined>;
 
 interface Guess {
   readonly cancellation: Cancellation;

@@ -11,18 +11,18 @@ import { Counters } from "../../store/counters.js";
 import { type Count, StoreError } from "../../store/port.js";
 import { Ledger } from "./ledger.js";
 import { Limiter } from "./limiter.js";
+import { type Quota, quotaOf } from "./quota.js";
 
-type Settings = NonNullable<Snapshot["rateLimiting"]>;
+type Settings = NonNullable<Snapshot["rate_limiting"]>;
 
 const THREE: Settings = { burst: 3, window: 60_000, on_store_error: "local" };
 const newLog = () => ({ debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() });
 const ok: Handler = (_exchange, reply) => reply({ status: 200, headers: new Fields(), body: NO_BODY });
 const entry = (name: string, rate_limiting: unknown = true) =>
   ({ name, application: { rate_limiting } }) as ApplicationEntry;
-const visit = (address = "192.0.2.1", identity?: Identity) =>
+const exchange = (address = "192.0.2.1", identity?: Identity) =>
   ({ id: "id", client: { address }, cancellation: new Cancellation(), identity }) as Exchange;
-const send = (handler: Handler, exchange = visit()) =>
-  new Promise<Answer>((reply) => handler(exchange, reply));
+const send = (handler: Handler, sent = exchange()) => new Promise<Answer>((reply) => handler(sent, reply));
 const statuses = async (handler: Handler, count: number) =>
   (await Promise.all(Array.from({ length: count }, () => send(handler)))).map(({ status }) => status);
 
@@ -48,23 +48,23 @@ function setUp() {
   };
   const log = newLog();
   const limiter = new Limiter(store, log);
-  const limited = (settings = THREE, next = ok) => limiter.stage(entry("app"), settings)(next);
+  const limited = (settings = THREE, next = ok) =>
+    limiter.stage(quotaOf(entry("app"), settings) as Quota)(next);
   return { store, hold, log, limiter, limited };
 }
 
 test("an application without a quota has no stage", () => {
-  const { limiter } = setUp();
-  expect(limiter.stage(entry("app", false), THREE)(ok)).toBe(ok);
-  expect(limiter.stage(entry("app"), undefined)(ok)).toBe(ok);
-  expect(limiter.stage(entry("app"), { on_store_error: "reject" })(ok)).toBe(ok);
+  expect(quotaOf(entry("app", false), THREE)).toBeUndefined();
+  expect(quotaOf(entry("app"), undefined)).toBeUndefined();
+  expect(quotaOf(entry("app"), { on_store_error: "reject" })).toBeUndefined();
 });
 
 test("one turn is one call, with one entry a client and no token", async () => {
   const { store, limited } = setUp();
   const handler = limited();
   const holder = (address: string) =>
-    visit(address, { token: "SECRET", jwt: "", claims: {}, applications: [] });
-  const visits = [visit(), holder("192.0.2.1"), visit(), visit(), holder("192.0.2.2"), visit()];
+    exchange(address, { token: "SECRET", jwt: "", claims: {}, applications: [] });
+  const visits = [exchange(), holder("192.0.2.1"), exchange(), exchange(), holder("192.0.2.2"), exchange()];
   const answers = await Promise.all(visits.map((each) => send(handler, each)));
   expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 200, 200, 429]);
   expect(answers.map(({ headers }) => headers.get("x-ratelimit-remaining")).join()).toBe("2,2,1,0,1,0");
@@ -90,7 +90,7 @@ test("a request whose client left is not forwarded", async () => {
   const next = vi.fn(ok);
   const handler = limited(THREE, next);
   const release = hold();
-  const [early, late] = [visit(), visit()];
+  const [early, late] = [exchange(), exchange()];
   for (const each of [early, late]) void send(handler, each);
   const staying = send(handler);
   early.cancellation.cancel();
@@ -129,7 +129,7 @@ test("a slow store gets a bounded number of calls, and the rest wait", async () 
 test("in an outage, counting goes on from what other gateways were known to have counted", async () => {
   const { store, log, limited } = setUp();
   const settings = { ...THREE, burst: 5 };
-  await statuses(new Limiter(store, newLog()).stage(entry("app"), settings)(ok), 2);
+  await statuses(new Limiter(store, newLog()).stage(quotaOf(entry("app"), settings) as Quota)(ok), 2);
   const handler = limited(settings);
   await send(handler);
   store.down = true;
@@ -142,7 +142,7 @@ test("logins count against the address, whatever token comes with them", async (
   const { limiter, limited } = setUp();
   const login = limiter.loginStage(THREE)((each, reply) => ok(each as Exchange, reply));
   for (const token of "abc")
-    await send(login, visit("192.0.2.1", { token, jwt: "", claims: {}, applications: [] }));
+    await send(login, exchange("192.0.2.1", { token, jwt: "", claims: {}, applications: [] }));
   expect(await statuses(limited(), 1)).toEqual([429]);
 });
 
@@ -178,13 +178,13 @@ function withTokens(settings = THREE) {
   const limit = parts.limiter.guessLimit(entry("app"), settings);
   const handler = parts.limited(settings);
   const tried: string[] = [];
-  const ask = async (token: string, exchange = visit()) => {
-    exchange.identity = await limit?.(exchange, async () => {
+  const ask = async (token: string, sent = exchange()) => {
+    sent.identity = await limit?.(sent, async () => {
       tried.push(token);
       await turn();
       return token.startsWith("good") ? { token, jwt: "", claims: {}, applications: [] } : undefined;
     });
-    return (await send(handler, exchange)).status;
+    return (await send(handler, sent)).status;
   };
   const askAll = (prefix: string) => Promise.all(Array.from({ length: 100 }, (_, n) => ask(prefix + n)));
   return { ...parts, tried, ask, askAll };
@@ -198,7 +198,7 @@ test.each([false, true])(
     await askAll("key-");
     expect(await ask("good")).toBe(429);
     expect(tried).toEqual(["key-0", "key-1", "key-2"]);
-    expect(await ask("good", visit("192.0.2.2"))).toBe(200);
+    expect(await ask("good", exchange("192.0.2.2"))).toBe(200);
   },
 );
 

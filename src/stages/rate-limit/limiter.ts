@@ -1,6 +1,6 @@
-import { failure, refusal } from "../../gateway/answers.js";
+import { failure, refusal, refusedAs } from "../../gateway/answers.js";
 import { internalError } from "../../gateway/contain.js";
-import type { Answer, Exchange, Handler, Reply, Stage, Visit } from "../../gateway/exchange.js";
+import type { Answer, BaseExchange, Exchange, Handler, Reply, Stage } from "../../gateway/exchange.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
 import { type Field, Fields } from "../../http/fields.js";
 import type { Cancellation } from "../../http/message.js";
@@ -24,34 +24,35 @@ export class Limiter {
     this.#log = log;
   }
 
-  stage(entry: ApplicationEntry, rateLimiting: Snapshot["rateLimiting"]): Stage {
-    return this.#stage<Exchange>(quotaOf(entry, rateLimiting), clientKey);
+  stage(quota: Quota): Stage {
+    return this.#stage<Exchange>(quota, clientKey);
   }
 
   /** For looking up tokens that could be guessed. Undefined if the application has no quota. */
-  guessLimit(entry: ApplicationEntry, rateLimiting: Snapshot["rateLimiting"]): GuessLimit | undefined {
+  guessLimit(entry: ApplicationEntry, rateLimiting: Snapshot["rate_limiting"]): GuessLimit | undefined {
     const quota = quotaOf(entry, rateLimiting);
     return quota && this.#guesses.limit(quota);
   }
 
   /** Always by address: whoever holds a token must not get more guesses at a password for it. */
-  loginStage(rateLimiting: Snapshot["rateLimiting"]): Stage<Visit> {
+  loginStage(rateLimiting: Snapshot["rate_limiting"]): Stage<BaseExchange> {
     return this.#stage(sharedQuota(rateLimiting), ({ client }) => addressKey(client.address));
   }
 
-  #stage<T extends Visit>(quota: Quota | undefined, keyOf: (visit: T) => string): Stage<T> {
+  #stage<T extends BaseExchange>(quota: Quota | undefined, keyOf: (exchange: T) => string): Stage<T> {
     if (!quota) return (next) => next;
     const { burst } = quota;
     const burstLine = Fields.line("X-RateLimit", String(burst));
     return (next) => {
       const gate: Gate<T> = { burst, burstLine, next, log: this.#log };
-      return (visit, reply) => this.#ledger.enter(quota, keyOf(visit), new Passage(gate, visit, reply));
+      return (exchange, reply) =>
+        this.#ledger.enter(quota, keyOf(exchange), new Passage(gate, exchange, reply));
     };
   }
 }
 
 /** What all requests through one stage share. */
-interface Gate<T extends Visit> {
+interface Gate<T extends BaseExchange> {
   readonly burst: number;
   readonly burstLine: Field;
   readonly next: Handler<T>;
@@ -59,18 +60,18 @@ interface Gate<T extends Visit> {
 }
 
 /** One request's way through a gate. */
-class Passage<T extends Visit> implements Claim {
+class Passage<T extends BaseExchange> implements Claim {
   readonly cancellation: Cancellation;
   readonly #gate: Gate<T>;
-  readonly #visit: T;
+  readonly #exchange: T;
   readonly #reply: Reply;
   #remaining = 0;
   #answered = false;
 
-  constructor(gate: Gate<T>, visit: T, reply: Reply) {
-    this.cancellation = visit.cancellation;
+  constructor(gate: Gate<T>, exchange: T, reply: Reply) {
+    this.cancellation = exchange.cancellation;
     this.#gate = gate;
-    this.#visit = visit;
+    this.#exchange = exchange;
     this.#reply = reply;
   }
 
@@ -78,16 +79,16 @@ class Passage<T extends Visit> implements Claim {
     const { burst, next } = this.#gate;
     this.#remaining = Math.max(0, burst - place);
     try {
-      if (place > burst) this.#answer(tooMany(this.#visit.id, remainingMs));
-      else next(this.#visit, (answer) => this.#answer(answer));
+      if (place > burst) this.#answer(tooMany(this.#exchange.id, remainingMs));
+      else next(this.#exchange, (answer) => this.#answer(answer));
     } catch (error) {
-      const answer = internalError(this.#gate.log, this.#visit.id, error);
+      const answer = internalError(this.#gate.log, this.#exchange.id, error);
       if (!this.#answered) this.#fail(answer);
     }
   }
 
   uncounted(): void {
-    this.#fail(failure(this.#visit.id, "store_unavailable", "the rate limit could not be checked"));
+    this.#fail(failure(this.#exchange.id, "store_unavailable", "the rate limit could not be checked"));
   }
 
   #answer(answer: Answer): void {
@@ -106,7 +107,7 @@ class Passage<T extends Visit> implements Claim {
     try {
       this.#answer(answer);
     } catch (error) {
-      internalError(this.#gate.log, this.#visit.id, error);
+      internalError(this.#gate.log, this.#exchange.id, error);
     }
   }
 }
@@ -115,5 +116,5 @@ function tooMany(requestId: string, remainingMs: number): Answer {
   const seconds = Math.max(1, Math.ceil(remainingMs / 1000));
   const answer = refusal(requestId, 429, "rate limit exceeded", `try again in ${seconds} s`);
   answer.headers.append("Retry-After", String(seconds));
-  return answer;
+  return refusedAs("rate_limited", answer);
 }

@@ -3,12 +3,13 @@ import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
 export interface Quota {
   /** The start of its counters' keys. */
   readonly prefix: string;
+  readonly isShared: boolean;
   readonly burst: number;
   readonly windowMs: number;
   readonly onStoreError: "local" | "reject";
 }
 
-type Settings = Snapshot["rateLimiting"];
+type Settings = Snapshot["rate_limiting"];
 
 /** There is none until the file or the KV store gives its numbers. */
 export function sharedQuota(settings: Settings): Quota | undefined {
@@ -29,5 +30,11 @@ export function quotaOf({ name, application }: ApplicationEntry, settings: Setti
 function quota(scope: string, burst: number, window: number, settings: Settings): Quota {
   const windowMs = Math.ceil(window);
   const onStoreError = settings?.on_store_error ?? "local";
-  return { prefix: `${scope}:${burst}/${windowMs}:`, burst, windowMs, onStoreError };
+  return {
+    prefix: `${scope}:${burst}/${windowMs}:`,
+    isShared: scope === "shared",
+    burst,
+    windowMs,
+    onStoreError,
+  };
 }

@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import zlib from "node:zlib";
 import { afterEach, expect, test } from "vitest";
-import { applicationSchema } from "../../config/schema.js";
 import type { Answer, Exchange } from "../../gateway/exchange.js";
 import { Route } from "../../gateway/routing/route.js";
 import { type Body, BodyStream, collect, discard, isStream } from "../../http/body.js";
 import { heldBytes } from "../../http/budget.js";
 import { Fields } from "../../http/fields.js";
 import { Cancellation } from "../../http/message.js";
+import { applicationSchema } from "../config.js";
 import { rewriteBody } from "./body.js";
 import type { Format } from "./document.js";
 import { Links } from "./links.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { applicationSchema } from "../../config/schema.js";
 import { Route } from "../../gateway/routing/route.js";
+import { applicationSchema } from "../config.js";
 import { Links } from "./links.js";
 
 function routeOf(routing: object, backend: object): Route {

@@ -1,6 +1,5 @@
 import { refusal } from "../../gateway/answers.js";
 import type { Answer, Exchange, Handler, Reply, Stage, UpstreamHooks } from "../../gateway/exchange.js";
-import type { Route } from "../../gateway/routing/route.js";
 import { afterPrefix } from "../../gateway/routing/spelling.js";
 import { pathEnd } from "../../gateway/routing/target.js";
 import { authorityOf, type Origin } from "../../gateway/upstream/origin.js";
@@ -34,13 +33,8 @@ interface Shared {
 }
 
 /** Maps the backend's URLs in its answers to public ones, and the public URLs in requests to the backend's. */
-export function rewriteStage(
-  route: Route,
-  isBackendHost: BackendHostTest,
-  onDoubledPrefix: DoubledPrefixListener,
-): Stage {
+export function rewriteStage(isBackendHost: BackendHostTest, onDoubledPrefix: DoubledPrefixListener): Stage {
   return (next) => {
-    if (!route.entry.application.rewrite_links) return next;
     const shared = { isBackendHost, next, onDoubledPrefix };
     return (exchange, reply) => new RewrittenExchange(shared, exchange, reply).begin();
   };

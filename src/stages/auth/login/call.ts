@@ -1,4 +1,4 @@
-import type { Answer, Failure, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange, Failure } from "../../../gateway/exchange.js";
 import type { Route } from "../../../gateway/routing/route.js";
 import { basicAuthorization } from "../../../gateway/upstream/credentials.js";
 import { forward } from "../../../gateway/upstream/forward.js";
@@ -35,17 +35,17 @@ export interface ProviderCall {
 
 /** POSTs JSON to the provider, once: no redirect is followed, since it would take the password along. */
 export async function callProvider(
-  visit: Visit,
+  exchange: BaseExchange,
   { destination, tls, json }: ProviderCall,
   reservation: Reservation,
 ): Promise<ProviderAnswer> {
-  const headers = headersFor(visit);
+  const headers = headersFor(exchange);
   const cancellation = new Cancellation();
   let timer: NodeJS.Timeout | undefined;
   const givenUp = new Promise<never>((_resolve, reject) => {
     const giveUp = (kind: Failure, message: string) => (): void => reject(new SignInError(kind, message));
     timer = setTimeout(giveUp("upstream_timeout", "the provider did not answer in time"), TIMEOUT_MS);
-    visit.cancellation.onCancel(giveUp("upstream_unavailable", "the client left"));
+    exchange.cancellation.onCancel(giveUp("upstream_unavailable", "the client left"));
   });
   const answer =
     destination instanceof URL
@@ -57,7 +57,7 @@ export async function callProvider(
             );
           },
         )
-      : postToPool(destination, visit, headers, json, cancellation);
+      : postToPool(destination, exchange, headers, json, cancellation);
   try {
     return await Promise.race([givenUp, answer.then((head) => readAnswer(head, cancellation, reservation))]);
   } finally {
@@ -67,7 +67,7 @@ export async function callProvider(
 }
 
 /** None of the client's own headers is among them. */
-function headersFor({ client, id }: Visit): Fields {
+function headersFor({ client, id }: BaseExchange): Fields {
   return Fields.from({
     Accept: "application/jwt",
     "Content-Type": "application/json",
@@ -98,7 +98,7 @@ async function readAnswer(
 
 function postToPool(
   { route, pool }: ProviderApplication,
-  { id, client, request: { downstream } }: Visit,
+  { id, client, request: { downstream } }: BaseExchange,
   headers: Fields,
   body: Buffer,
   cancellation: Cancellation,
@@ -121,8 +121,8 @@ function postToPool(
     inform() {},
     onFinish: undefined,
   };
-  const visit: Visit = { request, id, client, cancellation, identity: undefined };
+  const exchange: BaseExchange = { request, id, client, cancellation, identity: undefined };
   return new Promise((resolve) =>
-    forward(pool, route)({ ...visit, route, upstreamTarget: target, upstreamMs: undefined }, resolve),
+    forward(pool, route)({ ...exchange, route, upstreamTarget: target, upstreamMs: undefined }, resolve),
   );
 }

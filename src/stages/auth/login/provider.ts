@@ -1,5 +1,5 @@
 import { failure, jsonAnswer, refusal } from "../../../gateway/answers.js";
-import type { Answer, Failure, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange, Failure } from "../../../gateway/exchange.js";
 import type { Authentication } from "../../../gateway/snapshot.js";
 import { Fields } from "../../../http/fields.js";
 import { StoreError } from "../../../store/port.js";
@@ -70,8 +70,8 @@ export class Provider {
   }
 
   /** `body` is all that the client sent. Never rejects. */
-  async signIn(visit: Visit, body: JsonObject): Promise<SignIn> {
-    const allowed = await this.askHook(visit, body);
+  async signIn(exchange: BaseExchange, body: JsonObject): Promise<SignIn> {
+    const allowed = await this.askHook(exchange, body);
     if (allowed.kind !== "allowed") return allowed;
     const { credentials, verdict } = allowed;
     const { username, password } = credentials;
@@ -82,18 +82,18 @@ export class Provider {
       const json = Buffer.from(JSON.stringify(verdict.body ?? { ...this.#parameters, username, password }));
       return await withReservation(async (reservation) => {
         reservation.add(json.length);
-        const answer = await callProvider(visit, { destination, tls: this.#tls, json }, reservation);
+        const answer = await callProvider(exchange, { destination, tls: this.#tls, json }, reservation);
         if (answer.status !== 401 && answer.status !== 403) return this.#conclude(answer, verdict);
-        this.#warn(visit, username, `the provider answered ${answer.status}`);
+        this.#warn(exchange, username, `the provider answered ${answer.status}`);
         return { kind: "refused" };
       });
     } catch (error) {
-      return this.#failed(visit, username, error);
+      return this.#failed(exchange, username, error);
     }
   }
 
   /** The first half of `signIn`. Without a hook, all well-formed credentials are allowed. Never rejects. */
-  async askHook(visit: Visit, body: JsonObject): Promise<Allowed | Unsuccessful> {
+  async askHook(exchange: BaseExchange, body: JsonObject): Promise<Allowed | Unsuccessful> {
     // A hook may take its credentials from other members.
     const missing = this.#hook.configured ? "" : undefined;
     const [username = missing, password = missing] = [
@@ -102,16 +102,16 @@ export class Provider {
     ];
     if (typeof username !== "string" || typeof password !== "string") {
       const reason = '"username" and "password" must be strings';
-      return { kind: "failed", answer: refusal(visit.id, 400, "bad request", reason) };
+      return { kind: "failed", answer: refusal(exchange.id, 400, "bad request", reason) };
     }
     try {
       const credentials = { username, password, body };
-      const verdict = await this.#hook.run(credentials, visit.cancellation);
+      const verdict = await this.#hook.run(credentials, exchange.cancellation);
       if (verdict) return { kind: "allowed", credentials, verdict };
-      this.#warn(visit, username, "the hook refused it");
+      this.#warn(exchange, username, "the hook refused it");
       return { kind: "refused" };
     } catch (error) {
-      return this.#failed(visit, username, error);
+      return this.#failed(exchange, username, error);
     }
   }
 
@@ -140,15 +140,15 @@ export class Provider {
     return { status: 202, headers, body, own: true };
   }
 
-  #failed(visit: Visit, username: string, error: unknown): Unsuccessful {
+  #failed(exchange: BaseExchange, username: string, error: unknown): Unsuccessful {
     const cause = error instanceof InvalidJwt ? "the provider's JWT is not valid: " : "";
-    if (!visit.cancellation.cancelled) this.#warn(visit, username, cause + messageOf(error));
-    if (error instanceof BudgetExhausted) return { kind: "failed", answer: busy(visit.id) };
+    if (!exchange.cancellation.cancelled) this.#warn(exchange, username, cause + messageOf(error));
+    if (error instanceof BudgetExhausted) return { kind: "failed", answer: busy(exchange.id) };
     const kind = failureOf(error);
-    return { kind: "failed", answer: failure(visit.id, kind, REASONS[kind]) };
+    return { kind: "failed", answer: failure(exchange.id, kind, REASONS[kind]) };
   }
 
-  #warn({ id, client }: Visit, username: string, cause: string): void {
+  #warn({ id, client }: BaseExchange, username: string, cause: string): void {
     this.#log.warn(`sign-in ${id} failed: user ${quoted(username)} from ${client.address}: ${cause}`);
   }
 }

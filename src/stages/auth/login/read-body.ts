@@ -1,5 +1,5 @@
 import { refusal } from "../../../gateway/answers.js";
-import type { Answer, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange } from "../../../gateway/exchange.js";
 import { type Body, BodyStream, collect, discard, isStream } from "../../../http/body.js";
 import { heldBytes } from "../../../http/budget.js";
 import type { Fields } from "../../../http/fields.js";
@@ -47,7 +47,7 @@ export async function withReservation<T>(work: (reservation: Reservation) => Pro
 
 /** The answer of `respond`, or a 503 if what it reads does not fit the budget. */
 export async function answerWithinBudget<T>(
-  { id }: Visit,
+  { id }: BaseExchange,
   respond: (reservation: Reservation) => Promise<T>,
 ): Promise<T | Answer> {
   try {
@@ -112,5 +112,5 @@ export async function readWhole(
 }
 
 /** The body of a sign-in or a logout. */
-export const readBody = (visit: Visit, reservation: Reservation): Promise<Buffer | undefined> =>
-  readWhole(visit.request.body, MAX_LOGIN_BYTES, visit.cancellation, reservation);
+export const readBody = (exchange: BaseExchange, reservation: Reservation): Promise<Buffer | undefined> =>
+  readWhole(exchange.request.body, MAX_LOGIN_BYTES, exchange.cancellation, reservation);

@@ -1,6 +1,6 @@
 import { jsonAnswer, refusal } from "../../../gateway/answers.js";
 import { handlerOf } from "../../../gateway/contain.js";
-import type { Answer, Handler, Stage, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange, Handler, Stage } from "../../../gateway/exchange.js";
 import { addCors } from "../../../gateway/headers/cors.js";
 import type { Authentication } from "../../../gateway/snapshot.js";
 import { NO_BODY } from "../../../http/body.js";
@@ -16,7 +16,7 @@ const METHODS = "POST, OPTIONS";
 export interface LoginContext {
   readonly provider: Provider;
   /** Wraps each attempt to sign in. */
-  readonly limit: Stage<Visit>;
+  readonly limit: Stage<BaseExchange>;
   readonly log: Log;
 }
 
@@ -25,28 +25,28 @@ export function loginRoutes(
   settings: Authentication | undefined,
   { provider, limit, log }: LoginContext,
   corsOrigins: readonly string[],
-): [path: string, handler: Handler<Visit>][] {
+): [path: string, handler: Handler<BaseExchange>][] {
   if (!settings?.provider.allow_authentication) return [];
   const post = limit(
-    handlerOf((visit) => answerWithinBudget(visit, (held) => logIn(visit, provider, held)), log),
+    handlerOf((exchange) => answerWithinBudget(exchange, (held) => logIn(exchange, provider, held)), log),
   );
-  const handler: Handler<Visit> = (visit, reply) =>
-    visit.request.method === "POST" ? post(visit, reply) : reply(answerOtherMethod(visit));
+  const handler: Handler<BaseExchange> = (exchange, reply) =>
+    exchange.request.method === "POST" ? post(exchange, reply) : reply(answerOtherMethod(exchange));
   const cors = corsStage(new Set(corsOrigins));
   return [[settings.provider.authentication_uri, settings.enable_cors ? cors(handler) : handler]];
 }
 
-function corsStage(origins: ReadonlySet<string>): Stage<Visit> {
-  return (next) => (visit, reply) =>
-    next(visit, (answer) => {
+function corsStage(origins: ReadonlySet<string>): Stage<BaseExchange> {
+  return (next) => (exchange, reply) =>
+    next(exchange, (answer) => {
       answer.headers.set("Access-Control-Allow-Methods", METHODS);
       answer.headers.set("Access-Control-Allow-Headers", "X-Requested-With, Authorization, Content-Type");
-      addCors(answer, visit.request.headers.get("origin"), origins);
+      addCors(answer, exchange.request.headers.get("origin"), origins);
       reply(answer);
     });
 }
 
-function answerOtherMethod({ id, request }: Visit): Answer {
+function answerOtherMethod({ id, request }: BaseExchange): Answer {
   const answer: Answer =
     request.method === "OPTIONS"
       ? { status: 204, headers: new Fields(), body: NO_BODY, own: true }
@@ -55,18 +55,18 @@ function answerOtherMethod({ id, request }: Visit): Answer {
   return answer;
 }
 
-async function logIn(visit: Visit, provider: Provider, reservation: Reservation): Promise<Answer> {
-  const bytes = await readBody(visit, reservation);
-  if (!bytes) return tooLarge(visit.id);
+async function logIn(exchange: BaseExchange, provider: Provider, reservation: Reservation): Promise<Answer> {
+  const bytes = await readBody(exchange, reservation);
+  if (!bytes) return tooLarge(exchange.id);
   const body = parseJson(bytes);
-  if (!isJsonObject(body)) return refuseBody(visit);
-  const result = await provider.signIn(visit, body);
+  if (!isJsonObject(body)) return refuseBody(exchange);
+  const result = await provider.signIn(exchange, body);
   if (result.kind === "token") return jsonAnswer(200, { token: result.token, expires: result.expires });
   return result.kind === "refused" ? invalidCredentials() : result.answer;
 }
 
 /** The type only picks the message: `curl -d` and `fetch` label JSON as a form or as text, and mean no harm. */
-export function refuseBody({ id, request: { headers } }: Visit): Answer {
+export function refuseBody({ id, request: { headers } }: BaseExchange): Answer {
   const claimsJson = /^[^;]*[/+]json[ \t]*(?:;|$)/i.test(headers.get("content-type") ?? "application/json");
   return claimsJson && !headers.has("content-encoding")
     ? refusal(id, 400, "bad request", "the body must be a JSON object")

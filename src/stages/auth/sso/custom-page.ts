@@ -11,7 +11,7 @@ const FORM =
 const ACTION = /(\s(?:form)?action\s*=\s*["']?)(\/(?!\/)[^\s"'>?#]*)/gi;
 const PASSWORD_FIELD = /\bname\s*=\s*["']?password["'\s/>]/i;
 
-/** The operator's `login.html`. It is read for each visit, so that an edit needs no reload. */
+/** The operator's `login.html`. It is read for each exchange, so that an edit needs no reload. */
 export class CustomPage {
   readonly #file: string;
   readonly #log: Log;

@@ -1,5 +1,5 @@
 import { randomBytes, timingSafeEqual } from "node:crypto";
-import type { Visit } from "../../../gateway/exchange.js";
+import type { BaseExchange } from "../../../gateway/exchange.js";
 import { type HostTest, webUrl } from "./return-address.js";
 
 export const CSRF_FIELD = "csrf_token";
@@ -9,7 +9,7 @@ export const CSRF_COOKIE = "servicegateway_csrf";
 type Source = "own" | "routed" | "foreign" | "hidden" | "unstated";
 
 /** Pages can set none of these headers. Browsers send `Sec-Fetch-Site` over HTTPS only, but `Origin` with any POST. */
-export function sourceOf({ request: { headers }, client }: Visit, isRoutedHost: HostTest): Source {
+export function sourceOf({ request: { headers }, client }: BaseExchange, isRoutedHost: HostTest): Source {
   const site = headers.get("sec-fetch-site");
   if (site === "same-origin" || site === "none") return "own";
   if (site === "cross-site") return "foreign";

@@ -1,14 +1,14 @@
-import type { Visit } from "../../../gateway/exchange.js";
+import type { BaseExchange } from "../../../gateway/exchange.js";
 import { type Reservation, readBody } from "../login/read-body.js";
 import { queryOf, RETURN_FIELD } from "./return-address.js";
 
 /** The text fields of a posted form, or the status that refuses it. */
 export async function readForm(
-  visit: Visit,
+  exchange: BaseExchange,
   reservation: Reservation,
 ): Promise<URLSearchParams | 400 | 413 | 415> {
-  const body = await readBody(visit, reservation);
-  return body ? parseForm(body, visit.request.headers.get("content-type") ?? "") : 413;
+  const body = await readBody(exchange, reservation);
+  return body ? parseForm(body, exchange.request.headers.get("content-type") ?? "") : 413;
 }
 
 export async function parseForm(body: Buffer, type: string): Promise<URLSearchParams | 400 | 415> {
@@ -26,6 +26,6 @@ export async function parseForm(body: Buffer, type: string): Promise<URLSearchPa
 }
 
 /** The return address as the client gave it, in the form or else in the URL. */
-export function wantedReturn({ request }: Visit, form?: URLSearchParams): string | undefined {
+export function wantedReturn({ request }: BaseExchange, form?: URLSearchParams): string | undefined {
   return form?.get(RETURN_FIELD) || queryOf(request.target).get(RETURN_FIELD) || undefined;
 }

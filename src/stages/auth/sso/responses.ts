@@ -1,6 +1,6 @@
 import { refusal } from "../../../gateway/answers.js";
 import { handlerOf } from "../../../gateway/contain.js";
-import type { Answer, Handler, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange, Handler } from "../../../gateway/exchange.js";
 import { NO_BODY } from "../../../http/body.js";
 import { Fields } from "../../../http/fields.js";
 import type { Log } from "../../../util/log.js";
@@ -30,21 +30,22 @@ export function redirectAnswer(status: 302 | 303, location: string): Answer {
 }
 
 interface FormPage {
-  show(visit: Visit): Promise<Answer>;
+  show(exchange: BaseExchange): Promise<Answer>;
   /** `reservation` is for the form, and lasts until the answer is made. */
-  submit(visit: Visit, reservation: Reservation): Promise<Answer>;
+  submit(exchange: BaseExchange, reservation: Reservation): Promise<Answer>;
 }
 
 /** A route that shows a form and takes it back. */
-export function formRoute(page: FormPage, log: Log): Handler<Visit> {
-  return handlerOf(async (visit) => {
-    const { method } = visit.request;
-    if (method === "GET" || method === "HEAD") return page.show(visit);
-    if (method === "POST") return answerWithinBudget(visit, (reservation) => page.submit(visit, reservation));
+export function formRoute(page: FormPage, log: Log): Handler<BaseExchange> {
+  return handlerOf(async (exchange) => {
+    const { method } = exchange.request;
+    if (method === "GET" || method === "HEAD") return page.show(exchange);
+    if (method === "POST")
+      return answerWithinBudget(exchange, (reservation) => page.submit(exchange, reservation));
     const answer =
       method === "OPTIONS"
         ? emptyAnswer(204)
-        : refusal(visit.id, 405, "method not allowed", "this route takes GET and POST");
+        : refusal(exchange.id, 405, "method not allowed", "this route takes GET and POST");
     answer.headers.append("Allow", "GET, HEAD, POST, OPTIONS");
     return answer;
   }, log);

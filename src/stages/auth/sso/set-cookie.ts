@@ -1,4 +1,4 @@
-import type { ClientInfo, Visit } from "../../../gateway/exchange.js";
+import type { BaseExchange, ClientInfo } from "../../../gateway/exchange.js";
 import type { Authentication } from "../../../gateway/snapshot.js";
 import { readCookies } from "../cookies.js";
 import { tokenCookies } from "../credentials.js";
@@ -24,7 +24,7 @@ export function clearedSessionCookie(storage: Storage, client: ClientInfo): stri
  * Removes the cookies that would be read in place of a new session, and so lock the browser out: those of
  * a name that comes earlier, and a namesake from before `cookie_domain` was set.
  */
-export function shadowsCleared(settings: Authentication, { request, client }: Visit): string[] {
+export function shadowsCleared(settings: Authentication, { request, client }: BaseExchange): string[] {
   const { storage } = settings;
   const count = (name: string): number => readCookies(request.headers, name).length;
   const clear = (name: string, cookie_domain: string | undefined): string[] => [

@@ -1,4 +1,4 @@
-import type { Answer, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange } from "../../../gateway/exchange.js";
 import { discard } from "../../../http/body.js";
 import { messageOf } from "../../../util/log.js";
 import { readCookies } from "../cookies.js";
@@ -42,78 +42,86 @@ export class SignInPage {
   }
 
   /** The page tells a good token from a bad one, so a token that could be guessed counts as an attempt. */
-  async show(visit: Visit): Promise<Answer> {
-    const candidates = readTokens(visit.request, tokenCookies(this.#context.settings));
-    const show = (): Promise<Answer> => this.#showFor(visit, candidates);
-    return candidates.every(isGenerated) ? show() : this.#counted(visit, undefined, show);
+  async show(exchange: BaseExchange): Promise<Answer> {
+    const candidates = readTokens(exchange.request, tokenCookies(this.#context.settings));
+    const show = (): Promise<Answer> => this.#showFor(exchange, candidates);
+    return candidates.every(isGenerated) ? show() : this.#counted(exchange, undefined, show);
   }
 
   /** The form is read before the limit is asked, so that a refusal keeps the return address too. */
-  async submit(visit: Visit, reservation: Reservation): Promise<Answer> {
-    const form = await readForm(visit, reservation);
-    if (typeof form === "number") return this.#page(visit, form, MESSAGES.unreadable);
-    return this.#counted(visit, form, () => this.#attempt(visit, form));
+  async submit(exchange: BaseExchange, reservation: Reservation): Promise<Answer> {
+    const form = await readForm(exchange, reservation);
+    if (typeof form === "number") return this.#page(exchange, form, MESSAGES.unreadable);
+    return this.#counted(exchange, form, () => this.#attempt(exchange, form));
   }
 
-  async #showFor(visit: Visit, candidates: readonly string[]): Promise<Answer> {
+  async #showFor(exchange: BaseExchange, candidates: readonly string[]): Promise<Answer> {
     const { tokens, log } = this.#context;
-    const applications = queryOf(visit.request.target).getAll(APPLICATION_PARAMETER);
+    const applications = queryOf(exchange.request.target).getAll(APPLICATION_PARAMETER);
     try {
-      if (!(await tokens.identifyAny(candidates))) return this.#page(visit, 200);
+      if (!(await tokens.identifyAny(candidates))) return this.#page(exchange, 200);
       if (!(await tokens.identifyAny(candidates, applications))) {
-        return this.#page(visit, 403, MESSAGES.notAllowed);
+        return this.#page(exchange, 403, MESSAGES.notAllowed);
       }
     } catch (error) {
-      log.debug(`request ${visit.id}: the session could not be checked: ${messageOf(error)}`);
-      return this.#page(visit, 503, MESSAGES.unavailable);
+      log.debug(`request ${exchange.id}: the session could not be checked: ${messageOf(error)}`);
+      return this.#page(exchange, 503, MESSAGES.unavailable);
     }
-    const back = this.#returnAddress(visit);
-    const here = visit.client.prefix + visit.request.target;
-    return back === here ? this.#page(visit, 200) : redirectAnswer(302, back);
+    const back = this.#returnAddress(exchange);
+    const here = exchange.client.prefix + exchange.request.target;
+    return back === here ? this.#page(exchange, 200) : redirectAnswer(302, back);
   }
 
-  #counted(visit: Visit, form: URLSearchParams | undefined, attempt: () => Promise<Answer>): Promise<Answer> {
-    return withinLimit(this.#context, visit, attempt, async (refusal) => {
-      const page = await this.#pageFor(refusal, visit, form);
+  #counted(
+    exchange: BaseExchange,
+    form: URLSearchParams | undefined,
+    attempt: () => Promise<Answer>,
+  ): Promise<Answer> {
+    return withinLimit(this.#context, exchange, attempt, async (refusal) => {
+      const page = await this.#pageFor(refusal, exchange, form);
       page.headers.lines.push(...refusal.headers.lines.filter(({ key }) => !page.headers.has(key)));
       return page;
     });
   }
 
-  async #attempt(visit: Visit, form: URLSearchParams): Promise<Answer> {
+  async #attempt(exchange: BaseExchange, form: URLSearchParams): Promise<Answer> {
     // What another site wrote into the form is not shown as if the visitor had typed it.
-    if (this.#isForged(visit, form)) {
+    if (this.#isForged(exchange, form)) {
       form.delete("username");
-      return this.#page(visit, 403, MESSAGES.forged, form);
+      return this.#page(exchange, 403, MESSAGES.forged, form);
     }
     const fields = Object.fromEntries(
       [...form].filter(([name]) => name !== CSRF_FIELD && name !== RETURN_FIELD),
     );
     if (!credentialIn(fields, "username") || !credentialIn(fields, "password")) {
-      return this.#page(visit, 403, MESSAGES.incomplete, form);
+      return this.#page(exchange, 403, MESSAGES.incomplete, form);
     }
-    const outcome = await this.#context.provider.signIn(visit, fields);
+    const outcome = await this.#context.provider.signIn(exchange, fields);
     switch (outcome.kind) {
       case "token":
-        return this.#welcome(visit, form, outcome);
+        return this.#welcome(exchange, form, outcome);
       case "refused":
-        return this.#page(visit, 403, MESSAGES.refused, form);
+        return this.#page(exchange, 403, MESSAGES.refused, form);
       case "second-factor":
         discard(outcome.answer.body);
-        return this.#page(visit, 202, MESSAGES.secondFactor, form);
+        return this.#page(exchange, 202, MESSAGES.secondFactor, form);
       case "failed":
-        return this.#pageFor(outcome.answer, visit, form);
+        return this.#pageFor(outcome.answer, exchange, form);
     }
   }
 
-  #isForged(visit: Visit, form: URLSearchParams): boolean {
-    const source = sourceOf(visit, this.#context.isRoutedHost);
+  #isForged(exchange: BaseExchange, form: URLSearchParams): boolean {
+    const source = sourceOf(exchange, this.#context.isRoutedHost);
     if (source !== "hidden" && source !== "unstated") return source !== "own";
-    return !repeatsSecret(form, readCookies(visit.request.headers, CSRF_COOKIE));
+    return !repeatsSecret(form, readCookies(exchange.request.headers, CSRF_COOKIE));
   }
 
-  #welcome(visit: Visit, form: URLSearchParams, issued: { token: string; expires?: string }): Answer {
-    const { client } = visit;
+  #welcome(
+    exchange: BaseExchange,
+    form: URLSearchParams,
+    issued: { token: string; expires?: string },
+  ): Answer {
+    const { client } = exchange;
     const { storage } = this.#context.settings;
     if (!this.#warnedOfDomain && !isInCookieDomain(storage, client.host)) {
       this.#warnedOfDomain = true;
@@ -121,39 +129,48 @@ export class SignInPage {
         `browsers will drop the session cookie on ${client.host}: it is outside authentication.storage.cookie_domain`,
       );
     }
-    const answer = redirectAnswer(303, this.#returnAddress(visit, form));
-    for (const line of shadowsCleared(this.#context.settings, visit))
+    const answer = redirectAnswer(303, this.#returnAddress(exchange, form));
+    for (const line of shadowsCleared(this.#context.settings, exchange))
       answer.headers.append("Set-Cookie", line);
     answer.headers.append("Set-Cookie", sessionCookie(storage, client, issued.token, issued.expires));
     return answer;
   }
 
-  #returnAddress(visit: Visit, form?: URLSearchParams): string {
-    return safeReturn(wantedReturn(visit, form), visit.client.prefix, this.#context.isRoutedHost);
+  #returnAddress(exchange: BaseExchange, form?: URLSearchParams): string {
+    return safeReturn(wantedReturn(exchange, form), exchange.client.prefix, this.#context.isRoutedHost);
   }
 
   /** One of the gateway's JSON refusals, as a page. */
-  async #pageFor({ status, failure }: Answer, visit: Visit, form?: URLSearchParams): Promise<Answer> {
+  async #pageFor(
+    { status, failure }: Answer,
+    exchange: BaseExchange,
+    form?: URLSearchParams,
+  ): Promise<Answer> {
     const fault = status === 429 ? MESSAGES.limited : MESSAGES.unreadable;
-    const page = await this.#page(visit, status, status >= 500 ? MESSAGES.unavailable : fault, form);
+    const page = await this.#page(exchange, status, status >= 500 ? MESSAGES.unavailable : fault, form);
     page.failure = failure;
     return page;
   }
 
-  async #page(visit: Visit, status: number, error?: string, form?: URLSearchParams): Promise<Answer> {
-    const secret = formSecret(readCookies(visit.request.headers, CSRF_COOKIE));
+  async #page(
+    exchange: BaseExchange,
+    status: number,
+    error?: string,
+    form?: URLSearchParams,
+  ): Promise<Answer> {
+    const secret = formSecret(readCookies(exchange.request.headers, CSRF_COOKIE));
     const content: PageContent = {
       error,
       username: form?.get("username") ?? undefined,
-      hidden: { [CSRF_FIELD]: secret, [RETURN_FIELD]: this.#returnAddress(visit, form) },
+      hidden: { [CSRF_FIELD]: secret, [RETURN_FIELD]: this.#returnAddress(exchange, form) },
     };
     const { login_route } = this.#context.settings.graphical;
-    const custom = await this.#custom?.render(content, login_route, visit.client.prefix);
+    const custom = await this.#custom?.render(content, login_route, exchange.client.prefix);
     const answer =
       custom === undefined
         ? pageAnswer(status, signInPage(content), BUILT_IN_POLICY)
         : pageAnswer(status, custom, CUSTOM_POLICY);
-    answer.headers.append("Set-Cookie", secretCookie(login_route, visit.client, secret));
+    answer.headers.append("Set-Cookie", secretCookie(login_route, exchange.client, secret));
     return answer;
   }
 }

@@ -1,5 +1,5 @@
 import { failure, refusal } from "../../../gateway/answers.js";
-import type { Answer, Visit } from "../../../gateway/exchange.js";
+import type { Answer, BaseExchange } from "../../../gateway/exchange.js";
 import { messageOf } from "../../../util/log.js";
 import { carriedTokens, tokenCookies } from "../credentials.js";
 import type { Reservation } from "../login/read-body.js";
@@ -30,14 +30,14 @@ export class SignOutPage {
     return page(200);
   }
 
-  async submit(visit: Visit, reservation: Reservation): Promise<Answer> {
+  async submit(exchange: BaseExchange, reservation: Reservation): Promise<Answer> {
     const { settings, isRoutedHost } = this.#context;
-    const { request, id } = visit;
-    const form = await readForm(visit, reservation);
-    const source = sourceOf(visit, isRoutedHost);
+    const { request, id } = exchange;
+    const form = await readForm(exchange, reservation);
+    const source = sourceOf(exchange, isRoutedHost);
     if (source === "foreign" || source === "hidden") {
       const refused = refusal(id, 403, "forbidden", "the request comes from another site");
-      return explained(visit, refused, "The request came from another site, so you were not signed out.");
+      return explained(exchange, refused, "The request came from another site, so you were not signed out.");
     }
 
     // All of them, since after a logout the next one would take over.
@@ -45,23 +45,29 @@ export class SignOutPage {
     if (carried.length > MOST_TOKENS) {
       return refusal(id, 400, "bad request", `the request carries more than ${MOST_TOKENS} tokens`);
     }
-    const wanted = wantedReturn(visit, typeof form === "number" ? undefined : form);
-    const signOut = (): Promise<Answer> => this.#signOut(visit, carried, wanted);
+    const wanted = wantedReturn(exchange, typeof form === "number" ? undefined : form);
+    const signOut = (): Promise<Answer> => this.#signOut(exchange, carried, wanted);
     if (carried.every(isGenerated)) return signOut();
     // Otherwise anyone could revoke other people's named tokens by guessing without end.
-    return withinLimit(this.#context, visit, signOut, async (refused) => explained(visit, refused, FAILED));
+    return withinLimit(this.#context, exchange, signOut, async (refused) =>
+      explained(exchange, refused, FAILED),
+    );
   }
 
-  async #signOut(visit: Visit, carried: readonly string[], wanted: string | undefined): Promise<Answer> {
+  async #signOut(
+    exchange: BaseExchange,
+    carried: readonly string[],
+    wanted: string | undefined,
+  ): Promise<Answer> {
     const { settings, tokens, isRoutedHost, log } = this.#context;
-    const { request, client, id } = visit;
+    const { request, client, id } = exchange;
     try {
       await Promise.all(carried.map((token) => tokens.revoke(token)));
     } catch (error) {
       // The cookie stays: without it, the token could not be revoked later.
       log.warn(`request ${id}: a session could not be ended: ${messageOf(error)}`);
       const failed = failure(id, "store_unavailable", "the session could not be ended");
-      return explained(visit, failed, FAILED);
+      return explained(exchange, failed, FAILED);
     }
 
     const { prefix } = client;
@@ -80,6 +86,6 @@ function page(status: number, error?: string): Answer {
 }
 
 /** A person gets a page, and a program the JSON. */
-function explained({ request }: Visit, answer: Answer, message: string): Answer {
+function explained({ request }: BaseExchange, answer: Answer, message: string): Answer {
   return isNavigation(request) ? { ...page(answer.status, message), failure: answer.failure } : answer;
 }

@@ -2,7 +2,8 @@ import { suggest } from "../../config/suggest.js";
 import { hostName, segmentsOf, toBytes, toWire } from "../../gateway/routing/spelling.js";
 import { RouteTable } from "../../gateway/routing/table.js";
 import { pathEnd } from "../../gateway/routing/target.js";
-import { type Atlas, viewOf, type Way, waysFor } from "./atlas.js";
+import type { Question } from "./question.js";
+import { type Location, locationsFor, type RouteIndex, viewOf } from "./route-index.js";
 import type { OtherRoute, RouteView } from "./types.js";
 
 const NEAR_SHOWN = 5;
@@ -25,38 +26,45 @@ export function whyItBeats(winner: RouteView, loser: RouteView): string {
 }
 
 /** Routes that would fit, had they not lost a clash. */
-export function clashLosers({ ways }: Atlas, host: string, target: string): OtherRoute[] {
-  return ways.flatMap((way) => {
-    if (!way.lost) return [];
-    const alone = new RouteTable([way.route.entry], () => undefined);
-    const fits = waysFor(alone, host, target).some(({ pattern }) => pattern?.text === way.pattern?.text);
-    return fits ? { ...viewOf(way), reason: way.lost.message } : [];
+export function clashLosers({ locations }: RouteIndex, host: string, target: string): OtherRoute[] {
+  return locations.flatMap((location) => {
+    if (!location.lost) return [];
+    const alone = new RouteTable([location.route.entry], () => undefined);
+    const fits = locationsFor(alone, host, target).some(
+      ({ pattern }) => pattern?.text === location.pattern?.text,
+    );
+    return fits ? { ...viewOf(location), reason: location.lost.message } : [];
   });
 }
 
-export function nearMisses(atlas: Atlas, host: string, target: string): OtherRoute[] {
+export function nearMisses(routeIndex: RouteIndex, question: Question): OtherRoute[] {
+  const { host, target } = question;
   const name = hostName(host);
   const asked = segmentsOf(target.slice(0, pathEnd(target))).map(toBytes);
-  const [likely, others]: [OtherRoute[], OtherRoute[]] = [clashLosers(atlas, host, target), []];
-  for (const way of atlas.ways) {
+  const [likely, others]: [OtherRoute[], OtherRoute[]] = [clashLosers(routeIndex, host, target), []];
+  for (const location of routeIndex.locations) {
     if (likely.length >= NEAR_SHOWN) break;
-    if (way.lost) continue;
-    const view = viewOf(way);
+    if (location.lost) continue;
+    const view = viewOf(location);
     const wanted = hostName(view.host ?? name);
     if (wanted === name || (wanted.startsWith("*.") && name.endsWith(wanted.slice(1)))) {
-      const reason = howPathDiffers(way, view, asked);
+      const reason = howPathDiffers(location, view, asked);
       if (reason) likely.push({ ...view, reason });
       continue;
     }
-    const match = atlas.table.match(wanted.replace("*", "any"), target);
-    if (match?.route !== way.route || match.pattern !== way.pattern) continue;
+    const match = routeIndex.table.match(wanted.replace("*", "any"), target, question);
+    if (match?.route !== location.route || match.pattern !== location.pattern) continue;
     const alike = suggest(name, [wanted]) !== undefined || wanted === `*.${name}`;
     (alike ? likely : others).push({ ...view, reason: `it needs the host ${view.host}` });
   }
   return [...likely, ...others].slice(0, NEAR_SHOWN);
 }
 
-function howPathDiffers({ pattern }: Way, { path }: RouteView, asked: readonly string[]): string | undefined {
+function howPathDiffers(
+  { pattern }: Location,
+  { path }: RouteView,
+  asked: readonly string[],
+): string | undefined {
   const steps = pattern?.steps ?? segmentsOf(toWire(path)).map((text) => ({ kind: "literal", text }));
   for (const [index, { kind, text }] of steps.entries()) {
     const [given, wanted] = [asked[index], toBytes(text)];

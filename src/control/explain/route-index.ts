@@ -1,47 +1,50 @@
+import { Plan } from "../../gateway/plan.js";
 import { AmbiguousPaths } from "../../gateway/routing/ambiguity.js";
 import type { Clash } from "../../gateway/routing/clash.js";
 import type { Pattern } from "../../gateway/routing/pattern.js";
 import { Route } from "../../gateway/routing/route.js";
 import { RouteTable } from "../../gateway/routing/table.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
+import { STAGES } from "../../stages/list.js";
 import { clashesOf } from "../snapshot.js";
 import type { RouteView } from "./types.js";
 
-/** One way into an application. */
-export interface Way {
+/** One place at which an application is reached, like a `location` of nginx: its prefix, or one of its patterns. */
+export interface Location {
   readonly route: Route;
   readonly pattern: Pattern | undefined;
 }
 
 /** A snapshot's route table, and all that went into it. */
-export interface Atlas {
+export interface RouteIndex {
+  readonly plan: Plan;
   readonly table: RouteTable<undefined>;
   readonly ambiguous: AmbiguousPaths<undefined>;
   readonly clashes: readonly Clash[];
   /** Those that kept their name. */
   readonly inForce: ReadonlySet<ApplicationEntry>;
-  readonly ways: readonly (Way & { readonly lost: Clash | undefined })[];
+  readonly locations: readonly (Location & { readonly lost: Clash | undefined })[];
 }
 
-const atlases = new WeakMap<Snapshot, Atlas>();
+const indexes = new WeakMap<Snapshot, RouteIndex>();
 
-export function viewOf({ route: { entry, mount }, pattern }: Way): RouteView {
+export function viewOf({ route: { entry, mount }, pattern }: Location): RouteView {
   const { type, host } = entry.application.routing;
   return { application: entry.name, source: entry.source, type, host, path: pattern?.text ?? (mount || "/") };
 }
 
-export function atlasOf(snapshot: Snapshot): Atlas {
-  const atlas = atlases.get(snapshot) ?? draw(snapshot);
-  atlases.set(snapshot, atlas);
-  return atlas;
+export function routeIndexOf(snapshot: Snapshot): RouteIndex {
+  const routeIndex = indexes.get(snapshot) ?? build(snapshot);
+  indexes.set(snapshot, routeIndex);
+  return routeIndex;
 }
 
-function draw(snapshot: Snapshot): Atlas {
+function build(snapshot: Snapshot): RouteIndex {
   const entries = snapshot.applications;
   const routes = new Map<ApplicationEntry, Route>();
   const table = new RouteTable(entries, (route) => void routes.set(route.entry, route));
   const clashes = new Map(table.clashes.map((it) => [`${it.kind}\n${it.loser.name}\n${it.subject}`, it]));
-  const ways = entries.flatMap((entry) => {
+  const locations = entries.flatMap((entry) => {
     const route = routes.get(entry) ?? new Route(entry);
     return (route.patterns.length > 0 ? route.patterns : [undefined]).map((pattern) => {
       const { application, host = "", path } = viewOf({ route, pattern });
@@ -49,18 +52,20 @@ function draw(snapshot: Snapshot): Atlas {
       return { route, pattern, lost: clashes.get(`${kind}\n${application}\n${subject}`) };
     });
   });
+  const plan = new Plan(STAGES, snapshot);
   return {
+    plan,
     table,
-    ambiguous: new AmbiguousPaths(table, snapshot),
-    clashes: clashesOf(table, snapshot),
+    ambiguous: new AmbiguousPaths(table, plan),
+    clashes: clashesOf(table, plan),
     inForce: new Set(routes.keys()),
-    ways,
+    locations,
   };
 }
 
-/** Every way that fits, the winner first. */
-export function waysFor(table: RouteTable<undefined>, host: string, target: string): Way[] {
-  const ways: Way[] = [];
-  table.search(host, target, (claim) => void ways.push(claim));
-  return ways;
+/** Every location that fits, the winner first. */
+export function locationsFor(table: RouteTable<undefined>, host: string, target: string): Location[] {
+  const locations: Location[] = [];
+  table.search(host, target, (candidate) => void locations.push(candidate));
+  return locations;
 }

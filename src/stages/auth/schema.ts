@@ -1,8 +1,32 @@
 import { z } from "zod";
+import {
+  freeMap,
+  HOST_NAME,
+  httpUrl,
+  line,
+  oneOf,
+  path,
+  refuse,
+  settableHeaderName,
+  timeToLive,
+} from "../../config/schema/values.js";
+import { zeroIsAbsent } from "../../config/schema/zero.js";
 import { isToken } from "../../http/fields.js";
-import { writer } from "./application.js";
-import { freeMap, HOST_NAME, httpUrl, line, oneOf, path, refuse, timeToLive } from "./values.js";
-import { zeroIsAbsent } from "./zero.js";
+
+const writer = z.object({
+  mode: oneOf(["header", "authorization"])
+    .prefault("header")
+    .describe("`header` sends the JWT in the header `name`; `authorization` as `Authorization: Bearer`."),
+  name: settableHeaderName.default("X-JWT").describe("The header, in the mode `header`."),
+});
+
+/** The section `auth` of an application. */
+export const auth = z.object({
+  disable: z.boolean().default(false).describe("Lets requests through without a token."),
+  writer: zeroIsAbsent(
+    writer.optional().describe("How the JWT reaches the backend. Absent: `authentication.writer`."),
+  ),
+});
 
 const provider = z.object({
   url: httpUrl.optional().describe("The provider's URL. Credentials are sent to `<url>/authenticate`."),

@@ -1,5 +1,5 @@
-import type { Answer } from "../../gateway/exchange.js";
-import { headerKey } from "./policy.js";
+import { headerKey } from "../../http/fields.js";
+import type { Answer } from "../exchange.js";
 
 /** The headers in which a client sends its token. One in the query is part of the URL, which every cache compares. */
 const TOKEN_HEADERS = ["Cookie", "Authorization", "X-JWT", "X-Access-Token"];

@@ -1,0 +1,46 @@
+import type { z } from "zod";
+import type { Config } from "./schema.js";
+import type { Draft, Path } from "./validate.js";
+import type { ApplicationSubject } from "./warnings/application.js";
+import type { FileSubject } from "./warnings/file.js";
+import type { Rule } from "./warnings/rule.js";
+
+/**
+ * The schemas of the keys that stages add to an application. A stage declares its own with `declare module`, and
+ * so they become part of the type `Application`.
+ */
+// biome-ignore lint/suspicious/noEmptyInterface: the stages add the members.
+export interface ApplicationKeys {}
+
+/** The same for the top level of the file, and the type `Config`. */
+// biome-ignore lint/suspicious/noEmptyInterface: the stages add the members.
+export interface TopLevelKeys {}
+
+/** The settings that protect something, as dotted keys. A half-written file must not remove them on a reload. */
+export interface ProtectiveKeys {
+  /** A reload may remove these, which is logged, but it may not leave them empty. */
+  readonly application?: readonly string[];
+  readonly topLevel?: readonly string[];
+  /** Only a restart removes these. Each comes with what the gateway would do without it. */
+  readonly permanent?: readonly (readonly [key: string, without: string])[];
+}
+
+/** What a stage adds to the configuration: the exports of its `config.ts`. */
+export interface ConfigExtension {
+  /** They are also the keys of `discovery.defaults`. */
+  readonly applicationKeys?: z.ZodRawShape;
+  readonly topLevelKeys?: z.ZodRawShape;
+  readonly protectiveKeys?: ProtectiveKeys;
+  /** Settings that are accepted and yet do not do what they say. */
+  readonly applicationWarnings?: readonly Rule<ApplicationSubject>[];
+  readonly fileWarnings?: readonly Rule<FileSubject>[];
+  /**
+   * Reports errors that the schema cannot see, in the application at `base`. `hasSection` tells whether the file
+   * has a top-level key. Like `checkFile`, it also runs on data that the schema has refused.
+   */
+  checkApplication?(draft: Draft, base: Path, hasSection: (key: string) => boolean): void;
+  /** `previous` is the configuration in force, on a reload. */
+  checkFile?(draft: Draft, previous: Config | undefined): void;
+  /** Sentences for the log on protection that a reload has removed. */
+  warnOfReload?(previous: Config, next: Config): string[];
+}

@@ -1,0 +1,103 @@
+import type { ConfigExtension } from "../config/extension.js";
+import type { CountInGateway } from "../store/fallback.js";
+import type { Store } from "../store/port.js";
+import type { Log } from "../util/log.js";
+import type { BaseExchange, Handler, Stage } from "./exchange.js";
+import type { ApplicationMetrics } from "./metrics.js";
+import type { Route } from "./routing/route.js";
+import type { RouteTable } from "./routing/table.js";
+import type { ApplicationEntry, Settings, Snapshot } from "./snapshot.js";
+import type { Pool } from "./upstream/pools.js";
+
+/**
+ * All that the gateway knows of a stage. Every process loads every definition, so a definition imports little:
+ * `config` and `open` load the rest, and a stage that no application uses costs nothing.
+ */
+export interface StageDefinition<Options = unknown, State = unknown> {
+  /** What `explain`, `routes` and the dashboard call it. */
+  readonly name: string;
+  /** Loads its keys in the configuration, with their checks and warnings. */
+  config?(): Promise<ConfigExtension>;
+  /** Settings that only the whole list of applications can tell. They join those that `plan` is given. */
+  derive?(snapshot: Snapshot): Partial<Settings>;
+  /** How it runs for one application, or undefined if it is not in that application's chain. */
+  plan(entry: ApplicationEntry, settings: Settings): Options | undefined;
+  /** One line for `explain`, on a request with that method. It shows no secret. */
+  describe(options: Options, method: string): string;
+  /** Set on a stage that keeps some clients out. */
+  readonly guard?: Guard<Options>;
+  /** Makes what a worker keeps for it, when it is first needed. Stages with the same `open` share one state. */
+  open?(host: StageHost): State | Promise<State>;
+  create(options: Options, state: State, context: ChainContext): Stage;
+  /** Paths that the gateway answers itself, on every host and before any application. */
+  routes?(settings: Settings): readonly OwnRoute<State>[];
+  /** Warnings for the log that depend on more than one source, and so cannot come from `config`. */
+  review?(snapshot: Snapshot): string[];
+}
+
+/** Only infers the types of the options and the state. */
+export const defineStage = <Options, State = undefined>(
+  definition: StageDefinition<Options, State>,
+): StageDefinition<Options, State> => definition;
+
+/**
+ * A backend may read a path as that of another route to it, which is then called a rival. The request is refused
+ * if a guard of the rival is stricter than that of its own route.
+ */
+export interface Guard<Options> {
+  /** `own` is undefined if the request's own route lacks this stage. */
+  isStricter(rival: Options, own: Options | undefined): boolean;
+  /** Set if the stage also checks a request against the rivals in `Exchange.rivals`. */
+  readonly checksRivals?: true;
+}
+
+/** What a worker offers to `open`. */
+export interface StageHost {
+  readonly log: Log;
+  /** Calling it says that the store will be needed, so the connection to it begins at once. */
+  useStore(): Store;
+  /** Counts over this gateway's workers while the store is down. Absent where there is only one. */
+  readonly countInGateway: CountInGateway | undefined;
+  /** The state that another `open` makes. */
+  stateOf<State>(open: (host: StageHost) => State | Promise<State>): Promise<State>;
+}
+
+/** A state outlives snapshots. It may have these methods, to hear of each one and of the end. */
+export interface StateHooks {
+  /** Called when the chains of a snapshot have been made, and before they get a request. */
+  configure?(compiled: Compiled): void;
+  close?(): void | Promise<void>;
+}
+
+/** A snapshot as a worker has compiled it. */
+export interface Compiled {
+  readonly settings: Settings;
+  readonly table: RouteTable<unknown>;
+  poolOf(entry: ApplicationEntry): Pool;
+}
+
+/** The chain that a stage is created for. */
+export interface ChainContext {
+  readonly route: Route;
+  readonly settings: Settings;
+  readonly metrics: ApplicationMetrics;
+  readonly log: Log;
+  /** The instances of the route's backend. */
+  pool(): Pool;
+  /**
+   * For the stage that chooses among an application's several backends: the stages after it, made for one of
+   * `route.branches`. It passes a request on to that handler in place of `next`.
+   */
+  restFor(branch: Route): Handler;
+}
+
+export interface OwnRoute<State = unknown> {
+  /** Matched as a whole, in any spelling. */
+  readonly path: string;
+  /** What is served there, such as "login page". */
+  readonly purpose: string;
+  /** The key that sets the path. */
+  readonly setting: string;
+  /** Called after the state's `configure`. */
+  handler(state: State): Handler<BaseExchange>;
+}

@@ -1,0 +1,44 @@
+import { isDeepStrictEqual } from "node:util";
+import { refusal, refusedAs } from "../../gateway/answers.js";
+import { defineStage } from "../../gateway/stage.js";
+import { AddressRanges } from "../../util/address-ranges.js";
+
+interface Options {
+  /** Absent: every client that is not denied. */
+  readonly allow: readonly string[] | undefined;
+  readonly deny: readonly string[];
+}
+
+const RANGES_SHOWN = 5;
+
+function listOf(ranges: readonly string[]): string {
+  const more = ranges.length - RANGES_SHOWN;
+  return ranges.slice(0, RANGES_SHOWN).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+/** Refuses clients by their address, which is the peer's unless a trusted proxy names another. */
+export const allowDeny = defineStage({
+  name: "allow_deny",
+  config: () => import("./config.js"),
+  plan: ({ application: { allow, deny = [] } }): Options | undefined =>
+    allow || deny.length > 0 ? { allow, deny } : undefined,
+  describe: ({ allow, deny }) =>
+    [allow && `allows only ${listOf(allow)}`, deny.length > 0 && `denies ${listOf(deny)}`]
+      .filter(Boolean)
+      .join("; "),
+  guard: { isStricter: (rival, own) => !isDeepStrictEqual(rival, own) },
+  create({ allow, deny }) {
+    const allowed = allow && AddressRanges.of(allow);
+    const denied = AddressRanges.of(deny);
+    return (next) => (exchange, reply) => {
+      const { address } = exchange.client;
+      if ((allowed?.includes(address) ?? true) && denied.excludes(address)) return next(exchange, reply);
+      reply(
+        refusedAs(
+          "forbidden",
+          refusal(exchange.id, 403, "forbidden", "this address may not use the application"),
+        ),
+      );
+    };
+  },
+});

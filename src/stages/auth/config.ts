@@ -1,0 +1,95 @@
+import { readFileSync, statSync } from "node:fs";
+import type { ProtectiveKeys } from "../../config/extension.js";
+import type { Application, Config } from "../../config/schema.js";
+import type { Draft, Path } from "../../config/validate.js";
+import { messageOf } from "../../util/log.js";
+import { parseInlineKey } from "../../util/public-key.js";
+import { auth, authentication } from "./schema.js";
+
+export { applicationWarnings, fileWarnings } from "./warnings.js";
+
+export const applicationKeys = {
+  auth: auth.prefault({}).describe("This application's part in `authentication`."),
+};
+
+export const topLevelKeys = {
+  authentication: authentication
+    .optional()
+    .describe("Makes every application need a token, unless it sets `auth.disable`. Absent: all are open."),
+};
+
+declare module "../../config/extension.js" {
+  interface ApplicationKeys extends Readonly<typeof applicationKeys> {}
+  interface TopLevelKeys extends Readonly<typeof topLevelKeys> {}
+}
+
+export const protectiveKeys: ProtectiveKeys = {
+  permanent: [
+    ["authentication.issuer", "accept the JWTs of any issuer"],
+    ["authentication.audience", "accept JWTs for any audience"],
+    ["authentication.provider.hook_pre_authentication", "sign users in without the hook"],
+  ],
+  topLevel: ["authentication.storage.cookie_secure"],
+};
+
+export function checkApplication(draft: Draft, base: Path, hasSection: (key: string) => boolean): void {
+  const path = [...base, "auth", "writer"];
+  if (hasSection("authentication") || draft.get(path) === undefined) return;
+  const mend = 'add that section, or remove "writer" to serve it open';
+  draft.error(path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
+}
+
+export function checkFile(draft: Draft, previous: Config | undefined): void {
+  const authenticated = draft.mentions(["authentication"]);
+  if (authenticated && draft.get(["authentication"]) === undefined) {
+    const mend = "fill it in, or remove the key to serve every application open";
+    draft.error(["authentication"], `is null or empty; ${mend}`);
+  }
+  if (!authenticated && previous?.authentication) {
+    const mend = "put it back, or restart the gateway to serve every application open";
+    draft.error(["authentication"], `cannot be dropped by a reload; ${mend}`);
+  }
+  checkUsable(draft, ["authentication", "verification_key"], parseInlineKey);
+  checkUsable(draft, ["authentication", "provider", "hook_pre_authentication"], readHook);
+}
+
+function readHook(file: string): void {
+  try {
+    if (!statSync(file).isFile()) throw new Error("it is not a file");
+    readFileSync(file);
+  } catch (error) {
+    throw new Error(`cannot be read: ${messageOf(error)}`);
+  }
+}
+
+/** Reports what `use` throws for the text at `path`, if there is any. */
+function checkUsable(draft: Draft, path: Path, use: (text: string) => unknown): void {
+  const text = draft.get(path);
+  try {
+    if (typeof text === "string") use(text);
+  } catch (error) {
+    draft.error(path, messageOf(error));
+  }
+}
+
+const backendsOf = ({ backend }: Application): string[] =>
+  backend.service === undefined ? backend.urls.map((url) => new URL(url).origin) : [backend.service];
+
+/** The paths of a protected application that is removed may now be served by an open one. */
+export function warnOfReload(previous: Config, next: Config): string[] {
+  const open = new Set(
+    Object.values(next.applications)
+      .filter(({ auth }) => auth.disable)
+      .flatMap(backendsOf),
+  );
+  const uncovered = Object.entries(previous.authentication ? previous.applications : {}).filter(
+    ([name, application]) =>
+      !Object.hasOwn(next.applications, name) &&
+      !application.auth.disable &&
+      backendsOf(application).some((backend) => open.has(backend)),
+  );
+  return uncovered.map(
+    ([name]) =>
+      `the reload has removed the protected application ${JSON.stringify(name)}, and an open one still leads to its backend`,
+  );
+}

@@ -1,0 +1,78 @@
+import type { BaseExchange, Handler, Stage } from "../../gateway/exchange.js";
+import type { ApplicationEntry, Authentication } from "../../gateway/snapshot.js";
+import type { ChainContext, Compiled, StateHooks } from "../../gateway/stage.js";
+import type { Store } from "../../store/port.js";
+import type { Log } from "../../util/log.js";
+import type { Limiter } from "../rate-limit/limiter.js";
+import { admitStage } from "./admit.js";
+import { identifyStage } from "./identify.js";
+import { Provider } from "./login/provider.js";
+import { loginRoutes } from "./login/route.js";
+import { providerStage } from "./provider-stage.js";
+import { redirectToLogin } from "./sso/redirect.js";
+import { ssoRoutes } from "./sso/routes.js";
+import { Tokens } from "./tokens.js";
+
+/** What one worker keeps for the stages `identify`, `auth` and `token_swap`, and for the routes that sign users in. */
+export class AuthState implements StateHooks {
+  readonly tokens: Tokens;
+  readonly provider: Provider;
+  readonly limiter: Limiter;
+  readonly log: Log;
+  #handlers = new Map<string, Handler<BaseExchange>>();
+
+  constructor(store: Store, limiter: Limiter, log: Log) {
+    this.tokens = new Tokens(store, log);
+    this.provider = new Provider(this.tokens, log);
+    this.limiter = limiter;
+    this.log = log;
+  }
+
+  identifyStage(authentication: Authentication, { route, settings }: ChainContext): Stage {
+    return identifyStage(route.entry, { ...settings, authentication }, this);
+  }
+
+  admitStage(entry: ApplicationEntry, authentication: Authentication): Stage {
+    return admitStage(entry, authentication, redirectToLogin(authentication));
+  }
+
+  providerStage({ route, settings }: ChainContext): Stage {
+    return providerStage(route.entry, settings, this);
+  }
+
+  configure(compiled: Compiled): void {
+    const { settings, table, poolOf } = compiled;
+    const { authentication, provider } = settings;
+    const route = provider && table.routes.find(({ entry }) => entry.name === provider.name);
+    this.tokens.configure(authentication, provider);
+    this.provider.configure(authentication, route && { route, pool: poolOf(route.entry) });
+    this.#handlers = new Map(authentication && this.#signInRoutes(authentication, compiled));
+  }
+
+  /** `path` is one of `ownRoutes`. */
+  handlerAt(path: string): Handler<BaseExchange> {
+    const handler = this.#handlers.get(path);
+    if (!handler) throw new Error(`nothing serves the gateway's own path ${path}`);
+    return handler;
+  }
+
+  async close(): Promise<void> {
+    this.tokens.close();
+    await this.provider.close();
+  }
+
+  #signInRoutes(
+    settings: Authentication,
+    { settings: { rate_limiting, uiDir, proxy }, table }: Compiled,
+  ): [path: string, handler: Handler<BaseExchange>][] {
+    const { provider, tokens, log } = this;
+    const limit = this.limiter.loginStage(rate_limiting);
+    const isRoutedHost = (host: string): boolean => table.namesHost(host);
+    const jsonLogin = loginRoutes(settings, { provider, limit, log }, proxy.cors_origins);
+    const pages = ssoRoutes(
+      { settings, provider, tokens, limit, uiDir, isRoutedHost, log },
+      new Map(jsonLogin),
+    );
+    return [...jsonLogin, ...pages];
+  }
+}

@@ -1,0 +1,28 @@
+import type { StageDefinition } from "../gateway/stage.js";
+import { allowDeny } from "./allow-deny/index.js";
+import { auth, identify, tokenSwap } from "./auth/index.js";
+import { cache } from "./cache/index.js";
+import { forward } from "./forward/index.js";
+import { headers } from "./headers/index.js";
+import { measure } from "./measure/index.js";
+import { rateLimit } from "./rate-limit/index.js";
+import { rewriteLinks } from "./rewrite-links/index.js";
+
+/**
+ * Every stage, outermost first. The chains, the configuration's schema, its reference page and `explain` are all
+ * made from this list.
+ */
+export const STAGES: readonly StageDefinition[] = [
+  measure,
+  allowDeny,
+  // The limit stands between finding a token and refusing who has none, so that refused tokens count too.
+  identify,
+  rateLimit,
+  auth,
+  // The guards above apply to hits as well. The cache stores finished answers, and so never a JWT.
+  cache,
+  tokenSwap,
+  rewriteLinks,
+  headers,
+  forward,
+];

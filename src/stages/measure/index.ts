@@ -1,0 +1,29 @@
+import { CLIENT_LEFT, type Stage } from "../../gateway/exchange.js";
+import type { ApplicationMetrics } from "../../gateway/metrics.js";
+import { defineStage } from "../../gateway/stage.js";
+
+export const measure = defineStage({
+  name: "measure",
+  plan: () => true,
+  describe: () => "counts the request in the metrics",
+  create: (_options, _state, { metrics }) => measureStage(metrics),
+});
+
+function measureStage(metrics: ApplicationMetrics): Stage {
+  return (next) => (exchange, reply) => {
+    const start = performance.now();
+    let status = CLIENT_LEFT;
+    const { request } = exchange;
+    const earlier = request.onFinish;
+    request.onFinish = (bodyBytes) => {
+      metrics.observe(status, performance.now() - start, exchange.upstreamMs);
+      earlier?.(bodyBytes);
+    };
+    next(exchange, (answer) => {
+      status = answer.status;
+      if (answer.failure) metrics.countError(answer.failure);
+      else if (answer.refusal) metrics.countRefusal(answer.refusal);
+      reply(answer);
+    });
+  };
+}
