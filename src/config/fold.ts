@@ -53,7 +53,11 @@ function fits(node: Node, schema: Schema, place: Place): boolean {
  * of the wanted type. It reports unknown and repeated keys; all else is left for the schema to refuse.
  */
 export class Folder {
-  constructor(private readonly report: Report) {}
+  readonly #report: Report;
+
+  constructor(report: Report) {
+    this.#report = report;
+  }
 
   fold(written: Node, wrapped: Schema, place: Place): unknown {
     if (place.depth > MAX_DEPTH) return this.#note("error", place, TOO_DEEP);
@@ -72,7 +76,7 @@ export class Folder {
   }
 
   #note(severity: Problem["severity"], { key, offset }: Place, message: string): undefined {
-    this.report.add({ severity, key, offset, message });
+    this.#report.add({ severity, key, offset, message });
     return undefined;
   }
 

@@ -22,16 +22,15 @@ export function render(program: Program, data: Value, options: RenderOptions): s
 class Evaluator extends PipelineEvaluator {
   output = "";
   #depth = 0;
+  readonly #program: Program;
 
-  constructor(
-    private readonly program: Program,
-    options: RenderOptions,
-  ) {
+  constructor(program: Program, options: RenderOptions) {
     super(program.source, options, new Scope<Result>(undefined));
+    this.#program = program;
   }
 
   run(name: string, dot: Result, offset: number): void {
-    const body = this.program.templates.get(name);
+    const body = this.#program.templates.get(name);
     if (!body) throw this.source.error(offset, `template ${JSON.stringify(name)} not defined`);
     const { scope } = this;
     this.scope = new Scope(dot);
@@ -40,7 +39,7 @@ class Evaluator extends PipelineEvaluator {
   }
 
   execute(name: string, dot: Value): string {
-    if (!this.program.templates.has(name)) throw new Error(`template ${JSON.stringify(name)} not defined`);
+    if (!this.#program.templates.has(name)) throw new Error(`template ${JSON.stringify(name)} not defined`);
     // A call through a function takes several times the stack of a `template` action.
     this.#depth += DEPTH_OF_EXECUTE;
     const outer = this.output;

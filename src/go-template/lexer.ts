@@ -31,8 +31,10 @@ export class Lexer {
   /** The offset of the open action's `{{`. */
   #action: number | undefined;
   readonly #text: string;
+  readonly #source: Source;
 
-  constructor(private readonly source: Source) {
+  constructor(source: Source) {
+    this.#source = source;
     this.#text = source.text;
   }
 
@@ -58,9 +60,9 @@ export class Lexer {
         return { kind: "{{", text: "{{", offset: open, spaced: false };
       }
       const close = text.indexOf("*/", this.#at + 2);
-      if (close < 0) throw this.source.error(open, "unclosed comment");
+      if (close < 0) throw this.#source.error(open, "unclosed comment");
       this.#at = close + 2;
-      if (!this.#close()) throw this.source.error(close, "comment ends before closing delimiter");
+      if (!this.#close()) throw this.#source.error(close, "comment ends before closing delimiter");
     }
     return { kind: "end of file", text: "", offset: text.length, spaced: false };
   }
@@ -84,7 +86,7 @@ export class Lexer {
     for (let spaced = false; ; spaced = true, this.#at++) {
       const offset = this.#at;
       if (this.#close()) return { kind: "}}", text: "}}", offset, spaced };
-      if (offset === this.#text.length) throw this.source.error(action, "unclosed action");
+      if (offset === this.#text.length) throw this.#source.error(action, "unclosed action");
       if (!isSpace(this.#text[offset])) {
         const kind = this.#scan();
         return { kind, text: this.#text.slice(offset, this.#at), offset, spaced };
@@ -106,7 +108,7 @@ export class Lexer {
     const end = this.#at;
     if (end === start || !this.#accept(AFTER_NAME)) {
       const character = String.fromCodePoint(this.#text.codePointAt(end) ?? 0);
-      throw this.source.error(end, `unexpected ${JSON.stringify(character)} in action`);
+      throw this.#source.error(end, `unexpected ${JSON.stringify(character)} in action`);
     }
     this.#at = end;
     if (first === ".") return end - start === 1 ? "." : "field";
@@ -124,7 +126,7 @@ export class Lexer {
       }
       if (!raw && text[at] === "\\") at++;
     }
-    throw this.source.error(this.#at, `unterminated quoted ${kind}`);
+    throw this.#source.error(this.#at, `unterminated quoted ${kind}`);
   }
 
   #accept(pattern: RegExp): boolean {

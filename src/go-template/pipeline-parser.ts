@@ -22,11 +22,13 @@ export class PipelineParser {
   readonly #lexer: Lexer;
   readonly #ahead: Token[] = [];
   #nesting = 0;
+  readonly #functions: ReadonlyMap<string, TemplateFunction>;
 
   constructor(
     protected readonly source: Source,
-    private readonly functions: ReadonlyMap<string, TemplateFunction>,
+    functions: ReadonlyMap<string, TemplateFunction>,
   ) {
+    this.#functions = functions;
     this.#lexer = new Lexer(source);
   }
 
@@ -145,7 +147,7 @@ export class PipelineParser {
       case "word": {
         const value = CONSTANTS.get(name);
         if (value !== undefined) return { kind: "literal", offset, value };
-        const target = this.functions.get(name);
+        const target = this.#functions.get(name);
         if (!target) throw this.source.error(offset, `function "${name}" not defined`);
         return { kind: "function", offset, name, target };
       }

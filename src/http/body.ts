@@ -30,56 +30,56 @@ export interface BodySource {
 export class BodyStream implements BodySink {
   /** The number of bytes to come, where it was announced. */
   readonly length: number | undefined;
-  private readonly source: BodySource;
-  private sink: BodySink | undefined;
-  private queue: Buffer[] = [];
-  private state: "open" | "ended" | "aborted" | "cancelled" = "open";
-  private trailers: Fields | undefined;
-  private error: Error | undefined;
+  readonly #source: BodySource;
+  #sink: BodySink | undefined;
+  #queue: Buffer[] = [];
+  #state: "open" | "ended" | "aborted" | "cancelled" = "open";
+  #trailers: Fields | undefined;
+  #error: Error | undefined;
   #editTrailers: ((trailers: Fields) => void) | undefined;
 
   constructor(source: BodySource, length?: number) {
-    this.source = source;
+    this.#source = source;
     this.length = length;
   }
 
   /** Whether a consumer has taken or refused it, so that it cannot be sent anywhere else. */
   get used(): boolean {
-    return this.sink !== undefined || this.state === "cancelled";
+    return this.#sink !== undefined || this.#state === "cancelled";
   }
 
   /** The whole body, if it has ended unread and has no trailers; else this stream. */
   settle(): Body {
-    if (this.state !== "ended" || this.sink || this.trailers) return this;
-    return this.queue.length > 1 ? Buffer.concat(this.queue) : (this.queue[0] ?? NO_BODY);
+    if (this.#state !== "ended" || this.#sink || this.#trailers) return this;
+    return this.#queue.length > 1 ? Buffer.concat(this.#queue) : (this.#queue[0] ?? NO_BODY);
   }
 
   write(chunk: Buffer): boolean {
-    if (this.state !== "open" || chunk.length === 0) return true;
-    if (this.sink) return this.sink.write(chunk);
-    this.queue.push(chunk);
+    if (this.#state !== "open" || chunk.length === 0) return true;
+    if (this.#sink) return this.#sink.write(chunk);
+    this.#queue.push(chunk);
     return false;
   }
 
   end(trailers?: Fields): void {
-    if (this.state !== "open") return;
-    this.state = "ended";
-    this.trailers = trailers;
+    if (this.#state !== "open") return;
+    this.#state = "ended";
+    this.#trailers = trailers;
     if (trailers) this.#editTrailers?.(trailers);
-    this.sink?.end(trailers);
+    this.#sink?.end(trailers);
   }
 
   abort(error: Error): void {
-    if (this.state !== "open") return;
-    this.state = "aborted";
-    this.error = error;
-    this.sink?.abort(error);
+    if (this.#state !== "open") return;
+    this.#state = "aborted";
+    this.#error = error;
+    this.#sink?.abort(error);
   }
 
   /** Lets `edit` change the trailers in place before the consumer sees them, without piping the body. */
   editTrailers(edit: (trailers: Fields) => void): void {
     const earlier = this.#editTrailers;
-    if (this.trailers) edit(this.trailers);
+    if (this.#trailers) edit(this.#trailers);
     else if (!earlier) this.#editTrailers = edit;
     else {
       this.#editTrailers = (trailers) => {
@@ -94,26 +94,26 @@ export class BodyStream implements BodySink {
     if (this.used) throw new Error("a body can be read only once");
     let wantsMore = true;
     // The sink is attached last, so that whatever it makes the producer write joins the queue in order.
-    for (let index = 0; index < this.queue.length; index++)
-      wantsMore = sink.write(this.queue[index] as Buffer);
-    this.queue = [];
-    if (this.state === "cancelled") return;
-    this.sink = sink;
-    if (this.state === "ended") sink.end(this.trailers);
-    else if (this.error) sink.abort(this.error);
-    else if (wantsMore) this.source.resume();
+    for (let index = 0; index < this.#queue.length; index++)
+      wantsMore = sink.write(this.#queue[index] as Buffer);
+    this.#queue = [];
+    if (this.#state === "cancelled") return;
+    this.#sink = sink;
+    if (this.#state === "ended") sink.end(this.#trailers);
+    else if (this.#error) sink.abort(this.#error);
+    else if (wantsMore) this.#source.resume();
   }
 
   resume(): void {
-    if (this.state === "open" && this.sink) this.source.resume();
+    if (this.#state === "open" && this.#sink) this.#source.resume();
   }
 
   /** The sink hears nothing more, not even `abort`. */
   cancel(): void {
-    const open = this.state === "open";
-    this.state = "cancelled";
-    this.queue = [];
-    if (open) this.source.cancel();
+    const open = this.#state === "open";
+    this.#state = "cancelled";
+    this.#queue = [];
+    if (open) this.#source.cancel();
   }
 }
 

@@ -60,13 +60,13 @@ export type RequestHandler = (request: IncomingRequest, respond: Respond) => voi
 /** What an AbortController is for, at the price of one small object. */
 export class Cancellation {
   cancelled = false;
-  private listeners: (() => void)[] | undefined;
+  #listeners: (() => void)[] | undefined;
 
   /** Calls `listener` at once if it is too late already. */
   onCancel(listener: () => void): void {
     if (this.cancelled) listener();
-    else if (this.listeners) this.listeners.push(listener);
-    else this.listeners = [listener];
+    else if (this.#listeners) this.#listeners.push(listener);
+    else this.#listeners = [listener];
   }
 
   /** A listener that throws does not keep the others from hearing. The first error is thrown at the end. */
@@ -74,7 +74,7 @@ export class Cancellation {
     if (this.cancelled) return;
     this.cancelled = true;
     const errors: unknown[] = [];
-    for (const listener of this.listeners ?? []) {
+    for (const listener of this.#listeners ?? []) {
       try {
         listener();
       } catch (error) {

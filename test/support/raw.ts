@@ -56,7 +56,7 @@ export class Wire extends EventEmitter {
   }
 
   async read(length: number) {
-    await this.until(() => this.unread.length >= length, `${length} bytes`);
+    await this.#until(() => this.unread.length >= length, `${length} bytes`);
     const text = this.unread.slice(0, length);
     this.unread = this.unread.slice(length);
     return text;
@@ -64,13 +64,13 @@ export class Wire extends EventEmitter {
 
   /** Reads up to `mark` and past it, and returns what came before it. */
   async readUntil(mark: string) {
-    await this.until(() => this.unread.includes(mark), JSON.stringify(mark));
+    await this.#until(() => this.unread.includes(mark), JSON.stringify(mark));
     return (await this.read(this.unread.indexOf(mark) + mark.length)).slice(0, -mark.length);
   }
 
   /** Waits until the peer closes, and returns all that was not read. */
   async readToEnd() {
-    await this.until(() => this.ended, "the end");
+    await this.#until(() => this.ended, "the end");
     return this.read(this.unread.length);
   }
 
@@ -89,7 +89,7 @@ export class Wire extends EventEmitter {
     const message: RawMessage = { ...start, body: "", trailers: [] };
     const length = start.fields["content-length"];
     if (start.fields["transfer-encoding"]) {
-      for (let size = await this.chunkSize(); size > 0; size = await this.chunkSize()) {
+      for (let size = await this.#chunkSize(); size > 0; size = await this.#chunkSize()) {
         message.body += await this.read(size);
         if ((await this.read(2)) !== "\r\n") throw new Error("a chunk is longer than its size");
       }
@@ -105,13 +105,13 @@ export class Wire extends EventEmitter {
     return this.readBody(await this.readHead());
   }
 
-  private async chunkSize() {
+  async #chunkSize() {
     const line = await this.readUntil("\r\n");
     if (!/^[0-9a-f]+$/i.test(line)) throw new Error(`${JSON.stringify(line)} is no chunk size`);
     return Number.parseInt(line, 16);
   }
 
-  private async until(condition: () => boolean, what: string) {
+  async #until(condition: () => boolean, what: string) {
     while (!condition()) {
       if (this.ended) {
         throw new Error(

@@ -28,25 +28,28 @@ class Converter {
   readonly #anchors = new Map<string, { node: Node; weight: number }>();
   #weight = 0;
   #aliased = 0;
+  readonly #yaml: typeof Yaml;
+  readonly #source: Rendered;
+  readonly #report: Report;
 
-  constructor(
-    private readonly yaml: typeof Yaml,
-    private readonly source: Rendered,
-    private readonly report: Report,
-  ) {}
+  constructor(yaml: typeof Yaml, source: Rendered, report: Report) {
+    this.#yaml = yaml;
+    this.#source = source;
+    this.#report = report;
+  }
 
   /** An alias shares its anchor's tree, so expansion is only counted here, never carried out. */
   convert(node: Yaml.ParsedNode | null, near: number, depth: number): Node {
-    const offset = this.source.origin(node?.range[0] ?? near);
+    const offset = this.#source.origin(node?.range[0] ?? near);
     if (!node) return this.#nothing(offset);
     if (depth > MAX_DEPTH) return this.#nothing(offset, TOO_DEEP);
-    if (this.yaml.isAlias(node)) return this.#alias(node.source, offset);
+    if (this.#yaml.isAlias(node)) return this.#alias(node.source, offset);
     const before = this.#weight;
     this.#weight += 10;
     let converted: Node;
-    if (this.yaml.isMap(node)) {
+    if (this.#yaml.isMap(node)) {
       converted = { kind: "map", offset, entries: this.#entries(node, depth) };
-    } else if (this.yaml.isSeq(node)) {
+    } else if (this.#yaml.isSeq(node)) {
       converted = { kind: "list", offset, items: node.items.map((it) => this.convert(it, near, depth + 1)) };
     } else {
       converted = this.#scalar(node, offset);
@@ -56,7 +59,7 @@ class Converter {
   }
 
   #nothing(offset: number, fault?: string): Node {
-    if (fault) this.report.error(fault, offset);
+    if (fault) this.#report.error(fault, offset);
     return { kind: "scalar", offset, value: null, text: "" };
   }
 
@@ -72,7 +75,7 @@ class Converter {
   }
 
   #scalar({ source: written, value, type }: Yaml.Scalar.Parsed, offset: number): Node {
-    const text = this.source.fill(written);
+    const text = this.#source.fill(written);
     this.#weight += text.length;
     if (text !== written) {
       const unquoted = type === "PLAIN" ? "yaml" : undefined;
@@ -81,7 +84,7 @@ class Converter {
         offset,
         value: text,
         text,
-        literal: this.source.fill(written, "\0"),
+        literal: this.#source.fill(written, "\0"),
         unquoted,
       };
     }
@@ -96,17 +99,17 @@ class Converter {
       const at = pair.key?.range[0] ?? map.range[0];
       const key = this.convert(pair.key, at, depth + 1);
       const value = this.convert(pair.value, at, depth + 1);
-      const written = this.yaml.isScalar(pair.key) ? pair.key : undefined;
-      if (key.kind !== "scalar") this.report.error(`a key must be text; ${QUOTE}`, key.offset);
+      const written = this.#yaml.isScalar(pair.key) ? pair.key : undefined;
+      if (key.kind !== "scalar") this.#report.error(`a key must be text; ${QUOTE}`, key.offset);
       else if (written?.source !== "<<" || written.type !== "PLAIN") {
-        own.push(entryOf(this.source, written?.source ?? key.text, at, value));
+        own.push(entryOf(this.#source, written?.source ?? key.text, at, value));
       } else merged.push(...(value.kind === "list" ? value.items : [value]));
     }
     // A merge key (`<<: *defaults`) fills in what the map does not say itself.
     const names = new Set(own.map(({ name }) => name));
     for (const other of merged) {
       if (other.kind !== "map") {
-        this.report.error('"<<" merges maps only', other.offset);
+        this.#report.error('"<<" merges maps only', other.offset);
         continue;
       }
       for (const entry of other.entries) if (!names.has(entry.name)) own.push(entry);

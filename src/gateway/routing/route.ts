@@ -10,6 +10,12 @@ const NONE: readonly never[] = [];
 
 const withoutEndSlash = (path: string): string => (path.endsWith("/") ? path.slice(0, -1) : path);
 
+/** What maps a link of the backend to a public one: its base paths and the patterns, the most specific first. */
+interface Backwards {
+  readonly bases: string[];
+  readonly patterns: Pattern[];
+}
+
 /** How one application's public paths map to its backend's, and back. */
 export class Route {
   readonly entry: ApplicationEntry;
@@ -25,9 +31,9 @@ export class Route {
   /** The start of every upstream target that came from `urls[0]`, without a trailing slash. Empty for a service. */
   readonly basePath: string;
   /** The backend's own path as configured, and without its trailing slash. */
-  private readonly home: string;
-  private readonly base: string;
-  private backwards: { readonly bases: string[]; readonly patterns: Pattern[] } | undefined;
+  readonly #home: string;
+  readonly #base: string;
+  #backwards: Backwards | undefined;
   #patternTrie: Trie<Pattern> | undefined;
 
   constructor(entry: ApplicationEntry) {
@@ -41,26 +47,26 @@ export class Route {
     this.patterns = Object.entries(routing.patterns ?? {})
       .sort(([a], [b]) => (a < b ? -1 : 1))
       .map(([text, target]) => new Pattern(text, target));
-    this.home = url === undefined ? (backend.path ?? "/") : new URL(url).pathname;
-    this.base = withoutEndSlash(this.home);
-    this.basePath = url === undefined ? "" : this.base;
+    this.#home = url === undefined ? (backend.path ?? "/") : new URL(url).pathname;
+    this.#base = withoutEndSlash(this.#home);
+    this.basePath = url === undefined ? "" : this.#base;
   }
 
   /** The upstream target for a target whose first `restAt` characters matched `mount`. */
   forwardPrefix(target: string, restAt: number): string {
     if (this.prefix === this.mount) {
       const rest = target.slice(restAt);
-      return (rest.startsWith("/") ? this.base : this.home) + rest;
+      return (rest.startsWith("/") ? this.#base : this.#home) + rest;
     }
     // A backend could take `//mount/x` for the path `/x` on the host `mount`.
-    return this.base + (target.startsWith("//") ? target.replace(/^\/+/, "/") : target);
+    return this.#base + (target.startsWith("//") ? target.replace(/^\/+/, "/") : target);
   }
 
   forwardPattern(pattern: Pattern, captured: readonly string[], clientQuery: string): string | undefined {
     const place = pattern.forward(captured);
     if (!place) return undefined;
     const query = place.query === "" ? clientQuery : mergeQueries(place.query, clientQuery);
-    return this.base + place.path + (query === "" ? "" : `?${query}`);
+    return this.#base + place.path + (query === "" ? "" : `?${query}`);
   }
 
   /** The upstream target for a public one that a request names, or undefined if this route does not serve it. */
@@ -81,15 +87,15 @@ export class Route {
 
   /** Whether the backend has no path of its own, so that `prefix` alone turns each of its paths into the public one. */
   get onlyPrefixDiffers(): boolean {
-    return this.patterns.length === 0 && this.prepareBackwards().bases[0] === "";
+    return this.patterns.length === 0 && this.#prepareBackwards().bases[0] === "";
   }
 
   /** The public place of one at the backend, or undefined if this route does not publish it. */
   backward(link: Place): Place | undefined {
-    const path = this.belowBase(link.path);
+    const path = this.#belowBase(link.path);
     if (path === undefined) return undefined;
     if (this.patterns.length === 0) return { path: this.prefix + path || "/", query: link.query };
-    for (const pattern of this.prepareBackwards().patterns) {
+    for (const pattern of this.#prepareBackwards().patterns) {
       const place = pattern.backward({ path: path || "/", query: link.query });
       if (place) return place;
     }
@@ -99,15 +105,15 @@ export class Route {
   /** The public `Path` of a cookie that the backend scoped to `path`. */
   cookiePath(path: string): string {
     if (path === "/" || !path.startsWith("/")) return path;
-    const { bases } = this.prepareBackwards();
+    const { bases } = this.#prepareBackwards();
     const coversAll = bases.some((base) => afterPrefix(base, withoutEndSlash(path)) !== undefined);
-    const rest = this.belowBase(path) ?? (coversAll ? "" : path);
+    const rest = this.#belowBase(path) ?? (coversAll ? "" : path);
     if (this.patterns.length === 0) return this.prefix + rest || "/";
     return coversAll ? "/" : (this.backward({ path, query: "" })?.path ?? path);
   }
 
-  private belowBase(path: string): string | undefined {
-    for (const base of this.prepareBackwards().bases) {
+  #belowBase(path: string): string | undefined {
+    for (const base of this.#prepareBackwards().bases) {
       const rest = afterPrefix(path, base);
       if (rest !== undefined) return rest;
     }
@@ -115,13 +121,13 @@ export class Route {
   }
 
   /** Left until the first link, which keeps a large table quick to build. */
-  private prepareBackwards(): NonNullable<Route["backwards"]> {
-    if (this.backwards) return this.backwards;
+  #prepareBackwards(): Backwards {
+    if (this.#backwards) return this.#backwards;
     const paths = this.entry.application.backend.urls.map((url) => withoutEndSlash(new URL(url).pathname));
-    this.backwards = {
-      bases: [...new Set([this.base, ...paths])].sort((a, b) => b.length - a.length),
+    this.#backwards = {
+      bases: [...new Set([this.#base, ...paths])].sort((a, b) => b.length - a.length),
       patterns: this.patterns.toSorted((a, b) => b.specificity - a.specificity),
     };
-    return this.backwards;
+    return this.#backwards;
   }
 }

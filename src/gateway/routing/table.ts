@@ -56,12 +56,12 @@ export class RouteTable<T> {
   /** Of the applications that kept their name. */
   readonly routes: Route[] = [];
   /** The candidates that won their place. */
-  private readonly candidates: Candidate<T>[] = [];
-  private readonly exactHosts = new Map<string, Site<T>>();
+  readonly #candidates: Candidate<T>[] = [];
+  readonly #exactHosts = new Map<string, Site<T>>();
   /** By suffix, with its dot. */
-  private readonly wildcards = new Map<string, Site<T>>();
-  private longestWildcard = 0;
-  private readonly anyHost = new Site<T>();
+  readonly #wildcards = new Map<string, Site<T>>();
+  #longestWildcard = 0;
+  readonly #anyHost = new Site<T>();
 
   /** `attach` is called once for each application, but for one that lost its name to another. */
   constructor(entries: readonly ApplicationEntry[], attach: (route: Route) => T) {
@@ -78,7 +78,7 @@ export class RouteTable<T> {
       this.routes.push(route);
       const value = attach(route);
       for (const pattern of route.patterns.length > 0 ? route.patterns : [undefined]) {
-        this.add({ route, value, pattern }, (text) => text);
+        this.#add({ route, value, pattern }, (text) => text);
       }
     }
   }
@@ -86,7 +86,7 @@ export class RouteTable<T> {
   /** A table of the same routes, whose literal segments have been through `spell`. */
   respelt(spell: (text: string) => string): RouteTable<T> {
     const table = new RouteTable<T>([], () => undefined as never);
-    for (const { route, value, pattern } of this.candidates) table.add({ route, value, pattern }, spell);
+    for (const { route, value, pattern } of this.#candidates) table.#add({ route, value, pattern }, spell);
     return table;
   }
 
@@ -111,33 +111,33 @@ export class RouteTable<T> {
   /** Shows `visit` every route whose host and path fit, in order of precedence, until it returns something. */
   search<R>(host: string, target: string, visit: Visitor<Candidate<T>, R>): R | undefined {
     if (!target.startsWith("/")) return undefined;
-    if (this.exactHosts.size > 0 || this.wildcards.size > 0) {
-      const found = this.searchSites(host, (site) => site.search(target, visit));
+    if (this.#exactHosts.size > 0 || this.#wildcards.size > 0) {
+      const found = this.#searchSites(host, (site) => site.search(target, visit));
       if (found !== undefined) return found;
     }
-    return this.anyHost.search(target, visit);
+    return this.#anyHost.search(target, visit);
   }
 
   /** Whether some route names this host, exactly or by a wildcard. */
   namesHost(host: string): boolean {
-    return this.searchSites(host, () => true) ?? false;
+    return this.#searchSites(host, () => true) ?? false;
   }
 
-  private searchSites<R>(host: string, look: (site: Site<T>) => R | undefined): R | undefined {
+  #searchSites<R>(host: string, look: (site: Site<T>) => R | undefined): R | undefined {
     const name = hostName(host);
-    const exact = this.exactHosts.get(name);
+    const exact = this.#exactHosts.get(name);
     let found = exact && look(exact);
-    let dot = name.indexOf(".", Math.max(1, name.length - this.longestWildcard));
+    let dot = name.indexOf(".", Math.max(1, name.length - this.#longestWildcard));
     for (; dot >= 0 && found === undefined; dot = name.indexOf(".", dot + 1)) {
-      const site = this.wildcards.get(name.slice(dot));
+      const site = this.#wildcards.get(name.slice(dot));
       found = site && look(site);
     }
     return found;
   }
 
-  private add(candidate: Candidate<T>, spell: (text: string) => string): void {
+  #add(candidate: Candidate<T>, spell: (text: string) => string): void {
     const { route, pattern } = candidate;
-    const site = this.siteFor(route.entry.application.routing.host);
+    const site = this.#siteFor(route.entry.application.routing.host);
     if (pattern) site.patterns ??= new Trie();
     const steps = pattern?.steps ?? segmentsOf(route.mount).map((text): Step => ({ kind: "literal", text }));
     const trie = (pattern && site.patterns) ?? site.prefixes;
@@ -145,7 +145,7 @@ export class RouteTable<T> {
     const winner = node.values.find((earlier) => covers(earlier.route.conditions, route.conditions));
     if (!winner) {
       node.add(candidate);
-      this.candidates.push(candidate);
+      this.#candidates.push(candidate);
       return;
     }
     winner.losers ??= [];
@@ -155,12 +155,12 @@ export class RouteTable<T> {
     this.clashes.push(clash("route", subject, winner.route.entry, entry));
   }
 
-  private siteFor(host: string | undefined): Site<T> {
-    if (host === undefined) return this.anyHost;
+  #siteFor(host: string | undefined): Site<T> {
+    if (host === undefined) return this.#anyHost;
     const wildcard = host.startsWith("*.");
-    const sites = wildcard ? this.wildcards : this.exactHosts;
+    const sites = wildcard ? this.#wildcards : this.#exactHosts;
     const key = hostName(wildcard ? host.slice(1) : host);
-    if (wildcard) this.longestWildcard = Math.max(this.longestWildcard, key.length);
+    if (wildcard) this.#longestWildcard = Math.max(this.#longestWildcard, key.length);
     const site = sites.get(key) ?? new Site<T>();
     sites.set(key, site);
     return site;

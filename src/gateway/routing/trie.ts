@@ -19,9 +19,9 @@ const NO_VALUES: readonly never[] = [];
  * otherwise `/%61dmin` and `//admin` would slip past the route for `/admin`.
  */
 export class Trie<V> {
-  private literals: Map<string, Trie<V>> | undefined;
-  private parameter: Trie<V> | undefined;
-  private rest: Trie<V> | undefined;
+  #literals: Map<string, Trie<V>> | undefined;
+  #parameter: Trie<V> | undefined;
+  #rest: Trie<V> | undefined;
   #values: readonly V[] = NO_VALUES;
 
   /** Those at this node, in the order in which they were added and are visited. */
@@ -35,31 +35,33 @@ export class Trie<V> {
 
   /** The node for these steps, made if need be. Steps that differ only in their names share one. */
   nodeFor(steps: readonly Step[]): Trie<V> {
-    return steps.reduce((node: Trie<V>, step) => node.child(step), this);
+    return steps.reduce((node: Trie<V>, step) => node.#child(step), this);
   }
 
-  private child(step: Step): Trie<V> {
+  #child(step: Step): Trie<V> {
     if (step.kind === "rest") {
-      this.rest ??= new Trie();
-      return this.rest;
+      this.#rest ??= new Trie();
+      return this.#rest;
     }
     if (step.kind === "parameter") {
-      this.parameter ??= new Trie();
-      return this.parameter;
+      this.#parameter ??= new Trie();
+      return this.#parameter;
     }
     const key = toBytes(step.text);
-    this.literals ??= new Map();
-    const child = this.literals.get(key) ?? new Trie<V>();
-    this.literals.set(key, child);
+    this.#literals ??= new Map();
+    const child = this.#literals.get(key) ?? new Trie<V>();
+    this.#literals.set(key, child);
     return child;
   }
 
   /** Visits the values whose steps begin the path `target[at, end)`, the longest first. */
   prefixes<R>(target: string, at: number, end: number, visit: Visitor<V, R>): R | undefined {
-    if (this.literals) {
+    if (this.#literals) {
       const start = segmentStart(target, at, end);
       const stop = segmentEnd(target, start, end);
-      const found = this.literals.get(toBytes(target.slice(start, stop)))?.prefixes(target, stop, end, visit);
+      const found = this.#literals
+        .get(toBytes(target.slice(start, stop)))
+        ?.prefixes(target, stop, end, visit);
       if (found !== undefined) return found;
     }
     return this.#visitValues(target, at, NOTHING_CAPTURED, visit);
@@ -80,15 +82,15 @@ export class Trie<V> {
     } else {
       const stop = segmentEnd(target, start, end);
       const segment = target.slice(start, stop);
-      found = this.literals?.get(toBytes(segment))?.patterns(target, stop, end, captured, visit);
-      if (found === undefined && this.parameter) {
+      found = this.#literals?.get(toBytes(segment))?.patterns(target, stop, end, captured, visit);
+      if (found === undefined && this.#parameter) {
         captured.push(segment);
-        found = this.parameter.patterns(target, stop, end, captured, visit);
+        found = this.#parameter.patterns(target, stop, end, captured, visit);
         captured.pop();
       }
     }
-    if (found !== undefined || !this.rest) return found;
-    return this.rest.#visitValues(target, end, [...captured, target.slice(at, end) || "/"], visit);
+    if (found !== undefined || !this.#rest) return found;
+    return this.#rest.#visitValues(target, end, [...captured, target.slice(at, end) || "/"], visit);
   }
 
   #visitValues<R>(

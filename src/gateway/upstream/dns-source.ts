@@ -16,53 +16,53 @@ const QUIET_MS = 1000;
 
 /** Turns origins into instances, and follows their names. Use drives the lookups, so an idle pool costs nothing. */
 export class DnsSource {
-  private origins: readonly Origin[] = [];
-  private readonly leaseName: (hostname: string) => Lease<HostName>;
-  private readonly names = new Map<string, Lease<HostName>>();
-  private readonly onChange: (instances: Instance[]) => void;
-  private readonly firstWaitMs: number;
-  private reviewAt = Infinity;
-  private closed = false;
-  private gate: Promise<void> | undefined;
+  #origins: readonly Origin[] = [];
+  readonly #leaseName: (hostname: string) => Lease<HostName>;
+  readonly #names = new Map<string, Lease<HostName>>();
+  readonly #onChange: (instances: Instance[]) => void;
+  readonly #firstWaitMs: number;
+  #reviewAt = Infinity;
+  #closed = false;
+  #gate: Promise<void> | undefined;
 
   constructor(
     leaseName: (hostname: string) => Lease<HostName>,
     firstWaitMs: number,
     onChange: (instances: Instance[]) => void,
   ) {
-    this.leaseName = leaseName;
-    this.firstWaitMs = firstWaitMs;
-    this.onChange = onChange;
+    this.#leaseName = leaseName;
+    this.#firstWaitMs = firstWaitMs;
+    this.#onChange = onChange;
   }
 
   /** Names that stay keep their addresses. */
   setOrigins(origins: readonly Origin[]): void {
-    this.origins = origins;
+    this.#origins = origins;
     const wanted = new Set(origins.map(({ hostname }) => hostname));
-    for (const [hostname, lease] of this.names) {
+    for (const [hostname, lease] of this.#names) {
       if (wanted.has(hostname)) continue;
-      this.release(lease);
-      this.names.delete(hostname);
+      this.#release(lease);
+      this.#names.delete(hostname);
     }
     for (const hostname of wanted) {
-      if (isIP(hostname) || this.names.has(hostname)) continue;
-      const lease = this.leaseName(hostname);
-      lease.value.listeners.add(this.publish);
-      this.names.set(hostname, lease);
-      this.reviewAt = -Infinity;
+      if (isIP(hostname) || this.#names.has(hostname)) continue;
+      const lease = this.#leaseName(hostname);
+      lease.value.listeners.add(this.#publish);
+      this.#names.set(hostname, lease);
+      this.#reviewAt = -Infinity;
     }
-    this.publish();
+    this.#publish();
   }
 
   get hasNames(): boolean {
-    return this.names.size > 0;
+    return this.#names.size > 0;
   }
 
   /** The first address of every origin, then the second of each, so that turns alternate between origins. */
   instances(): Instance[] {
-    return this.origins
+    return this.#origins
       .flatMap((origin) => {
-        const addresses = this.names.get(origin.hostname)?.value.addresses ?? [origin.hostname];
+        const addresses = this.#names.get(origin.hostname)?.value.addresses ?? [origin.hostname];
         return addresses.map((address, rank) => ({ origin, address, rank }));
       })
       .sort((a, b) => a.rank - b.rank)
@@ -70,7 +70,9 @@ export class DnsSource {
   }
 
   unresolved(): HostName[] {
-    return [...this.names.values()].map((lease) => lease.value).filter((name) => name.addresses.length === 0);
+    return [...this.#names.values()]
+      .map((lease) => lease.value)
+      .filter((name) => name.addresses.length === 0);
   }
 
   /**
@@ -78,61 +80,61 @@ export class DnsSource {
    * nothing; after a quiet time the addresses may be any age, and another service's by now.
    */
   prepare(now: number): Promise<void> | undefined {
-    if (this.gate || now < this.reviewAt) return this.gate;
-    this.catchUp();
+    if (this.#gate || now < this.#reviewAt) return this.#gate;
+    this.#catchUp();
     const lookups = this.refresh(REFRESH_MS);
-    const empty = this.isEmpty();
-    const mustWait = empty || now - this.reviewAt > QUIET_MS;
-    this.reviewAt = empty ? now : now + REVIEW_MS;
+    const empty = this.#isEmpty();
+    const mustWait = empty || now - this.#reviewAt > QUIET_MS;
+    this.#reviewAt = empty ? now : now + REVIEW_MS;
     if (lookups.length > 0 && mustWait) {
-      this.gate = this.awaitLookups(lookups).finally(() => {
-        this.gate = undefined;
+      this.#gate = this.#awaitLookups(lookups).finally(() => {
+        this.#gate = undefined;
       });
     }
-    return this.gate;
+    return this.#gate;
   }
 
   /** To be called when an address could not be reached. Returns what to wait for, if a new one may turn up. */
   doubt(): Promise<void> | undefined {
     const lookups = this.refresh(RETRY_MS);
-    return lookups.length > 0 ? this.awaitLookups(lookups) : undefined;
+    return lookups.length > 0 ? this.#awaitLookups(lookups) : undefined;
   }
 
   close(): void {
-    this.closed = true;
-    for (const lease of this.names.values()) this.release(lease);
+    this.#closed = true;
+    for (const lease of this.#names.values()) this.#release(lease);
   }
 
-  private release(lease: Lease<HostName>): void {
-    lease.value.listeners.delete(this.publish);
+  #release(lease: Lease<HostName>): void {
+    lease.value.listeners.delete(this.#publish);
     lease.release();
   }
 
-  private readonly publish = (): void => this.onChange(this.instances());
+  readonly #publish = (): void => this.#onChange(this.instances());
 
   /** A retired pool is no longer told of changes, yet may still have requests to serve. */
-  private catchUp(): void {
-    if (this.closed) this.publish();
+  #catchUp(): void {
+    if (this.#closed) this.#publish();
   }
 
-  private isEmpty(): boolean {
-    return this.origins.every(({ hostname }) => this.names.get(hostname)?.value.addresses.length === 0);
+  #isEmpty(): boolean {
+    return this.#origins.every(({ hostname }) => this.#names.get(hostname)?.value.addresses.length === 0);
   }
 
   refresh(maxAgeMs: number): Promise<void>[] {
-    return [...this.names.values()].flatMap(
+    return [...this.#names.values()].flatMap(
       ({ value: name }) => name.refresh(name.addresses.length > 0 ? maxAgeMs : RETRY_MS) ?? [],
     );
   }
 
-  private async awaitLookups(lookups: Promise<void>[]): Promise<void> {
+  async #awaitLookups(lookups: Promise<void>[]): Promise<void> {
     let finished = false;
     const all = Promise.all(lookups).then(() => {
       finished = true;
     });
-    const deadline = performance.now() + this.firstWaitMs;
+    const deadline = performance.now() + this.#firstWaitMs;
     do await within(GRACE_MS, all);
-    while (!finished && this.isEmpty() && performance.now() < deadline);
-    this.catchUp();
+    while (!finished && this.#isEmpty() && performance.now() < deadline);
+    this.#catchUp();
   }
 }

@@ -15,43 +15,43 @@ export interface CheckSettings {
 export class HealthCheck {
   /** Why the last check failed, if it did. */
   failure: string | undefined;
-  private readonly server: Server;
-  private readonly settings: CheckSettings;
-  private readonly onChange: (failure: string | undefined) => void;
-  private state: "new" | "running" | "closed" = "new";
-  private timer: NodeJS.Timeout | undefined;
-  private call: Call | undefined;
+  readonly #server: Server;
+  readonly #settings: CheckSettings;
+  readonly #onChange: (failure: string | undefined) => void;
+  #state: "new" | "running" | "closed" = "new";
+  #timer: NodeJS.Timeout | undefined;
+  #call: Call | undefined;
 
   constructor(server: Server, settings: CheckSettings, onChange: (failure: string | undefined) => void) {
-    this.server = server;
-    this.settings = settings;
-    this.onChange = onChange;
+    this.#server = server;
+    this.#settings = settings;
+    this.#onChange = onChange;
   }
 
   start(delayMs: number): void {
-    if (this.state !== "new") return;
-    this.state = "running";
-    this.schedule(Math.min(delayMs, this.settings.intervalMs));
+    if (this.#state !== "new") return;
+    this.#state = "running";
+    this.#schedule(Math.min(delayMs, this.#settings.intervalMs));
   }
 
   close(): void {
-    this.state = "closed";
-    clearTimeout(this.timer);
-    this.call?.abort();
+    this.#state = "closed";
+    clearTimeout(this.#timer);
+    this.#call?.abort();
   }
 
-  private schedule(delayMs: number): void {
-    this.timer = setTimeout(() => this.ask(false), delayMs).unref();
+  #schedule(delayMs: number): void {
+    this.#timer = setTimeout(() => this.#ask(false), delayMs).unref();
   }
 
-  private ask(fresh: boolean): void {
-    const { host, target, authorization, timeoutMs } = this.settings;
+  #ask(fresh: boolean): void {
+    const { host, target, authorization, timeoutMs } = this.#settings;
     const headers = Fields.from({ "User-Agent": "servicegateway-health-check" });
     if (authorization) headers.append("Authorization", authorization);
     let status: number | undefined;
     // One deadline for the whole check: the client's own would let a trickling answer go on for ever.
-    this.timer = setTimeout(() => this.call?.abort(), timeoutMs).unref();
-    this.call = this.server.send(
+    this.#timer = setTimeout(() => this.#call?.abort(), timeoutMs).unref();
+    this.#call = this.#server.send(
       { method: "GET", target, host, headers, body: NO_BODY, websocket: false, expectsContinue: false },
       { timeouts: { connect: timeoutMs, response: timeoutMs, idle: timeoutMs }, fresh },
       {
@@ -63,25 +63,25 @@ export class HealthCheck {
           if (isStream(response.body)) response.body.pipeTo({ write: () => true, end() {}, abort() {} });
         },
         onDone: (error) => {
-          clearTimeout(this.timer);
-          if (this.state === "closed") return;
-          if ((error?.fault === "stale" || error?.fault === "unprocessed") && !fresh) this.ask(true);
-          else if (error && isOutOfDescriptors(error)) this.conclude(this.failure);
-          else if (status === undefined) this.conclude(error?.message ?? `no answer within ${timeoutMs} ms`);
-          else this.conclude(status < 400 ? undefined : `status ${status}`);
+          clearTimeout(this.#timer);
+          if (this.#state === "closed") return;
+          if ((error?.fault === "stale" || error?.fault === "unprocessed") && !fresh) this.#ask(true);
+          else if (error && isOutOfDescriptors(error)) this.#conclude(this.failure);
+          else if (status === undefined) this.#conclude(error?.message ?? `no answer within ${timeoutMs} ms`);
+          else this.#conclude(status < 400 ? undefined : `status ${status}`);
         },
       },
     );
   }
 
-  private conclude(failure: string | undefined): void {
+  #conclude(failure: string | undefined): void {
     const changed = (failure === undefined) !== (this.failure === undefined);
     this.failure = failure;
-    this.call = undefined;
-    this.schedule(this.settings.intervalMs);
+    this.#call = undefined;
+    this.#schedule(this.#settings.intervalMs);
     if (!changed) return;
     // A rest that dates from the outage would only delay the return.
-    if (failure === undefined) this.server.resting.answered();
-    this.onChange(failure);
+    if (failure === undefined) this.#server.resting.answered();
+    this.#onChange(failure);
   }
 }

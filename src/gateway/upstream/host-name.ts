@@ -16,48 +16,48 @@ export class HostName {
   failure: string | undefined;
   readonly listeners = new Set<() => void>();
   readonly name: string;
-  private readonly lookup: Lookup;
-  private readonly log: Log;
-  private pending: Promise<void> | undefined;
-  private answeredAt = -Infinity;
+  readonly #lookup: Lookup;
+  readonly #log: Log;
+  #pending: Promise<void> | undefined;
+  #answeredAt = -Infinity;
 
   constructor(name: string, lookup: Lookup, log: Log) {
     this.name = name;
-    this.lookup = lookup;
-    this.log = log;
+    this.#lookup = lookup;
+    this.#log = log;
   }
 
   /** Starts a lookup unless the last one is recent, and returns the one under way. It never rejects. */
   refresh(maxAgeMs: number): Promise<void> | undefined {
-    if (!this.pending && performance.now() - this.answeredAt >= maxAgeMs) {
-      this.pending = this.ask().finally(() => {
-        this.pending = undefined;
-        this.answeredAt = performance.now();
+    if (!this.#pending && performance.now() - this.#answeredAt >= maxAgeMs) {
+      this.#pending = this.#ask().finally(() => {
+        this.#pending = undefined;
+        this.#answeredAt = performance.now();
       });
     }
-    return this.pending;
+    return this.#pending;
   }
 
   close(): void {
     this.listeners.clear();
   }
 
-  private async ask(): Promise<void> {
+  async #ask(): Promise<void> {
     let addresses: string[];
     try {
-      addresses = [...new Set(await this.lookup(this.name))].sort();
+      addresses = [...new Set(await this.#lookup(this.name))].sort();
       if (addresses.length === 0) throw new Error("it has no address");
     } catch (error) {
       const kept = this.addresses.length > 0 ? "; its last addresses stay in use" : "";
       if (this.failure === undefined)
-        this.log.warn(`cannot look up ${this.name}: ${messageOf(error)}${kept}`);
+        this.#log.warn(`cannot look up ${this.name}: ${messageOf(error)}${kept}`);
       this.failure = messageOf(error);
       return;
     }
     this.failure = undefined;
     if (addresses.join() === this.addresses.join()) return;
     this.addresses = addresses;
-    this.log.debug(`${this.name} is at ${addresses.join(", ")}`);
+    this.#log.debug(`${this.name} is at ${addresses.join(", ")}`);
     for (const listener of this.listeners) listener();
   }
 }

@@ -29,15 +29,15 @@ export class Pool {
   readonly dns: DnsSource;
   /** All of them, in or out. */
   peers: readonly Peer[] = [];
-  private readonly resources: Resources;
-  private readonly trust: Trust | Error | undefined;
-  private readonly balancer: Tiers;
-  private readonly warn: (message: string) => void;
-  private origins: readonly Origin[] = [];
-  private leases: readonly Lease<Peer>[] = [];
-  private authorities: Set<string> | undefined;
-  private state: "new" | "started" | "retired" = "new";
-  private timer: NodeJS.Timeout | undefined;
+  readonly #resources: Resources;
+  readonly #trust: Trust | Error | undefined;
+  readonly #balancer: Tiers;
+  readonly #warn: (message: string) => void;
+  #origins: readonly Origin[] = [];
+  #leases: readonly Lease<Peer>[] = [];
+  #authorities: Set<string> | undefined;
+  #state: "new" | "started" | "retired" = "new";
+  #timer: NodeJS.Timeout | undefined;
   readonly #fromFile: boolean;
   /** The instances that are the gateway's own ports, each with the reason why it gets no request. */
   #refused = new Map<string, string>();
@@ -49,58 +49,60 @@ export class Pool {
     this.#fromFile = entry.source === "file";
     this.name = name;
     this.backend = backend;
-    this.trust = trust;
-    this.resources = resources;
+    this.#trust = trust;
+    this.#resources = resources;
     this.group = group;
     this.callOptions = { timeouts: backend.timeouts, noRetry: backend.retries === 0 };
-    this.balancer = new Tiers(backend.balance);
-    this.warn = throttled((message) => resources.log.warn(`application ${JSON.stringify(name)}: ${message}`));
+    this.#balancer = new Tiers(backend.balance);
+    this.#warn = throttled((message) =>
+      resources.log.warn(`application ${JSON.stringify(name)}: ${message}`),
+    );
     this.dns = new DnsSource(
       (hostname) => resources.leaseName(hostname),
       backend.timeouts.connect,
       (instances) => this.setInstances(instances),
     );
-    if (group === undefined) this.setOrigins(originsOf(backend));
+    if (group === undefined) this.#setOrigins(originsOf(backend));
   }
 
   setMembers(members: readonly Member[]): void {
     // A request knows by the origin's identity where it has been, so a member that stays keeps its object.
-    const known = new Map(this.origins.map((origin) => [JSON.stringify(origin), origin]));
+    const known = new Map(this.#origins.map((origin) => [JSON.stringify(origin), origin]));
     const origins = members.map((member) => originOfMember(member, this.backend));
-    this.setOrigins(origins.map((origin) => known.get(JSON.stringify(origin)) ?? origin));
-    if (this.state === "started" && !this.timer) this.followNames(0);
+    this.#setOrigins(origins.map((origin) => known.get(JSON.stringify(origin)) ?? origin));
+    if (this.#state === "started" && !this.#timer) this.#followNames(0);
   }
 
   /** Replaces the peers. Those that stay keep their connections and health marks. */
   setInstances(instances: readonly Instance[]): void {
-    const previous = this.leases;
-    const trust = this.trust instanceof Error ? undefined : this.trust;
-    this.leases = this.#withoutOwnPorts(instances)
+    const previous = this.#leases;
+    const trust = this.#trust instanceof Error ? undefined : this.#trust;
+    this.#leases = this.#withoutOwnPorts(instances)
       .filter(({ origin }) => trust || !origin.secure)
-      .map((each) => this.resources.leasePeer(each, this.backend, each.origin.secure ? trust : undefined));
+      .map((each) => this.#resources.leasePeer(each, this.backend, each.origin.secure ? trust : undefined));
     for (const lease of previous) lease.release();
-    this.peers = this.leases.map((lease) => lease.value);
-    this.balancer.setPeers(this.peers.filter((peer) => peer.weight > 0));
-    this.authorities = undefined;
-    if (this.state === "started") for (const peer of this.peers) peer.check?.start(0);
-    if (this.state === "retired") for (const lease of this.leases) lease.release();
+    this.peers = this.#leases.map((lease) => lease.value);
+    this.#balancer.setPeers(this.peers.filter((peer) => peer.weight > 0));
+    this.#authorities = undefined;
+    if (this.#state === "started") for (const peer of this.peers) peer.check?.start(0);
+    if (this.#state === "retired") for (const lease of this.#leases) lease.release();
   }
 
   /** A resting peer is chosen only when no other is left: it may be back, and refusing helps nobody. */
   pick(now: number, tried: readonly Peer[] | undefined, clientAddress: string): Peer | undefined {
     return (
-      this.balancer.pick(now, tried, clientAddress) ?? this.balancer.pick(Infinity, tried, clientAddress)
+      this.#balancer.pick(now, tried, clientAddress) ?? this.#balancer.pick(Infinity, tried, clientAddress)
     );
   }
 
   /** Whether a lower-case `host:port` names this backend: by its URLs, its service or a current instance. */
   isBackendHost(authority: string): boolean {
-    this.authorities ??= new Set([
-      ...this.origins.map(({ hostname, port }) => authorityOf(hostname.toLowerCase(), port)),
+    this.#authorities ??= new Set([
+      ...this.#origins.map(({ hostname, port }) => authorityOf(hostname.toLowerCase(), port)),
       ...this.peers.map((peer) => peer.authority.toLowerCase()),
     ]);
     const { service } = this.backend;
-    return this.authorities.has(authority) || (service !== undefined && namesService(authority, service));
+    return this.#authorities.has(authority) || (service !== undefined && namesService(authority, service));
   }
 
   describe(): PeerStatus[] {
@@ -115,11 +117,11 @@ export class Pool {
   }
 
   reportFault(peer: Peer, error: UpstreamError): void {
-    this.warn(`backend ${peer.authority} failed (${error.fault}): ${error.message}`);
+    this.#warn(`backend ${peer.authority} failed (${error.fault}): ${error.message}`);
   }
 
   reportException(requestId: string, error: unknown): void {
-    this.resources.log.error(
+    this.#resources.log.error(
       `internal error in request ${requestId}: ${error instanceof Error ? error.stack : error}`,
     );
   }
@@ -137,9 +139,9 @@ export class Pool {
       error.fault === "connect" &&
       this.peers.some((other) => isOtherFamily(other, peer) && other.server.resting.until === 0)
     ) {
-      this.resources.log.debug(`backend ${peer.authority} cannot be reached: ${error.message}`);
+      this.#resources.log.debug(`backend ${peer.authority} cannot be reached: ${error.message}`);
     } else if (restBegins && this.peers.length > 1) {
-      this.warn(`backend ${peer.authority} failed (${error.fault}) and is rested: ${error.message}`);
+      this.#warn(`backend ${peer.authority} failed (${error.fault}) and is rested: ${error.message}`);
     } else {
       this.reportFault(peer, error);
     }
@@ -149,25 +151,25 @@ export class Pool {
     const reasons = this.describe()
       .slice(0, 3)
       .map(({ address, reason }) => `${address}: ${reason}`);
-    if (this.trust instanceof Error) reasons.push(this.trust.message);
-    this.warn(["no instance is available", ...reasons].join("; "));
+    if (this.#trust instanceof Error) reasons.push(this.#trust.message);
+    this.#warn(["no instance is available", ...reasons].join("; "));
   }
 
   /** Begins the active checks, if there are any. They need addresses even while no request asks for them. */
   start(delayMs: number): void {
-    if (this.state !== "new") return;
-    this.state = "started";
+    if (this.#state !== "new") return;
+    this.#state = "started";
     if (!this.backend.health_check) return;
     for (const peer of this.peers) peer.check?.start(delayMs);
-    this.followNames(delayMs);
+    this.#followNames(delayMs);
   }
 
   /** Lets go of all that is shared. The pool still serves the requests that hold it. */
   retire(): void {
-    this.state = "retired";
-    clearTimeout(this.timer);
+    this.#state = "retired";
+    clearTimeout(this.#timer);
     this.dns.close();
-    for (const lease of this.leases) lease.release();
+    for (const lease of this.#leases) lease.release();
   }
 
   /**
@@ -179,12 +181,12 @@ export class Pool {
     const known = this.#refused;
     this.#refused = new Map();
     return instances.filter(({ address, port }) => {
-      const listener = ownListenerAt(this.resources.ownListeners, address, port);
+      const listener = ownListenerAt(this.#resources.ownListeners, address, port);
       if (!listener || (listener.traffic && this.#fromFile)) return true;
       const authority = authorityOf(address, port);
       const reason = `it is the gateway's own ${listener.name}, which only a URL in the configuration file may name`;
       if (!known.has(authority) && !this.#refused.has(authority)) {
-        this.resources.log.warn(
+        this.#resources.log.warn(
           `application ${JSON.stringify(this.name)}: ${authority} is left out: ${reason}`,
         );
       }
@@ -193,17 +195,17 @@ export class Pool {
     });
   }
 
-  private setOrigins(origins: readonly Origin[]): void {
-    this.origins = origins;
+  #setOrigins(origins: readonly Origin[]): void {
+    this.#origins = origins;
     this.dns.setOrigins(origins);
   }
 
-  private followNames(delayMs: number): void {
-    this.timer = undefined;
+  #followNames(delayMs: number): void {
+    this.#timer = undefined;
     if (!this.backend.health_check || !this.dns.hasNames) return;
-    this.timer = setTimeout(() => {
+    this.#timer = setTimeout(() => {
       this.dns.refresh(REFRESH_MS);
-      this.followNames(REFRESH_MS / 2);
+      this.#followNames(REFRESH_MS / 2);
     }, delayMs).unref();
   }
 }

@@ -16,24 +16,24 @@ export type PoolStatus = readonly [application: string, peers: readonly PeerStat
 
 /** A worker's pools. It outlives snapshots: call `poolFor` for each application of a new one, then `sweep`. */
 export class Pools {
-  private readonly resources: Resources;
-  private readonly pools = new Map<string, Pool>();
-  private readonly keys = new WeakMap<ApplicationEntry, string>();
-  private readonly wanted = new Set<Pool>();
-  private readonly members = new Map<string, readonly Member[]>();
-  private readonly poolsByGroup = new Map<string, Set<Pool>>();
+  readonly #resources: Resources;
+  readonly #pools = new Map<string, Pool>();
+  readonly #keys = new WeakMap<ApplicationEntry, string>();
+  readonly #wanted = new Set<Pool>();
+  readonly #members = new Map<string, readonly Member[]>();
+  readonly #poolsByGroup = new Map<string, Set<Pool>>();
   /** By setting. Emptied by each sweep, so that the next snapshot reads the files again. */
-  private readonly trusts = new Map<string, Trust | Error>();
+  readonly #trusts = new Map<string, Trust | Error>();
 
   constructor(log: Log, lookup: Lookup = systemLookup) {
-    this.resources = new Resources(log, lookup);
+    this.#resources = new Resources(log, lookup);
   }
 
   /** The gateway's own ports, which only the configuration file may route to. */
   setOwnListeners(listeners: readonly OwnListener[]): void {
-    if (isDeepStrictEqual(listeners, this.resources.ownListeners)) return;
-    this.resources.ownListeners = listeners;
-    for (const pool of this.pools.values()) pool.setInstances(pool.dns.instances());
+    if (isDeepStrictEqual(listeners, this.#resources.ownListeners)) return;
+    this.#resources.ownListeners = listeners;
+    for (const pool of this.#pools.values()) pool.setInstances(pool.dns.instances());
   }
 
   poolFor(entry: ApplicationEntry): Pool {
@@ -43,79 +43,79 @@ export class Pools {
       group,
       application: { backend },
     } = entry;
-    const trust = this.trustFor(backend);
+    const trust = this.#trustFor(backend);
     // With TLS, the key also depends on what the files hold now.
     const key =
-      (!trust && this.keys.get(entry)) ||
+      (!trust && this.#keys.get(entry)) ||
       JSON.stringify([name, source, group, backend, trust instanceof Error ? trust.message : trust?.key]);
-    this.keys.set(entry, key);
-    let pool = this.pools.get(key);
+    this.#keys.set(entry, key);
+    let pool = this.#pools.get(key);
     if (!pool) {
       if (trust instanceof Error) {
         const application = JSON.stringify(name);
-        this.resources.log.error(
+        this.#resources.log.error(
           `application ${application} cannot use HTTPS until a reload: ${trust.message}`,
         );
       }
-      pool = new Pool(entry, trust, this.resources);
-      this.pools.set(key, pool);
+      pool = new Pool(entry, trust, this.#resources);
+      this.#pools.set(key, pool);
       if (group !== undefined) {
-        this.poolsByGroup.set(group, (this.poolsByGroup.get(group) ?? new Set<Pool>()).add(pool));
-        pool.setMembers(this.members.get(group) ?? []);
+        this.#poolsByGroup.set(group, (this.#poolsByGroup.get(group) ?? new Set<Pool>()).add(pool));
+        pool.setMembers(this.#members.get(group) ?? []);
       }
     }
-    this.wanted.add(pool);
+    this.#wanted.add(pool);
     return pool;
   }
 
   describe(applications?: readonly string[]): PoolStatus[] {
     const wanted = applications && new Set(applications);
-    const pools = [...this.pools.values()].filter(({ name }) => wanted?.has(name) ?? true);
+    const pools = [...this.#pools.values()].filter(({ name }) => wanted?.has(name) ?? true);
     return pools.map((pool) => [pool.name, pool.describe()]);
   }
 
   setMembers(group: string, members: readonly Member[]): void {
-    if (members.length > 0) this.members.set(group, members);
-    else this.members.delete(group);
-    for (const pool of this.poolsByGroup.get(group) ?? []) pool.setMembers(members);
+    if (members.length > 0) this.#members.set(group, members);
+    else this.#members.delete(group);
+    for (const pool of this.#poolsByGroup.get(group) ?? []) pool.setMembers(members);
   }
 
   /** Retires the pools that were not asked for since the last sweep, and starts the checks of the new ones. */
   sweep(): void {
     // A millisecond apart, so that thousands of first checks do not open their sockets at once.
     let checkDelayMs = 0;
-    for (const [key, pool] of this.pools) {
-      if (this.wanted.has(pool)) {
+    for (const [key, pool] of this.#pools) {
+      if (this.#wanted.has(pool)) {
         pool.start(pool.backend.health_check ? checkDelayMs++ : 0);
       } else {
         pool.retire();
-        this.pools.delete(key);
-        this.leaveGroup(pool);
+        this.#pools.delete(key);
+        this.#leaveGroup(pool);
       }
     }
-    this.wanted.clear();
-    this.trusts.clear();
+    this.#wanted.clear();
+    this.#trusts.clear();
   }
 
   /** Stops all checks and closes idle connections; the others close when their calls end. */
   close(): void {
-    this.wanted.clear();
+    this.#wanted.clear();
     this.sweep();
   }
 
-  private leaveGroup(pool: Pool): void {
+  #leaveGroup(pool: Pool): void {
     if (pool.group === undefined) return;
-    const pools = this.poolsByGroup.get(pool.group);
+    const pools = this.#poolsByGroup.get(pool.group);
     pools?.delete(pool);
-    if (pools?.size === 0) this.poolsByGroup.delete(pool.group);
+    if (pools?.size === 0) this.#poolsByGroup.delete(pool.group);
   }
 
-  private trustFor(backend: Backend): Trust | Error | undefined {
+  #trustFor(backend: Backend): Trust | Error | undefined {
     if (!usesTls(backend)) return undefined;
     const { tls = {} } = backend;
     const key = JSON.stringify(tls);
-    const trust = this.trusts.get(key) ?? loadTrust(tls);
-    this.trusts.set(key, trust);
+    const trust = this.#trusts.get(key) ?? loadTrust(tls);
+    this.#trusts.set(key, trust);
     return trust;
   }
 }

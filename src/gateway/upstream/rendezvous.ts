@@ -6,10 +6,10 @@ import { isUsable, type Peer } from "./peer.js";
  * Neither order nor history counts, so all gateways agree, and only the keys of a peer that leaves move.
  */
 export class Rendezvous implements Balancer {
-  private entrants: readonly { peer: Peer; seed: number }[] = [];
+  #entrants: readonly { peer: Peer; seed: number }[] = [];
 
   setPeers(peers: readonly Peer[]): void {
-    this.entrants = peers.map((peer) => {
+    this.#entrants = peers.map((peer) => {
       const { host, basePath = "" } = peer.origin;
       return { peer, seed: hash(`${peer.authority} ${host}${basePath}`) };
     });
@@ -19,7 +19,7 @@ export class Rendezvous implements Balancer {
     const keyHash = hash(key);
     let best: Peer | undefined;
     let bestScore = -Infinity;
-    for (const { peer, seed } of this.entrants) {
+    for (const { peer, seed } of this.#entrants) {
       const uniform = (mix(keyHash ^ seed) + 0.5) / 2 ** 32;
       const score = Math.log(uniform) / peer.weight;
       if (score <= bestScore || !isUsable(peer, now, tried)) continue;

@@ -14,51 +14,51 @@ export const H2_REPLAY_LIMIT = 2 * 1024 * 1024;
 export class Replay implements BodySink {
   /** The body for the present attempt. */
   stream: BodyStream;
-  private readonly original: BodyStream;
+  readonly #original: BodyStream;
   /** Absent once the body has outgrown the limit or the budget, or has broken off. */
-  private chunks: Buffer[] | undefined = [];
-  private size = 0;
-  private ended = false;
-  private trailers: Fields | undefined;
+  #chunks: Buffer[] | undefined = [];
+  #size = 0;
+  #ended = false;
+  #trailers: Fields | undefined;
   readonly #limit: number;
 
   constructor(original: BodyStream, limit: number) {
     this.#limit = limit;
-    this.original = original;
-    this.stream = this.open();
+    this.#original = original;
+    this.stream = this.#open();
   }
 
   /** Makes `stream` start from the first byte again, if that can be done. */
   rewind(): boolean {
     if (!this.stream.used) return true;
-    if (!this.chunks) return false;
-    this.stream = this.open();
-    for (const chunk of this.chunks) this.stream.write(chunk);
-    if (this.ended) this.stream.end(this.trailers);
+    if (!this.#chunks) return false;
+    this.stream = this.#open();
+    for (const chunk of this.#chunks) this.stream.write(chunk);
+    if (this.#ended) this.stream.end(this.#trailers);
     return true;
   }
 
   /** Lets go of the record. It must be called once no further attempt can follow. */
   forget(): void {
-    heldBytes.release(this.size);
-    this.size = 0;
-    this.chunks = undefined;
+    heldBytes.release(this.#size);
+    this.#size = 0;
+    this.#chunks = undefined;
   }
 
   write(chunk: Buffer): boolean {
-    const size = this.size + chunk.length;
-    if (this.chunks && size <= this.#limit && (size <= REPLAY_LIMIT || !heldBytes.exhausted)) {
+    const size = this.#size + chunk.length;
+    if (this.#chunks && size <= this.#limit && (size <= REPLAY_LIMIT || !heldBytes.exhausted)) {
       heldBytes.reserve(chunk.length);
-      this.size = size;
+      this.#size = size;
       // A small view would keep the whole of a large read in memory.
-      this.chunks.push(chunk.length < chunk.buffer.byteLength / 2 ? Buffer.from(chunk) : chunk);
+      this.#chunks.push(chunk.length < chunk.buffer.byteLength / 2 ? Buffer.from(chunk) : chunk);
     } else this.forget();
     return this.stream.write(chunk);
   }
 
   end(trailers: Fields | undefined): void {
-    this.ended = true;
-    this.trailers = trailers;
+    this.#ended = true;
+    this.#trailers = trailers;
     this.stream.end(trailers);
   }
 
@@ -67,8 +67,8 @@ export class Replay implements BodySink {
     this.stream.abort(error);
   }
 
-  private open(): BodyStream {
-    const { original } = this;
+  #open(): BodyStream {
+    const original = this.#original;
     const stream: BodyStream = new BodyStream(
       {
         resume: () => {

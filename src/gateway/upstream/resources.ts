@@ -17,18 +17,18 @@ const LONGEST_CHECK_TIMEOUT_MS = 5000;
 export class Resources {
   readonly log: Log;
   ownListeners: readonly OwnListener[] = [];
-  private readonly lookup: Lookup;
-  private readonly servers = new Shared<Server>();
-  private readonly checks = new Shared<HealthCheck>();
-  private readonly names = new Shared<HostName>();
+  readonly #lookup: Lookup;
+  readonly #servers = new Shared<Server>();
+  readonly #checks = new Shared<HealthCheck>();
+  readonly #names = new Shared<HostName>();
 
   constructor(log: Log, lookup: Lookup) {
     this.log = log;
-    this.lookup = lookup;
+    this.#lookup = lookup;
   }
 
   leaseName(hostname: string): Lease<HostName> {
-    return this.names.lease(hostname, () => new HostName(hostname, this.lookup, this.log));
+    return this.#names.lease(hostname, () => new HostName(hostname, this.#lookup, this.log));
   }
 
   /** `trust` is given for HTTPS, and only then. */
@@ -40,16 +40,16 @@ export class Resources {
     const place = trust ? `${authority} ${name} ${aliases} ${trust.key}` : authority;
     const h2 = backend.protocol === "h2";
     const key = h2 ? `h2 ${place}` : place;
-    const server = this.servers.lease(
+    const server = this.#servers.lease(
       key,
       () => new Server({ address, port, tls: trust?.optionsFor(name, aliases) }, h2),
     );
     const settings = checkSettings(backend, origin.host);
     const check =
       settings &&
-      this.checks.lease(
+      this.#checks.lease(
         `${key} ${JSON.stringify(settings)}`,
-        () => new HealthCheck(server.value, settings, (failure) => this.reportCheck(authority, failure)),
+        () => new HealthCheck(server.value, settings, (failure) => this.#reportCheck(authority, failure)),
       );
     return {
       value: { origin, address, port, weight, authority, server: server.value, check: check?.value },
@@ -60,7 +60,7 @@ export class Resources {
     };
   }
 
-  private reportCheck(authority: string, failure: string | undefined): void {
+  #reportCheck(authority: string, failure: string | undefined): void {
     if (failure === undefined) this.log.info(`backend ${authority} passes its health check again`);
     else this.log.warn(`backend ${authority} fails its health check: ${failure}`);
   }

@@ -10,37 +10,37 @@ export class Resting {
   until = 0;
   /** The failure that began or prolonged the rest. */
   cause = "";
-  private failures = 0;
-  private restMs = 0;
-  private onTrial = false;
+  #failures = 0;
+  #restMs = 0;
+  #onTrial = false;
 
   /** The first request after a rest is a trial: the rest goes on for all others while it is under way. */
   chosen(now: number): void {
     if (this.until === 0 || now < this.until) return;
-    this.onTrial = true;
-    this.until = now + this.restMs;
+    this.#onTrial = true;
+    this.until = now + this.#restMs;
   }
 
   /** The head of an answer ends the rest, as its body may be a stream that never ends. */
   answered(): void {
     this.until = 0;
-    this.onTrial = false;
+    this.#onTrial = false;
   }
 
   completed(): void {
-    this.failures = 0;
-    this.restMs = 0;
+    this.#failures = 0;
+    this.#restMs = 0;
   }
 
   /** Returns whether a rest begins. One request can be to blame for any fault but a failure to connect. */
   failed(error: UpstreamError, now: number): boolean {
     const wasResting = this.until !== 0;
     // Requests that fail together are one piece of news.
-    if (wasResting && !this.onTrial) return false;
-    if (!wasResting && ++this.failures < FAILURES_BEFORE_REST && error.fault !== "connect") return false;
-    this.restMs = Math.min(this.restMs * 2 || FIRST_REST_MS, LONGEST_REST_MS);
-    this.until = now + this.restMs;
-    this.onTrial = false;
+    if (wasResting && !this.#onTrial) return false;
+    if (!wasResting && ++this.#failures < FAILURES_BEFORE_REST && error.fault !== "connect") return false;
+    this.#restMs = Math.min(this.#restMs * 2 || FIRST_REST_MS, LONGEST_REST_MS);
+    this.until = now + this.#restMs;
+    this.#onTrial = false;
     this.cause = error.message;
     return !wasResting;
   }

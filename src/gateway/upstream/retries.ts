@@ -15,79 +15,79 @@ export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method);
 export class Retries {
   /** The fault to answer for: what an instance did with the request says more than that the next was down. */
   fault: UpstreamFault = "connect";
-  private readonly pool: Pool;
-  private readonly tried: Peer[] = [];
+  readonly #pool: Pool;
+  readonly #tried: Peer[] = [];
   /** Left out of the next choice only. */
-  private avoid: Peer[] = [];
-  private left: number;
-  private repeated = false;
+  #avoid: Peer[] = [];
+  #left: number;
+  #repeated = false;
   #freeResends = FREE_RESENDS;
   /** The peer that may get the request once more, and whether even before others. */
-  private again: { peer: Peer; first: boolean } | undefined;
+  #again: { peer: Peer; first: boolean } | undefined;
 
   constructor(pool: Pool) {
-    this.pool = pool;
-    this.left = pool.backend.retries;
+    this.#pool = pool;
+    this.#left = pool.backend.retries;
   }
 
   /** Notes a failure, and returns whether the request may be sent again. */
   allow(peer: Peer, error: UpstreamError, method: string): boolean {
     const { fault } = error;
-    this.again = undefined;
-    this.avoid = [];
+    this.#again = undefined;
+    this.#avoid = [];
     if (fault !== "connect") this.fault = fault;
     if (fault === "unprocessed" && this.#freeResends-- > 0) {
       // Servers renew their connections routinely. One that hands the request back twice may be shutting down.
       const first = this.#freeResends === FREE_RESENDS - 1;
-      this.again = { peer, first };
-      this.avoid = [peer];
+      this.#again = { peer, first };
+      this.#avoid = [peer];
       return true;
     }
-    this.tried.push(peer);
+    this.#tried.push(peer);
     const untouched = fault === "connect" || fault === "unprocessed";
     if (fault === "protocol" || !(untouched || isIdempotent(method))) return false;
-    if (fault === "connect" && this.hasOtherFamily(peer)) {
-      this.avoid = this.pool.peers.filter(
+    if (fault === "connect" && this.#hasOtherFamily(peer)) {
+      this.#avoid = this.#pool.peers.filter(
         (other) => other.origin === peer.origin && !isOtherFamily(other, peer),
       );
       return true;
     }
-    if (this.left-- <= 0) return fault === "connect" && this.leaveTier(peer);
+    if (this.#left-- <= 0) return fault === "connect" && this.#leaveTier(peer);
     // A timeout is never repeated on its peer, which would only pile work on a server that is behind.
-    if (fault === "stale" || (fault === "closed" && !this.repeated)) {
+    if (fault === "stale" || (fault === "closed" && !this.#repeated)) {
       // The race over a kept-alive connection is no reason to move a client that should stay on its instance.
-      const first = fault === "stale" && this.pool.backend.balance === "hash" && this.left > 0;
-      this.again = { peer, first };
+      const first = fault === "stale" && this.#pool.backend.balance === "hash" && this.#left > 0;
+      this.#again = { peer, first };
     }
     return true;
   }
 
   next(now: number, clientAddress: string): Peer | undefined {
-    const { again } = this;
+    const again = this.#again;
     const other = again?.first
       ? undefined
-      : this.pool.pick(now, [...this.tried, ...this.avoid], clientAddress);
+      : this.#pool.pick(now, [...this.#tried, ...this.#avoid], clientAddress);
     if (other || !again) return other;
-    if (this.fault !== "unprocessed") this.repeated = true;
+    if (this.fault !== "unprocessed") this.#repeated = true;
     return again.peer;
   }
 
   /** A zone that is cut off may have more instances than there are retries, so the other zones get one try more. */
-  private leaveTier(peer: Peer): boolean {
-    const { backend, peers } = this.pool;
-    if (backend.retries === 0 || this.tried.some((other) => tierOf(other) !== tierOf(peer))) return false;
-    this.avoid = peers.filter((other) => tierOf(other) === tierOf(peer));
-    return this.avoid.length < peers.length;
+  #leaveTier(peer: Peer): boolean {
+    const { backend, peers } = this.#pool;
+    if (backend.retries === 0 || this.#tried.some((other) => tierOf(other) !== tierOf(peer))) return false;
+    this.#avoid = peers.filter((other) => tierOf(other) === tierOf(peer));
+    return this.#avoid.length < peers.length;
   }
 
   /**
    * A server often listens on only one of its name's address families, as with `localhost`. Finding out which is
    * part of connecting (RFC 8305), so it uses up no retry. That holds once for each name.
    */
-  private hasOtherFamily(peer: Peer): boolean {
-    if (this.tried.filter(({ origin }) => origin === peer.origin).length > 1) return false;
-    return this.pool.peers.some(
-      (other) => isOtherFamily(other, peer) && isUsable(other, Infinity, this.tried),
+  #hasOtherFamily(peer: Peer): boolean {
+    if (this.#tried.filter(({ origin }) => origin === peer.origin).length > 1) return false;
+    return this.#pool.peers.some(
+      (other) => isOtherFamily(other, peer) && isUsable(other, Infinity, this.#tried),
     );
   }
 }

@@ -9,35 +9,36 @@ const TURNS_PER_ROUND = 4096;
  * load is taken: 1 makes it round robin, and more makes it least requests, with ties settled in turn.
  */
 export class Rotation implements Balancer {
-  private readonly lookAhead: number;
-  private turns: readonly Peer[] = [];
-  private leastWeight = 1;
-  private cursor = 0;
+  readonly #lookAhead: number;
+  #turns: readonly Peer[] = [];
+  #leastWeight = 1;
+  #cursor = 0;
 
   constructor(lookAhead: number) {
-    this.lookAhead = lookAhead;
+    this.#lookAhead = lookAhead;
   }
 
   setPeers(peers: readonly Peer[]): void {
-    this.turns = schedule(peers);
-    this.leastWeight = peers.reduce((least, peer) => Math.min(least, peer.weight), Infinity);
+    this.#turns = schedule(peers);
+    this.#leastWeight = peers.reduce((least, peer) => Math.min(least, peer.weight), Infinity);
   }
 
   pick(now: number, tried: readonly Peer[] | undefined): Peer | undefined {
-    const { turns, cursor } = this;
+    const turns = this.#turns;
+    const cursor = this.#cursor;
     let best: Peer | undefined;
     let bestLoad = Infinity;
-    for (let step = 0, seen = 0; step < turns.length && seen < this.lookAhead && bestLoad > 0; step++) {
+    for (let step = 0, seen = 0; step < turns.length && seen < this.#lookAhead && bestLoad > 0; step++) {
       const index = (cursor + step) % turns.length;
       const peer = turns[index] as Peer;
       if (!isUsable(peer, now, tried)) continue;
       seen++;
       // Rounded down, or at low load one request would make a heavy peer lose its turn to any idle one.
-      const load = Math.floor((peer.server.active * this.leastWeight) / peer.weight);
+      const load = Math.floor((peer.server.active * this.#leastWeight) / peer.weight);
       if (load >= bestLoad) continue;
       best = peer;
       bestLoad = load;
-      this.cursor = index + 1;
+      this.#cursor = index + 1;
     }
     return best;
   }

@@ -9,44 +9,44 @@ export class Server {
   /** Calls under way, open WebSockets among them. */
   active = 0;
   readonly resting = new Resting();
-  private readonly endpoint: Endpoint;
-  private readonly h2: boolean;
-  private http1: Client | undefined;
-  private http2: Client | undefined;
-  private closed = false;
+  readonly #endpoint: Endpoint;
+  readonly #h2: boolean;
+  #http1: Client | undefined;
+  #http2: Client | undefined;
+  #closed = false;
 
   constructor(endpoint: Endpoint, h2: boolean) {
-    this.endpoint = endpoint;
-    this.h2 = h2;
+    this.#endpoint = endpoint;
+    this.#h2 = h2;
   }
 
   /** Works after `close` too, since a request keeps the pool it began with, but then keeps no connection. */
   send(request: Request, options: CallOptions, observer: CallObserver): Call {
-    const call = this.clientFor(request).send(request, options, observer);
-    if (this.closed) this.close();
+    const call = this.#clientFor(request).send(request, options, observer);
+    if (this.#closed) this.close();
     return call;
   }
 
   /** The same endpoint, with connections that are not shared with this one. */
   fork(): Server {
-    return new Server(this.endpoint, this.h2);
+    return new Server(this.#endpoint, this.#h2);
   }
 
   close(): void {
-    this.closed = true;
-    this.http1?.close();
-    this.http2?.close();
-    this.http1 = undefined;
-    this.http2 = undefined;
+    this.#closed = true;
+    this.#http1?.close();
+    this.#http2?.close();
+    this.#http1 = undefined;
+    this.#http2 = undefined;
   }
 
   /** Few servers take WebSockets over HTTP/2 (RFC 8441), so those always go by HTTP/1.1. */
-  private clientFor({ websocket }: Request): Client {
-    if (this.h2 && !websocket) {
-      this.http2 ??= new Http2Client(this.endpoint);
-      return this.http2;
+  #clientFor({ websocket }: Request): Client {
+    if (this.#h2 && !websocket) {
+      this.#http2 ??= new Http2Client(this.#endpoint);
+      return this.#http2;
     }
-    this.http1 ??= new Http1Client(this.endpoint);
-    return this.http1;
+    this.#http1 ??= new Http1Client(this.#endpoint);
+    return this.#http1;
   }
 }

@@ -6,11 +6,11 @@ export interface Lease<T> {
 
 /** Resources that pools share by key. Each is closed when its last user lets go, and so outlives a reload. */
 export class Shared<T extends { close(): void }> {
-  private readonly entries = new Map<string, { value: T; users: number }>();
+  readonly #entries = new Map<string, { value: T; users: number }>();
 
   lease(key: string, create: () => T): Lease<T> {
-    const entry = this.entries.get(key) ?? { value: create(), users: 0 };
-    this.entries.set(key, entry);
+    const entry = this.#entries.get(key) ?? { value: create(), users: 0 };
+    this.#entries.set(key, entry);
     entry.users++;
     let held = true;
     return {
@@ -19,7 +19,7 @@ export class Shared<T extends { close(): void }> {
         if (!held) return;
         held = false;
         if (--entry.users > 0) return;
-        this.entries.delete(key);
+        this.#entries.delete(key);
         entry.value.close();
       },
     };

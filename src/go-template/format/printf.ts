@@ -21,16 +21,18 @@ class Printf {
   #reordered = false;
   #badIndex = false;
   readonly #lastBracket: number;
+  readonly #text: string;
+  readonly #args: readonly Value[];
 
-  constructor(
-    private readonly text: string,
-    private readonly args: readonly Value[],
-  ) {
+  constructor(text: string, args: readonly Value[]) {
+    this.#text = text;
+    this.#args = args;
     this.#lastBracket = text.lastIndexOf("]");
   }
 
   run(): string {
-    const { text, args } = this;
+    const text = this.#text;
+    const args = this.#args;
     for (let percent = text.indexOf("%"); percent >= 0; percent = text.indexOf("%", this.#at)) {
       this.#output += text.slice(this.#at, percent);
       this.#at = percent + 1;
@@ -53,7 +55,7 @@ class Printf {
   }
 
   #take(): Value | undefined {
-    return this.#argument < this.args.length ? this.args[this.#argument++] : undefined;
+    return this.#argument < this.#args.length ? this.#args[this.#argument++] : undefined;
   }
 
   /** Reads `flags [index] width . [index] precision [index] verb`, of which all but the verb are optional. */
@@ -73,7 +75,7 @@ class Printf {
     }
 
     let precision: number | undefined;
-    if (this.#at + 1 < this.text.length && this.#accept(".")) {
+    if (this.#at + 1 < this.#text.length && this.#accept(".")) {
       if (indexed) this.#badIndex = true;
       indexed = this.#index();
       if (this.#accept("*")) {
@@ -87,7 +89,7 @@ class Printf {
     }
     if (!indexed) this.#index();
 
-    const [verb = ""] = this.text.slice(this.#at, this.#at + 2);
+    const [verb = ""] = this.#text.slice(this.#at, this.#at + 2);
     this.#at += verb.length;
     const minus = flags.includes("-") || (width ?? 0) < 0;
     const plus = flags.includes("+");
@@ -107,15 +109,15 @@ class Printf {
   }
 
   #accept(character: string): boolean {
-    if (this.text[this.#at] !== character) return false;
+    if (this.#text[this.#at] !== character) return false;
     this.#at++;
     return true;
   }
 
   #span(characters: string): string {
     const start = this.#at;
-    while (this.#at < this.text.length && characters.includes(this.text.charAt(this.#at))) this.#at++;
-    return this.text.slice(start, this.#at);
+    while (this.#at < this.#text.length && characters.includes(this.#text.charAt(this.#at))) this.#at++;
+    return this.#text.slice(start, this.#at);
   }
 
   #number(): number | undefined {
@@ -133,14 +135,14 @@ class Printf {
     if (!this.#accept("[")) return false;
     this.#reordered = true;
     let digits = "";
-    if (this.#at <= this.#lastBracket && this.#at + 1 < this.text.length) {
-      const close = this.text.indexOf("]", this.#at);
-      digits = this.text.slice(this.#at, close);
+    if (this.#at <= this.#lastBracket && this.#at + 1 < this.#text.length) {
+      const close = this.#text.indexOf("]", this.#at);
+      digits = this.#text.slice(this.#at, close);
       this.#at = close + 1;
     }
     const wellFormed = /^\d+$/.test(digits);
     const position = wellFormed ? Number(digits) : 0;
-    if (position >= 1 && position <= this.args.length) this.#argument = position - 1;
+    if (position >= 1 && position <= this.#args.length) this.#argument = position - 1;
     else this.#badIndex = true;
     return wellFormed;
   }

@@ -22,109 +22,109 @@ const LENIENT_SIZE_LINE = /^0{0,16}([0-9A-Fa-f]{1,13})(?:[ \t;][^\0\r\n]*)?\r?\n
 /** Takes the framing off a body whose bytes may be split anywhere. */
 export class BodyDecoder {
   /** Of the body, or of the current chunk. */
-  private remaining: number;
+  #remaining: number;
   trailers: Fields | undefined;
   readonly framing: Framing;
-  private readonly limits: Limits;
-  private state: "data" | "size" | "data-end" | "trailers" | "done";
-  private line = "";
-  private trailerLines = "";
+  readonly #limits: Limits;
+  #state: "data" | "size" | "data-end" | "trailers" | "done";
+  #line = "";
+  #trailerLines = "";
   readonly #lenient: boolean;
 
   /** `lenient` is for a backend's answers, whose lines may end in a bare LF. */
   constructor(framing: Framing, limits: Limits, lenient = false) {
     this.#lenient = lenient;
     this.framing = framing;
-    this.limits = limits;
-    this.remaining = typeof framing === "number" ? framing : Number.POSITIVE_INFINITY;
-    this.state = framing === "chunked" ? "size" : framing === 0 ? "done" : "data";
+    this.#limits = limits;
+    this.#remaining = typeof framing === "number" ? framing : Number.POSITIVE_INFINITY;
+    this.#state = framing === "chunked" ? "size" : framing === 0 ? "done" : "data";
   }
 
   get done(): boolean {
-    return this.state === "done";
+    return this.#state === "done";
   }
 
   /** Adds views of the content in `chunk` to `pieces`, and returns where it stopped reading. */
   decode(chunk: Buffer, offset: number, pieces: Buffer[]): number {
-    while (offset < chunk.length && this.state !== "done") {
-      if (this.state === "data") offset = this.readData(chunk, offset, pieces);
-      else offset = this.#readPlainLine(chunk, offset) ?? this.readLine(chunk, offset);
+    while (offset < chunk.length && this.#state !== "done") {
+      if (this.#state === "data") offset = this.#readData(chunk, offset, pieces);
+      else offset = this.#readPlainLine(chunk, offset) ?? this.#readLine(chunk, offset);
     }
     return offset;
   }
 
-  private readData(chunk: Buffer, offset: number, pieces: Buffer[]): number {
-    const end = Math.min(chunk.length, offset + this.remaining);
+  #readData(chunk: Buffer, offset: number, pieces: Buffer[]): number {
+    const end = Math.min(chunk.length, offset + this.#remaining);
     pieces.push(chunk.subarray(offset, end));
-    this.remaining -= end - offset;
-    if (this.remaining === 0) this.state = this.framing === "chunked" ? "data-end" : "done";
+    this.#remaining -= end - offset;
+    if (this.#remaining === 0) this.#state = this.framing === "chunked" ? "data-end" : "done";
     return end;
   }
 
   /** Reads the end of a chunk, or a size with no extension, without making a string. Leaves any other line. */
   #readPlainLine(chunk: Buffer, offset: number): number | undefined {
-    if (this.line !== "" || this.state === "trailers") return undefined;
+    if (this.#line !== "" || this.#state === "trailers") return undefined;
     let end = offset;
     let size = 0;
-    for (; this.state === "size" && end < offset + 8; end++) {
+    for (; this.#state === "size" && end < offset + 8; end++) {
       const digit = hexValue(chunk[end] ?? 0);
       if (digit < 0) break;
       size = size * 16 + digit;
     }
     if (chunk[end] !== CR || chunk[end + 1] !== LF) return undefined;
-    if (this.state === "data-end") this.state = "size";
+    if (this.#state === "data-end") this.#state = "size";
     else if (end > offset) this.#beginChunk(size);
     else return undefined;
     return end + 2;
   }
 
   #beginChunk(size: number): void {
-    this.remaining = size;
-    this.state = size === 0 ? "trailers" : "data";
+    this.#remaining = size;
+    this.#state = size === 0 ? "trailers" : "data";
   }
 
-  private readLine(chunk: Buffer, offset: number): number {
+  #readLine(chunk: Buffer, offset: number): number {
     const lineFeed = chunk.indexOf(LF, offset);
     const end = lineFeed < 0 ? chunk.length : lineFeed + 1;
-    this.checkLineLength(this.line.length + end - offset);
-    const line = this.line + chunk.toString("latin1", offset, end);
-    this.line = lineFeed < 0 ? line : "";
-    if (lineFeed >= 0) this.takeLine(line);
+    this.#checkLineLength(this.#line.length + end - offset);
+    const line = this.#line + chunk.toString("latin1", offset, end);
+    this.#line = lineFeed < 0 ? line : "";
+    if (lineFeed >= 0) this.#takeLine(line);
     return end;
   }
 
-  private checkLineLength(length: number): void {
-    if (this.state === "data-end" && length > 2) throw new ProtocolError("a chunk is longer than its size");
-    if (this.state === "size" && length > MAX_SIZE_LINE)
+  #checkLineLength(length: number): void {
+    if (this.#state === "data-end" && length > 2) throw new ProtocolError("a chunk is longer than its size");
+    if (this.#state === "size" && length > MAX_SIZE_LINE)
       throw new ProtocolError("a chunk's size line is too long");
-    if (this.state === "trailers" && this.trailerLines.length + length > this.limits.headSize) {
-      throw new ProtocolError(`the trailers are larger than ${this.limits.headSize} bytes`, 431);
+    if (this.#state === "trailers" && this.#trailerLines.length + length > this.#limits.headSize) {
+      throw new ProtocolError(`the trailers are larger than ${this.#limits.headSize} bytes`, 431);
     }
   }
 
-  private takeLine(line: string): void {
+  #takeLine(line: string): void {
     if (!this.#lenient && !line.endsWith("\r\n"))
       throw new ProtocolError("a line in a chunked body ends in a bare LF");
     const empty = line === "\r\n" || line === "\n";
-    if (this.state === "data-end") {
+    if (this.#state === "data-end") {
       if (!empty) throw new ProtocolError("a chunk is longer than its size");
-      this.state = "size";
-    } else if (this.state === "size") {
+      this.#state = "size";
+    } else if (this.#state === "size") {
       const digits = (this.#lenient ? LENIENT_SIZE_LINE : SIZE_LINE).exec(line)?.[1];
       if (digits === undefined) throw new ProtocolError("a chunk's size is malformed");
       this.#beginChunk(Number.parseInt(digits, 16));
     } else if (!empty) {
-      this.trailerLines += line;
+      this.#trailerLines += line;
     } else {
-      this.readTrailers();
-      this.state = "done";
+      this.#readTrailers();
+      this.#state = "done";
     }
   }
 
-  private readTrailers(): void {
-    if (this.trailerLines === "") return;
-    const lines = this.#lenient ? repairTrailers(this.trailerLines) : this.trailerLines;
-    const { headers, hop } = new FieldSection(lines, 0, this.limits.fieldCount);
+  #readTrailers(): void {
+    if (this.#trailerLines === "") return;
+    const lines = this.#lenient ? repairTrailers(this.#trailerLines) : this.#trailerLines;
+    const { headers, hop } = new FieldSection(lines, 0, this.#limits.fieldCount);
     // RFC 9110, 6.5.1. llhttp would obey a `Connection` here, where others ignore it.
     const misplaced = headers.has("content-length") || hop.has("transfer-encoding") || hop.has("connection");
     if (misplaced && !this.#lenient) {

@@ -27,9 +27,9 @@ export class BodyReceiver implements BodySource {
   readonly stream: BodyStream;
   /** When the peer will have been silent for too long. */
   deadline = NEVER;
-  private readonly socket: Socket;
-  private readonly options: ReceiverOptions;
-  private readonly decoder: BodyDecoder;
+  readonly #socket: Socket;
+  readonly #options: ReceiverOptions;
+  readonly #decoder: BodyDecoder;
   readonly #transfer = new Transfer(() => this.#onTurn());
   #pausedFor: "consumer" | "turn" | undefined;
   #cancelled = false;
@@ -37,15 +37,15 @@ export class BodyReceiver implements BodySource {
 
   constructor(socket: Socket, options: ReceiverOptions) {
     const { framing, limits } = options;
-    this.socket = socket;
-    this.options = options;
-    this.decoder = new BodyDecoder(framing, limits, options.lenient);
+    this.#socket = socket;
+    this.#options = options;
+    this.#decoder = new BodyDecoder(framing, limits, options.lenient);
     this.stream = new BodyStream(this, typeof framing === "number" ? framing : undefined);
   }
 
   /** Whether the last byte has been read. The owner then calls `end`. */
   get complete(): boolean {
-    return this.decoder.done;
+    return this.#decoder.done;
   }
 
   /** Whether a consumer has begun to read the body, and has not given it up. */
@@ -59,19 +59,19 @@ export class BodyReceiver implements BodySource {
   }
 
   get endsWithConnection(): boolean {
-    return this.decoder.framing === "close";
+    return this.#decoder.framing === "close";
   }
 
   /** Returns the offset of the first byte that is not part of the body. Throws a ProtocolError. */
   receive(chunk: Buffer, start: number): number {
     const pieces: Buffer[] = [];
-    const end = this.decoder.decode(chunk, start, pieces);
-    this.deadline = after(this.options.idleMs);
+    const end = this.#decoder.decode(chunk, start, pieces);
+    this.deadline = after(this.#options.idleMs);
     this.#transfer.count(end - start + pieces.length * CHUNK_COST_BYTES);
     const first = pieces[0];
     if (!first) return end;
     // One write for each read, however small the peer cuts its chunks.
-    const data = pieces.length === 1 && !this.options.borrowed ? first : Buffer.concat(pieces);
+    const data = pieces.length === 1 && !this.#options.borrowed ? first : Buffer.concat(pieces);
     this.#lastBytes = data.length;
     const wantsMore = this.stream.write(data);
     if (this.complete) return end;
@@ -81,30 +81,30 @@ export class BodyReceiver implements BodySource {
   }
 
   end(): void {
-    this.stream.end(this.decoder.trailers);
+    this.stream.end(this.#decoder.trailers);
   }
 
   resume(): void {
     this.#pausedFor = undefined;
-    this.deadline = after(this.options.idleMs);
-    this.options.onDemand?.();
-    this.socket.resume();
+    this.deadline = after(this.#options.idleMs);
+    this.#options.onDemand?.();
+    this.#socket.resume();
   }
 
   cancel(): void {
     this.#cancelled = true;
-    this.options.onCancel();
+    this.#options.onCancel();
   }
 
   #pause(reason: "consumer" | "turn"): void {
     this.#pausedFor = reason;
-    this.socket.pause();
+    this.#socket.pause();
     if (reason === "consumer") this.deadline = NEVER;
   }
 
   #onTurn(): void {
     if (this.#pausedFor !== "turn" || this.complete) return;
     this.#pausedFor = undefined;
-    this.socket.resume();
+    this.#socket.resume();
   }
 }

@@ -21,24 +21,24 @@ export class BodySender implements BodySink {
   /** When the peer will have stalled for too long. */
   deadline = NEVER;
   bytesSent = 0;
-  private readonly socket: Socket;
-  private readonly body: BodyStream;
-  private readonly options: SenderOptions;
-  private detached = false;
+  readonly #socket: Socket;
+  readonly #body: BodyStream;
+  readonly #options: SenderOptions;
+  #detached = false;
   readonly #transfer = new Transfer(() => this.#askForMore());
 
   constructor(socket: Socket, body: BodyStream, options: SenderOptions) {
-    this.socket = socket;
-    this.body = body;
-    this.options = options;
+    this.#socket = socket;
+    this.#body = body;
+    this.#options = options;
   }
 
   /** Sends the head at once, in one write with as much of the body as there is. */
   start(head: string): void {
-    this.socket.cork();
-    if (head !== "") this.socket.write(head, "latin1");
-    this.body.pipeTo(this);
-    this.socket.uncork();
+    this.#socket.cork();
+    if (head !== "") this.#socket.write(head, "latin1");
+    this.#body.pipeTo(this);
+    this.#socket.uncork();
   }
 
   /** For the socket's `drain` event. */
@@ -49,30 +49,30 @@ export class BodySender implements BodySink {
 
   /** Writes a byte that changes nothing, if the framing has one: a zero in front of the next chunk's size. */
   pad(): boolean {
-    if (this.options.chunked) this.socket.write("0", "latin1");
-    return this.options.chunked;
+    if (this.#options.chunked) this.#socket.write("0", "latin1");
+    return this.#options.chunked;
   }
 
   cancel(): void {
-    this.body.cancel();
+    this.#body.cancel();
   }
 
   /** Writes nothing more and holds the body still, which leaves it to its owner to send again or cancel. */
   detach(): void {
-    this.detached = true;
+    this.#detached = true;
   }
 
   write(chunk: Buffer): boolean {
-    if (this.detached) return false;
-    const { socket } = this;
+    if (this.#detached) return false;
+    const socket = this.#socket;
     this.bytesSent += chunk.length;
-    if (this.bytesSent > (this.body.length ?? Number.POSITIVE_INFINITY)) {
+    if (this.bytesSent > (this.#body.length ?? Number.POSITIVE_INFINITY)) {
       // The peer would read the excess as another message.
       this.cancel();
       this.abort();
       return false;
     }
-    if (this.options.chunked) {
+    if (this.#options.chunked) {
       socket.cork();
       socket.write(`${chunk.length.toString(16)}\r\n`, "latin1");
       socket.write(chunk);
@@ -84,33 +84,34 @@ export class BodySender implements BodySink {
     this.#transfer.count(chunk.length);
     // Most writes reach the kernel at once. Pausing only when one did not saves two system calls each.
     if (socket.writableLength === 0 || !socket.writableNeedDrain) return this.#transfer.mayContinue();
-    if (this.deadline === NEVER) this.deadline = after(this.options.stallMs);
+    if (this.deadline === NEVER) this.deadline = after(this.#options.stallMs);
     return false;
   }
 
   end(trailers: Fields | undefined): void {
-    if (this.detached) return;
-    if (this.bytesSent < (this.body.length ?? 0)) {
+    if (this.#detached) return;
+    if (this.bytesSent < (this.#body.length ?? 0)) {
       this.abort();
       return;
     }
-    if (this.options.chunked) this.socket.write(`0\r\n${trailers ? fieldLines(trailers) : ""}\r\n`, "latin1");
-    this.options.onEnd();
+    if (this.#options.chunked)
+      this.#socket.write(`0\r\n${trailers ? fieldLines(trailers) : ""}\r\n`, "latin1");
+    this.#options.onEnd();
   }
 
   abort(): void {
     // What came before the break is still the peer's to see.
-    releaseWrites(this.socket);
-    this.options.onAbort();
+    releaseWrites(this.#socket);
+    this.#options.onAbort();
   }
 
   #askForMore(): void {
     // If the peer has stalled meanwhile, `drained` comes here again.
-    if (this.detached || this.deadline !== NEVER) return;
+    if (this.#detached || this.deadline !== NEVER) return;
     try {
-      this.body.resume();
+      this.#body.resume();
     } catch (error) {
-      this.options.onException(error);
+      this.#options.onException(error);
     }
   }
 }

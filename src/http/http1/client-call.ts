@@ -30,18 +30,18 @@ export interface CallHost {
 
 /** One request on a connection to a server, from its first byte to the last of the answer. */
 export class ClientCall implements Call {
-  private readonly connection: CallHost;
-  private readonly request: Request;
-  private readonly timeouts: Timeouts;
-  private readonly observer: CallObserver;
-  private state: "connecting" | "holding-body" | "sending" | "sent" | "done" = "connecting";
-  private deadline = NEVER;
-  private sender: BodySender | undefined;
-  private receiver: BodyReceiver | undefined;
+  readonly #connection: CallHost;
+  readonly #request: Request;
+  readonly #timeouts: Timeouts;
+  readonly #observer: CallObserver;
+  #state: "connecting" | "holding-body" | "sending" | "sent" | "done" = "connecting";
+  #deadline = NEVER;
+  #sender: BodySender | undefined;
+  #receiver: BodyReceiver | undefined;
   /** Set once the observer has the answer. */
-  private head: ResponseHead | undefined;
-  private interimAnswers = 0;
-  private heard = false;
+  #head: ResponseHead | undefined;
+  #interimAnswers = 0;
+  #heard = false;
   /** Set when a 2xx has ended before the request, whose body is still being sent. */
   #answeredEarly = false;
   /** Whether the server has sent bytes that belong to no answer. */
@@ -49,121 +49,122 @@ export class ClientCall implements Call {
   #reportedDone = false;
 
   constructor(connection: CallHost, request: Request, timeouts: Timeouts, observer: CallObserver) {
-    this.connection = connection;
-    this.request = request;
-    this.timeouts = timeouts;
-    this.observer = observer;
-    if (!connection.reused) this.deadline = after(timeouts.connect);
+    this.#connection = connection;
+    this.#request = request;
+    this.#timeouts = timeouts;
+    this.#observer = observer;
+    if (!connection.reused) this.#deadline = after(timeouts.connect);
   }
 
   /** The bytes of the answer that nobody has taken yet. */
   get held(): number {
-    return this.connection.headReader.held + (this.receiver?.held ?? 0);
+    return this.#connection.headReader.held + (this.#receiver?.held ?? 0);
   }
 
   /** The connection stands. */
   start(): void {
-    const { request } = this;
-    const { socket } = this.connection;
+    const request = this.#request;
+    const { socket } = this.#connection;
     const head = requestHead(request);
     if (!isStream(request.body)) {
       writeWhole(socket, head, request.body);
-      this.onSent();
+      this.#onSent();
     } else if (request.expectsContinue) {
       socket.write(head, "latin1");
-      this.state = "holding-body";
-      this.deadline = after(CONTINUE_WAIT_MS);
+      this.#state = "holding-body";
+      this.#deadline = after(CONTINUE_WAIT_MS);
     } else {
-      this.sendBody(head);
+      this.#sendBody(head);
     }
   }
 
   abort(): void {
-    if (this.state === "done") return;
-    this.close(undefined);
-    this.#contain(() => this.receiver?.stream.abort(new Error("the call was given up")));
+    if (this.#state === "done") return;
+    this.#close(undefined);
+    this.#contain(() => this.#receiver?.stream.abort(new Error("the call was given up")));
     this.#reportDone(undefined);
   }
 
   /** `chunk` is only lent. */
   onData(chunk: Buffer): void {
     // Bytes that came before the request was sent are no answer to it.
-    if (this.state === "connecting") {
+    if (this.#state === "connecting") {
       this.onClosed();
       return;
     }
-    this.heard = true;
+    this.#heard = true;
     try {
       if (this.#answeredEarly) this.#excess = true;
-      else if (this.receiver) this.readBody(this.receiver, chunk);
-      else this.readHead(chunk);
+      else if (this.#receiver) this.#readBody(this.#receiver, chunk);
+      else this.#readHead(chunk);
     } catch (error) {
       if (!(error instanceof ProtocolError)) this.#onException(error);
-      else this.fail(new UpstreamError("protocol", `the answer is not valid HTTP: ${error.message}`));
+      else this.#fail(new UpstreamError("protocol", `the answer is not valid HTTP: ${error.message}`));
     }
   }
 
   onDrain(): void {
-    this.sender?.drained();
+    this.#sender?.drained();
   }
 
   /** The server has closed the connection, or with `cause` it broke. */
   onClosed(cause?: Error): void {
-    const { receiver } = this;
-    if (this.state === "connecting" && this.connection.reused) {
-      this.fail(new UpstreamError("unprocessed", "a kept-alive connection had ended", cause));
-    } else if (this.state === "connecting") {
-      this.fail(new UpstreamError("connect", cause?.message ?? "closed while connecting", cause));
+    const receiver = this.#receiver;
+    if (this.#state === "connecting" && this.#connection.reused) {
+      this.#fail(new UpstreamError("unprocessed", "a kept-alive connection had ended", cause));
+    } else if (this.#state === "connecting") {
+      this.#fail(new UpstreamError("connect", cause?.message ?? "closed while connecting", cause));
     } else if (receiver?.endsWithConnection && !cause) {
-      this.close(undefined);
+      this.#close(undefined);
       this.#contain(() => receiver.end());
       this.#reportDone(undefined);
     } else {
-      const fault = this.connection.reused && !this.heard ? "stale" : "closed";
-      const when = this.heard ? "within its answer" : "without an answer";
-      this.fail(
+      const fault = this.#connection.reused && !this.#heard ? "stale" : "closed";
+      const when = this.#heard ? "within its answer" : "without an answer";
+      this.#fail(
         new UpstreamError(fault, `the connection ended ${when}${cause ? `: ${cause.message}` : ""}`, cause),
       );
     }
   }
 
   checkDeadlines(now: number): void {
-    const { sender, receiver } = this;
+    const sender = this.#sender;
+    const receiver = this.#receiver;
     // While bytes move in either direction, the server is alive.
     if (
       (sender || receiver) &&
       (!sender || sender.deadline < now) &&
       (!receiver || receiver.deadline < now)
     ) {
-      this.fail(new UpstreamError("timeout", `a body stood still for ${this.timeouts.idle} ms`));
-    } else if (this.deadline > now) {
+      this.#fail(new UpstreamError("timeout", `a body stood still for ${this.#timeouts.idle} ms`));
+    } else if (this.#deadline > now) {
       return;
-    } else if (this.state === "connecting") {
-      this.fail(new UpstreamError("connect", `no connection within ${this.timeouts.connect} ms`));
-    } else if (this.state === "holding-body") {
-      this.sendBody("");
+    } else if (this.#state === "connecting") {
+      this.#fail(new UpstreamError("connect", `no connection within ${this.#timeouts.connect} ms`));
+    } else if (this.#state === "holding-body") {
+      this.#sendBody("");
     } else {
-      this.fail(new UpstreamError("timeout", `no answer within ${this.timeouts.response} ms`));
+      this.#fail(new UpstreamError("timeout", `no answer within ${this.#timeouts.response} ms`));
     }
   }
 
-  private sendBody(head: string): void {
-    const body = this.request.body as BodyStream;
-    this.send(head, body, isUnsized(body), () => this.onSent());
+  #sendBody(head: string): void {
+    const body = this.#request.body as BodyStream;
+    this.#send(head, body, isUnsized(body), () => this.#onSent());
   }
 
-  private send(head: string, body: BodyStream, chunked: boolean, onEnd: () => void): void {
-    const { socket } = this.connection;
-    this.state = "sending";
-    this.deadline = NEVER;
+  #send(head: string, body: BodyStream, chunked: boolean, onEnd: () => void): void {
+    const { socket } = this.#connection;
+    this.#state = "sending";
+    this.#deadline = NEVER;
     const sender = new BodySender(socket, body, {
       chunked,
-      stallMs: this.timeouts.idle,
+      stallMs: this.#timeouts.idle,
       onEnd,
       onAbort: () => process.nextTick(() => this.abort()),
       onException: (error) => this.#onException(error),
     });
-    this.sender = sender;
+    this.#sender = sender;
     try {
       sender.start(head);
     } catch (error) {
@@ -172,33 +173,33 @@ export class ClientCall implements Call {
     }
   }
 
-  private onSent(): void {
-    if (this.state === "done") return;
-    this.state = "sent";
-    this.sender = undefined;
+  #onSent(): void {
+    if (this.#state === "done") return;
+    this.#state = "sent";
+    this.#sender = undefined;
     if (this.#answeredEarly) this.#closeWhenFlushed();
-    else if (!this.head) this.deadline = after(this.timeouts.response);
-    else if (this.receiver?.deadline !== NEVER) this.receiver?.resume();
+    else if (!this.#head) this.#deadline = after(this.#timeouts.response);
+    else if (this.#receiver?.deadline !== NEVER) this.#receiver?.resume();
   }
 
-  private readHead(chunk: Buffer): void {
-    const { headReader } = this.connection;
-    for (let offset = 0; offset < chunk.length && this.state !== "done"; ) {
+  #readHead(chunk: Buffer): void {
+    const { headReader } = this.#connection;
+    for (let offset = 0; offset < chunk.length && this.#state !== "done"; ) {
       const text = headReader.read(chunk, offset);
       if (text === undefined) return;
       offset = headReader.offset;
-      const head = parseResponseHead(text, this.request, LIMITS.fieldCount);
+      const head = parseResponseHead(text, this.#request, LIMITS.fieldCount);
       if (head.status >= 200 || head.status === 101) {
-        this.answer(head, chunk, offset);
+        this.#answer(head, chunk, offset);
         return;
       }
-      if (++this.interimAnswers > MAX_INTERIM_ANSWERS) throw new ProtocolError("too many interim answers");
-      if (head.status !== 100) this.observer.onInterim(head.status, head.headers);
-      else if (this.state === "holding-body") this.sendBody("");
+      if (++this.#interimAnswers > MAX_INTERIM_ANSWERS) throw new ProtocolError("too many interim answers");
+      if (head.status !== 100) this.#observer.onInterim(head.status, head.headers);
+      else if (this.#state === "holding-body") this.#sendBody("");
     }
   }
 
-  private answer(head: ResponseHead, chunk: Buffer, offset: number): void {
+  #answer(head: ResponseHead, chunk: Buffer, offset: number): void {
     const { status, reason, headers, framing } = head;
     const response: Response = { status, reason, headers, body: NO_BODY };
     let complete = true;
@@ -207,92 +208,92 @@ export class ClientCall implements Call {
       if (framing > 0) response.body = copyOf(chunk, offset, framing);
       offset += framing;
     } else {
-      const receiver = this.openReceiver(head);
+      const receiver = this.#openReceiver(head);
       offset = receiver.receive(chunk, offset);
       complete = receiver.complete;
       if (complete) receiver.end();
       response.body = receiver.stream.settle();
-      if (status === 101) response.tunnel = (incoming) => this.tunnel(incoming);
+      if (status === 101) response.tunnel = (incoming) => this.#tunnel(incoming);
     }
 
-    this.head = head;
-    this.deadline = NEVER;
+    this.#head = head;
+    this.#deadline = NEVER;
     // A server that begins a good answer without a 100 may still be waiting for the body.
-    if (this.state === "holding-body" && status < 300) this.sendBody("");
+    if (this.#state === "holding-body" && status < 300) this.#sendBody("");
     if (complete) this.#onAnswerEnd(head, offset < chunk.length);
-    this.observer.onResponse(response);
+    this.#observer.onResponse(response);
     if (this.#closed) this.#reportDone(undefined);
   }
 
   /** A server that says 2xx may read the body afterwards, so the call goes on until all of it has been sent. */
   #onAnswerEnd(head: ResponseHead, excess: boolean): void {
     this.#excess = excess;
-    const unsent = this.state !== "sent" || this.connection.socket.writableLength > 0;
+    const unsent = this.#state !== "sent" || this.#connection.socket.writableLength > 0;
     if (!unsent || !isSuccess(head.status)) {
-      this.close(head);
+      this.#close(head);
       return;
     }
     this.#answeredEarly = true;
-    this.receiver = undefined;
-    if (this.state === "sent") this.#closeWhenFlushed();
+    this.#receiver = undefined;
+    if (this.#state === "sent") this.#closeWhenFlushed();
   }
 
   #closeWhenFlushed(): void {
-    this.deadline = after(this.timeouts.idle);
-    this.connection.socket.write(NO_BODY, () => {
-      if (this.state === "done") return;
-      this.close(this.head);
+    this.#deadline = after(this.#timeouts.idle);
+    this.#connection.socket.write(NO_BODY, () => {
+      if (this.#state === "done") return;
+      this.#close(this.#head);
       this.#reportDone(undefined);
     });
   }
 
-  private openReceiver({ framing, status }: ResponseHead): BodyReceiver {
-    this.receiver = new BodyReceiver(this.connection.socket, {
+  #openReceiver({ framing, status }: ResponseHead): BodyReceiver {
+    this.#receiver = new BodyReceiver(this.#connection.socket, {
       framing,
       limits: LIMITS,
-      idleMs: status === 101 ? NEVER : this.timeouts.idle,
+      idleMs: status === 101 ? NEVER : this.#timeouts.idle,
       borrowed: true,
       lenient: true,
       onCancel: () => this.abort(),
     });
-    return this.receiver;
+    return this.#receiver;
   }
 
-  private readBody(receiver: BodyReceiver, chunk: Buffer): void {
+  #readBody(receiver: BodyReceiver, chunk: Buffer): void {
     const end = receiver.receive(chunk, 0);
     if (!receiver.complete || this.#closed) return;
-    this.#onAnswerEnd(this.head as ResponseHead, end < chunk.length);
+    this.#onAnswerEnd(this.#head as ResponseHead, end < chunk.length);
     receiver.end();
     if (this.#closed) this.#reportDone(undefined);
   }
 
-  private tunnel(incoming: BodyStream): void {
-    const { socket } = this.connection;
-    if (this.state === "done") {
+  #tunnel(incoming: BodyStream): void {
+    const { socket } = this.#connection;
+    if (this.#state === "done") {
       incoming.cancel();
       return;
     }
     socket.setKeepAlive(true, 60_000);
-    this.send("", incoming, false, () => socket.end());
+    this.#send("", incoming, false, () => socket.end());
   }
 
-  private fail(error: UpstreamError): void {
-    if (this.state === "done") return;
-    this.close(undefined);
-    this.#contain(() => (this.head ? this.receiver?.stream.abort(error) : this.observer.onError(error)));
+  #fail(error: UpstreamError): void {
+    if (this.#state === "done") return;
+    this.#close(undefined);
+    this.#contain(() => (this.#head ? this.#receiver?.stream.abort(error) : this.#observer.onError(error)));
     // The end of a tunnel or of an upload that has its answer, however rude, says nothing about the server's health.
-    this.#reportDone(this.head?.status === 101 || this.#answeredEarly ? undefined : error);
+    this.#reportDone(this.#head?.status === 101 || this.#answeredEarly ? undefined : error);
   }
 
   get #closed(): boolean {
-    return this.state === "done";
+    return this.#state === "done";
   }
 
   #reportDone(error: UpstreamError | undefined): void {
     if (this.#reportedDone) return;
     this.#reportedDone = true;
     try {
-      this.observer.onDone(error);
+      this.#observer.onDone(error);
     } catch (thrown) {
       this.#onException(thrown);
     }
@@ -308,19 +309,19 @@ export class ClientCall implements Call {
 
   /** A call runs in its socket's callbacks, where an exception that got out would end the process. */
   #onException(error: unknown): void {
-    if (this.observer.onException) this.observer.onException(error);
+    if (this.#observer.onException) this.#observer.onException(error);
     else process.emitWarning(error instanceof Error ? error : String(error));
     this.abort();
     this.#reportDone(undefined);
   }
 
   /** `head` is given when the answer is complete. */
-  private close(head: ResponseHead | undefined): void {
-    if (this.state === "done") return;
-    const clean = this.state === "sent" && head?.keepAlive && !this.#excess && !this.request.websocket;
-    this.state = "done";
-    this.sender?.detach();
-    this.connection.release(clean ? head : undefined);
+  #close(head: ResponseHead | undefined): void {
+    if (this.#state === "done") return;
+    const clean = this.#state === "sent" && head?.keepAlive && !this.#excess && !this.#request.websocket;
+    this.#state = "done";
+    this.#sender?.detach();
+    this.#connection.release(clean ? head : undefined);
   }
 }
 

@@ -30,26 +30,26 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
   reused = false;
   idleSince: number | undefined;
   idleUntil = 0;
-  private readonly pool: ConnectionPool;
-  private call: ClientCall | undefined;
-  private writeFailed = false;
+  readonly #pool: ConnectionPool;
+  #call: ClientCall | undefined;
+  #writeFailed = false;
   readonly #held = new HeldGauge();
 
   constructor({ address, port, tls }: Endpoint, pool: ConnectionPool) {
-    this.pool = pool;
-    const onread = sharedReads((chunk) => this.onData(chunk));
+    this.#pool = pool;
+    const onread = sharedReads((chunk) => this.#onData(chunk));
     const options = { host: address, port, onread };
     const socket = tls
       ? connectTls({ ...tls, ...options, host: tls.host ?? address, lookup: resolveTo(address) })
       : connect(options);
     this.socket = socket;
     socket.setNoDelay(true);
-    socket.once(tls ? "secureConnect" : "connect", () => this.call?.start());
-    socket.on("drain", () => this.call?.onDrain());
-    socket.on("end", () => this.onClosed());
-    socket.on("error", (error) => this.onClosed(error));
-    socket.on("close", () => this.onClosed());
-    this.outliveWriteErrors();
+    socket.once(tls ? "secureConnect" : "connect", () => this.#call?.start());
+    socket.on("drain", () => this.#call?.onDrain());
+    socket.on("end", () => this.#onClosed());
+    socket.on("error", (error) => this.#onClosed(error));
+    socket.on("close", () => this.#onClosed());
+    this.#outliveWriteErrors();
     watch(this);
     if (upstreamConnections.makeRoom()) upstreamConnections.open.add(this);
     else socket.destroy(noRoom());
@@ -57,7 +57,7 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
 
   send(request: Request, { timeouts, noRetry }: CallOptions, observer: CallObserver): ClientCall {
     const call = new ClientCall(this, request, timeouts, observer);
-    this.call = call;
+    this.#call = call;
     this.idleSince = undefined;
     if (!this.reused) return call;
     // Looking costs a system call and an exception, so a request that can simply be sent again goes without.
@@ -69,15 +69,15 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
 
   /** Runs when the writes of this turn go out, so that no time passes between looking and sending. */
   #startIfOpen(call: ClientCall): void {
-    if (this.call !== call) return;
+    if (this.#call !== call) return;
     if (hasUnreadInput(this.socket)) call.onClosed();
     else call.start();
     releaseWrites(this.socket);
   }
 
   release(head: ResponseHead | undefined): void {
-    this.call = undefined;
-    if (!head || this.writeFailed || this.socket.writableLength > 0 || !this.pool.keep(this)) {
+    this.#call = undefined;
+    if (!head || this.#writeFailed || this.socket.writableLength > 0 || !this.#pool.keep(this)) {
       this.close();
       return;
     }
@@ -92,9 +92,9 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
   }
 
   checkDeadlines(now: number): void {
-    this.#held.set(this.socket.writableLength + (this.call?.held ?? 0));
-    if (this.call) this.call.checkDeadlines(now);
-    else if (this.idleUntil < now) this.onClosed();
+    this.#held.set(this.socket.writableLength + (this.#call?.held ?? 0));
+    if (this.#call) this.#call.checkDeadlines(now);
+    else if (this.idleUntil < now) this.#onClosed();
   }
 
   close(): void {
@@ -105,19 +105,19 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
   }
 
   cut(): void {
-    this.pool.forget(this);
+    this.#pool.forget(this);
     this.close();
   }
 
-  private onData(chunk: Buffer): void {
-    if (this.call) this.call.onData(chunk);
+  #onData(chunk: Buffer): void {
+    if (this.#call) this.#call.onData(chunk);
     // Bytes that nobody asked for would be taken for the next client's answer.
-    else this.onClosed();
+    else this.#onClosed();
   }
 
-  private onClosed(cause?: Error): void {
-    if (this.call) {
-      this.call.onClosed(cause ?? (this.writeFailed ? new Error("it was reset") : undefined));
+  #onClosed(cause?: Error): void {
+    if (this.#call) {
+      this.#call.onClosed(cause ?? (this.#writeFailed ? new Error("it was reset") : undefined));
     } else if (!this.socket.destroyed || this.reused) {
       this.cut();
     }
@@ -127,11 +127,11 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
    * A server that refuses an upload answers and closes, so our next write fails. Node would then destroy the
    * socket with the answer unread. With the error held back, reading goes on and finds the answer, or the end.
    */
-  private outliveWriteErrors(): void {
+  #outliveWriteErrors(): void {
     const { socket } = this;
     const { _write: write, _writev: writev } = socket;
     const forgiving = (done: () => void) => (error?: Error | null) => {
-      if (error) this.writeFailed = true;
+      if (error) this.#writeFailed = true;
       done();
     };
     socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, forgiving(done));

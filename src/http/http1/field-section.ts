@@ -22,7 +22,7 @@ export class FieldSection {
   readonly hop = new Fields();
   /** The options that `Connection` lists. */
   readonly connection: string[];
-  private readonly contentLength: string | undefined;
+  readonly #contentLength: string | undefined;
 
   /** `text` from `start` on is field lines, each with its CRLF. */
   constructor(text: string, start: number, maxCount: number) {
@@ -41,7 +41,7 @@ export class FieldSection {
     }
 
     // Read first, so that naming it in `Connection` cannot change where the message ends.
-    this.contentLength = this.headers.get("content-length");
+    this.#contentLength = this.headers.get("content-length");
     this.connection = this.hop.tokens("connection");
     if (this.connection.some((option) => option !== "close" && !isHopByHop(option))) {
       const named = new Set(this.connection);
@@ -63,7 +63,7 @@ export class FieldSection {
   /** RFC 9112, 6.3, refusing every case in which two parsers could choose differently. */
   framing(version: "1.0" | "1.1"): number | "chunked" | undefined {
     const coding = this.hop.get("transfer-encoding")?.toLowerCase();
-    const length = this.contentLength;
+    const length = this.#contentLength;
     if (coding === undefined) {
       if (length === undefined) return undefined;
       if (!DIGITS.test(length)) throw new ProtocolError("Content-Length is not one number");

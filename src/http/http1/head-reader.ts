@@ -12,71 +12,71 @@ const LENIENT_END = /\n\r?\n/;
 export class HeadReader {
   /** Where in the last chunk reading stopped. */
   offset = 0;
-  private readonly limit: number;
-  private partial = "";
+  readonly #limit: number;
+  #partial = "";
   /** The end of `partial`, kept apart so that a head sent byte by byte still costs linear time. */
-  private tail = "";
-  private skipped = 0;
+  #tail = "";
+  #skipped = 0;
   readonly #lenient: boolean;
 
   /** `lenient` is for a backend's answers, whose lines may end in a bare LF. */
   constructor(limit: number, lenient = false) {
-    this.limit = limit;
+    this.#limit = limit;
     this.#lenient = lenient;
   }
 
   /** How many bytes of an unfinished head it holds. */
   get held(): number {
-    return this.partial.length;
+    return this.#partial.length;
   }
 
   /** Whether a head has begun and not ended. */
   get started(): boolean {
-    return this.partial !== "";
+    return this.#partial !== "";
   }
 
   /** The head's lines, each with its line end, once the blank line has come. */
   read(chunk: Buffer, start: number): string | undefined {
-    if (this.started) return this.readPiece(chunk, start);
+    if (this.started) return this.#readPiece(chunk, start);
     // RFC 9112, 2.2: empty lines before a message are ignored.
     while (chunk[start] === CR || chunk[start] === LF) {
-      if (++this.skipped > 8) throw new ProtocolError("too many empty lines before the message");
+      if (++this.#skipped > 8) throw new ProtocolError("too many empty lines before the message");
       start++;
     }
     const end = chunk.indexOf(BLANK_LINE, start);
-    if (end < 0 || end - start > this.limit) return this.readPiece(chunk, start);
+    if (end < 0 || end - start > this.#limit) return this.#readPiece(chunk, start);
     const text = chunk.toString("latin1", start, end + 2);
     if (this.#lenient && (text.includes("\n\n") || text.includes("\n\r\n")))
-      return this.readPiece(chunk, start);
-    this.skipped = 0;
+      return this.#readPiece(chunk, start);
+    this.#skipped = 0;
     this.offset = end + 4;
     return text;
   }
 
-  private readPiece(chunk: Buffer, start: number): string | undefined {
-    const piece = chunk.toString("latin1", start, start + this.limit + 4);
-    const window = this.tail + piece;
+  #readPiece(chunk: Buffer, start: number): string | undefined {
+    const piece = chunk.toString("latin1", start, start + this.#limit + 4);
+    const window = this.#tail + piece;
     const end = (this.#lenient ? LENIENT_END : STRICT_END).exec(window);
-    const taken = end ? end.index + end[0].length - this.tail.length : piece.length;
-    const text = this.partial + piece.slice(0, taken);
+    const taken = end ? end.index + end[0].length - this.#tail.length : piece.length;
+    const text = this.#partial + piece.slice(0, taken);
     this.offset = start + taken;
 
-    if (text.length >= this.limit + (end ? 5 : 4)) {
-      if (text.lastIndexOf("\n", this.limit) < 0) throw new ProtocolError("the first line is too long", 414);
-      throw new ProtocolError(`the head is larger than ${this.limit} bytes`, 431);
+    if (text.length >= this.#limit + (end ? 5 : 4)) {
+      if (text.lastIndexOf("\n", this.#limit) < 0) throw new ProtocolError("the first line is too long", 414);
+      throw new ProtocolError(`the head is larger than ${this.#limit} bytes`, 431);
     }
     if (end) {
-      this.partial = this.tail = "";
-      this.skipped = 0;
+      this.#partial = this.#tail = "";
+      this.#skipped = 0;
       return text.slice(0, text.endsWith("\r\n") ? -2 : -1);
     }
     // What can never become a head, such as a TLS handshake, is refused now and not at the timeout.
     if (!this.#lenient && NEVER_IN_A_HEAD.test(window))
       throw new ProtocolError("the head holds a control character or a bare LF");
-    if (this.#lenient && this.partial.length < 5 && !"HTTP/".startsWith(text.slice(0, 5)))
+    if (this.#lenient && this.#partial.length < 5 && !"HTTP/".startsWith(text.slice(0, 5)))
       throw new ProtocolError("the status line is malformed");
-    this.partial = text;
-    this.tail = window.slice(-3);
+    this.#partial = text;
+    this.#tail = window.slice(-3);
     return undefined;
   }
 }

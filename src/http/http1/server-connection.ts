@@ -44,40 +44,40 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   draining = false;
   /** Kept after its answer for as long as the rest of its body is being skipped. */
   exchange: ServerExchange | undefined;
-  private readonly options: ConnectionOptions;
-  private readonly headReader: HeadReader;
+  readonly #options: ConnectionOptions;
+  readonly #headReader: HeadReader;
   /** Bytes that have to wait for the current answer, from `offset` on. */
-  private unread: Buffer | undefined;
-  private offset = 0;
-  private reading = false;
-  private closing = false;
-  private peerEnded = false;
-  private deadline: number;
+  #unread: Buffer | undefined;
+  #offset = 0;
+  #reading = false;
+  #closing = false;
+  #peerEnded = false;
+  #deadline: number;
   /** Present until the first request: it takes our listeners off the socket. */
-  private release: (() => void) | undefined;
+  #release: (() => void) | undefined;
   /** Whether the next request waits for a later turn of the event loop. */
   #deferred = false;
   #batch = 0;
   readonly #held = new HeldGauge();
 
   constructor(accepted: Socket, options: ConnectionOptions) {
-    const socket = withSharedReads(accepted, (chunk) => this.onData(chunk)) ?? accepted;
+    const socket = withSharedReads(accepted, (chunk) => this.#onData(chunk)) ?? accepted;
     this.borrowsChunks = socket !== accepted;
     this.socket = socket;
-    this.options = options;
+    this.#options = options;
     this.limits = options.limits;
     if (!hasKnownPeer(socket)) socket.destroy();
     this.downstream = downstreamOf(socket);
-    this.headReader = new HeadReader(this.limits.headSize);
-    this.deadline = after(this.limits.headTime);
+    this.#headReader = new HeadReader(this.limits.headSize);
+    this.#deadline = after(this.limits.headTime);
     const listeners = Object.entries({
-      data: (chunk: Buffer) => this.onData(chunk),
-      drain: () => this.onDrain(),
-      end: () => this.onEnd(),
-      close: () => this.onClose(),
+      data: (chunk: Buffer) => this.#onData(chunk),
+      drain: () => this.#onDrain(),
+      end: () => this.#onEnd(),
+      close: () => this.#onClose(),
     });
     for (const [event, listener] of listeners) socket.on(event, listener);
-    this.release = () => {
+    this.#release = () => {
       for (const [event, listener] of listeners) socket.off(event, listener);
     };
     socket.on("error", ignore);
@@ -86,16 +86,16 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   }
 
   get idleSince(): number | undefined {
-    if (this.exchange || this.closing || this.unread || this.socket.writableLength > 0) return undefined;
+    if (this.exchange || this.#closing || this.#unread || this.socket.writableLength > 0) return undefined;
     const { headTime, keepAliveTime } = this.limits;
-    const awaitsHead = this.release !== undefined || this.headReader.started;
-    return this.deadline - (awaitsHead ? headTime - NEW_CONNECTION_GRACE_MS : keepAliveTime);
+    const awaitsHead = this.#release !== undefined || this.#headReader.started;
+    return this.#deadline - (awaitsHead ? headTime - NEW_CONNECTION_GRACE_MS : keepAliveTime);
   }
 
   /** Makes the current request, or one that is about to arrive, the last. */
   drain(): void {
     this.draining = true;
-    if (!this.exchange && !this.headReader.started && !this.closing) this.awaitRequest();
+    if (!this.exchange && !this.#headReader.started && !this.#closing) this.#awaitRequest();
   }
 
   cut(): void {
@@ -104,75 +104,76 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   }
 
   onAnswered(keepAlive: boolean): void {
-    if (!keepAlive) this.close();
-    else if (this.exchange?.receiver) this.deadline = after(this.limits.lingerTime);
-    else this.awaitRequest();
-    this.readOn();
+    if (!keepAlive) this.#close();
+    else if (this.exchange?.receiver) this.#deadline = after(this.limits.lingerTime);
+    else this.#awaitRequest();
+    this.#readOn();
   }
 
   onTunnel(): void {
     this.socket.setKeepAlive(true, 60_000);
-    this.readOn();
+    this.#readOn();
   }
 
   onException(error: unknown): void {
-    this.options.onError(error);
+    this.#options.onError(error);
     this.cut();
   }
 
   checkDeadlines(now: number): void {
     const { socket } = this;
-    const buffered = socket.writableLength + socket.readableLength + (this.unread?.length ?? 0);
-    this.#held.set(buffered + this.headReader.held + (this.exchange?.held ?? 0));
+    const buffered = socket.writableLength + socket.readableLength + (this.#unread?.length ?? 0);
+    this.#held.set(buffered + this.#headReader.held + (this.exchange?.held ?? 0));
     if (this.exchange && this.exchange.state !== "finished") this.exchange.checkDeadlines(now);
-    if (this.deadline > now) return;
-    if (this.closing || this.exchange) this.socket.destroy();
-    else if (this.headReader.started) this.refuse(new ProtocolError("the head did not arrive in time", 408));
-    else this.close();
+    if (this.#deadline > now) return;
+    if (this.#closing || this.exchange) this.socket.destroy();
+    else if (this.#headReader.started)
+      this.#refuse(new ProtocolError("the head did not arrive in time", 408));
+    else this.#close();
   }
 
-  private onData(chunk: Buffer): void {
-    if (this.closing) return;
-    this.unread = this.unread ? Buffer.concat([this.unread.subarray(this.offset), chunk]) : chunk;
-    this.offset = 0;
-    this.read();
-    if (this.unread === chunk && this.borrowsChunks) this.unread = Buffer.from(chunk);
+  #onData(chunk: Buffer): void {
+    if (this.#closing) return;
+    this.#unread = this.#unread ? Buffer.concat([this.#unread.subarray(this.#offset), chunk]) : chunk;
+    this.#offset = 0;
+    this.#read();
+    if (this.#unread === chunk && this.borrowsChunks) this.#unread = Buffer.from(chunk);
   }
 
-  private onDrain(): void {
+  #onDrain(): void {
     if (this.exchange) this.exchange.sender?.drained();
-    else this.readOn();
+    else this.#readOn();
   }
 
-  private readOn(): void {
+  #readOn(): void {
     if (this.socket.isPaused()) this.socket.resume();
-    if (this.unread || this.peerEnded) this.read();
+    if (this.#unread || this.#peerEnded) this.#read();
   }
 
   /** A loop and not a recursion, as thousands of pipelined requests may each be answered at once. */
-  private read(): void {
-    if (this.reading) return;
-    this.reading = true;
+  #read(): void {
+    if (this.#reading) return;
+    this.#reading = true;
     this.#batch = 0;
     try {
-      while (this.unread && this.readNext(this.unread)) {
-        if (this.offset === this.unread?.length) this.unread = undefined;
+      while (this.#unread && this.#readNext(this.#unread)) {
+        if (this.#offset === this.#unread?.length) this.#unread = undefined;
       }
     } catch (error) {
-      this.fail(error);
+      this.#fail(error);
     }
-    this.reading = false;
-    if (this.unread && this.unread.length - this.offset > READ_AHEAD) this.socket.pause();
-    if (this.peerEnded) this.onInputEnded();
+    this.#reading = false;
+    if (this.#unread && this.#unread.length - this.#offset > READ_AHEAD) this.socket.pause();
+    if (this.#peerEnded) this.#onInputEnded();
   }
 
   /** Returns false when the bytes have to wait. */
-  private readNext(chunk: Buffer): boolean {
+  #readNext(chunk: Buffer): boolean {
     const { exchange, socket } = this;
     if (socket.destroyed) return false;
     if (exchange?.receiver) {
-      this.offset = exchange.receive(chunk, this.offset);
-      if (this.exchange?.state === "finished" && !exchange.receiver && !this.closing) this.awaitRequest();
+      this.#offset = exchange.receive(chunk, this.#offset);
+      if (this.exchange?.state === "finished" && !exchange.receiver && !this.#closing) this.#awaitRequest();
       return true;
     }
     if (exchange || socket.writableNeedDrain || this.#deferred) return false;
@@ -181,12 +182,12 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
       return false;
     }
 
-    const started = this.headReader.started;
-    const text = this.headReader.read(chunk, this.offset);
-    this.offset = this.headReader.offset;
-    if (this.release && text === HTTP2_HEAD && this.handOver(chunk)) return false;
-    if (text !== undefined) this.serve(text, chunk);
-    else if (!started && this.headReader.started) this.deadline = after(this.limits.headTime);
+    const started = this.#headReader.started;
+    const text = this.#headReader.read(chunk, this.#offset);
+    this.#offset = this.#headReader.offset;
+    if (this.#release && text === HTTP2_HEAD && this.#handOver(chunk)) return false;
+    if (text !== undefined) this.#serve(text, chunk);
+    else if (!started && this.#headReader.started) this.#deadline = after(this.limits.headTime);
     return true;
   }
 
@@ -194,55 +195,56 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
     this.#deferred = true;
     startLater(() => {
       this.#deferred = false;
-      this.readOn();
+      this.#readOn();
     });
   }
 
   /** RFC 9113, 3.3: prior knowledge is for plain connections. Over TLS, ALPN has decided. */
-  private handOver(chunk: Buffer): boolean {
-    const { socket, options } = this;
+  #handOver(chunk: Buffer): boolean {
+    const options = this.#options;
+    const { socket } = this;
     if (!options.onHttp2 || this.downstream.scheme !== "http") return false;
     socket.pause();
-    this.release?.();
-    socket.unshift(Buffer.concat([Buffer.from(`${HTTP2_HEAD}\r\n`), chunk.subarray(this.offset)]));
-    this.onClose();
+    this.#release?.();
+    socket.unshift(Buffer.concat([Buffer.from(`${HTTP2_HEAD}\r\n`), chunk.subarray(this.#offset)]));
+    this.#onClose();
     options.onHttp2(socket);
     return true;
   }
 
-  private serve(head: string, chunk: Buffer): void {
-    this.release = undefined;
+  #serve(head: string, chunk: Buffer): void {
+    this.#release = undefined;
     const exchange = new ServerExchange(this, parseRequestHead(head, this.limits.fieldCount));
     this.exchange = exchange;
-    this.deadline = NEVER;
+    this.#deadline = NEVER;
     if (isStream(exchange.body)) {
-      this.offset = exchange.receive(chunk, this.offset);
+      this.#offset = exchange.receive(chunk, this.#offset);
       exchange.body = exchange.body.settle();
     }
-    this.options.handler(exchange, (response) => exchange.respond(response));
+    this.#options.handler(exchange, (response) => exchange.respond(response));
   }
 
-  private awaitRequest(): void {
+  #awaitRequest(): void {
     this.exchange = undefined;
-    this.deadline = after(this.draining ? LAST_CALL_MS : this.limits.keepAliveTime);
+    this.#deadline = after(this.draining ? LAST_CALL_MS : this.limits.keepAliveTime);
   }
 
-  private fail(error: unknown): void {
+  #fail(error: unknown): void {
     if (error instanceof ProtocolError) {
-      this.refuse(error);
+      this.#refuse(error);
     } else {
-      this.options.onError(error);
-      this.refuse(new ProtocolError("the request could not be handled", 500));
+      this.#options.onError(error);
+      this.#refuse(new ProtocolError("the request could not be handled", 500));
     }
   }
 
-  private refuse(error: ProtocolError): void {
-    if (this.closing) return;
-    if (this.exchange?.state === "finished") this.close();
+  #refuse(error: ProtocolError): void {
+    if (this.#closing) return;
+    if (this.exchange?.state === "finished") this.#close();
     else if (this.exchange) this.exchange.refuse(error);
     else {
       writeRefusal(this.socket, error);
-      this.close();
+      this.#close();
     }
   }
 
@@ -250,50 +252,50 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
    * RFC 9112, 9.6: closing with bytes unread would reset the connection, and could cost the client its
    * answer. So we stop writing first, and drop what still comes for a while.
    */
-  private close(): void {
-    if (this.closing) return;
+  #close(): void {
+    if (this.#closing) return;
     const lingerMs = this.exchange?.receiver && !this.draining ? this.limits.lingerTime : LAST_CALL_MS;
-    this.closing = true;
-    this.unread = undefined;
-    this.deadline = after(this.limits.stallTime);
+    this.#closing = true;
+    this.#unread = undefined;
+    this.#deadline = after(this.limits.stallTime);
     this.socket.resume();
     this.socket.end(() => {
-      this.deadline = after(lingerMs);
+      this.#deadline = after(lingerMs);
     });
   }
 
-  private onEnd(): void {
+  #onEnd(): void {
     const { exchange } = this;
-    this.peerEnded = true;
+    this.#peerEnded = true;
     if (exchange?.state === "answering" && exchange.endless === "events") exchange.cut();
-    else this.read();
+    else this.#read();
   }
 
   /** The client has stopped sending, and we have read as far as we can. */
-  private onInputEnded(): void {
+  #onInputEnded(): void {
     const { exchange } = this;
-    if (this.closing) return;
+    if (this.#closing) return;
     if (!exchange || exchange.state === "finished") {
-      if (!this.unread) this.close();
+      if (!this.#unread) this.#close();
     } else if (exchange.endless === "tunnel") {
-      this.deadline = after(this.limits.lingerTime);
+      this.#deadline = after(this.limits.lingerTime);
       try {
         exchange.receiver?.end();
       } catch (error) {
         this.onException(error);
       }
-    } else if (exchange.receiver) this.refuse(new ProtocolError("the request's body is incomplete"));
+    } else if (exchange.receiver) this.#refuse(new ProtocolError("the request's body is incomplete"));
     else exchange.onHalfClose();
   }
 
-  private onClose(): void {
-    this.closing = true;
-    this.unread = undefined;
+  #onClose(): void {
+    this.#closing = true;
+    this.#unread = undefined;
     unwatch(this);
     downstreamConnections.open.delete(this);
     this.#held.set(0);
     if (this.exchange?.state !== "finished") this.exchange?.abandon(new Error("the client left"));
-    this.options.onClose(this);
+    this.#options.onClose(this);
   }
 }
 

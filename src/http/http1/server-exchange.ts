@@ -56,10 +56,10 @@ export class ServerExchange implements IncomingRequest {
   state: "waiting" | "answering" | "uploading" | "finished" = "waiting";
   /** An answer that may never end by itself. */
   endless: "tunnel" | "events" | undefined;
-  private readonly connection: ExchangeHost;
-  private readonly head: RequestHead;
-  private owesContinue: boolean;
-  private endsWithConnection = false;
+  readonly #connection: ExchangeHost;
+  readonly #head: RequestHead;
+  #owesContinue: boolean;
+  #endsWithConnection = false;
   /** What the head of the answer has promised. */
   #keepAlive = false;
   /** Whether the answer is a 2xx that began while the request's body was being read. */
@@ -70,17 +70,17 @@ export class ServerExchange implements IncomingRequest {
   #sentAhead = false;
 
   constructor(connection: ExchangeHost, head: RequestHead) {
-    this.connection = connection;
-    this.head = head;
+    this.#connection = connection;
+    this.#head = head;
     this.method = head.method;
     this.target = head.target;
     this.host = head.host;
     this.headers = head.headers;
     this.websocket = head.websocket;
-    this.expectsContinue = this.owesContinue = head.expectsContinue;
+    this.expectsContinue = this.#owesContinue = head.expectsContinue;
     this.version = head.version;
     this.downstream = connection.downstream;
-    if (head.framing !== 0) this.body = this.openReceiver(head.framing, connection.limits.stallTime).stream;
+    if (head.framing !== 0) this.body = this.#openReceiver(head.framing, connection.limits.stallTime).stream;
   }
 
   /** The bytes of the request's body that are kept in memory. */
@@ -96,7 +96,7 @@ export class ServerExchange implements IncomingRequest {
     const end = receiver.receive(chunk, offset);
     if (receiver.complete) {
       this.receiver = undefined;
-      this.owesContinue = false;
+      this.#owesContinue = false;
       receiver.end();
       this.#endUpload();
     }
@@ -104,7 +104,7 @@ export class ServerExchange implements IncomingRequest {
   }
 
   inform(status: number, headers: Fields): void {
-    const { socket } = this.connection;
+    const { socket } = this.#connection;
     if (this.state !== "waiting" || this.version === "1.0" || socket.writableNeedDrain) return;
     socket.write(this.#unsent(`${statusLine(status)}${fieldLines(headers)}\r\n`), "latin1");
   }
@@ -115,21 +115,21 @@ export class ServerExchange implements IncomingRequest {
       else discard(response.body);
     } catch (error) {
       // Part of the answer may have been written, so no other can take its place.
-      this.connection.onException(error);
+      this.#connection.onException(error);
     }
   }
 
   #answer(response: Response): void {
     this.state = "answering";
     this.#uploadGoesOn = this.receiver?.wanted === true && isSuccess(response.status);
-    const { socket, limits } = this.connection;
-    const plan = planResponse(response, this.head.method, this.version, this.mayKeepAlive());
+    const { socket, limits } = this.#connection;
+    const plan = planResponse(response, this.#head.method, this.version, this.#mayKeepAlive());
     this.#keepAlive = plan.keepAlive;
     if (plan.body === "none") discard(response.body);
     const body = plan.body === "none" ? NO_BODY : paced(response.body);
     if (!isStream(body)) {
       writeWhole(socket, this.#unsent(plan.head), body);
-      this.finish(body.length);
+      this.#finish(body.length);
       return;
     }
 
@@ -137,40 +137,40 @@ export class ServerExchange implements IncomingRequest {
     const sender = new BodySender(socket, body, {
       chunked: plan.body === "chunked",
       stallMs: limits.stallTime,
-      onEnd: () => this.finish(sender.bytesSent),
+      onEnd: () => this.#finish(sender.bytesSent),
       onAbort: () => this.cut(),
-      onException: (error) => this.connection.onException(error),
+      onException: (error) => this.#connection.onException(error),
     });
     this.sender = sender;
-    this.endsWithConnection = plan.body === "close" && !response.tunnel;
+    this.#endsWithConnection = plan.body === "close" && !response.tunnel;
     if (response.tunnel) {
       this.endless = "tunnel";
-      response.tunnel(this.openReceiver("close", NEVER).stream);
+      response.tunnel(this.#openReceiver("close", NEVER).stream);
     }
     sender.start(this.#unsent(plan.head));
-    if (response.tunnel) this.connection.onTunnel();
+    if (response.tunnel) this.#connection.onTunnel();
   }
 
   /** The request's body turned out malformed or never came. */
   refuse(error: ProtocolError): void {
     const unanswered = this.state === "waiting";
-    const { socket } = this.connection;
+    const { socket } = this.#connection;
     this.abandon(error);
     if (!unanswered) {
       this.cut();
       return;
     }
     writeRefusal(socket, error);
-    this.connection.onAnswered(false);
+    this.#connection.onAnswered(false);
   }
 
   /** Where the end of the connection would pass for the end of the body, only a reset shows the break. */
   cut(): void {
-    const { socket } = this.connection;
+    const { socket } = this.#connection;
     if (socket.destroyed) return;
     // The answer to an earlier, pipelined request may still be held.
     releaseWrites(socket);
-    if (this.endsWithConnection && this.downstream.scheme === "http") socket.resetAndDestroy();
+    if (this.#endsWithConnection && this.downstream.scheme === "http") socket.resetAndDestroy();
     else socket.destroy();
   }
 
@@ -189,20 +189,20 @@ export class ServerExchange implements IncomingRequest {
       try {
         step();
       } catch (thrown) {
-        this.connection.onException(thrown);
+        this.#connection.onException(thrown);
       }
     }
   }
 
   /** The client has sent its whole request and a FIN. It may have left, or be waiting as `printf … | nc` does. */
   onHalfClose(): void {
-    this.#halfClose ??= { probeAt: after(PROBE_MS), written: this.connection.socket.bytesWritten };
+    this.#halfClose ??= { probeAt: after(PROBE_MS), written: this.#connection.socket.bytesWritten };
   }
 
   checkDeadlines(now: number): void {
     const halfClose = this.#halfClose;
     if (this.sender && this.sender.deadline < now) this.cut();
-    else if (this.receiver && this.receiver.deadline < now && !this.owesContinue) {
+    else if (this.receiver && this.receiver.deadline < now && !this.#owesContinue) {
       this.refuse(new ProtocolError("the request's body did not arrive in time", 408));
     } else if (halfClose && halfClose.probeAt < now) {
       halfClose.probeAt = now + PROBE_MS;
@@ -216,7 +216,7 @@ export class ServerExchange implements IncomingRequest {
    * Within a body that has no byte to spare, silence after a FIN counts as leaving.
    */
   #probe(writtenBefore: number): void {
-    const { socket } = this.connection;
+    const { socket } = this.#connection;
     if (socket.writableLength > 0) return;
     if (socket.bytesWritten > writtenBefore) socket.write(NO_BODY);
     else if (this.state === "waiting") {
@@ -231,14 +231,14 @@ export class ServerExchange implements IncomingRequest {
     return head.slice(1);
   }
 
-  private openReceiver(framing: Framing, idleMs: number): BodyReceiver {
-    const { socket, limits } = this.connection;
+  #openReceiver(framing: Framing, idleMs: number): BodyReceiver {
+    const { socket, limits } = this.#connection;
     this.receiver = new BodyReceiver(socket, {
       framing,
       limits,
       idleMs,
-      borrowed: this.connection.borrowsChunks,
-      onDemand: () => this.sendContinue(),
+      borrowed: this.#connection.borrowsChunks,
+      onDemand: () => this.#sendContinue(),
       onCancel: () => {
         socket.resume();
         this.#endUpload();
@@ -248,20 +248,20 @@ export class ServerExchange implements IncomingRequest {
   }
 
   /** Only a body that somebody reads is asked for, so a refusal comes before the upload. */
-  private sendContinue(): void {
-    if (!this.owesContinue || this.state !== "waiting") return;
-    this.owesContinue = false;
-    this.connection.socket.write("HTTP/1.1 100 Continue\r\n\r\n", "latin1");
+  #sendContinue(): void {
+    if (!this.#owesContinue || this.state !== "waiting") return;
+    this.#owesContinue = false;
+    this.#connection.socket.write("HTTP/1.1 100 Continue\r\n\r\n", "latin1");
   }
 
-  private mayKeepAlive(): boolean {
-    if (!this.head.keepAlive || this.connection.draining) return false;
+  #mayKeepAlive(): boolean {
+    if (!this.#head.keepAlive || this.#connection.draining) return false;
     if (!this.receiver || this.#uploadGoesOn) return true;
     // Without its 100 a client may or may not send the body, so nobody knows where the next request starts.
-    return !this.owesContinue && (this.receiver.stream.length ?? Number.POSITIVE_INFINITY) <= SKIPPABLE_BODY;
+    return !this.#owesContinue && (this.receiver.stream.length ?? Number.POSITIVE_INFINITY) <= SKIPPABLE_BODY;
   }
 
-  private finish(bodyBytes: number): void {
+  #finish(bodyBytes: number): void {
     if (this.state === "finished") return;
     this.state = "uploading";
     this.sender = undefined;
@@ -273,7 +273,7 @@ export class ServerExchange implements IncomingRequest {
     if (this.state !== "uploading") return;
     this.state = "finished";
     this.receiver?.stream.abort(new Error("the request was answered before its body was complete"));
-    this.connection.onAnswered(this.#keepAlive);
+    this.#connection.onAnswered(this.#keepAlive);
   }
 }
 

@@ -18,38 +18,38 @@ export interface ServerOptions {
 
 /** Serves HTTP/1.1 on the sockets that it is given, plain or TLS. They must allow half-open connections. */
 export class Http1Server {
-  private readonly connections = new Set<ServerConnection>();
-  private readonly options: ConnectionOptions;
-  private draining = false;
+  readonly #connections = new Set<ServerConnection>();
+  readonly #options: ConnectionOptions;
+  #draining = false;
 
   constructor(handler: RequestHandler, options: ServerOptions = {}) {
-    this.options = {
+    this.#options = {
       handler,
       limits: { ...LIMITS, ...options.limits },
       onError: options.onError ?? ((error) => process.emitWarning(String(error))),
       onHttp2: options.onHttp2,
-      onClose: (connection) => this.connections.delete(connection),
+      onClose: (connection) => this.#connections.delete(connection),
     };
   }
 
   accept(socket: Socket): void {
     noteAccepted();
-    const connection = new ServerConnection(socket, this.options);
-    this.connections.add(connection);
-    if (this.draining) connection.drain();
+    const connection = new ServerConnection(socket, this.#options);
+    this.#connections.add(connection);
+    if (this.#draining) connection.drain();
   }
 
   /** Finishes the requests under way, then closes what would never end by itself. */
   async drain(): Promise<void> {
-    this.draining = true;
-    for (const connection of this.connections) connection.drain();
+    this.#draining = true;
+    for (const connection of this.#connections) connection.drain();
 
     const start = performance.now();
     const isWorthWaitingFor = ({ exchange }: ServerConnection): boolean => {
-      const patience = { tunnel: 0, events: EVENT_STREAM_GRACE_MS, finite: this.options.limits.drainTime };
+      const patience = { tunnel: 0, events: EVENT_STREAM_GRACE_MS, finite: this.#options.limits.drainTime };
       return performance.now() - start < patience[exchange?.endless ?? "finite"];
     };
-    while ([...this.connections].some(isWorthWaitingFor)) await delay(20);
-    for (const connection of this.connections) connection.cut();
+    while ([...this.#connections].some(isWorthWaitingFor)) await delay(20);
+    for (const connection of this.#connections) connection.cut();
   }
 }
