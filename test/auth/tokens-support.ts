@@ -1,5 +1,5 @@
 import { onTestFinished, vi } from "vitest";
-import { authentication as schema } from "../../src/config/schema/authentication.js";
+import { authentication as schema } from "../../src/stages/auth/schema.js";
 import { Tokens } from "../../src/stages/auth/tokens.js";
 import { EmbeddedStore } from "../../src/store/embedded/store.js";
 import { DataDir } from "../../src/util/data-dir.js";

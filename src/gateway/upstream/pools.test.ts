@@ -7,7 +7,7 @@ import { applicationSchema } from "../../stages/config.js";
 import type { Answer, Exchange } from "../exchange.js";
 import { forward } from "./forward.js";
 import type { Lookup } from "./host-name.js";
-import type { Origin } from "./origin.js";
+import { type Origin, originsOf } from "./origin.js";
 import type { Peer } from "./peer.js";
 import { type Pool, Pools } from "./pools.js";
 
@@ -42,7 +42,7 @@ const REFUSED = new UpstreamError("connect", "refused");
 describe("weights", () => {
   function weighted(balance: string, weights: number[]) {
     const pool = setUp().poolOf({ service: "web", balance });
-    const origin = pool.origins[0] as Origin;
+    const origin = originsOf(pool.backend)[0] as Origin;
     pool.setInstances(weights.map((weight, port) => ({ origin, address: "127.0.0.1", port, weight })));
     return pool;
   }
