@@ -1,18 +1,18 @@
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { writeChart } from "./chart.js";
-import { contenders } from "./contenders.js";
 import { propagation } from "./jobs/propagation.js";
 import { scale } from "./jobs/scale.js";
+import { scenarios } from "./jobs/scenarios.js";
 import { sizing } from "./jobs/sizing.js";
 import { startup } from "./jobs/startup.js";
 import { stream } from "./jobs/stream.js";
 import { template } from "./jobs/template.js";
 import { throughput } from "./jobs/throughput.js";
 import { websockets } from "./jobs/websockets.js";
-import { Lab } from "./lab.js";
-import { requirePrograms } from "./programs.js";
-import { scenarios } from "./scenarios.js";
+import { contenders } from "./proxies/contenders.js";
+import { writeChart } from "./report/chart.js";
+import { Lab } from "./support/lab.js";
+import { requirePrograms } from "./support/programs.js";
 
 /** A job is `{about, programs, run(lab, contenders, settings)}`; `run` throws if the job fails. */
 const usual = {

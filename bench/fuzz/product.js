@@ -1,6 +1,6 @@
 import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { COMMAND } from "../gateway.js";
+import { COMMAND } from "../support/gateway.js";
 
 /** Imports a module of the build that holds the command. */
 export const load = (path) => import(pathToFileURL(join(dirname(resolve(COMMAND)), "..", path)).href);

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { measureBusyCluster } from "../busy-cluster.js";
-import { Fleet, KV_BASE, until } from "../fleet.js";
-import { percentiles, table } from "../table.js";
+import { measureBusyCluster } from "../registry/busy-cluster.js";
+import { percentiles, table } from "../report/table.js";
+import { Fleet, KV_BASE, until } from "../support/fleet.js";
 
 const APART_MS = 200;
 

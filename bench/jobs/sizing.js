@@ -1,12 +1,12 @@
 import { Agent } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
-import { BODY } from "../backend.js";
-import { ask, Fleet, until } from "../fleet.js";
-import { startMeter } from "../meter.js";
+import { wrk } from "../load/wrk.js";
 import { servicegateway } from "../proxies/servicegateway.js";
-import { table } from "../table.js";
-import { withTokens } from "../tokens.js";
-import { wrk } from "../wrk.js";
+import { table } from "../report/table.js";
+import { BODY } from "../support/backend.js";
+import { ask, Fleet, until } from "../support/fleet.js";
+import { startMeter } from "../support/meter.js";
+import { withTokens } from "../support/tokens.js";
 
 const TIER = 100;
 const PACE = 1000;

@@ -1,5 +1,5 @@
-import { startBackend } from "../backend.js";
-import { median, printVerdict, table } from "../table.js";
+import { median, printVerdict, table } from "../report/table.js";
+import { startBackend } from "../support/backend.js";
 
 export const startup = {
   about: "from the start of the process to the first proxied answer, on both cores",

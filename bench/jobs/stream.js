@@ -4,8 +4,8 @@ import { createServer, request } from "node:http";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import { crc32 } from "node:zlib";
-import { residentMiB } from "../memory.js";
-import { table } from "../table.js";
+import { table } from "../report/table.js";
+import { residentMiB } from "../support/memory.js";
 
 const MIB = 1 << 20;
 const BLOCK = randomBytes(MIB);

@@ -2,9 +2,9 @@ import { once } from "node:events";
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { eachIndex, Fleet } from "../fleet.js";
-import { COMMAND } from "../gateway.js";
-import { table } from "../table.js";
+import { table } from "../report/table.js";
+import { eachIndex, Fleet } from "../support/fleet.js";
+import { COMMAND } from "../support/gateway.js";
 
 const APART_MS = 200;
 const TEMPLATE = `backend pool{{range service "web"}}

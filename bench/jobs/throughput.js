@@ -1,9 +1,9 @@
-import { BODY, startBackend } from "../backend.js";
-import { ask } from "../fleet.js";
-import { residentMiB } from "../memory.js";
-import { lacking, lackingPackages } from "../programs.js";
-import { median, printVerdict, table } from "../table.js";
-import { wrk } from "../wrk.js";
+import { wrk } from "../load/wrk.js";
+import { median, printVerdict, table } from "../report/table.js";
+import { BODY, startBackend } from "../support/backend.js";
+import { ask } from "../support/fleet.js";
+import { residentMiB } from "../support/memory.js";
+import { lacking, lackingPackages } from "../support/programs.js";
 
 const CONNECTIONS = 64;
 

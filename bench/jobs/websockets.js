@@ -3,9 +3,9 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
 import { WebSocket, WebSocketServer } from "ws";
-import { eachIndex } from "../fleet.js";
-import { residentMiB } from "../memory.js";
-import { printVerdict, table } from "../table.js";
+import { printVerdict, table } from "../report/table.js";
+import { eachIndex } from "../support/fleet.js";
+import { residentMiB } from "../support/memory.js";
 
 const WANTED = 10_000;
 /** What the gateway keeps for its own use and for its admin and monitor ports, at most. */

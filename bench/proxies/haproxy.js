@@ -1,4 +1,4 @@
-import { findProgram } from "../programs.js";
+import { findProgram } from "../support/programs.js";
 
 export const haproxy = {
   name: "HAProxy",

@@ -1,4 +1,4 @@
-import { startNginx } from "../nginx.js";
+import { startNginx } from "../support/nginx.js";
 
 export const nginx = {
   name: "nginx",

@@ -1,4 +1,4 @@
-import { gatewayCommand } from "../gateway.js";
+import { gatewayCommand } from "../support/gateway.js";
 
 export const servicegateway = {
   name: "servicegateway",

@@ -1,5 +1,5 @@
 import { sign } from "node:crypto";
-import { signingKeys } from "../keys.js";
+import { signingKeys } from "../support/keys.js";
 
 const own = signingKeys("ed25519");
 const foreign = signingKeys("ed25519");

@@ -1,5 +1,5 @@
 import { parseArgs } from "node:util";
-import { findProgram } from "../programs.js";
+import { findProgram } from "../support/programs.js";
 
 function whole(name, text, least, most) {
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);

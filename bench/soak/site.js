@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { COMMAND } from "../gateway.js";
+import { COMMAND } from "../support/gateway.js";
 import { Backend } from "./backend.js";
 import { PUBLIC_KEY } from "./jwt.js";
 import { startProvider } from "./logins.js";

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
-import { eachIndex } from "../../bench/fleet.js";
-import { startMeter } from "../../bench/meter.js";
-import { createSimulatedConsul } from "../../bench/simulated-consul.js";
+import { createSimulatedConsul } from "../../bench/registry/simulated-consul.js";
+import { eachIndex } from "../../bench/support/fleet.js";
+import { startMeter } from "../../bench/support/meter.js";
 import { CONSUL_BIN, startConsul } from "../support/consul.js";
 import { ask, consulAt, startNamed } from "../support/following.js";
 import { startGateway } from "../support/gateway.js";

@@ -7,7 +7,7 @@ import { connect, createServer as createHttp2Server } from "node:http2";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { COMMAND } from "../../gateway.js";
+import { COMMAND } from "../../support/gateway.js";
 
 export const HOST = "127.0.0.1";
 const LARGE = Buffer.alloc(600 * 1024, "a");

@@ -4,10 +4,10 @@ import { createServer as createHttpsServer, type ServerOptions } from "node:http
 import { text } from "node:stream/consumers";
 import type { TLSSocket } from "node:tls";
 import { describe, expect, test } from "vitest";
-import { echo, startBackend } from "./support/backend.js";
-import { createAuthority } from "./support/certificates.js";
-import { type GatewayOptions, startGateway } from "./support/gateway.js";
-import { listenForTest } from "./support/ports.js";
+import { echo, startBackend } from "../support/backend.js";
+import { createAuthority } from "../support/certificates.js";
+import { type GatewayOptions, startGateway } from "../support/gateway.js";
+import { listenForTest } from "../support/ports.js";
 
 /** Publishes each backend under its name. */
 const configOf = (backends: Record<string, object>) => ({

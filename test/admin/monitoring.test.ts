@@ -3,14 +3,14 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
-import { startBackend } from "./support/backend.js";
-import { followRegistry } from "./support/following.js";
-import { pathApplication, startGateway, tempDir, writeConfig } from "./support/gateway.js";
-import { authentication } from "./support/identity.js";
-import { getOnce } from "./support/load.js";
-import { freePort } from "./support/ports.js";
-import { startRegistry } from "./support/registry.js";
-import { startRegistryProxy } from "./support/registry-proxy.js";
+import { startBackend } from "../support/backend.js";
+import { followRegistry } from "../support/following.js";
+import { pathApplication, startGateway, tempDir, writeConfig } from "../support/gateway.js";
+import { authentication } from "../support/identity.js";
+import { getOnce } from "../support/load.js";
+import { freePort } from "../support/ports.js";
+import { startRegistry } from "../support/registry.js";
+import { startRegistryProxy } from "../support/registry-proxy.js";
 
 /** The values by series, without the common prefix. */
 async function seriesOf({ monitorUrl }: { monitorUrl: string }) {

@@ -4,10 +4,10 @@ import { Ajv } from "ajv";
 import { parse as parseJsonc } from "jsonc-parser";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { loadConfigFile } from "../src/stages/config.js";
-import { pathApplication, writeConfig } from "./support/gateway.js";
+import { loadConfigFile } from "../../src/stages/config.js";
+import { pathApplication, writeConfig } from "../support/gateway.js";
 
-const root = join(import.meta.dirname, "..");
+const root = join(import.meta.dirname, "../..");
 const read = (path: string) => readFileSync(join(root, path), "utf8");
 const validate = new Ajv({ allowUnionTypes: true }).compile(JSON.parse(read("servicegateway.schema.json")));
 

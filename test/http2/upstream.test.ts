@@ -15,11 +15,11 @@ import { connect, createServer as createTcpServer, type Socket } from "node:net"
 import { buffer, text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
-import { startBackend } from "./support/backend.js";
-import { createAuthority } from "./support/certificates.js";
-import { startGateway } from "./support/gateway.js";
-import { freePort, listenForTest } from "./support/ports.js";
-import { type SharedGateway, startSharedGateway } from "./support/shared-gateway.js";
+import { startBackend } from "../support/backend.js";
+import { createAuthority } from "../support/certificates.js";
+import { startGateway } from "../support/gateway.js";
+import { freePort, listenForTest } from "../support/ports.js";
+import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 
 type Handler = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => unknown;
 

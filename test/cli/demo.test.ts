@@ -3,9 +3,9 @@ import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { startBackend } from "./support/backend.js";
-import { runCommand, startCommand, whenServing } from "./support/gateway.js";
-import { describeWith } from "./support/installed.js";
+import { startBackend } from "../support/backend.js";
+import { runCommand, startCommand, whenServing } from "../support/gateway.js";
+import { describeWith } from "../support/installed.js";
 
 const FREE_PORTS = ["", "admin-", "monitor-", "registry-", "dns-"].map((prefix) => `-${prefix}port=0`);
 

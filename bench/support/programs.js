@@ -33,7 +33,7 @@ export function requirePrograms(names) {
 
 /** As `lacking`, for packages from npm. */
 export function lackingPackages(names) {
-  const missing = names.filter((name) => !existsSync(join(import.meta.dirname, "../node_modules", name)));
+  const missing = names.filter((name) => !existsSync(join(import.meta.dirname, "../../node_modules", name)));
   if (missing.length > 0)
     return `it needs ${missing.join(" and ")}. To install:\n  npm install --include=dev`;
 }

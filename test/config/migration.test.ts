@@ -1,11 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { formatProblem } from "../src/config/load.js";
-import { loadConfigFile, parseApplication } from "../src/stages/config.js";
-import { startBackend } from "./support/backend.js";
-import { runCommand, startGateway, tempDir, writeConfig } from "./support/gateway.js";
-import { authentication, publicKeyPem } from "./support/identity.js";
+import { formatProblem } from "../../src/config/load.js";
+import { loadConfigFile, parseApplication } from "../../src/stages/config.js";
+import { startBackend } from "../support/backend.js";
+import { runCommand, startGateway, tempDir, writeConfig } from "../support/gateway.js";
+import { authentication, publicKeyPem } from "../support/identity.js";
 
 const shop = { routing: { type: "path", path: "/shop" }, backend: { url: "http://shop.internal" } };
 const withShop = (changes: object) => ({ applications: { shop: { ...shop, ...changes } } });

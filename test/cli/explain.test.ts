@@ -1,13 +1,13 @@
 import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
-import type { Explanation, RouteList } from "../src/control/explain/types.js";
-import { startBackend } from "./support/backend.js";
-import { followRegistry } from "./support/following.js";
-import { pathApplication, runCommand, startGateway, tempDir, writeConfig } from "./support/gateway.js";
-import { authentication } from "./support/identity.js";
-import { freePort } from "./support/ports.js";
-import { connectRaw, head } from "./support/raw.js";
-import { startRegistry } from "./support/registry.js";
+import type { Explanation, RouteList } from "../../src/control/explain/types.js";
+import { startBackend } from "../support/backend.js";
+import { followRegistry } from "../support/following.js";
+import { pathApplication, runCommand, startGateway, tempDir, writeConfig } from "../support/gateway.js";
+import { authentication } from "../support/identity.js";
+import { freePort } from "../support/ports.js";
+import { connectRaw, head } from "../support/raw.js";
+import { startRegistry } from "../support/registry.js";
 
 async function explain({ adminUrl }: { adminUrl: string }, url: string, method = "GET") {
   const response = await fetch(`${adminUrl}/explain?${new URLSearchParams({ url, method })}`);

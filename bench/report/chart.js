@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 
-const FILE = join(import.meta.dirname, "../docs/images/performance.svg");
+const FILE = join(import.meta.dirname, "../../docs/images/performance.svg");
 const [WIDTH, LEFT, BARS, LINE] = [760, 210, 480, 20];
 
 // The chart has its own background, so it is readable even where the page's theme is not the system's.

@@ -3,10 +3,10 @@ import { once } from "node:events";
 import { promisify } from "node:util";
 import * as grpc from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
-import { createAuthority } from "./support/certificates.js";
-import { startGateway } from "./support/gateway.js";
-import { authentication, putToken } from "./support/identity.js";
-import { freePort } from "./support/ports.js";
+import { createAuthority } from "../support/certificates.js";
+import { startGateway } from "../support/gateway.js";
+import { authentication, putToken } from "../support/identity.js";
+import { freePort } from "../support/ports.js";
 
 const OPTIONS = { "grpc.max_receive_message_length": -1, "grpc.enable_http_proxy": 0 };
 const encode = (value: string) => Buffer.from(JSON.stringify(value));

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { startBackend } from "./support/backend.js";
+import { startBackend } from "../support/backend.js";
 import {
   LOOPBACK_FLAGS,
   pathApplication,
@@ -9,7 +9,7 @@ import {
   startGateway,
   tempDir,
   writeConfig,
-} from "./support/gateway.js";
+} from "../support/gateway.js";
 
 describe("usage", () => {
   test("help lists flags and commands", async () => {
@@ -21,7 +21,7 @@ describe("usage", () => {
   });
 
   test("-version prints the package's", async () => {
-    const { version } = JSON.parse(readFileSync(join(import.meta.dirname, "../package.json"), "utf8"));
+    const { version } = JSON.parse(readFileSync(join(import.meta.dirname, "../../package.json"), "utf8"));
     expect((await runCommand(["-version"])).stdout).toBe(`servicegateway ${version}\n`);
   });
 

@@ -1,15 +1,15 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { startBackend } from "./backend.js";
-import { h2load } from "./h2load.js";
-import { findProgram } from "./programs.js";
-import { caddy } from "./proxies/caddy.js";
-import { fastify } from "./proxies/fastify.js";
-import { haproxy } from "./proxies/haproxy.js";
-import { nginx } from "./proxies/nginx.js";
-import { servicegateway } from "./proxies/servicegateway.js";
-import { withTokens } from "./tokens.js";
+import { h2load } from "../load/h2load.js";
+import { caddy } from "../proxies/caddy.js";
+import { fastify } from "../proxies/fastify.js";
+import { haproxy } from "../proxies/haproxy.js";
+import { nginx } from "../proxies/nginx.js";
+import { servicegateway } from "../proxies/servicegateway.js";
+import { startBackend } from "../support/backend.js";
+import { findProgram } from "../support/programs.js";
+import { withTokens } from "../support/tokens.js";
 
 const ROUTES = Array.from({ length: 10_000 }, (_, number) => (number ? `/api-${number}` : "/api"));
 const oneRoute = { ...servicegateway, name: "servicegateway, one route" };

@@ -2,11 +2,11 @@ import { writeFileSync } from "node:fs";
 import { request } from "node:http";
 import type { Browser } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { startBackend } from "./support/backend.js";
-import { CHROMIUM, launchBrowser, newProfile } from "./support/browser.js";
-import { pathApplication, startGateway } from "./support/gateway.js";
-import { describeWith } from "./support/installed.js";
-import { startRegistry } from "./support/registry.js";
+import { startBackend } from "../support/backend.js";
+import { CHROMIUM, launchBrowser, newProfile } from "../support/browser.js";
+import { pathApplication, startGateway } from "../support/gateway.js";
+import { describeWith } from "../support/installed.js";
+import { startRegistry } from "../support/registry.js";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const SECRET = "hunter2-secret";

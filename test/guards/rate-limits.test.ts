@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
-import { startBackend } from "./support/backend.js";
-import { pathApplication, startGateway, type TestGateway } from "./support/gateway.js";
-import { authentication, putToken } from "./support/identity.js";
-import { getOnce } from "./support/load.js";
-import { describeWithRedis, startRedis, type TestRedis } from "./support/redis.js";
+import { startBackend } from "../support/backend.js";
+import { pathApplication, startGateway, type TestGateway } from "../support/gateway.js";
+import { authentication, putToken } from "../support/identity.js";
+import { getOnce } from "../support/load.js";
+import { describeWithRedis, startRedis, type TestRedis } from "../support/redis.js";
 
 const BURST = 5;
 

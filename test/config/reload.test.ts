@@ -3,9 +3,9 @@ import { closeSync, mkdirSync, openSync, renameSync, rmSync, symlinkSync, writeS
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
-import { startBackend } from "./support/backend.js";
-import { pathApplication, startGateway, tempDir, writeConfig } from "./support/gateway.js";
-import { getOnce, startLoad } from "./support/load.js";
+import { startBackend } from "../support/backend.js";
+import { pathApplication, startGateway, tempDir, writeConfig } from "../support/gateway.js";
+import { getOnce, startLoad } from "../support/load.js";
 
 /** Every version routes /stable, and a path of its own. */
 function version(number: number, url: string) {

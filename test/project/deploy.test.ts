@@ -11,10 +11,10 @@ import {
   tempDir,
   whenServing,
   writeConfig,
-} from "./support/gateway.js";
-import { describeWith, findProgram } from "./support/installed.js";
+} from "../support/gateway.js";
+import { describeWith, findProgram } from "../support/installed.js";
 
-const root = join(import.meta.dirname, "..");
+const root = join(import.meta.dirname, "../..");
 const read = (path: string) => readFileSync(join(root, path), "utf8");
 
 test("the Compose file's configuration is valid, with the variables that it passes", async () => {

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 
-export const COMMAND = process.env.SERVICEGATEWAY_BIN ?? join(import.meta.dirname, "../dist/cli/main.js");
+export const COMMAND = process.env.SERVICEGATEWAY_BIN ?? join(import.meta.dirname, "../../dist/cli/main.js");
 
 /** The command line of a gateway with one worker, free ports and a data directory of its own. */
 export async function gatewayCommand(lab, config, moreFlags = {}) {

@@ -5,10 +5,10 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
-import { freeze, workerPids } from "./process/support.js";
-import { echo, startBackend } from "./support/backend.js";
-import { pathApplication, startGateway, type TestGateway, tempDir } from "./support/gateway.js";
-import { getOnce } from "./support/load.js";
+import { echo, startBackend } from "../support/backend.js";
+import { pathApplication, startGateway, type TestGateway, tempDir } from "../support/gateway.js";
+import { getOnce } from "../support/load.js";
+import { freeze, workerPids } from "./support.js";
 
 /** Requests for /app/held wait at the backend until the test answers them. */
 async function start(workers: number) {

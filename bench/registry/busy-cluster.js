@@ -2,10 +2,10 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { ask, eachIndex, Fleet, until } from "./fleet.js";
-import { gatewayCommand } from "./gateway.js";
-import { startMeter } from "./meter.js";
-import { percentiles, printVerdict, table } from "./table.js";
+import { percentiles, printVerdict, table } from "../report/table.js";
+import { ask, eachIndex, Fleet, until } from "../support/fleet.js";
+import { gatewayCommand } from "../support/gateway.js";
+import { startMeter } from "../support/meter.js";
 
 const NODES = 500;
 const SERVICES = 600;

@@ -1,5 +1,5 @@
-import { nginx } from "./proxies/nginx.js";
-import { servicegateway } from "./proxies/servicegateway.js";
+import { nginx } from "./nginx.js";
+import { servicegateway } from "./servicegateway.js";
 
 /**
  * The proxies of every comparison; ratios are to the first. A proxy's `start(lab, setup)` publishes the backend
