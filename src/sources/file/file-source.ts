@@ -1,8 +1,8 @@
-import { formatProblem } from "../config/load.js";
-import type { Config } from "../config/schema.js";
-import { loadConfigFile } from "../stages/config.js";
-import { type Log, messageOf } from "../util/log.js";
-import { watchFile } from "../util/watch-file.js";
+import { formatProblem } from "../../config/load.js";
+import type { Config } from "../../config/schema.js";
+import { loadConfigFile } from "../../stages/config.js";
+import { type Log, messageOf } from "../../util/log.js";
+import { watchFile } from "../../util/watch-file.js";
 
 /** The gateway's flags on which it depends whether a setting has an effect. */
 export interface FileFlags {
