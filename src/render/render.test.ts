@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { openEmbedded } from "../../test/registry/open-embedded.js";
+import { openEmbedded } from "../../test/support/embedded-registry.js";
 import type { Registration } from "../registry/model.js";
 import type { Registry } from "../registry/port.js";
 import { type Data, type Dependency, idOf } from "./dependency.js";

@@ -8,7 +8,7 @@ import { pathApplication, startGateway, tempDir } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
 import { describeWith } from "../support/installed.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
-import { PASSWORD, SHOP, type Site, startSite, visit, WIKI } from "./sso-site.js";
+import { PASSWORD, SHOP, type Site, startSite, visit, WIKI } from "../support/sites/sso.js";
 
 async function signIn(page: Page, password = PASSWORD) {
   await page.getByLabel("Username").fill("ada");

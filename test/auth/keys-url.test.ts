@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { InvalidJwt, KeysUnavailable } from "../../src/stages/auth/tokens.js";
 import { startBackend } from "../support/backend.js";
 import { authentication, pemOf, signJwt } from "../support/identity.js";
-import { openTokens, settingsOf, stopClocks } from "./tokens-support.js";
+import { openTokens, settingsOf, stopClocks } from "../support/tokens.js";
 
 function signer(kid: string) {
   const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });

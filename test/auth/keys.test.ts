@@ -4,7 +4,7 @@ import { InvalidJwt } from "../../src/stages/auth/tokens.js";
 import { parseInlineKey } from "../../src/util/public-key.js";
 import { createAuthority } from "../support/certificates.js";
 import { authentication, inSeconds, keys, pemOf, publicKeyPem, signJwt } from "../support/identity.js";
-import { openTokens } from "./tokens-support.js";
+import { openTokens } from "../support/tokens.js";
 
 const ec = (namedCurve: string) => generateKeyPairSync("ec", { namedCurve });
 const base64 = (text: string) => Buffer.from(text).toString("base64");

@@ -15,7 +15,7 @@ import {
   TOKEN,
 } from "../support/provider.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
-import { visit } from "./sso-site.js";
+import { visit } from "../support/sites/sso.js";
 
 const HOOK = `exports = function (username) {
   if (username === "chatty") console.log("console saw %s", username);

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startGateway, tempDir, writeConfig } from "../support/gateway.js";
 import { putToken } from "../support/identity.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
-import { PASSWORD, type Site, startSite, visit, WIKI } from "./sso-site.js";
+import { PASSWORD, type Site, startSite, visit, WIKI } from "../support/sites/sso.js";
 
 const HTML = { accept: "text/html" };
 const ADA = { username: "ada", password: PASSWORD };

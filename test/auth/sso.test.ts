@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startGateway, tempDir } from "../support/gateway.js";
 import { describeWithRedis, startRedis } from "../support/redis.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
-import { PASSWORD, SHOP, type Site, startSite, type Visited, visit, WIKI } from "./sso-site.js";
+import { PASSWORD, SHOP, type Site, startSite, type Visited, visit, WIKI } from "../support/sites/sso.js";
 
 const HTML = { accept: "text/html,*/*;q=0.8" };
 const OWN = { origin: `http://${WIKI}` };

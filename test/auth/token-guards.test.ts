@@ -5,7 +5,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
-import { visit } from "./sso-site.js";
+import { visit } from "../support/sites/sso.js";
 
 const OPEN = { auth: { disable: true } };
 

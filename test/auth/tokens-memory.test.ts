@@ -2,7 +2,7 @@ import { expect, test, vi } from "vitest";
 import { Recent } from "../../src/stages/auth/recent.js";
 import { StoreError } from "../../src/store/port.js";
 import { authentication, inSeconds, signJwt } from "../support/identity.js";
-import { openTokens, settingsOf, stopClocks } from "./tokens-support.js";
+import { openTokens, settingsOf, stopClocks } from "../support/tokens.js";
 
 async function withToken(claims = {}, applications: string[] = []) {
   const advance = stopClocks();

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { FRESH, type Headers, useSite } from "./support.js";
+import { FRESH, type Headers, useSite } from "../support/sites/cache.js";
 
 const { resource } = useSite();
 const inDays = (days: number) => new Date(Date.now() + days * 86_400_000).toUTCString();

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { FRESH, useSite } from "./support.js";
+import { FRESH, useSite } from "../support/sites/cache.js";
 
 const { resource, settled } = useSite();
 const times = <T>(count: number, make: (index: number) => Promise<T>) =>

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { startGateway } from "../support/gateway.js";
 import { describeWithRedis, startRedis } from "../support/redis.js";
-import { cached, FRESH, type Headers, send, useSite } from "./support.js";
+import { cached, FRESH, type Headers, send, useSite } from "../support/sites/cache.js";
 
 const { resource } = useSite();
 

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { startGateway } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
-import { cached, type Headers, send } from "./support.js";
+import { cached, type Headers, send } from "../support/sites/cache.js";
 
 /** The backend answers with the credentials that it saw, and with the headers that the query names. */
 async function setUp() {

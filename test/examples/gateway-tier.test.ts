@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { askUdp, question } from "../support/dns-client.js";
-import { BACKEND_PORTS, bodyAt, START_UP, startExample, WHOLE_RUN } from "./example.js";
+import { BACKEND_PORTS, bodyAt, START_UP, startExample, WHOLE_RUN } from "../support/example.js";
 
 test("the client finds two gateways by DNS, and carries on when one is killed", WHOLE_RUN, async () => {
   const example = await startExample("gateway-tier", [...BACKEND_PORTS, "EDGE_1_PORT", "EDGE_2_PORT"]);

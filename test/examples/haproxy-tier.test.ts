@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { BACKEND_PORTS, bodyAt, START_UP, startExample, WHOLE_RUN } from "../support/example.js";
 import { describeWith } from "../support/installed.js";
-import { BACKEND_PORTS, bodyAt, START_UP, startExample, WHOLE_RUN } from "./example.js";
 
 describeWith({ haproxy: "haproxy" }, "the HAProxy tier", () => {
   test("follows one zone's healthy backends, and lists the balancers", WHOLE_RUN, async () => {

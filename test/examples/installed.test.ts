@@ -1,8 +1,8 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
+import { bodyAt, START_UP, startExample, WHOLE_RUN } from "../support/example.js";
 import { tempDir } from "../support/gateway.js";
-import { bodyAt, START_UP, startExample, WHOLE_RUN } from "./example.js";
 
 const ROOT = join(import.meta.dirname, "../..");
 

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { bodyAt, START_UP, startExample, WHOLE_RUN } from "./example.js";
+import { bodyAt, START_UP, startExample, WHOLE_RUN } from "../support/example.js";
 
 async function startHealing() {
   const example = await startExample("self-healing", ["WEB_PORT"]);

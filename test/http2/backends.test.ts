@@ -8,7 +8,7 @@ import { findProgram } from "../support/installed.js";
 import { startNginx } from "../support/nginx.js";
 import { freePort, listenForTest } from "../support/ports.js";
 import { connectRaw, requestHead } from "../support/raw.js";
-import { outcome } from "../tls/support.js";
+import { outcome } from "../support/tls.js";
 
 const POST = { ":method": "POST" };
 

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { startGateway } from "../support/gateway.js";
 import * as h2 from "../support/http2.js";
-import { outcome } from "../tls/support.js";
+import { outcome } from "../support/tls.js";
 
 const { frame, requestFrame, words } = h2;
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { pathApplication } from "../support/gateway.js";
-import { publish, serve } from "./support.js";
+import { publish, serve } from "../support/sites/links.js";
 
 test("a 404 for a doubled prefix names knows_prefix in the log and the dashboard, until it is set", async () => {
   const { backend, gateway, get } = await publish(serve({ "/app/1": [{}] }));

@@ -3,7 +3,7 @@ import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { startGateway } from "../support/gateway.js";
-import { clientOf, HTML_TYPE } from "./support.js";
+import { clientOf, HTML_TYPE } from "../support/sites/links.js";
 
 test("links to an instance that is deregistered while it answers are still mapped", async () => {
   const pending = new Map<string | undefined, ServerResponse>();

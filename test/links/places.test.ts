@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { expect, test } from "vitest";
 import { type Echo, echo, startBackend } from "../support/backend.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
-import { clientOf, HTML_TYPE, JSON_TYPE, LINK, publish, serve } from "./support.js";
+import { clientOf, HTML_TYPE, JSON_TYPE, LINK, publish, serve } from "../support/sites/links.js";
 
 const APP = "http://pub.test/app";
 const NAVIGATION = { Accept: "text/html,*/*;q=0.8", "Sec-Fetch-Mode": "navigate" };

@@ -3,7 +3,7 @@ import { buffer } from "node:stream/consumers";
 import zlib from "node:zlib";
 import { expect, test } from "vitest";
 import { echo } from "../support/backend.js";
-import { type Canned, JSON_TYPE, LINK, PUBLIC_LINK, publish, serve } from "./support.js";
+import { type Canned, JSON_TYPE, LINK, PUBLIC_LINK, publish, serve } from "../support/sites/links.js";
 
 const LIMIT = 8 * 1024 * 1024;
 

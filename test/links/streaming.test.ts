@@ -4,7 +4,7 @@ import { PassThrough, type Transform } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import zlib from "node:zlib";
 import { expect, test } from "vitest";
-import { HTML_TYPE, JSON_TYPE, LINK, PUBLIC_LINK, publish, serve } from "./support.js";
+import { HTML_TYPE, JSON_TYPE, LINK, PUBLIC_LINK, publish, serve } from "../support/sites/links.js";
 
 const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH } = zlib.constants;
 const CODINGS: readonly (readonly [name: string, pack: () => Transform, unpack: () => Transform])[] = [

@@ -1,5 +1,13 @@
 import { expect, test } from "vitest";
-import { type Canned, HTML_TYPE, JSON_TYPE, LINK, PUBLIC_LINK, publish, serve } from "./support.js";
+import {
+  type Canned,
+  HTML_TYPE,
+  JSON_TYPE,
+  LINK,
+  PUBLIC_LINK,
+  publish,
+  serve,
+} from "../support/sites/links.js";
 
 test("a backend that sees the public host and path has its bodies left alone", async () => {
   const settings = { routing: { type: "host", host: "pub.test" }, backend: { preserve_host: true } };

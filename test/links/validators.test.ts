@@ -1,7 +1,7 @@
 import type { RequestListener } from "node:http";
 import { expect, test } from "vitest";
 import { echo } from "../support/backend.js";
-import { JSON_TYPE, LINK, PUBLIC_LINK, publish } from "./support.js";
+import { JSON_TYPE, LINK, PUBLIC_LINK, publish } from "../support/sites/links.js";
 
 const DATE = "Mon, 05 Jan 2026 10:00:00 GMT";
 

@@ -8,8 +8,8 @@ import { createAuthority } from "../support/certificates.js";
 import { pathApplication, startGateway, type TestGateway } from "../support/gateway.js";
 import { describeWith } from "../support/installed.js";
 import { getOnce } from "../support/load.js";
-import { filesOf, outcome, tlsPorts } from "../tls/support.js";
-import { metric, preloading } from "./support.js";
+import { filesOf, outcome, tlsPorts } from "../support/tls.js";
+import { metric, preloading } from "../support/workers.js";
 
 const DESCRIPTORS = 160;
 const LOWER_LIMIT = `require("child_process").execFileSync("prlimit", ["--nofile=${DESCRIPTORS}", "--pid=" + process.pid]);`;

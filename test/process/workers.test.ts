@@ -8,7 +8,7 @@ import { describe, expect, test } from "vitest";
 import { echo, startBackend } from "../support/backend.js";
 import { pathApplication, startGateway, type TestGateway, tempDir } from "../support/gateway.js";
 import { getOnce } from "../support/load.js";
-import { freeze, workerPids } from "./support.js";
+import { freeze, workerPids } from "../support/workers.js";
 
 /** Requests for /app/held wait at the backend until the test answers them. */
 async function start(workers: number) {

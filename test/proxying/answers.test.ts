@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { freePort } from "../support/ports.js";
 import { chunk, head, type RawMessage, requestHead } from "../support/raw.js";
-import { pendingGet, roundTrip, scriptedTests } from "./scripted.js";
+import { pendingGet, roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
 const nobody = { url: `http://127.0.0.1:${await freePort()}` };

@@ -1,6 +1,6 @@
 import { describe, expect } from "vitest";
 import { chunk, head, ok, requestHead } from "../support/raw.js";
-import { roundTrip, scriptedTests } from "./scripted.js";
+import { roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 describe("from a peer that is not trusted", () => {
   const scripted = scriptedTests({ proxy: { set_req_headers: { "X-Tenant": "ours" } } });

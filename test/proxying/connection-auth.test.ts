@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { startGateway } from "../support/gateway.js";
 import { connectRaw, requestHead } from "../support/raw.js";
-import { outcome } from "../tls/support.js";
+import { outcome } from "../support/tls.js";
 
 /**
  * Authenticates connections, as IIS does: `<scheme> hello` gets a challenge, and `<scheme> <name>` on the same

@@ -1,6 +1,6 @@
 import { describe, expect } from "vitest";
 import { head, ok, requestHead } from "../support/raw.js";
-import { roundTrip, scriptedTests } from "./scripted.js";
+import { roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const ORIGIN = "access-control-allow-origin";
 const CREDENTIALS = "access-control-allow-credentials";

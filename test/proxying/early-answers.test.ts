@@ -2,8 +2,8 @@ import { once } from "node:events";
 import { connect } from "node:http2";
 import { expect, onTestFinished } from "vitest";
 import { chunk, head, LAST_CHUNK, requestHead } from "../support/raw.js";
-import { outcome } from "../tls/support.js";
-import { roundTrip, scriptedTests } from "./scripted.js";
+import { roundTrip, scriptedTests } from "../support/sites/scripted.js";
+import { outcome } from "../support/tls.js";
 
 const scripted = scriptedTests();
 const ACCEPTED = head("HTTP/1.1 202 Accepted", "Content-Length: 0");

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { head, ok, requestHead } from "../support/raw.js";
-import { scriptedTests } from "./scripted.js";
+import { scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
 const upload = (path: string) => requestHead(`PUT ${path}`, "Expect: 100-continue", "Content-Length: 6");

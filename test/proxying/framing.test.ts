@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
-import { pendingGet, roundTrip, scriptedTests } from "./scripted.js";
+import { pendingGet, roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
 const CHUNKED = "Transfer-Encoding: chunked";

@@ -2,8 +2,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { createAuthority } from "../support/certificates.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
 import { chunk, head, LAST_CHUNK, ok, requestHead, startRawBackend, Wire } from "../support/raw.js";
-import { filesOf, handshake, tlsPorts } from "../tls/support.js";
-import { pendingGet, scriptedTests } from "./scripted.js";
+import { pendingGet, scriptedTests } from "../support/sites/scripted.js";
+import { filesOf, handshake, tlsPorts } from "../support/tls.js";
 
 const scripted = scriptedTests();
 const CHUNKED_HEAD = head("HTTP/1.1 200 OK", "Transfer-Encoding: chunked");

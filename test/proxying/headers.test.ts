@@ -1,6 +1,6 @@
 import { describe, expect } from "vitest";
 import { ok, requestHead } from "../support/raw.js";
-import { roundTrip, type Scene, scriptedTests } from "./scripted.js";
+import { roundTrip, type Scene, scriptedTests } from "../support/sites/scripted.js";
 
 const CLAIMS = [
   "X-Forwarded-For: 192.0.2.1",

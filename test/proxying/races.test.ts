@@ -3,10 +3,10 @@
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { freeze } from "../process/support.js";
 import { startBackend } from "../support/backend.js";
 import { pathApplication, startGateway, type TestGateway } from "../support/gateway.js";
 import { askRaw, connectRaw, ok, requestHead, startRawBackend, type Wire } from "../support/raw.js";
+import { freeze } from "../support/workers.js";
 
 async function whileFrozen<T>({ process: child }: TestGateway, act: () => Promise<T>) {
   const thaw = freeze(child.pid as number);

@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { LIMITS } from "../../src/http/limits.js";
 import { chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
-import { nextAtBackend, PROBE, pendingGet, roundTrip, scriptedTests } from "./scripted.js";
+import { nextAtBackend, PROBE, pendingGet, roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
 const CHUNKED = "Transfer-Encoding: chunked";

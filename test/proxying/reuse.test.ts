@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { ok, requestHead } from "../support/raw.js";
-import { nextAtBackend, PROBE, roundTrip, type Scene, scriptedTests } from "./scripted.js";
+import { nextAtBackend, PROBE, roundTrip, type Scene, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
 

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import { expect } from "vitest";
 import { chunk, head, LAST_CHUNK, ok, requestHead, type Wire } from "../support/raw.js";
-import { pendingGet, type Scene, scriptedTests } from "./scripted.js";
+import { pendingGet, type Scene, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
 const CHUNKED = "Transfer-Encoding: chunked";

@@ -5,7 +5,14 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
 import { pathApplication, startGateway } from "../support/gateway.js";
 import { head, ok, requestHead } from "../support/raw.js";
-import { nextAtBackend, PROBE, pendingGet, roundTrip, type Scene, scriptedTests } from "./scripted.js";
+import {
+  nextAtBackend,
+  PROBE,
+  pendingGet,
+  roundTrip,
+  type Scene,
+  scriptedTests,
+} from "../support/sites/scripted.js";
 
 test("a ws client and server talk under a prefix", async () => {
   const server = new WebSocketServer({ host: "127.0.0.1", port: 0, perMessageDeflate: true });

@@ -9,7 +9,7 @@ import { startEmbeddedRegistry } from "../../src/registry/embedded/start.js";
 import { DataDir } from "../../src/util/data-dir.js";
 import { createLog } from "../../src/util/log.js";
 import { CONSUL_BIN, startConsul } from "../support/consul.js";
-import { describeRegistry } from "./contract.js";
+import { describeRegistry } from "../support/registry-contract.js";
 
 const root = mkdtempSync(join(tmpdir(), "contract-"));
 afterAll(() => rmSync(root, { recursive: true, force: true }));

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { type Store, StoreError } from "../../src/store/port.js";
 import { tempDir } from "../support/gateway.js";
 import { describeWithRedis, startRedis } from "../support/redis.js";
-import { add, openEmbedded, openRedis, pagesOf, purgesOf, record } from "./support.js";
+import { add, openEmbedded, openRedis, pagesOf, purgesOf, record } from "../support/store.js";
 
 describe("the embedded store", () => contract(async () => openEmbedded(tempDir())));
 describeWithRedis("the Redis store", () => contract(async () => openRedis((await startRedis()).address)));

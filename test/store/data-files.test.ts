@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { pathApplication, tempDir } from "../support/gateway.js";
 import { signJwt } from "../support/identity.js";
-import { registryApiOf, startSite } from "./site.js";
-import { openEmbedded, pagesOf, record } from "./support.js";
+import { registryApiOf, startSite } from "../support/sites/store.js";
+import { openEmbedded, pagesOf, record } from "../support/store.js";
 
 const PAGE = 4096;
 const registry = { address: "127.0.0.1:0", dns_address: "127.0.0.1:0" };

@@ -8,7 +8,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { StoreError } from "../../src/store/port.js";
 import { openDatabase } from "../../src/util/lmdb.js";
 import { tempDir } from "../support/gateway.js";
-import { add, openEmbedded, pagesOf, record } from "./support.js";
+import { add, openEmbedded, pagesOf, record } from "../support/store.js";
 
 test("nothing is created until a token is written, and then it is private", async () => {
   const dir = join(tempDir(), "data");

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { describeWithRedis, startRedis, type TestRedis } from "../support/redis.js";
-import { startSite } from "./site.js";
-import { openRedis, record, works } from "./support.js";
+import { startSite } from "../support/sites/store.js";
+import { openRedis, record, works } from "../support/store.js";
 
 async function startPair(config: string[] = []) {
   const master = await startRedis({ config });

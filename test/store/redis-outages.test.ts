@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { StoreError } from "../../src/store/port.js";
 import { describeWithRedis, startRedis, type TestRedis } from "../support/redis.js";
-import { add, openRedis, purgesOf, record, works } from "./support.js";
+import { add, openRedis, purgesOf, record, works } from "../support/store.js";
 
 const subscribed = ({ client }: TestRedis) =>
   expect.poll(() => client.pubsub("CHANNELS", "servicegateway:*")).toHaveLength(1);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { describeWithRedis, startRedis } from "../support/redis.js";
-import { startSite } from "./site.js";
-import { add, openRedis, record } from "./support.js";
+import { startSite } from "../support/sites/store.js";
+import { add, openRedis, record } from "../support/store.js";
 
 /** The least that a user has ever needed. It must stay enough. */
 const COMMANDS = "del eval hmget hset incrby pexpire pexpireat ping pttl publish scan select set subscribe";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { createAuthority } from "../support/certificates.js";
 import { describeWithRedis, startRedis } from "../support/redis.js";
-import { add, openRedis, pagesOf, purgesOf, record, works } from "./support.js";
+import { add, openRedis, pagesOf, purgesOf, record, works } from "../support/store.js";
 
 describeWithRedis("what Redis holds", () => {
   test("a token is a hash, and a write replaces all of it", async () => {

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { pathApplication, startGateway, type TestGateway, tempDir } from "../support/gateway.js";
 import { describeWithRedis, startRedis } from "../support/redis.js";
-import { registryApiOf } from "./site.js";
+import { registryApiOf } from "../support/sites/store.js";
 
 interface Written {
   tokens: { token: string; jwt: string }[];

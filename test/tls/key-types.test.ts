@@ -8,7 +8,7 @@ import { expect, test } from "vitest";
 import { createAuthority } from "../support/certificates.js";
 import { startGateway } from "../support/gateway.js";
 import { listenForTest } from "../support/ports.js";
-import { filesOf, handshake, tlsPorts } from "./support.js";
+import { filesOf, handshake, tlsPorts } from "../support/tls.js";
 
 const VERSIONS = ["TLSv1.2", "TLSv1.3"] as const;
 const ONLY = {

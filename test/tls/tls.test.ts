@@ -8,7 +8,7 @@ import { createAuthority } from "../support/certificates.js";
 import { pathApplication, runCommand, startGateway, tempDir, writeConfig } from "../support/gateway.js";
 import { freePort } from "../support/ports.js";
 import { requestHead } from "../support/raw.js";
-import { filesOf, handshake, outcome, servedName, tlsPorts } from "./support.js";
+import { filesOf, handshake, outcome, servedName, tlsPorts } from "../support/tls.js";
 
 function connectHttp2(url: string, ca?: string) {
   const session = connect(url, { ca });

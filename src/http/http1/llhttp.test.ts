@@ -14,7 +14,7 @@ import {
   requestText,
   responseText,
   split,
-} from "../../../test/proxying/generated-messages.js";
+} from "../../../test/support/generated-messages.js";
 import { type Body, BodyStream, collect, isStream, NO_BODY } from "../body.js";
 import type { CallObserver } from "../client.js";
 import { Fields } from "../fields.js";

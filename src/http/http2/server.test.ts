@@ -5,7 +5,7 @@ import { Duplex } from "node:stream";
 import { assert, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import * as h2 from "../../../test/support/http2.js";
 import { listenForTest } from "../../../test/support/ports.js";
-import { outcome } from "../../../test/tls/support.js";
+import { outcome } from "../../../test/support/tls.js";
 import { type Body, type BodySink, BodyStream, collect, isStream, withTrailers } from "../body.js";
 import { heldBytes } from "../budget.js";
 import { Fields } from "../fields.js";

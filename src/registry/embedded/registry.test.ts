@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { openEmbedded } from "../../../test/registry/open-embedded.js";
+import { openEmbedded } from "../../../test/support/embedded-registry.js";
 
 test("of concurrent check-and-sets on one key, exactly one wins", async () => {
   const { registry } = await openEmbedded();

@@ -10,8 +10,8 @@ import { CHROMIUM, launchBrowser, newProfile } from "../../support/browser.js";
 import { tempDir, writeConfig } from "../../support/gateway.js";
 import { describeWith } from "../../support/installed.js";
 import { freePort } from "../../support/ports.js";
-import { HTML_TYPE, serve } from "../support.js";
-import { type Placement, place, startServer, TIMEOUT_MS } from "./support.js";
+import { HTML_TYPE, serve } from "../../support/sites/links.js";
+import { type Placement, place, startServer, TIMEOUT_MS } from "../../support/sites/programs.js";
 
 /** The little that we use of React, which comes without types. */
 interface React {

@@ -6,7 +6,7 @@ import { expect, test } from "vitest";
 import { tempDir, writeConfig } from "../../support/gateway.js";
 import { describeWith } from "../../support/installed.js";
 import { freePort } from "../../support/ports.js";
-import { type Placement, place, startServer, TIMEOUT_MS } from "./support.js";
+import { type Placement, place, startServer, TIMEOUT_MS } from "../../support/sites/programs.js";
 
 /** The scope puts `%2f` into the path. */
 const NAME = "@shop/cart";

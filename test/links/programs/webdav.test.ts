@@ -7,8 +7,8 @@ import { tempDir } from "../../support/gateway.js";
 import { describeWith, findProgram } from "../../support/installed.js";
 import { startNginx } from "../../support/nginx.js";
 import { freePort } from "../../support/ports.js";
-import { LINK } from "../support.js";
-import { type Placement, place, startServer, TIMEOUT_MS } from "./support.js";
+import { LINK } from "../../support/sites/links.js";
+import { type Placement, place, startServer, TIMEOUT_MS } from "../../support/sites/programs.js";
 
 const DAV_MODULE = "ngx_http_dav_ext_module.so";
 const FILES = { "a b.json": LINK, "page.html": '<a href="/x">x</a>' };

@@ -1,0 +1,30 @@
+import { onTestFinished, vi } from "vitest";
+import { authentication as schema } from "../../src/stages/auth/schema.js";
+import { Tokens } from "../../src/stages/auth/tokens.js";
+import { EmbeddedStore } from "../../src/store/embedded/store.js";
+import { DataDir } from "../../src/util/data-dir.js";
+import { tempDir } from "./gateway.js";
+
+export const settingsOf = (section: object) => schema.parse(section);
+
+/** `Tokens` on a real embedded store. `lines` holds what it logs. */
+export function openTokens(section: object) {
+  const lines: string[] = [];
+  const note = (line: string) => void lines.push(line);
+  const log = { debug() {}, info: note, warn: note, error: note };
+  const store = new EmbeddedStore(new DataDir(tempDir()), log);
+  const tokens = new Tokens(store, log);
+  tokens.configure(settingsOf(section));
+  onTestFinished(() => {
+    tokens.close();
+    return store.close();
+  });
+  return { tokens, store, lines };
+}
+
+/** Stops both clocks until the end of the test, and gives the function that moves them. Timers stay real. */
+export function stopClocks() {
+  vi.useFakeTimers({ toFake: ["performance", "Date"] });
+  onTestFinished(() => void vi.useRealTimers());
+  return (ms: number) => void vi.advanceTimersByTime(ms);
+}
