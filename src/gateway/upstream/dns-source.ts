@@ -3,35 +3,38 @@ import { within } from "../../util/within.js";
 import type { HostName } from "./host-name.js";
 import type { Origin } from "./origin.js";
 import type { Instance } from "./peer.js";
-import type { Lease } from "./shared.js";
+import type { Lease } from "./resources.js";
 
 export const REFRESH_MS = 5000;
 /** The least time between two lookups of a name that has no address, or none that works. */
 const RETRY_MS = 1000;
 /** How long a request waits for a lookup when there are addresses to fall back on. */
 const GRACE_MS = 250;
-/** How often a busy pool looks at the age of its names. */
+/** How often a busy pool checks whether its names are due for another lookup. */
 const REVIEW_MS = 250;
+/** A pool that has had no request for this long waits for its lookups before it sends the next one. */
 const QUIET_MS = 1000;
 
-/** Turns origins into instances, and follows their names. Use drives the lookups, so an idle pool costs nothing. */
+/**
+ * Resolves origins to instances, and keeps them up to date. Requests trigger the lookups, so an idle pool makes none.
+ */
 export class DnsSource {
   #origins: readonly Origin[] = [];
   readonly #leaseName: (hostname: string) => Lease<HostName>;
   readonly #names = new Map<string, Lease<HostName>>();
   readonly #onChange: (instances: Instance[]) => void;
-  readonly #firstWaitMs: number;
+  readonly #maxWaitMs: number;
   #reviewAt = Infinity;
   #closed = false;
-  #gate: Promise<void> | undefined;
+  #awaitedLookups: Promise<void> | undefined;
 
   constructor(
     leaseName: (hostname: string) => Lease<HostName>,
-    firstWaitMs: number,
+    maxWaitMs: number,
     onChange: (instances: Instance[]) => void,
   ) {
     this.#leaseName = leaseName;
-    this.#firstWaitMs = firstWaitMs;
+    this.#maxWaitMs = maxWaitMs;
     this.#onChange = onChange;
   }
 
@@ -76,26 +79,26 @@ export class DnsSource {
   }
 
   /**
-   * Starts the lookups that are due, and returns what a request should wait for. Under steady traffic that is
-   * nothing; after a quiet time the addresses may be any age, and another service's by now.
+   * Starts the lookups that are due, and returns a promise if the request should wait for them. Under steady traffic
+   * it need not. After a quiet time it must, since the old addresses may belong to another service by now.
    */
   prepare(now: number): Promise<void> | undefined {
-    if (this.#gate || now < this.#reviewAt) return this.#gate;
+    if (this.#awaitedLookups || now < this.#reviewAt) return this.#awaitedLookups;
     this.#catchUp();
     const lookups = this.refresh(REFRESH_MS);
     const empty = this.#isEmpty();
     const mustWait = empty || now - this.#reviewAt > QUIET_MS;
     this.#reviewAt = empty ? now : now + REVIEW_MS;
     if (lookups.length > 0 && mustWait) {
-      this.#gate = this.#awaitLookups(lookups).finally(() => {
-        this.#gate = undefined;
+      this.#awaitedLookups = this.#awaitLookups(lookups).finally(() => {
+        this.#awaitedLookups = undefined;
       });
     }
-    return this.#gate;
+    return this.#awaitedLookups;
   }
 
-  /** To be called when an address could not be reached. Returns what to wait for, if a new one may turn up. */
-  doubt(): Promise<void> | undefined {
+  /** Looks the names up again after a failure to connect. Returns a promise if a new address may turn up. */
+  refreshAfterFailure(): Promise<void> | undefined {
     const lookups = this.refresh(RETRY_MS);
     return lookups.length > 0 ? this.#awaitLookups(lookups) : undefined;
   }
@@ -132,7 +135,7 @@ export class DnsSource {
     const all = Promise.all(lookups).then(() => {
       finished = true;
     });
-    const deadline = performance.now() + this.#firstWaitMs;
+    const deadline = performance.now() + this.#maxWaitMs;
     do await within(GRACE_MS, all);
     while (!finished && this.#isEmpty() && performance.now() < deadline);
     this.#catchUp();

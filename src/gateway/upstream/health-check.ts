@@ -11,7 +11,7 @@ export interface CheckSettings {
   readonly timeoutMs: number;
 }
 
-/** Asks one server at intervals. It counts as passing until it is seen to fail. */
+/** An active health check: it sends one server a request at intervals. The server passes until a check fails. */
 export class HealthCheck {
   /** Why the last check failed, if it did. */
   failure: string | undefined;
@@ -59,7 +59,7 @@ export class HealthCheck {
         onError() {},
         onResponse(response) {
           status = response.status;
-          // Read to its end, which keeps the connection.
+          // The body is read to its end, so that the connection can be used again.
           if (isStream(response.body)) response.body.pipeTo({ write: () => true, end() {}, abort() {} });
         },
         onDone: (error) => {
@@ -80,8 +80,8 @@ export class HealthCheck {
     this.#call = undefined;
     this.#schedule(this.#settings.intervalMs);
     if (!changed) return;
-    // A rest that dates from the outage would only delay the return.
-    if (failure === undefined) this.#server.resting.answered();
+    // The server is back, so an ejection that dates from the outage would only keep requests from it for longer.
+    if (failure === undefined) this.#server.passiveHealth.onResponse();
     this.#onChange(failure);
   }
 }

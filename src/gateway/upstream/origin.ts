@@ -2,7 +2,7 @@ import type { Backend } from "../../config/schema.js";
 import { escapeText } from "../routing/spelling.js";
 import type { Member } from "../snapshot.js";
 
-/** How a backend is addressed in HTTP, wherever its name leads. */
+/** How a backend is addressed in HTTP, whichever IP addresses its name resolves to. */
 export interface Origin {
   readonly secure: boolean;
   /** A name, or an IP address without brackets. */
@@ -10,11 +10,13 @@ export interface Origin {
   readonly port: number;
   /** The `Host` to send. */
   readonly host: string;
-  /** With TLS: the names of which the certificate must bear one, the first being for SNI. Absent: `hostname`. */
+  /**
+   * With TLS, the certificate must bear one of these names, and the first is sent as SNI. The default is `hostname`.
+   */
   readonly certificateNames?: readonly string[];
-  /** Without a trailing slash. Absent: the route's own. */
+  /** It has no trailing slash. The default is the route's base path. */
   readonly basePath?: string;
-  /** As a `Member` has them. Absent: 1 and 0. */
+  /** Copied from the `Member`. The default weight is 1 and the default tier is 0. */
   readonly weight?: number;
   readonly tier?: number;
 }
@@ -70,4 +72,10 @@ function originOfUrl(text: string): Origin {
 export function namesService(authority: string, service: string): boolean {
   const name = /^(.+)\.service(?:\.[^.]+)?\.consul\.?:\d+$/.exec(authority)?.[1];
   return name !== undefined && `.${name}`.endsWith(`.${service.toLowerCase()}`);
+}
+
+/** The `Authorization` value for a backend that wants basic authentication (RFC 7617). */
+export function basicAuthorization({ username, password }: Backend): string | undefined {
+  if (username === undefined && password === undefined) return undefined;
+  return `Basic ${Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64")}`;
 }

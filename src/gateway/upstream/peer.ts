@@ -41,19 +41,19 @@ export function describePeer(peer: Peer): PeerStatus {
 function whyOut({ weight, check, server }: Peer): string | undefined {
   if (weight <= 0) return "its weight is 0";
   if (check?.failure !== undefined) return `fails its health check: ${check.failure}`;
-  return server.resting.until === 0 ? undefined : `resting: ${server.resting.cause}`;
+  return server.passiveHealth.ejectedUntil === 0 ? undefined : `resting: ${server.passiveHealth.cause}`;
 }
 
-/** With `now` at Infinity, resting peers count too. */
+/** Whether the peer is healthy and not among `tried`. Pass Infinity as `now` to accept ejected peers too. */
 export function isUsable(peer: Peer, now: number, tried: readonly Peer[] | undefined): boolean {
-  if (now < peer.server.resting.until || peer.check?.failure !== undefined) return false;
+  if (now < peer.server.passiveHealth.ejectedUntil || peer.check?.failure !== undefined) return false;
   if (tried) for (const other of tried) if (isSame(other, peer)) return false;
   return true;
 }
 
-/** By value, as the pool's peers may be replaced between two attempts. */
+/** Compares by value, since the pool may replace its peer objects between two attempts. */
 const isSame = (a: Peer, b: Peer): boolean => a.authority === b.authority && a.origin === b.origin;
 
-/** Whether two peers are the IPv4 and the IPv6 way to one name. */
+/** Whether two peers are an IPv4 and an IPv6 address of the same name. */
 export const isOtherFamily = (a: Peer, b: Peer): boolean =>
   a.origin === b.origin && a.port === b.port && a.address.includes(":") !== b.address.includes(":");

@@ -13,7 +13,9 @@ import type { Server } from "./server.js";
 const CONNECTION_SCHEME = /^(?:ntlm|negotiate|nego2|kerberos|credssp)/i;
 /** A challenge with a token asks for the next step of a handshake. One without asks for a new handshake. */
 const NEXT_STEP = /(?:^|,)\s*(?:ntlm|negotiate|nego2|kerberos|credssp) +[\w+/]/i;
-/** For one client connection. Beyond it the oldest pin ends, and its user has to authenticate again. */
+/**
+ * The most pins that one client connection may have. Beyond it the oldest ends, and its user must authenticate again.
+ */
 const MAX_PINS = 32;
 
 const pinsByDownstream = new WeakMap<Downstream, Map<string, Pin>>();
@@ -26,8 +28,8 @@ function authenticatesConnection(headers: Fields): boolean {
 }
 
 /**
- * Whether the request may travel on a connection that is authenticated as its user. Its answer is then that
- * user's alone, though neither message need say so.
+ * Whether the request may travel on a connection that is authenticated as its user. The answer is then private to
+ * that user, even if no header of the request or the answer says so.
  */
 export function isPinned({ request, client }: BaseExchange): boolean {
   if (authenticatesConnection(request.headers)) return true;
@@ -35,9 +37,9 @@ export function isPinned({ request, client }: BaseExchange): boolean {
 }
 
 /** The pin that a request to `application` must use, or undefined if it may use shared connections. */
-export function pinFor(visit: BaseExchange, application: string): Pin | undefined {
-  if (!isPinned(visit)) return undefined;
-  const { request, client } = visit;
+export function pinFor(exchange: BaseExchange, application: string): Pin | undefined {
+  if (!isPinned(exchange)) return undefined;
+  const { request, client } = exchange;
   const pins = pinsOf(request.downstream);
   const key = `${client.address} ${application}`;
   const known = pins.get(key);
@@ -98,7 +100,7 @@ export class Pin {
   }
 
   /** A 401 alone does not show that the handshake goes on: a user who is signed in may be refused a page. */
-  answered({ status, headers }: Response): void {
+  onResponse({ status, headers }: Response): void {
     if (!this.#handshakeOnly) return;
     if (status !== 401 || !headers.all("www-authenticate").some((value) => NEXT_STEP.test(value)))
       this.close();

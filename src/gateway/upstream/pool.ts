@@ -4,6 +4,8 @@ import { CalledOff } from "../../http/http2/client-errors.js";
 import { ownListenerAt } from "../../util/own-listeners.js";
 import { throttled } from "../../util/throttle.js";
 import type { ApplicationEntry, Member } from "../snapshot.js";
+import { TieredBalancer } from "./balancer.js";
+import type { ClientTls } from "./client-tls.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
 import {
@@ -14,10 +16,7 @@ import {
   type Peer,
   type PeerStatus,
 } from "./peer.js";
-import type { Resources } from "./resources.js";
-import type { Lease } from "./shared.js";
-import { Tiers } from "./tiers.js";
-import type { Trust } from "./trust.js";
+import type { Lease, SharedResources } from "./resources.js";
 
 /** The instances of one application's backend, and the choice among them. */
 export class Pool {
@@ -27,11 +26,11 @@ export class Pool {
   readonly group: string | undefined;
   readonly callOptions: CallOptions;
   readonly dns: DnsSource;
-  /** All of them, in or out. */
+  /** All instances, healthy or not. */
   peers: readonly Peer[] = [];
-  readonly #resources: Resources;
-  readonly #trust: Trust | Error | undefined;
-  readonly #balancer: Tiers;
+  readonly #resources: SharedResources;
+  readonly #clientTls: ClientTls | Error | undefined;
+  readonly #balancer: TieredBalancer;
   readonly #warn: (message: string) => void;
   #origins: readonly Origin[] = [];
   #leases: readonly Lease<Peer>[] = [];
@@ -42,18 +41,18 @@ export class Pool {
   /** The instances that are the gateway's own ports, each with the reason why it gets no request. */
   #refused = new Map<string, string>();
 
-  /** Where `trust` is an error, HTTPS instances get no request. */
-  constructor(entry: ApplicationEntry, trust: Trust | Error | undefined, resources: Resources) {
+  /** If the TLS files could not be loaded, `clientTls` is the error, and HTTPS instances get no request. */
+  constructor(entry: ApplicationEntry, clientTls: ClientTls | Error | undefined, resources: SharedResources) {
     const { name, group } = entry;
     const { backend } = entry.application;
     this.#fromFile = entry.source === "file";
     this.name = name;
     this.backend = backend;
-    this.#trust = trust;
+    this.#clientTls = clientTls;
     this.#resources = resources;
     this.group = group;
     this.callOptions = { timeouts: backend.timeouts, noRetry: backend.retries === 0 };
-    this.#balancer = new Tiers(backend.balance);
+    this.#balancer = new TieredBalancer(backend.balance);
     this.#warn = throttled((message) =>
       resources.log.warn(`application ${JSON.stringify(name)}: ${message}`),
     );
@@ -66,7 +65,7 @@ export class Pool {
   }
 
   setMembers(members: readonly Member[]): void {
-    // A request knows by the origin's identity where it has been, so a member that stays keeps its object.
+    // Retries tell the origins that they have tried by identity, so a member that stays must keep its object.
     const known = new Map(this.#origins.map((origin) => [JSON.stringify(origin), origin]));
     const origins = members.map((member) => originOfMember(member, this.backend));
     this.#setOrigins(origins.map((origin) => known.get(JSON.stringify(origin)) ?? origin));
@@ -76,10 +75,12 @@ export class Pool {
   /** Replaces the peers. Those that stay keep their connections and health marks. */
   setInstances(instances: readonly Instance[]): void {
     const previous = this.#leases;
-    const trust = this.#trust instanceof Error ? undefined : this.#trust;
+    const clientTls = this.#clientTls instanceof Error ? undefined : this.#clientTls;
     this.#leases = this.#withoutOwnPorts(instances)
-      .filter(({ origin }) => trust || !origin.secure)
-      .map((each) => this.#resources.leasePeer(each, this.backend, each.origin.secure ? trust : undefined));
+      .filter(({ origin }) => clientTls || !origin.secure)
+      .map((each) =>
+        this.#resources.leasePeer(each, this.backend, each.origin.secure ? clientTls : undefined),
+      );
     for (const lease of previous) lease.release();
     this.peers = this.#leases.map((lease) => lease.value);
     this.#balancer.setPeers(this.peers.filter((peer) => peer.weight > 0));
@@ -88,7 +89,9 @@ export class Pool {
     if (this.#state === "retired") for (const lease of this.#leases) lease.release();
   }
 
-  /** A resting peer is chosen only when no other is left: it may be back, and refusing helps nobody. */
+  /**
+   * An ejected peer is chosen only when no other is left. It may have recovered, and the request would fail anyway.
+   */
   pick(now: number, tried: readonly Peer[] | undefined, clientAddress: string): Peer | undefined {
     return (
       this.#balancer.pick(now, tried, clientAddress) ?? this.#balancer.pick(Infinity, tried, clientAddress)
@@ -127,20 +130,20 @@ export class Pool {
   }
 
   /** Counts a fault against a peer's health. */
-  blame(peer: Peer, error: UpstreamError): void {
+  countFailure(peer: Peer, error: UpstreamError): void {
     if (error.fault === "stale" || error.fault === "unprocessed" || error instanceof CalledOff) return;
     if (isOutOfDescriptors(error)) {
       this.reportFault(peer, error);
       return;
     }
-    const restBegins = peer.server.resting.failed(error, performance.now());
+    const ejected = peer.server.passiveHealth.onFailure(error, performance.now());
     // Not worth a warning while the name's other address family works, as is usual with `localhost`.
     if (
       error.fault === "connect" &&
-      this.peers.some((other) => isOtherFamily(other, peer) && other.server.resting.until === 0)
+      this.peers.some((other) => isOtherFamily(other, peer) && other.server.passiveHealth.ejectedUntil === 0)
     ) {
       this.#resources.log.debug(`backend ${peer.authority} cannot be reached: ${error.message}`);
-    } else if (restBegins && this.peers.length > 1) {
+    } else if (ejected && this.peers.length > 1) {
       this.#warn(`backend ${peer.authority} failed (${error.fault}) and is rested: ${error.message}`);
     } else {
       this.reportFault(peer, error);
@@ -151,11 +154,11 @@ export class Pool {
     const reasons = this.describe()
       .slice(0, 3)
       .map(({ address, reason }) => `${address}: ${reason}`);
-    if (this.#trust instanceof Error) reasons.push(this.#trust.message);
+    if (this.#clientTls instanceof Error) reasons.push(this.#clientTls.message);
     this.#warn(["no instance is available", ...reasons].join("; "));
   }
 
-  /** Begins the active checks, if there are any. They need addresses even while no request asks for them. */
+  /** Starts the active health checks, if there are any, and keeps looking up names for them while no request does. */
   start(delayMs: number): void {
     if (this.#state !== "new") return;
     this.#state = "started";
@@ -164,7 +167,7 @@ export class Pool {
     this.#followNames(delayMs);
   }
 
-  /** Lets go of all that is shared. The pool still serves the requests that hold it. */
+  /** Releases the shared resources. Requests that already hold the pool can still use it. */
   retire(): void {
     this.#state = "retired";
     clearTimeout(this.#timer);
@@ -173,8 +176,9 @@ export class Pool {
   }
 
   /**
-   * Whoever can write a KV entry or register a service must not publish the admin port by it. The check is made on
-   * addresses, after names were looked up, so no spelling or later change of a name gets round it.
+   * Leaves out the gateway's own ports, so that nobody can expose the admin port by writing a KV entry or registering
+   * a service. It compares addresses after the DNS lookup, so neither another spelling of a name nor a later change
+   * of it gets round the check.
    */
   #withoutOwnPorts(instances: readonly Instance[]): readonly Instance[] {
     if (this.#fromFile && this.backend.urls.length > 0) return instances;

@@ -67,20 +67,20 @@ describe("weights", () => {
 
   test("the one usable peer of a large pool is found", () => {
     const pool = weighted("least_requests", Array(500).fill(1));
-    for (const peer of pool.peers) if (peer.port !== 400) pool.blame(peer, REFUSED);
+    for (const peer of pool.peers) if (peer.port !== 400) pool.countFailure(peer, REFUSED);
     expect(pool.pick(0, undefined, "")?.port).toBe(400);
   });
 });
 
 test("rests double up to a limit, and admit one trial at a time", () => {
-  const { resting } = (setUp().poolOf({ url: "http://127.0.0.1:1" }).peers[0] as Peer).server;
+  const { passiveHealth } = (setUp().poolOf({ url: "http://127.0.0.1:1" }).peers[0] as Peer).server;
   const rests: number[] = [];
-  for (let now = 1; rests.length < 6; now = resting.until) {
-    resting.chosen(now);
-    if (rests.length > 0) expect(resting.until).toBeGreaterThan(now);
-    resting.failed(REFUSED, now);
-    resting.failed(REFUSED, now);
-    rests.push(resting.until - now);
+  for (let now = 1; rests.length < 6; now = passiveHealth.ejectedUntil) {
+    passiveHealth.onRequest(now);
+    if (rests.length > 0) expect(passiveHealth.ejectedUntil).toBeGreaterThan(now);
+    passiveHealth.onFailure(REFUSED, now);
+    passiveHealth.onFailure(REFUSED, now);
+    rests.push(passiveHealth.ejectedUntil - now);
   }
   expect(rests).toEqual([1000, 2000, 4000, 8000, 10_000, 10_000]);
 });
@@ -90,7 +90,7 @@ describe("reloads", () => {
     const { pools, poolOf } = setUp();
     const before = poolOf({ url: "http://127.0.0.1:1" });
     pools.sweep();
-    before.blame(before.peers[0] as Peer, REFUSED);
+    before.countFailure(before.peers[0] as Peer, REFUSED);
     const after = poolOf({ urls: ["http://127.0.0.1:1", "http://127.0.0.1:2"] });
     pools.sweep();
     expect(after.describe()).toEqual([

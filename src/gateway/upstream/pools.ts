@@ -3,12 +3,12 @@ import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
 import type { OwnListener } from "../../util/own-listeners.js";
 import type { ApplicationEntry, Member } from "../snapshot.js";
+import { type ClientTls, loadClientTls } from "./client-tls.js";
 import { type Lookup, systemLookup } from "./host-name.js";
 import { usesTls } from "./origin.js";
 import type { PeerStatus } from "./peer.js";
 import { Pool } from "./pool.js";
-import { Resources } from "./resources.js";
-import { loadTrust, type Trust } from "./trust.js";
+import { SharedResources } from "./resources.js";
 
 export type { Pool };
 
@@ -16,17 +16,17 @@ export type PoolStatus = readonly [application: string, peers: readonly PeerStat
 
 /** A worker's pools. It outlives snapshots: call `poolFor` for each application of a new one, then `sweep`. */
 export class Pools {
-  readonly #resources: Resources;
+  readonly #resources: SharedResources;
   readonly #pools = new Map<string, Pool>();
   readonly #keys = new WeakMap<ApplicationEntry, string>();
   readonly #wanted = new Set<Pool>();
   readonly #members = new Map<string, readonly Member[]>();
   readonly #poolsByGroup = new Map<string, Set<Pool>>();
-  /** By setting. Emptied by each sweep, so that the next snapshot reads the files again. */
-  readonly #trusts = new Map<string, Trust | Error>();
+  /** Each sweep empties it, so that the next snapshot reads the files again. */
+  readonly #tlsBySetting = new Map<string, ClientTls | Error>();
 
   constructor(log: Log, lookup: Lookup = systemLookup) {
-    this.#resources = new Resources(log, lookup);
+    this.#resources = new SharedResources(log, lookup);
   }
 
   /** The gateway's own ports, which only the configuration file may route to. */
@@ -43,21 +43,27 @@ export class Pools {
       group,
       application: { backend },
     } = entry;
-    const trust = this.#trustFor(backend);
+    const clientTls = this.#clientTlsFor(backend);
     // With TLS, the key also depends on what the files hold now.
     const key =
-      (!trust && this.#keys.get(entry)) ||
-      JSON.stringify([name, source, group, backend, trust instanceof Error ? trust.message : trust?.key]);
+      (!clientTls && this.#keys.get(entry)) ||
+      JSON.stringify([
+        name,
+        source,
+        group,
+        backend,
+        clientTls instanceof Error ? clientTls.message : clientTls?.key,
+      ]);
     this.#keys.set(entry, key);
     let pool = this.#pools.get(key);
     if (!pool) {
-      if (trust instanceof Error) {
+      if (clientTls instanceof Error) {
         const application = JSON.stringify(name);
         this.#resources.log.error(
-          `application ${application} cannot use HTTPS until a reload: ${trust.message}`,
+          `application ${application} cannot use HTTPS until a reload: ${clientTls.message}`,
         );
       }
-      pool = new Pool(entry, trust, this.#resources);
+      pool = new Pool(entry, clientTls, this.#resources);
       this.#pools.set(key, pool);
       if (group !== undefined) {
         this.#poolsByGroup.set(group, (this.#poolsByGroup.get(group) ?? new Set<Pool>()).add(pool));
@@ -94,7 +100,7 @@ export class Pools {
       }
     }
     this.#wanted.clear();
-    this.#trusts.clear();
+    this.#tlsBySetting.clear();
   }
 
   /** Stops all checks and closes idle connections; the others close when their calls end. */
@@ -110,12 +116,12 @@ export class Pools {
     if (pools?.size === 0) this.#poolsByGroup.delete(pool.group);
   }
 
-  #trustFor(backend: Backend): Trust | Error | undefined {
+  #clientTlsFor(backend: Backend): ClientTls | Error | undefined {
     if (!usesTls(backend)) return undefined;
     const { tls = {} } = backend;
     const key = JSON.stringify(tls);
-    const trust = this.#trusts.get(key) ?? loadTrust(tls);
-    this.#trusts.set(key, trust);
-    return trust;
+    const clientTls = this.#tlsBySetting.get(key) ?? loadClientTls(tls);
+    this.#tlsBySetting.set(key, clientTls);
+    return clientTls;
   }
 }

@@ -2,7 +2,7 @@ import { type BodySink, BodyStream } from "../../http/body.js";
 import { heldBytes } from "../../http/budget.js";
 import type { Fields } from "../../http/fields.js";
 
-/** How much of a streamed body is kept for a retry. That much is kept even when the worker's budget is spent. */
+/** How much of a streamed body is kept for a retry, even when the worker's memory budget is used up. */
 export const REPLAY_LIMIT = 64 * 1024;
 /** The same for HTTP/2, where the server's whole window may have been sent by the time that a GOAWAY arrives. */
 export const H2_REPLAY_LIMIT = 2 * 1024 * 1024;
@@ -38,7 +38,7 @@ export class Replay implements BodySink {
     return true;
   }
 
-  /** Lets go of the record. It must be called once no further attempt can follow. */
+  /** Frees the recorded chunks. It must be called once no further attempt can follow. */
   forget(): void {
     heldBytes.release(this.#size);
     this.#size = 0;

@@ -1,26 +1,52 @@
+export interface Lease<T> {
+  readonly value: T;
+  /** May be called more than once. */
+  release(): void;
+}
+
+/** Values that pools share by key. Each is closed when its last lease is released, so it can outlive a reload. */
+class RefCounted<T extends { close(): void }> {
+  readonly #entries = new Map<string, { value: T; users: number }>();
+
+  lease(key: string, create: () => T): Lease<T> {
+    const entry = this.#entries.get(key) ?? { value: create(), users: 0 };
+    this.#entries.set(key, entry);
+    entry.users++;
+    let held = true;
+    return {
+      value: entry.value,
+      release: () => {
+        if (!held) return;
+        held = false;
+        if (--entry.users > 0) return;
+        this.#entries.delete(key);
+        entry.value.close();
+      },
+    };
+  }
+}
+
 import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
 import type { OwnListener } from "../../util/own-listeners.js";
-import { basicAuthorization } from "./credentials.js";
+import type { ClientTls } from "./client-tls.js";
 import { type CheckSettings, HealthCheck } from "./health-check.js";
 import { HostName, type Lookup } from "./host-name.js";
-import { authorityOf } from "./origin.js";
+import { authorityOf, basicAuthorization } from "./origin.js";
 import type { Instance, Peer } from "./peer.js";
 import { Server } from "./server.js";
-import { type Lease, Shared } from "./shared.js";
-import type { Trust } from "./trust.js";
 
 const SHORTEST_CHECK_TIMEOUT_MS = 1000;
 const LONGEST_CHECK_TIMEOUT_MS = 5000;
 
-/** All that pools have in common, whichever application or snapshot they belong to. */
-export class Resources {
+/** The connections, health checks and DNS answers that pools share, across applications and snapshots. */
+export class SharedResources {
   readonly log: Log;
   ownListeners: readonly OwnListener[] = [];
   readonly #lookup: Lookup;
-  readonly #servers = new Shared<Server>();
-  readonly #checks = new Shared<HealthCheck>();
-  readonly #names = new Shared<HostName>();
+  readonly #servers = new RefCounted<Server>();
+  readonly #checks = new RefCounted<HealthCheck>();
+  readonly #names = new RefCounted<HostName>();
 
   constructor(log: Log, lookup: Lookup) {
     this.log = log;
@@ -31,18 +57,18 @@ export class Resources {
     return this.#names.lease(hostname, () => new HostName(hostname, this.#lookup, this.log));
   }
 
-  /** `trust` is given for HTTPS, and only then. */
-  leasePeer(instance: Instance, backend: Backend, trust: Trust | undefined): Lease<Peer> {
+  /** `clientTls` is given for HTTPS, and only then. */
+  leasePeer(instance: Instance, backend: Backend, clientTls: ClientTls | undefined): Lease<Peer> {
     const { origin, address, port, weight } = instance;
     const authority = authorityOf(address, port);
     // A connection that was verified for one name must not serve another.
     const [name = origin.hostname, ...aliases] = origin.certificateNames ?? [];
-    const place = trust ? `${authority} ${name} ${aliases} ${trust.key}` : authority;
+    const place = clientTls ? `${authority} ${name} ${aliases} ${clientTls.key}` : authority;
     const h2 = backend.protocol === "h2";
     const key = h2 ? `h2 ${place}` : place;
     const server = this.#servers.lease(
       key,
-      () => new Server({ address, port, tls: trust?.optionsFor(name, aliases) }, h2),
+      () => new Server({ address, port, tls: clientTls?.optionsFor(name, aliases) }, h2),
     );
     const settings = checkSettings(backend, origin.host);
     const check =

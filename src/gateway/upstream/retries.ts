@@ -1,7 +1,7 @@
 import type { UpstreamError, UpstreamFault } from "../../http/client.js";
+import { tierOf } from "./balancer.js";
 import { isOtherFamily, isUsable, type Peer } from "./peer.js";
 import type { Pool } from "./pool.js";
-import { tierOf } from "./tiers.js";
 
 /** RFC 9110, 9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE"]);
@@ -11,18 +11,26 @@ const FREE_RESENDS = 16;
 
 export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method);
 
-/** Where one request has failed, and where it may go next. Made at its first failure. */
+/**
+ * The retry state of one request: which peers it has tried, and which it may try next. It is created at the first
+ * failure.
+ */
 export class Retries {
-  /** The fault to answer for: what an instance did with the request says more than that the next was down. */
+  /**
+   * The fault that the client is told about. A failure to connect never replaces an earlier fault, which says more.
+   */
   fault: UpstreamFault = "connect";
   readonly #pool: Pool;
   readonly #tried: Peer[] = [];
-  /** Left out of the next choice only. */
+  /** Peers that are left out of the next choice only. */
   #avoid: Peer[] = [];
   #left: number;
   #repeated = false;
   #freeResends = FREE_RESENDS;
-  /** The peer that may get the request once more, and whether even before others. */
+  /**
+   * A peer that may get the request once more. With `first` it is preferred to the others; else it is the last
+   * resort.
+   */
   #again: { peer: Peer; first: boolean } | undefined;
 
   constructor(pool: Pool) {
@@ -55,7 +63,8 @@ export class Retries {
     if (this.#left-- <= 0) return fault === "connect" && this.#leaveTier(peer);
     // A timeout is never repeated on its peer, which would only pile work on a server that is behind.
     if (fault === "stale" || (fault === "closed" && !this.#repeated)) {
-      // The race over a kept-alive connection is no reason to move a client that should stay on its instance.
+      // With hashing, a client should stay on its instance. That an idle connection had just been closed is no reason
+      // to move it.
       const first = fault === "stale" && this.#pool.backend.balance === "hash" && this.#left > 0;
       this.#again = { peer, first };
     }
@@ -72,7 +81,9 @@ export class Retries {
     return again.peer;
   }
 
-  /** A zone that is cut off may have more instances than there are retries, so the other zones get one try more. */
+  /**
+   * Allows one more attempt, in another zone. A zone that is cut off may have more instances than there are retries.
+   */
   #leaveTier(peer: Peer): boolean {
     const { backend, peers } = this.#pool;
     if (backend.retries === 0 || this.#tried.some((other) => tierOf(other) !== tierOf(peer))) return false;

@@ -2,13 +2,13 @@ import type { Call, CallObserver, CallOptions, Client, Endpoint } from "../../ht
 import { Http1Client } from "../../http/http1/client.js";
 import { Http2Client } from "../../http/http2/client.js";
 import type { Request } from "../../http/message.js";
-import { Resting } from "./resting.js";
+import { PassiveHealth } from "./passive-health.js";
 
 /** One endpoint, with all that the applications behind it share: connections, load and health marks. */
 export class Server {
   /** Calls under way, open WebSockets among them. */
   active = 0;
-  readonly resting = new Resting();
+  readonly passiveHealth = new PassiveHealth();
   readonly #endpoint: Endpoint;
   readonly #h2: boolean;
   #http1: Client | undefined;
@@ -20,7 +20,10 @@ export class Server {
     this.#h2 = h2;
   }
 
-  /** Works after `close` too, since a request keeps the pool it began with, but then keeps no connection. */
+  /**
+   * It still works after `close`, since a request keeps the pool that it began with. The connection is then not kept
+   * alive.
+   */
   send(request: Request, options: CallOptions, observer: CallObserver): Call {
     const call = this.#clientFor(request).send(request, options, observer);
     if (this.#closed) this.close();

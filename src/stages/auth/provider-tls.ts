@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from "node:tls";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
-import { loadTrust, type Trust } from "../../gateway/upstream/trust.js";
+import { type ClientTls, loadClientTls } from "../../gateway/upstream/client-tls.js";
 import { clientContext } from "../../util/authorities.js";
 
 /** Throws if a file that the settings name cannot be used. */
@@ -17,10 +17,10 @@ export function providerTls(provider: ApplicationEntry | undefined): TlsOptionsF
   // choose them here, since whoever passes for the key URL can be any user.
   const ownOrigins = provider?.source === "file" ? urls.map((url) => new URL(url).origin) : [];
   const forOthers = { ...tls, server_name: undefined, insecure_skip_verify: false };
-  const loaded = new Map<boolean, Trust>();
+  const loaded = new Map<boolean, ClientTls>();
   return (url) => {
     const own = ownOrigins.includes(url.origin);
-    const trust = loaded.get(own) ?? loadTrust(own ? tls : forOthers, true);
+    const trust = loaded.get(own) ?? loadClientTls(own ? tls : forOthers, true);
     if (trust instanceof Error) throw trust;
     loaded.set(own, trust);
     return trust.optionsFor(url.hostname);

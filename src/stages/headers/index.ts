@@ -1,5 +1,5 @@
 import { defineStage } from "../../gateway/stage.js";
-import { basicAuthorization } from "../../gateway/upstream/credentials.js";
+import { basicAuthorization } from "../../gateway/upstream/origin.js";
 import { requestHeadersStage, untrustedPeerHint } from "./request-headers.js";
 
 export const headers = defineStage({

@@ -1,7 +1,7 @@
 import type { Answer, BaseExchange, Failure } from "../../../gateway/exchange.js";
 import type { Route } from "../../../gateway/routing/route.js";
-import { basicAuthorization } from "../../../gateway/upstream/credentials.js";
 import { forward } from "../../../gateway/upstream/forward.js";
+import { basicAuthorization } from "../../../gateway/upstream/origin.js";
 import type { Pool } from "../../../gateway/upstream/pools.js";
 import { Fields } from "../../../http/fields.js";
 import { Cancellation, type IncomingRequest } from "../../../http/message.js";

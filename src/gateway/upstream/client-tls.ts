@@ -6,18 +6,21 @@ import type { Backend } from "../../config/schema.js";
 import { clientContext } from "../../util/authorities.js";
 import { messageOf } from "../../util/log.js";
 
-type Settings = NonNullable<Backend["tls"]>;
+type BackendTls = NonNullable<Backend["tls"]>;
 
 /** One `backend.tls` setting, with its files read. */
-export interface Trust {
-  /** Covers the files' content: connections are shared only under the same trust, and a new file ends them. */
+export interface ClientTls {
+  /**
+   * A hash of the settings and of the files' content. Connections are shared only under the same key, so a changed
+   * file leads to new connections.
+   */
   readonly key: string;
   /** The certificate may bear one of `aliases` in place of `hostname`. A `server_name` replaces them all. */
   optionsFor(hostname: string, aliases?: readonly string[]): ConnectionOptions;
 }
 
 /** With `keepSystem`, `ca_file` adds to the authorities of Node.js and of the system. */
-export function loadTrust(settings: Settings, keepSystem = false): Trust | Error {
+export function loadClientTls(settings: BackendTls, keepSystem = false): ClientTls | Error {
   try {
     const ca = read(settings, "ca_file");
     const cert = read(settings, "cert_file");
@@ -53,7 +56,7 @@ export function loadTrust(settings: Settings, keepSystem = false): Trust | Error
   }
 }
 
-function read(settings: Settings, key: "ca_file" | "cert_file" | "key_file"): string | undefined {
+function read(settings: BackendTls, key: "ca_file" | "cert_file" | "key_file"): string | undefined {
   const path = settings[key];
   if (path === undefined) return undefined;
   return explained(`${key} ${path} cannot be read`, () => {
