@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { Endpoint } from "../util/listen.js";
+import type { ListenAddress } from "../util/listen.js";
 import { createLog, messageOf } from "../util/log.js";
 import { defineCommand } from "./command.js";
 import { DEFAULT_PORTS, debugFlag, workersFlag } from "./common-flags.js";
@@ -20,7 +20,7 @@ function portFlag(purpose: string, usual: number): Flag<number | undefined> {
   return port(`${purpose} (default ${usual}, or a free one if that is busy)`, undefined);
 }
 
-function endpoint(chosen: number | undefined, usual: number): Endpoint {
+function endpoint(chosen: number | undefined, usual: number): ListenAddress {
   return { host: "127.0.0.1", port: chosen ?? usual, orFreePort: chosen === undefined };
 }
 

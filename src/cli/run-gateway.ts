@@ -2,16 +2,16 @@ import { startCpuProfile } from "../server/cpu-profile.js";
 import { createDataPlane, createStore } from "../server/create.js";
 import type { SelfRegistration } from "../server/self-registration.js";
 import { DataDir, defaultDataDir } from "../util/data-dir.js";
-import type { Endpoint } from "../util/listen.js";
+import type { ListenAddress } from "../util/listen.js";
 import { createLog } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
 import { stopSignal } from "./signals.js";
 
 export interface RunOptions {
   readonly configFile: string | undefined;
-  readonly proxy: Endpoint;
-  readonly admin: Endpoint;
-  readonly monitor: Endpoint;
+  readonly proxy: ListenAddress;
+  readonly admin: ListenAddress;
+  readonly monitor: ListenAddress;
   /** Turns on the embedded registry and discovery. */
   readonly dev?: boolean;
   readonly consulBase?: string;

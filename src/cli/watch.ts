@@ -1,6 +1,6 @@
 import { commandHandler } from "../registry/watches/handlers.js";
 import { toJson } from "../registry/watches/json.js";
-import { subjectOf, TYPES } from "../registry/watches/subject.js";
+import { TYPES, watchTargetOf } from "../registry/watches/target.js";
 import { viewOf } from "../registry/watches/view.js";
 import { watch } from "../registry/watches/watch.js";
 import { createLog } from "../util/log.js";
@@ -31,14 +31,14 @@ const run = defineCommand({
   flags: FLAGS,
   positionals: "command",
   async run(flags, words) {
-    const subject = subjectOf(flags, (name, reason) => {
+    const target = watchTargetOf(flags, (name, reason) => {
       throw new UsageError(`-${name} ${reason}`);
     });
     const query = {
       datacenter: flags.datacenter || undefined,
       maxStaleMs: flags.stale ? Number.POSITIVE_INFINITY : undefined,
     };
-    if (subject.type === "event" && (flags.datacenter || flags.stale)) {
+    if (target.type === "event" && (flags.datacenter || flags.stale)) {
       printWarning(
         "-datacenter and -stale have no effect on events, which each agent keeps itself; ask an agent there",
       );
@@ -46,7 +46,7 @@ const run = defineCommand({
     const registry = await connect(flags);
     try {
       if (words.length === 0) {
-        const { value } = await viewOf(registry, subject, printWarning)(query);
+        const { value } = await viewOf(registry, target, printWarning)(query);
         process.stdout.write(`${toJson(value, 4)}\n`);
         return 0;
       }
@@ -57,7 +57,7 @@ const run = defineCommand({
       process.on("SIGHUP", () => stop.abort());
       const line = flags.shell ? [process.env.SHELL || "/bin/sh", "-c", words.join(" ")] : words;
       const handler = commandHandler(line, { output: "inherit" });
-      await watch(registry, { ...query, subject, handler, label: "watch", log, signal: stop.signal });
+      await watch(registry, { ...query, target, handler, label: "watch", log, signal: stop.signal });
       return 0;
     } finally {
       await registry.close();

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Snapshot } from "../gateway/snapshot.js";
-import type { Count, Purge, Store, Tally, TokenRecord } from "../store/port.js";
+import type { CounterState, Increment, Purge, Store, TokenRecord } from "../store/port.js";
 import type { Log } from "../util/log.js";
 
 /** How long a Redis client that a reload has replaced stays open, for the calls under way. */
@@ -56,7 +56,7 @@ export class ConfiguredStore implements Store {
     return (await this.#adapter()).listTokens(cursor);
   }
 
-  async count(counts: readonly Count[]): Promise<readonly Tally[]> {
+  async count(counts: readonly Increment[]): Promise<readonly CounterState[]> {
     return (await this.#adapter()).count(counts);
   }
 

@@ -1,15 +1,15 @@
 import { sortedEntries, wellFormed } from "./bytes.js";
 import { display } from "./format/print.js";
 import { checkLength, MAX_DEPTH } from "./limits.js";
-import type { Origin, RenderOptions } from "./options.js";
-import { PipelineEvaluator, type Result } from "./pipeline-evaluator.js";
-import { Scope } from "./scope.js";
-import type { Body, Node, Program } from "./tree.js";
+import type { OutputOrigin, RenderOptions } from "./options.js";
+import { PipelineEvaluator, type PipelineResult } from "./pipeline-evaluator.js";
+import { VariableScope } from "./scope.js";
+import type { NodeList, Program, TemplateNode } from "./tree.js";
 import { isList, isTrue, Missing, typeName, type Value } from "./value.js";
 
 /** A `break` or `continue` on its way out to its loop. */
 type Jump = "break" | "continue" | undefined;
-type NodeOf<Kind> = Node & { readonly kind: Kind };
+type NodeOf<Kind> = TemplateNode & { readonly kind: Kind };
 
 const DEPTH_OF_EXECUTE = 4;
 
@@ -25,15 +25,15 @@ class Evaluator extends PipelineEvaluator {
   readonly #program: Program;
 
   constructor(program: Program, options: RenderOptions) {
-    super(program.source, options, new Scope<Result>(undefined));
+    super(program.source, options, new VariableScope<PipelineResult>(undefined));
     this.#program = program;
   }
 
-  run(name: string, dot: Result, offset: number): void {
+  run(name: string, dot: PipelineResult, offset: number): void {
     const body = this.#program.templates.get(name);
     if (!body) throw this.source.error(offset, `template ${JSON.stringify(name)} not defined`);
     const { scope } = this;
-    this.scope = new Scope(dot);
+    this.scope = new VariableScope(dot);
     this.#body(body, dot, offset);
     this.scope = scope;
   }
@@ -51,7 +51,7 @@ class Evaluator extends PipelineEvaluator {
     return inner;
   }
 
-  #body(body: Body, dot: Result, offset: number): Jump {
+  #body(body: NodeList, dot: PipelineResult, offset: number): Jump {
     if (++this.#depth > MAX_DEPTH) {
       throw this.source.error(offset, `templates and blocks recurse more than ${MAX_DEPTH} deep`);
     }
@@ -67,7 +67,7 @@ class Evaluator extends PipelineEvaluator {
     return jump;
   }
 
-  #node(node: Node, dot: Result): Jump {
+  #node(node: TemplateNode, dot: PipelineResult): Jump {
     this.spend(1, node.offset);
     switch (node.kind) {
       case "text":
@@ -94,7 +94,7 @@ class Evaluator extends PipelineEvaluator {
     }
   }
 
-  #conditional(node: NodeOf<"if" | "with">, dot: Result): Jump {
+  #conditional(node: NodeOf<"if" | "with">, dot: PipelineResult): Jump {
     for (const { pipeline, body } of node.branches) {
       const value = this.evaluate(pipeline, dot);
       if (isTrue(value ?? null)) return this.#body(body, node.kind === "with" ? value : dot, node.offset);
@@ -102,7 +102,7 @@ class Evaluator extends PipelineEvaluator {
     return this.#body(node.otherwise, dot, node.offset);
   }
 
-  #range(node: NodeOf<"range">, dot: Result): Jump {
+  #range(node: NodeOf<"range">, dot: PipelineResult): Jump {
     const { offset, variables } = node.pipeline;
     const entries = this.#entries(this.evaluate(node.pipeline, dot), variables.length, offset);
     const [element, index] = variables.map((name) => this.variable(name, offset)).reverse();
@@ -117,7 +117,7 @@ class Evaluator extends PipelineEvaluator {
     return empty && this.#body(node.otherwise, dot, node.offset) === "continue" ? "continue" : undefined;
   }
 
-  #entries(value: Result, variables: number, offset: number): Iterable<[number | string, Value]> {
+  #entries(value: PipelineResult, variables: number, offset: number): Iterable<[number | string, Value]> {
     if (value === undefined || value instanceof Missing) return [];
     if (isList(value)) return value.entries();
     if (value instanceof Map) {
@@ -130,7 +130,7 @@ class Evaluator extends PipelineEvaluator {
     return upTo(value);
   }
 
-  #write(value: Value, kind: Origin["kind"], offset: number): void {
+  #write(value: Value, kind: OutputOrigin["kind"], offset: number): void {
     const { onOutput } = this.options;
     try {
       const text = display(value);

@@ -2,7 +2,7 @@ import { describe, expect, it, onTestFinished, vi } from "vitest";
 import {
   type Functions,
   Missing,
-  type Origin,
+  type OutputOrigin,
   parseTemplate,
   Struct,
   TemplateError,
@@ -91,7 +91,7 @@ describe("a missing value", () => {
 });
 
 it("passes each piece of output through onOutput, with its origin", () => {
-  const origins: Origin[] = [];
+  const origins: OutputOrigin[] = [];
   const output = parseTemplate("file", "a\n {{1 -}}\nb{{$x := 2}}").render(null, {
     onOutput: (text, origin) => {
       origins.push(origin);

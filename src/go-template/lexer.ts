@@ -1,7 +1,8 @@
-import type { Source } from "./source.js";
+import type { SourceText } from "./source.js";
 
-type Operand = "field" | "variable" | "word" | "number" | "string" | "character" | ".";
-export type TokenKind = Operand | "text" | "{{" | "}}" | "(" | ")" | "|" | "," | ":=" | "=" | "end of file";
+type OperandToken = "field" | "variable" | "word" | "number" | "string" | "character" | ".";
+export type TokenKind =
+  OperandToken | "text" | "{{" | "}}" | "(" | ")" | "|" | "," | ":=" | "=" | "end of file";
 
 export interface Token {
   readonly kind: TokenKind;
@@ -31,9 +32,9 @@ export class Lexer {
   /** The offset of the open action's `{{`. */
   #action: number | undefined;
   readonly #text: string;
-  readonly #source: Source;
+  readonly #source: SourceText;
 
-  constructor(source: Source) {
+  constructor(source: SourceText) {
     this.#source = source;
     this.#text = source.text;
   }

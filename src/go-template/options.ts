@@ -2,7 +2,7 @@ import type { Position } from "./source.js";
 import type { Value } from "./value.js";
 
 /** Where a piece of output came from: the first character of text (after trimming), or an action's `{{`. */
-export interface Origin extends Position {
+export interface OutputOrigin extends Position {
   readonly kind: "text" | "action";
 }
 
@@ -12,5 +12,5 @@ export interface RenderOptions {
   /** Keeps bytes that are not UTF-8, for `toBytes`. Otherwise they become U+FFFD. */
   readonly keepBytes?: boolean;
   /** Sees each piece of output in order, and returns what to write in its place. */
-  readonly onOutput?: (text: string, origin: Origin) => string;
+  readonly onOutput?: (text: string, origin: OutputOrigin) => string;
 }

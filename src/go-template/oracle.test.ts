@@ -2,7 +2,7 @@
 import { InvalidTemplateError, parse, TemplatingError } from "@evertdespiegeleer/go-template";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { parseTemplate, type Template, TemplateError, type Value } from "./index.js";
+import { type GoTemplate, parseTemplate, TemplateError, type Value } from "./index.js";
 
 const json = {
   s: "héllo <b> & 'w' \"😀\"\n",
@@ -32,7 +32,7 @@ function onMissingKey(key: string): never {
 }
 
 function ours(text: string): Outcome {
-  let template: Template | undefined;
+  let template: GoTemplate | undefined;
   try {
     template = parseTemplate("tpl", text);
     return { output: template.render(toValue(json), { onMissingKey }) };

@@ -1,27 +1,27 @@
 import { parseString } from "./literals.js";
 import { PipelineParser } from "./pipeline-parser.js";
-import { Scope } from "./scope.js";
-import type { Source } from "./source.js";
-import type { Body, Branch, Node, Program } from "./tree.js";
+import { VariableScope } from "./scope.js";
+import type { SourceText } from "./source.js";
+import type { Branch, NodeList, Program, TemplateNode } from "./tree.js";
 import type { TemplateFunction } from "./value.js";
 
 /** Nodes up to the word that ended them, whose action is still open. */
-interface Section {
-  readonly body: Body;
+interface ParsedBlock {
+  readonly body: NodeList;
   readonly closer: "end" | "else" | "end of file";
   readonly offset: number;
 }
 
-export function parse(source: Source, functions: ReadonlyMap<string, TemplateFunction>): Program {
-  return new Parser(source, functions).program();
+export function parse(source: SourceText, functions: ReadonlyMap<string, TemplateFunction>): Program {
+  return new TemplateParser(source, functions).program();
 }
 
-function isBlank(body: Body): boolean {
+function isBlank(body: NodeList): boolean {
   return body.every((node) => node.kind === "text" && node.text.trim() === "");
 }
 
-class Parser extends PipelineParser {
-  readonly #templates = new Map<string, Body>();
+class TemplateParser extends PipelineParser {
+  readonly #templates = new Map<string, NodeList>();
   readonly #filled = new Set<string>();
   #loops = 0;
 
@@ -32,8 +32,8 @@ class Parser extends PipelineParser {
     return { source: this.source, templates: this.#templates };
   }
 
-  #section(outermost = false): Section {
-    const body: Node[] = [];
+  #section(outermost = false): ParsedBlock {
+    const body: TemplateNode[] = [];
     for (;;) {
       const { kind, text, offset } = this.next();
       if (kind === "end of file") return { body, closer: kind, offset };
@@ -53,7 +53,7 @@ class Parser extends PipelineParser {
     return true;
   }
 
-  #action(offset: number): Node {
+  #action(offset: number): TemplateNode {
     if (this.#accept("if")) return this.#conditional("if", offset);
     if (this.#accept("with")) return this.#conditional("with", offset);
     if (this.#accept("range")) return this.#range(offset);
@@ -64,10 +64,10 @@ class Parser extends PipelineParser {
     return { kind: "action", offset, pipeline: this.pipeline("command") };
   }
 
-  #conditional(kind: "if" | "with", offset: number): Node {
+  #conditional(kind: "if" | "with", offset: number): TemplateNode {
     const mark = this.scope.mark();
     const branches: Branch[] = [];
-    let section: Section;
+    let section: ParsedBlock;
     do {
       const pipeline = this.pipeline(kind);
       section = this.#section();
@@ -78,7 +78,7 @@ class Parser extends PipelineParser {
     return { kind, offset, branches, otherwise };
   }
 
-  #range(offset: number): Node {
+  #range(offset: number): TemplateNode {
     const mark = this.scope.mark();
     const pipeline = this.pipeline("range");
     this.#loops++;
@@ -90,7 +90,7 @@ class Parser extends PipelineParser {
   }
 
   /** Reads the `else` part, if `previous` ended in one, and the `end`. */
-  #otherwise(previous: Section, keyword: string, offset: number): Body {
+  #otherwise(previous: ParsedBlock, keyword: string, offset: number): NodeList {
     if (previous.closer !== "else") {
       this.#end(previous, keyword, offset);
       return [];
@@ -99,7 +99,7 @@ class Parser extends PipelineParser {
     return this.#end(this.#section(), keyword, offset);
   }
 
-  #end(section: Section, keyword: string, offset: number): Body {
+  #end(section: ParsedBlock, keyword: string, offset: number): NodeList {
     if (section.closer === "end of file") throw this.source.error(offset, `{{${keyword}}} has no {{end}}`);
     if (section.closer === "else")
       throw this.source.error(section.offset, "expected {{end}}, found {{else}}");
@@ -107,20 +107,20 @@ class Parser extends PipelineParser {
     return section.body;
   }
 
-  #jump(kind: "break" | "continue", offset: number): Node {
+  #jump(kind: "break" | "continue", offset: number): TemplateNode {
     this.expect("}}", kind);
     if (this.#loops === 0) throw this.source.error(offset, `{{${kind}}} outside {{range}}`);
     return { kind, offset };
   }
 
-  #template(offset: number): Node {
+  #template(offset: number): TemplateNode {
     const name = this.#name("template");
     const pipeline = this.peek().kind === "}}" ? undefined : this.pipeline("template");
     if (!pipeline) this.next();
     return { kind: "template", offset, name, pipeline };
   }
 
-  #block(offset: number): Node {
+  #block(offset: number): TemplateNode {
     const name = this.#name("block");
     const pipeline = this.pipeline("block");
     this.#definition(name, "block", offset);
@@ -141,7 +141,7 @@ class Parser extends PipelineParser {
   #definition(name: string, keyword: string, offset: number): void {
     const { scope } = this;
     const loops = this.#loops;
-    this.scope = new Scope(null);
+    this.scope = new VariableScope(null);
     this.#loops = 0;
     this.#register(name, this.#end(this.#section(), keyword, offset), offset);
     this.scope = scope;
@@ -149,7 +149,7 @@ class Parser extends PipelineParser {
   }
 
   /** A blank definition gives way to any other of the same name. */
-  #register(name: string, body: Body, offset: number): void {
+  #register(name: string, body: NodeList, offset: number): void {
     if (!this.#filled.has(name)) {
       this.#templates.set(name, body);
       if (!isBlank(body)) this.#filled.add(name);

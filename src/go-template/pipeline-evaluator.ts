@@ -1,9 +1,9 @@
 import { and, checkArity, invoke, or } from "./calls.js";
 import { CHARACTERS_PER_STEP, MAX_SECONDS, MAX_STEPS } from "./limits.js";
 import type { RenderOptions } from "./options.js";
-import type { Scope } from "./scope.js";
-import type { Source } from "./source.js";
-import type { Operand, Pipeline, Term } from "./tree.js";
+import type { VariableScope } from "./scope.js";
+import type { SourceText } from "./source.js";
+import type { Operand, PipeNode, Term } from "./tree.js";
 import {
   type Caller,
   isList,
@@ -18,7 +18,7 @@ import {
 } from "./value.js";
 
 /** `undefined` is Go's "no value". Its fields have no value either, whereas a field of nil is an error. */
-export type Result = Value | undefined;
+export type PipelineResult = Value | undefined;
 
 /** The arguments of a command: those written after it, then the value piped into it. */
 interface Arguments {
@@ -44,9 +44,9 @@ export abstract class PipelineEvaluator implements Caller {
   readonly #deadline = performance.now() + MAX_SECONDS * 1000;
 
   constructor(
-    protected readonly source: Source,
+    protected readonly source: SourceText,
     protected readonly options: RenderOptions,
-    protected scope: Scope<Result>,
+    protected scope: VariableScope<PipelineResult>,
   ) {}
 
   abstract execute(name: string, dot: Value): string;
@@ -62,13 +62,13 @@ export abstract class PipelineEvaluator implements Caller {
       throw this.source.error(offset, `rendering takes more than ${MAX_STEPS} steps`);
   }
 
-  protected variable(name: string, offset: number): { value: Result } {
+  protected variable(name: string, offset: number): { value: PipelineResult } {
     const variable = this.scope.find(name);
     if (!variable) throw this.source.error(offset, `undefined variable "${name}"`);
     return variable;
   }
 
-  protected evaluate(pipeline: Pipeline, dot: Result): Result {
+  protected evaluate(pipeline: PipeNode, dot: PipelineResult): PipelineResult {
     let piped: Value | undefined;
     for (const { head, args } of pipeline.commands) {
       if (head.term.kind === "literal" && head.term.value === null) {
@@ -86,7 +86,7 @@ export abstract class PipelineEvaluator implements Caller {
   }
 
   /** The arguments go to the last field, or to the term when there is none. */
-  #operand({ term, fields }: Operand, dot: Result, args: Arguments): Result {
+  #operand({ term, fields }: Operand, dot: PipelineResult, args: Arguments): PipelineResult {
     let left = fields.length;
     this.spend(1 + left, term.offset);
     let value = this.#term(term, dot, left === 0 ? args : NO_ARGUMENTS);
@@ -96,7 +96,7 @@ export abstract class PipelineEvaluator implements Caller {
     return value;
   }
 
-  #term(term: Term, dot: Result, args: Arguments): Result {
+  #term(term: Term, dot: PipelineResult, args: Arguments): PipelineResult {
     if (term.kind === "function") return this.#call(term.name, term.target, term.offset, dot, args);
     if (args !== NO_ARGUMENTS) throw this.source.error(term.offset, "can't give argument to non-function");
     switch (term.kind) {
@@ -111,11 +111,17 @@ export abstract class PipelineEvaluator implements Caller {
     }
   }
 
-  #field(receiver: Result, name: string, offset: number, dot: Result, args: Arguments): Result {
+  #field(
+    receiver: PipelineResult,
+    name: string,
+    offset: number,
+    dot: PipelineResult,
+    args: Arguments,
+  ): PipelineResult {
     if (receiver === undefined) return undefined;
     const method = own(methodsOf(receiver), name);
     if (method) return this.#call(name, method, offset, dot, args);
-    let value: Result;
+    let value: PipelineResult;
     if (receiver instanceof Struct) {
       value = receiver.field(name);
     } else if (receiver instanceof Map) {
@@ -134,7 +140,7 @@ export abstract class PipelineEvaluator implements Caller {
     }
   }
 
-  #call(name: string, target: TemplateFunction, offset: number, dot: Result, args: Arguments): Value {
+  #call(name: string, target: TemplateFunction, offset: number, dot: PipelineResult, args: Arguments): Value {
     try {
       checkArity(target, count(args));
       const values: Value[] = [];

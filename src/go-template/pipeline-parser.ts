@@ -1,9 +1,9 @@
 import { Lexer, type Token, type TokenKind } from "./lexer.js";
 import { MAX_NESTING } from "./limits.js";
 import { parseCharacter, parseNumber, parseString } from "./literals.js";
-import { Scope } from "./scope.js";
-import type { Source } from "./source.js";
-import type { Command, Operand, Pipeline, Term } from "./tree.js";
+import { VariableScope } from "./scope.js";
+import type { SourceText } from "./source.js";
+import type { CommandNode, Operand, PipeNode, Term } from "./tree.js";
 import type { TemplateFunction, Value } from "./value.js";
 
 const CONSTANTS = new Map<string, Value>([
@@ -18,14 +18,14 @@ function isConstant({ term, fields }: Operand): boolean {
 
 /** Parses what stands inside an action. */
 export class PipelineParser {
-  protected scope = new Scope(null);
+  protected scope = new VariableScope(null);
   readonly #lexer: Lexer;
   readonly #ahead: Token[] = [];
   #nesting = 0;
   readonly #functions: ReadonlyMap<string, TemplateFunction>;
 
   constructor(
-    protected readonly source: Source,
+    protected readonly source: SourceText,
     functions: ReadonlyMap<string, TemplateFunction>,
   ) {
     this.#functions = functions;
@@ -63,10 +63,10 @@ export class PipelineParser {
     }
   }
 
-  protected pipeline(context: string, end: "}}" | ")" = "}}"): Pipeline {
+  protected pipeline(context: string, end: "}}" | ")" = "}}"): PipeNode {
     const { offset } = this.peek();
     const { variables, assigns } = this.#declarations(context);
-    const commands: Command[] = [];
+    const commands: CommandNode[] = [];
     while (this.peek().kind !== end) {
       const command = this.#command(context, end);
       if (commands.length > 0 && isConstant(command.head)) {
@@ -81,7 +81,7 @@ export class PipelineParser {
     return { offset, variables, assigns, commands };
   }
 
-  #declarations(context: string): Pick<Pipeline, "variables" | "assigns"> {
+  #declarations(context: string): Pick<PipeNode, "variables" | "assigns"> {
     if (this.peek().kind !== "variable" || ![":=", "=", ","].includes(this.peek(1).kind)) {
       return { variables: [], assigns: false };
     }
@@ -98,7 +98,7 @@ export class PipelineParser {
     return { variables, assigns: operator.kind === "=" };
   }
 
-  #command(context: string, end: TokenKind): Command {
+  #command(context: string, end: TokenKind): CommandNode {
     const head = this.#operand(context);
     const args: Operand[] = [];
     for (let token = this.peek(); token.kind !== "|" && token.kind !== end; token = this.peek()) {

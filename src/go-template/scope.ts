@@ -5,7 +5,7 @@ interface Variable<T> {
 }
 
 /** The variables in force within one template. A lookup costs the same however many there are. */
-export class Scope<T> {
+export class VariableScope<T> {
   readonly #visible = new Map<string, Variable<T> | undefined>();
   readonly #declared: Variable<T>[] = [];
 

@@ -23,7 +23,7 @@ export class TemplateError extends Error {
 }
 
 /** A template's text, which turns offsets into lines and columns. */
-export class Source {
+export class SourceText {
   #lineStarts: number[] | undefined;
 
   constructor(

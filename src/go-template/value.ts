@@ -40,20 +40,20 @@ export interface StructOptions {
   readonly string?: () => string;
 }
 
-type Fields = Readonly<Record<string, Value>>;
+type StructFields = Readonly<Record<string, Value>>;
 
 /** A Go struct: its fields print in the order given, and asking for an unknown one is an error. */
 export class Struct {
-  readonly #fields: Fields;
+  readonly #fields: StructFields;
 
   constructor(
-    fields: Fields,
+    fields: StructFields,
     readonly options: StructOptions = {},
   ) {
     this.#fields = fields;
   }
 
-  get fields(): Fields {
+  get fields(): StructFields {
     return this.#fields;
   }
 
@@ -76,7 +76,7 @@ export class StructView<T> extends Struct {
     this.#getters = getters;
   }
 
-  override get fields(): Fields {
+  override get fields(): StructFields {
     return Object.fromEntries(Object.entries(this.#getters).map(([name, get]) => [name, get(this.#record)]));
   }
 

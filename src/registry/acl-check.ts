@@ -1,8 +1,8 @@
 import type { Check, KvEntry, Node, ServiceHealth } from "./model.js";
-import { type Query, type Registry, RegistryError, type Result } from "./port.js";
+import { type Query, type QueryResult, type Registry, RegistryError } from "./port.js";
 
 /** A query whose answer Consul filters by the token's policy, where a single key would get a 403. */
-export interface List {
+export interface FilteredQuery {
   readonly kind: "keys" | "services" | "service" | "checks" | "nodes" | "node";
   /** The prefix, service or node, for the kinds that have one. */
   readonly name: string;
@@ -17,7 +17,7 @@ export const isEmpty = (value: unknown): boolean => Object.keys(value ?? {}).len
  * What shows that an empty list is really empty. A token that may still read a former member would see that
  * member if it were there. Without one, it takes the right to read the whole list, which the name "" stands for.
  */
-function permissionsFor({ kind, name }: List, before: unknown): Permission[] {
+function permissionsFor({ kind, name }: FilteredQuery, before: unknown): Permission[] {
   const first: unknown = Array.isArray(before) ? before[0] : undefined;
   switch (kind) {
     case "keys":
@@ -63,8 +63,8 @@ export class AclCheck {
 
   /** Rejects with a 403 if ACLs are why the result is empty. `before` is the value that was last accepted. */
   async verify(
-    list: List,
-    { value, filtered }: Result<unknown>,
+    list: FilteredQuery,
+    { value, filtered }: QueryResult<unknown>,
     query: Query,
     before?: unknown,
   ): Promise<void> {
@@ -102,7 +102,7 @@ export class AclCheck {
     return false;
   }
 
-  #refusal({ kind, name }: List, cause: string): RegistryError {
+  #refusal({ kind, name }: FilteredQuery, cause: string): RegistryError {
     const subject = name ? `${kind} ${JSON.stringify(name)}` : kind;
     return new RegistryError(
       `${this.#registry.name} gave an empty answer for ${subject}, which is not used because of ACLs: ${cause}; set CONSUL_HTTP_TOKEN, or widen the token's policy`,

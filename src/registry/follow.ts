@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { Backoff, pause, TokenBucket } from "../util/backoff.js";
-import type { Read, Result, Tenancy } from "./port.js";
+import type { QueryResult, Read, Tenancy } from "./port.js";
 
 const QUERIES_PER_SECOND = 7;
 const BURST = 6;
@@ -14,7 +14,7 @@ const USUAL_WAIT_MS = 55_000;
 export interface FollowOptions<T> extends Tenancy {
   readonly signal: AbortSignal;
   /** Gets the first result, the first after an error, and each with a new index or value. It is awaited. */
-  onResult(result: Result<T>): unknown;
+  onResult(result: QueryResult<T>): unknown;
   /** Gets each failure, of the query or of `onResult`. The loop goes on, unless this throws. */
   onError?(error: Error): void;
   readonly datacenter?: string;
@@ -33,7 +33,7 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
   const { signal, datacenter, namespace, partition, maxStaleMs, waitMs } = options;
   const pace = options.pace ?? new TokenBucket(QUERIES_PER_SECOND, BURST);
   const backoff = new Backoff();
-  let last: Result<T> | undefined;
+  let last: QueryResult<T> | undefined;
   let index: bigint | undefined;
   let news = false;
 
@@ -72,8 +72,10 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
 }
 
 /** Wraps an `onResult` so that it gets a result only if the value, or `filtered`, differs from the last it took. */
-export function distinct<T>(onResult: (result: Result<T>) => unknown): (result: Result<T>) => Promise<void> {
-  let last: Result<T> | undefined;
+export function distinct<T>(
+  onResult: (result: QueryResult<T>) => unknown,
+): (result: QueryResult<T>) => Promise<void> {
+  let last: QueryResult<T> | undefined;
   return async (result) => {
     if (last && isSame(result, last)) return;
     await onResult(result);
@@ -84,6 +86,6 @@ export function distinct<T>(onResult: (result: Result<T>) => unknown): (result: 
 /** Comparing such a list takes longer than the quicker pace would save. */
 const isLong = (value: unknown): boolean => Array.isArray(value) && value.length > 2000;
 
-function isSame<T>(one: Result<T>, other: Result<T>): boolean {
+function isSame<T>(one: QueryResult<T>, other: QueryResult<T>): boolean {
   return !one.filtered === !other.filtered && isDeepStrictEqual(one.value, other.value);
 }

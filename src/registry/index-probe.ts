@@ -1,5 +1,5 @@
 import { Backoff, pause } from "../util/backoff.js";
-import { isRefusal, type Query, RegistryError, type Result, type Table } from "./port.js";
+import { type IndexedTable, isRefusal, type Query, type QueryResult, RegistryError } from "./port.js";
 
 /** With the interval, this keeps the time until a frozen agent or leader is noticed well under 10 s. */
 const TIMEOUT_MS = 4000;
@@ -22,12 +22,12 @@ export interface LastAnswer {
 
 export interface ProbeOptions {
   /** One is read in each interval, in turn. */
-  readonly tables: readonly Table[];
+  readonly tables: readonly IndexedTable[];
   readonly intervalMs: number;
   readonly signal: AbortSignal;
-  read(table: Table, query: Query): Promise<Result<unknown>> | undefined;
+  read(table: IndexedTable, query: Query): Promise<QueryResult<unknown>> | undefined;
   /** Of the blocking queries that must notice each change to the table. Undefined if there are none. */
-  lastAnswer(table: Table): LastAnswer | undefined;
+  lastAnswer(table: IndexedTable): LastAnswer | undefined;
   /** The highest index among the answers in force that came before this time. */
   highestIndexBefore?(time: number): bigint;
   onChange?(): void;
@@ -42,7 +42,7 @@ export interface ProbeOptions {
  */
 export class IndexProbe {
   readonly #options: ProbeOptions;
-  readonly #last = new Map<Table, { readonly index: bigint; readonly askedAt: number }>();
+  readonly #last = new Map<IndexedTable, { readonly index: bigint; readonly askedAt: number }>();
   /** The last index that was found to be ahead of the registry. Each is taken for a restore only once. */
   #indexAhead: bigint | undefined;
   #answeredAt = -Infinity;
@@ -59,7 +59,7 @@ export class IndexProbe {
   }
 
   /** Takes note of a stale answer from a server without a leader, which spares waiting for the probe to fail. */
-  noteLeaderless({ staleMs = 0 }: Result<unknown>): void {
+  noteLeaderless({ staleMs = 0 }: QueryResult<unknown>): void {
     if (this.#failedAt === undefined) this.#fail(new RegistryError("the cluster has no leader", 500));
     if (this.#answeredAt === -Infinity) this.#answeredAt = performance.now() - staleMs;
   }
@@ -68,7 +68,7 @@ export class IndexProbe {
     const { tables, intervalMs, signal } = this.#options;
     const backoff = new Backoff();
     for (let turn = 0; !signal.aborted; turn++) {
-      if (!(await this.#ask(tables[turn % tables.length] as Table))) return;
+      if (!(await this.#ask(tables[turn % tables.length] as IndexedTable))) return;
       if (this.#failedAt !== undefined) await pause(backoff.next(), signal);
       else {
         backoff.reset();
@@ -80,10 +80,10 @@ export class IndexProbe {
   }
 
   /** Tells whether to go on. */
-  async #ask(table: Table): Promise<boolean> {
+  async #ask(table: IndexedTable): Promise<boolean> {
     const { read, signal, onInterruption } = this.#options;
     const askedAt = performance.now();
-    let result: Result<unknown> | undefined;
+    let result: QueryResult<unknown> | undefined;
     try {
       result = await read(table, { signal, timeoutMs: TIMEOUT_MS });
       if (!result) return false;
@@ -103,7 +103,7 @@ export class IndexProbe {
     return true;
   }
 
-  #compare(table: Table, index: bigint, askedAt: number): void {
+  #compare(table: IndexedTable, index: bigint, askedAt: number): void {
     const { signal, lastAnswer, onChange, onInterruption } = this.#options;
     const last = this.#last.get(table)?.index ?? index;
     this.#last.set(table, { index, askedAt });

@@ -38,7 +38,7 @@ export interface Query extends Tenancy {
   readonly signal?: AbortSignal;
 }
 
-export interface Result<T> {
+export interface QueryResult<T> {
   readonly value: T;
   /** A bigint, as Consul's indexes have 64 bits. */
   readonly index: bigint;
@@ -51,9 +51,9 @@ export interface Result<T> {
 }
 
 /** A part of the registry that has an index of its own. */
-export type Table = "services" | "checks" | { readonly keyPrefix: string };
+export type IndexedTable = "services" | "checks" | { readonly keyPrefix: string };
 
-export type Read<T> = (query: Query) => Promise<Result<T>>;
+export type Read<T> = (query: Query) => Promise<QueryResult<T>>;
 
 /** A request that failed. `status` is the HTTP status, or absent if the registry could not be reached. */
 export class RegistryError extends Error {
@@ -74,9 +74,9 @@ export interface Registry {
   /** Where it is, for messages. */
   readonly name: string;
 
-  key(key: string, query?: Query): Promise<Result<KvEntry | undefined>>;
+  key(key: string, query?: Query): Promise<QueryResult<KvEntry | undefined>>;
   /** Every entry whose key starts with `prefix`, in order. */
-  keys(prefix: string, query?: Query): Promise<Result<readonly KvEntry[]>>;
+  keys(prefix: string, query?: Query): Promise<QueryResult<readonly KvEntry[]>>;
   /** With `cas`, only if the entry's ModifyIndex is that (0: if there is none). Tells whether it was written. */
   putKey(
     key: string,
@@ -86,19 +86,19 @@ export interface Registry {
   deleteKey(key: string, options?: { recurse?: boolean; cas?: number }): Promise<boolean>;
 
   /** Name → the union of its instances' tags. */
-  services(query?: Query): Promise<Result<Readonly<Record<string, readonly string[]>>>>;
+  services(query?: Query): Promise<QueryResult<Readonly<Record<string, readonly string[]>>>>;
   /** All instances, healthy or not. Names match in any case. */
-  health(service: string, query?: Query): Promise<Result<readonly ServiceHealth[]>>;
-  checks(state: CheckStatus | "any", query?: Query): Promise<Result<readonly Check[]>>;
-  checksOf(service: string, query?: Query): Promise<Result<readonly Check[]>>;
-  nodes(query?: Query): Promise<Result<readonly Node[]>>;
-  node(name: string, query?: Query): Promise<Result<NodeServices | undefined>>;
+  health(service: string, query?: Query): Promise<QueryResult<readonly ServiceHealth[]>>;
+  checks(state: CheckStatus | "any", query?: Query): Promise<QueryResult<readonly Check[]>>;
+  checksOf(service: string, query?: Query): Promise<QueryResult<readonly Check[]>>;
+  nodes(query?: Query): Promise<QueryResult<readonly Node[]>>;
+  node(name: string, query?: Query): Promise<QueryResult<NodeServices | undefined>>;
   datacenters(): Promise<readonly string[]>;
   /** The most recent events. Their index is a hash of the last one, so it changes but does not rise. */
-  events(name: string | undefined, query?: Query): Promise<Result<readonly UserEvent[]>>;
+  events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>>;
 
   /** Reads a table's index with next to no data. A registry in this process cannot stall, and does without it. */
-  indexOf?(table: Table, query?: Query): Promise<Result<unknown>>;
+  indexOf?(table: IndexedTable, query?: Query): Promise<QueryResult<unknown>>;
   /** Whether the token may read this key, service or node. Undefined if the registry will not say. */
   mayRead?(resource: "key" | "service" | "node", name: string, query?: Query): Promise<boolean | undefined>;
   /** Why `health` cannot be asked about a service of this name, if it cannot. */

@@ -34,7 +34,7 @@ function ttlCheckIds(registration: Registration): string[] {
   );
 }
 
-class Keeper implements KeptRegistration {
+class Registrar implements KeptRegistration {
   readonly registered: Promise<void>;
   readonly #log: Log;
   readonly #running: Promise<void>;
@@ -125,8 +125,8 @@ class Keeper implements KeptRegistration {
   async #leave(): Promise<void> {
     const id = idOf(this.#wanted);
     this.#wake.abort();
-    const patience = new AbortController();
-    const late = sleep(STOP_MS, undefined, { signal: patience.signal }).then(() => {
+    const stopTimer = new AbortController();
+    const late = sleep(STOP_MS, undefined, { signal: stopTimer.signal }).then(() => {
       throw new Error(`${this.#registry.name} did not answer in time`);
     });
     try {
@@ -134,7 +134,7 @@ class Keeper implements KeptRegistration {
     } catch (error) {
       this.#log.warn(`cannot deregister ${id}: ${messageOf(error)}`);
     }
-    patience.abort();
+    stopTimer.abort();
     this.#settle?.reject(new Error(`${id} was stopped before it was registered`));
   }
 
@@ -153,5 +153,5 @@ export function keepRegistered(
   registration: Registration,
   { log }: { readonly log: Log },
 ): KeptRegistration {
-  return new Keeper(registry, registration, log);
+  return new Registrar(registry, registration, log);
 }

@@ -16,39 +16,48 @@ export interface DependencyData {
   readonly file: Uint8Array | string;
 }
 
-export type Kind = keyof DependencyData;
-export type Data = DependencyData[Kind];
+export type DependencyKind = keyof DependencyData;
+export type DependencyValue = DependencyData[DependencyKind];
 
 /** Where a query is sent, and for `near`, how its answer is ordered. What is absent is left to the agent. */
-export interface Scope extends Tenancy {
+export interface QueryScope extends Tenancy {
   readonly datacenter?: string | undefined;
   readonly peer?: string | undefined;
   readonly samenessGroup?: string | undefined;
   readonly near?: string | undefined;
 }
 
-interface Source<K extends Kind> extends Scope {
+interface DependencyOfKind<K extends DependencyKind> extends QueryScope {
   readonly kind: K;
   /** The key, prefix, service, node or path. Empty for the agent's own node, and for kinds that have no name. */
   readonly name: string;
 }
 
 /** Something that a template reads. */
-export type Dependency<K extends Kind = Kind> = { [Each in K]: Source<Each> }[K];
+export type Dependency<K extends DependencyKind = DependencyKind> = {
+  [Each in K]: DependencyOfKind<Each>;
+}[K];
 
 /** Gives a dependency's data, of the type that its kind has, or nothing while that is outstanding. */
-export type Lookup = (dependency: Dependency) => { readonly data: Data } | undefined;
+export type DependencyLookup = (dependency: Dependency) => { readonly data: DependencyValue } | undefined;
 
-export function scopeOf({ datacenter, namespace, partition, peer, samenessGroup, near }: Scope): Scope {
+export function scopeOf({
+  datacenter,
+  namespace,
+  partition,
+  peer,
+  samenessGroup,
+  near,
+}: QueryScope): QueryScope {
   return { datacenter, namespace, partition, peer, samenessGroup, near };
 }
 
 /** Whether it says more than the datacenter. */
-export const isNarrowed = ({ namespace, partition, peer, samenessGroup, near }: Scope): boolean =>
+export const isNarrowed = ({ namespace, partition, peer, samenessGroup, near }: QueryScope): boolean =>
   Boolean(namespace || partition || peer || samenessGroup || near);
 
 /** A scope as a template writes it. */
-export function scopeText(scope: Scope): string {
+export function scopeText(scope: QueryScope): string {
   const datacenter = scope.datacenter ? `@${scope.datacenter}` : "";
   if (!isNarrowed(scope)) return datacenter;
   const { namespace: ns, partition, peer, samenessGroup, near } = scope;
@@ -59,6 +68,6 @@ export function scopeText(scope: Scope): string {
 }
 
 /** Equal for dependencies that one fetch serves, and fit for messages. */
-export function idOf(source: Source<Kind>): string {
+export function idOf(source: DependencyOfKind<DependencyKind>): string {
   return `${source.kind}(${source.name && JSON.stringify(source.name)}${scopeText(source)})`;
 }

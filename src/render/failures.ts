@@ -1,7 +1,7 @@
 import { RegistryError } from "../registry/port.js";
 import type { Log } from "../util/log.js";
 
-export interface Patience {
+export interface RetryPolicy {
   /** Whether a refusal may end the run, and so is left to the runner to report. */
   readonly once: boolean;
   /** For how long queries may fail. Absent: for ever. */
@@ -18,22 +18,22 @@ export interface FailureListener {
 const REFUSALS: readonly (number | undefined)[] = [400, 401, 403];
 
 /** Reports each kind of failure once for an outage, however many queries share it, and decides when to give up. */
-export class Failures {
-  readonly #patience: Patience;
+export class FailureTracker {
+  readonly #retryPolicy: RetryPolicy;
   readonly #log: Log;
   readonly #listener: FailureListener;
   readonly #refusals = new Map<string, Error>();
   readonly #failing = new Map<string, NodeJS.Timeout | undefined>();
   readonly #reported = new Set<number | undefined>();
 
-  constructor(patience: Patience, log: Log, listener: FailureListener) {
-    this.#patience = patience;
+  constructor(retryPolicy: RetryPolicy, log: Log, listener: FailureListener) {
+    this.#retryPolicy = retryPolicy;
     this.#log = log;
     this.#listener = listener;
   }
 
   add(source: string, error: Error): void {
-    const { once, giveUpMs } = this.#patience;
+    const { once, giveUpMs } = this.#retryPolicy;
     const status = error instanceof RegistryError ? error.status : undefined;
     if (once && REFUSALS.includes(status)) {
       this.refuse(source, error);

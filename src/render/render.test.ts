@@ -3,7 +3,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { openEmbedded } from "../../test/support/embedded-registry.js";
 import type { Registration } from "../registry/model.js";
 import type { Registry } from "../registry/port.js";
-import { type Data, type Dependency, idOf } from "./dependency.js";
+import { type Dependency, type DependencyValue, idOf } from "./dependency.js";
 import { compile } from "./render.js";
 
 const FIXTURES = new URL("../../test/fixtures/templates/", import.meta.url);
@@ -19,7 +19,7 @@ async function populated(): Promise<Registry> {
   return registry;
 }
 
-async function fetchData(registry: Registry, { kind, name }: Dependency): Promise<Data> {
+async function fetchData(registry: Registry, { kind, name }: Dependency): Promise<DependencyValue> {
   if (kind === "file") return Buffer.from(`content of ${name}`);
   if (kind === "datacenters") return registry.datacenters();
   if (kind === "services" || kind === "nodes") return (await registry[kind]()).value;
@@ -30,7 +30,7 @@ async function fetchData(registry: Registry, { kind, name }: Dependency): Promis
 /** Renders until nothing more can be fetched. */
 async function render(registry: Registry, source: string): Promise<string | undefined> {
   const template = compile("in.tpl", source);
-  const known = new Map<string, { data: Data }>();
+  const known = new Map<string, { data: DependencyValue }>();
   for (;;) {
     const { text, used } = template.render((dependency) => known.get(idOf(dependency)));
     const wanted = used.filter((dependency) => !known.has(idOf(dependency)));

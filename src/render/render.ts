@@ -1,10 +1,10 @@
 import { parseTemplate, TemplateError, TypedMap, type Value } from "../go-template/index.js";
-import type { Dependency, Lookup } from "./dependency.js";
+import type { Dependency, DependencyLookup } from "./dependency.js";
 import { collections } from "./functions/collections.js";
 import { encodings } from "./functions/encodings.js";
 import { json } from "./functions/json.js";
 import { numbers } from "./functions/numbers.js";
-import { Pass } from "./functions/pass.js";
+import { RenderPass } from "./functions/pass.js";
 import { queries } from "./functions/queries.js";
 import { regexps } from "./functions/regexps.js";
 import { scratch } from "./functions/scratch.js";
@@ -12,7 +12,7 @@ import { strings } from "./functions/strings.js";
 import { timestamp } from "./functions/timestamp.js";
 import { toYAML } from "./functions/yaml.js";
 
-export interface Rendering {
+export interface RenderResult {
   /** Absent while `waitingFor` is not empty. */
   readonly text: string | undefined;
   readonly used: Dependency[];
@@ -22,7 +22,7 @@ export interface Rendering {
 
 export interface CompiledTemplate {
   /** Throws a `TemplateError`, but only one that came of complete data. */
-  render(lookup: Lookup): Rendering;
+  render(lookup: DependencyLookup): RenderResult;
 }
 
 /** Go's option `missingkey=zero`, which consul-template sets. */
@@ -32,7 +32,7 @@ function onMissingKey(_key: string, map: ReadonlyMap<string, Value>): Value {
 
 /** Parses a template with consul-template's functions, or throws a `TemplateError`. */
 export function compile(name: string, text: string): CompiledTemplate {
-  let pass: Pass;
+  let pass: RenderPass;
   const template = parseTemplate(name, text, {
     ...queries(() => pass),
     ...collections,
@@ -47,7 +47,7 @@ export function compile(name: string, text: string): CompiledTemplate {
   });
   return {
     render(lookup) {
-      pass = new Pass(lookup);
+      pass = new RenderPass(lookup);
       let output: string | undefined;
       try {
         output = template.render(null, { onMissingKey, keepBytes: true });

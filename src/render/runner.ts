@@ -1,15 +1,15 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Registry } from "../registry/port.js";
-import { Delivery, type DeliveryOptions, type Rendered } from "./delivery.js";
-import { Output, type TemplateSpec, type Wait } from "./output.js";
-import { type SourceOptions, Sources } from "./sources.js";
+import { DependencyWatcher, type DependencyWatcherOptions } from "./dependency-watcher.js";
+import { DestinationWriter, type RenderedFile, type WriterOptions } from "./destination-writer.js";
+import { type TemplateSpec, TemplateState, type Wait } from "./template-state.js";
 
 /** How long the first round waits for the data of all templates, so that a command they share runs once. */
 const FIRST_ROUND_MS = 2000;
 /** Idling has a timer, which keeps the process alive when only files are watched. */
 const LONGEST_IDLE_MS = 3_600_000;
 
-export interface RunnerOptions extends SourceOptions, DeliveryOptions {
+export interface RunnerOptions extends DependencyWatcherOptions, WriterOptions {
   readonly templates: readonly TemplateSpec[];
   readonly wait: Wait | undefined;
 }
@@ -17,9 +17,9 @@ export interface RunnerOptions extends SourceOptions, DeliveryOptions {
 /** Keeps files in step with the registry, in rounds: render what is stale, write, run the commands. */
 export class Runner {
   readonly #options: RunnerOptions;
-  readonly #sources: Sources;
-  readonly #delivery: Delivery;
-  #outputs: readonly Output[] = [];
+  readonly #dependencies: DependencyWatcher;
+  readonly #writer: DestinationWriter;
+  #outputs: readonly TemplateState[] = [];
   #mustLoad = true;
   #gatherUntil = 0;
   #failure: Error | undefined;
@@ -27,7 +27,7 @@ export class Runner {
 
   constructor(registry: Registry, options: RunnerOptions) {
     this.#options = options;
-    this.#delivery = new Delivery(options);
+    this.#writer = new DestinationWriter(options);
     const onChange = (id: string): void => {
       for (const output of this.#outputs) output.stale ||= output.uses.has(id);
       this.#wake();
@@ -36,7 +36,11 @@ export class Runner {
       this.#failure ??= error;
       this.#wake();
     };
-    this.#sources = new Sources(registry, { onChange, onGiveUp, onRefusal: () => this.#wake() }, options);
+    this.#dependencies = new DependencyWatcher(
+      registry,
+      { onChange, onGiveUp, onRefusal: () => this.#wake() },
+      options,
+    );
     options.signal.addEventListener("abort", () => this.#wake(), { once: true });
   }
 
@@ -54,24 +58,23 @@ export class Runner {
         if (this.#failure) throw this.#failure;
         if (this.#mustLoad) await this.#load();
         this.#render();
-        for (const { lacks } of this.#outputs) this.#failure ??= lacks && this.#sources.refusalOf(lacks);
+        for (const { lacks } of this.#outputs) this.#failure ??= lacks && this.#dependencies.refusalOf(lacks);
         const round = this.#takeDue();
-        if (round.length > 0 || this.#delivery.retryAt <= performance.now())
-          await this.#delivery.deliver(round);
+        if (round.length > 0 || this.#writer.retryAt <= performance.now()) await this.#writer.deliver(round);
         else await this.#idle();
         if (once) this.#outputs = this.#outputs.filter(({ taken }) => taken === undefined);
-        if (this.#outputs.length === 0) return signal.aborted || this.#delivery.succeeded;
+        if (this.#outputs.length === 0) return signal.aborted || this.#writer.succeeded;
       }
       return true;
     } finally {
-      this.#sources.close();
+      this.#dependencies.close();
     }
   }
 
   async #load(): Promise<void> {
     this.#mustLoad = false;
-    const outputs: Output[] = [];
-    for (const spec of this.#options.templates) outputs.push(await Output.load(spec));
+    const outputs: TemplateState[] = [];
+    for (const spec of this.#options.templates) outputs.push(await TemplateState.load(spec));
     this.#outputs = outputs;
     this.#gatherUntil = performance.now() + FIRST_ROUND_MS;
   }
@@ -79,12 +82,12 @@ export class Runner {
   #render(): void {
     const { wait, log } = this.#options;
     const stale = this.#outputs.filter((output) => output.stale);
-    for (const output of stale) output.render(this.#sources.lookup, wait, log);
-    if (stale.length > 0) this.#sources.want(new Map(this.#outputs.flatMap(({ uses }) => [...uses])));
-    if (!this.#sources.loading) this.#gatherUntil = 0;
+    for (const output of stale) output.render(this.#dependencies.lookup, wait, log);
+    if (stale.length > 0) this.#dependencies.want(new Map(this.#outputs.flatMap(({ uses }) => [...uses])));
+    if (!this.#dependencies.loading) this.#gatherUntil = 0;
   }
 
-  #takeDue(): Rendered[] {
+  #takeDue(): RenderedFile[] {
     const now = performance.now();
     if (now < this.#gatherUntil) return [];
     return this.#outputs.flatMap((output) => {
@@ -97,7 +100,7 @@ export class Runner {
     if (this.#mustLoad || this.#failure || this.#options.signal.aborted) return;
     const dueAt = Math.max(
       this.#gatherUntil,
-      Math.min(this.#delivery.retryAt, ...this.#outputs.map((output) => output.dueAt)),
+      Math.min(this.#writer.retryAt, ...this.#outputs.map((output) => output.dueAt)),
     );
     let timer: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve) => {

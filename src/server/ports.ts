@@ -2,7 +2,7 @@ import type { Hono } from "hono";
 import type { Config } from "../config/schema.js";
 import type { ControlPlane } from "../control/control-plane.js";
 import type { DataPlane } from "../control/data-plane.js";
-import type { Bound, Endpoint } from "../util/listen.js";
+import type { BoundListener, ListenAddress } from "../util/listen.js";
 import { type Log, messageOf } from "../util/log.js";
 import { listenForManagement } from "../util/management-listener.js";
 import { isLoopback } from "../util/request-guard.js";
@@ -16,7 +16,7 @@ type PortName = "proxy" | "admin" | "monitor";
 
 /** The ports of a gateway. They open before its configuration is in force, and answer only afterwards. */
 export class Ports {
-  readonly #endpoints: Readonly<Record<PortName, Endpoint>>;
+  readonly #endpoints: Readonly<Record<PortName, ListenAddress>>;
   readonly #control: ControlPlane;
   readonly #log: Log;
   readonly #plain: ProxyListener;
@@ -25,7 +25,7 @@ export class Ports {
   #onServing = (): void => {};
 
   constructor(
-    endpoints: Readonly<Record<PortName, Endpoint>>,
+    endpoints: Readonly<Record<PortName, ListenAddress>>,
     control: ControlPlane,
     dataPlane: DataPlane,
     log: Log,
@@ -43,11 +43,11 @@ export class Ports {
     this.#tls = new TlsPort(endpoints.proxy.host, () => createListener(true), log);
   }
 
-  async open(config: Config): Promise<Record<PortName, Bound>> {
+  async open(config: Config): Promise<Record<PortName, BoundListener>> {
     const proxy = await this.#plain.open(this.#endpoints.proxy);
     await this.#tls.moveTo(config.tls?.port);
     const adminHandler = adminApp(this.#control, () => isLoopback(admin.address), this.#log);
-    const admin: Bound = await this.#openForManagement("admin", adminHandler);
+    const admin: BoundListener = await this.#openForManagement("admin", adminHandler);
     const monitor = await this.#openForManagement("monitor", monitorApp(this.#control));
     return { proxy, admin, monitor };
   }
@@ -70,7 +70,7 @@ export class Ports {
     await Promise.all([this.#plain.close(), this.#tls.moveTo(undefined)]);
   }
 
-  #openForManagement(name: "admin" | "monitor", app: Hono): Promise<Bound> {
+  #openForManagement(name: "admin" | "monitor", app: Hono): Promise<BoundListener> {
     const server = httpServer(app, this.#serving, this.#log);
     return listenForManagement(server, this.#endpoints[name], name, this.#log);
   }

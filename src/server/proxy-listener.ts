@@ -2,7 +2,7 @@ import { type AddressInfo, createServer, type Server, type Socket } from "node:n
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { DataPlane } from "../control/data-plane.js";
 import { spareDescriptors } from "../util/descriptors.js";
-import { type Bound, type Endpoint, listen } from "../util/listen.js";
+import { type BoundListener, type ListenAddress, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import { addOwnListener } from "../util/own-listeners.js";
 import { refuser } from "../util/refusals.js";
@@ -42,7 +42,7 @@ export class ProxyListener {
     return (this.#server.address() as AddressInfo).port;
   }
 
-  async open(endpoint: Endpoint): Promise<Bound> {
+  async open(endpoint: ListenAddress): Promise<BoundListener> {
     const name = this.#secure ? "tls.port" : "-port";
     const bound = await listen(this.#server, endpoint, name, this.#log);
     addOwnListener(this.#server, { name, address: bound.address, port: this.port, traffic: true });

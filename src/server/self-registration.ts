@@ -8,7 +8,7 @@ import type { Config } from "../config/schema.js";
 import type { CheckDefinition, Registration } from "../registry/model.js";
 import type { Registry } from "../registry/port.js";
 import { type KeptRegistration, keepRegistered } from "../registry/registration.js";
-import type { Bound } from "../util/listen.js";
+import type { BoundListener } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
 import { within } from "../util/within.js";
@@ -19,8 +19,8 @@ export interface SelfDescription {
   readonly consulBase: boolean;
   readonly announce: Config["announce"];
   readonly zone?: string | undefined;
-  readonly proxy: Bound;
-  readonly monitor: Bound;
+  readonly proxy: BoundListener;
+  readonly monitor: BoundListener;
 }
 
 type Instance = Registration & { readonly ID: string };
@@ -28,8 +28,8 @@ type Instance = Registration & { readonly ID: string };
 const USUAL_MONITOR_PORT = 8082;
 const ROUTE_LOOKUP_MS = 1000;
 
-const portOf = ({ url }: Bound): number => Number(new URL(url).port || 80);
-const isWildcard = ({ address }: Bound): boolean => address === "0.0.0.0" || address === "::";
+const portOf = ({ url }: BoundListener): number => Number(new URL(url).port || 80);
+const isWildcard = ({ address }: BoundListener): boolean => address === "0.0.0.0" || address === "::";
 
 /** Our address as an agent on another machine sees it. Undefined for an agent on this one. */
 async function addressTowards(registry: Registry): Promise<string | undefined> {
@@ -56,7 +56,8 @@ async function addressTowards(registry: Registry): Promise<string | undefined> {
 
 function instancesOf(self: SelfDescription, outward: string | undefined): Instance[] {
   const { announce, zone, proxy, monitor } = self;
-  const addressOf = (bound: Bound): string | undefined => (isWildcard(bound) ? outward : bound.address);
+  const addressOf = (bound: BoundListener): string | undefined =>
+    isWildcard(bound) ? outward : bound.address;
   const host = addressOf(monitor) ?? "127.0.0.1";
   const check = (path: string): CheckDefinition => ({
     HTTP: `http://${isIPv6(host) ? `[${host}]` : host}:${portOf(monitor)}${path}`,

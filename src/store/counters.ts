@@ -1,5 +1,5 @@
 import { hash, randomBytes } from "node:crypto";
-import type { Count, Tally } from "./port.js";
+import type { CounterState, Increment } from "./port.js";
 
 const BUCKETS = 16_384;
 const SLOTS_PER_BUCKET = 32;
@@ -25,7 +25,7 @@ export class Counters {
   readonly #salt = randomBytes(16).toString("hex");
   #slots: Float64Array | undefined;
 
-  count(counts: readonly Count[]): Tally[] {
+  count(counts: readonly Increment[]): CounterState[] {
     this.#slots ??= new Float64Array(BUCKETS * BUCKET);
     const slots = this.#slots;
     const now = Math.floor(performance.now());

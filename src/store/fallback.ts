@@ -1,31 +1,31 @@
 import { Counters } from "./counters.js";
-import type { Count, Tally } from "./port.js";
+import type { CounterState, Increment } from "./port.js";
 
 /** A worker's count, with what that worker knows the counter to have reached. */
-export interface LocalCount extends Count {
+export interface LocalIncrement extends Increment {
   readonly atLeast: number;
 }
 
 /** Asks the primary's Fallback, so that the workers of one gateway share a quota even without the store. */
-export type CountInGateway = (counts: readonly LocalCount[]) => Promise<readonly Tally[]>;
+export type CountInGateway = (counts: readonly LocalIncrement[]) => Promise<readonly CounterState[]>;
 
 /** Counts in this process while the store is down, going on from what the store said last. */
-export class Fallback {
+export class FallbackCounters {
   readonly #counters = new Counters();
 
   /** Raises the counter to the store's tally, which includes the other workers and gateways. */
-  follow(key: string, { count, remainingMs }: Tally, amount: number): void {
+  follow(key: string, { count, remainingMs }: CounterState, amount: number): void {
     const windowMs = Math.max(1, remainingMs);
     const behind = count - this.count({ key, amount, windowMs }).count;
     if (behind > 0) this.count({ key, amount: behind, windowMs });
   }
 
-  merge({ atLeast, ...count }: LocalCount): Tally {
+  merge({ atLeast, ...count }: LocalIncrement): CounterState {
     const tally = this.count(count);
     return tally.count < atLeast ? this.count({ ...count, amount: atLeast - tally.count }) : tally;
   }
 
-  count(count: Count): Tally {
-    return this.#counters.count([count])[0] as Tally;
+  count(count: Increment): CounterState {
+    return this.#counters.count([count])[0] as CounterState;
   }
 }

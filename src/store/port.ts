@@ -6,14 +6,14 @@ export interface TokenRecord {
 }
 
 /** A fixed window, after a count. */
-export interface Tally {
+export interface CounterState {
   /** All that was counted in it, this amount included. */
   readonly count: number;
   /** The time until it ends. */
   readonly remainingMs: number;
 }
 
-export interface Count {
+export interface Increment {
   readonly key: string;
   /** Zero reads the counter, and begins no window. */
   readonly amount: number;
@@ -46,7 +46,7 @@ export interface Store {
   listTokens(cursor?: string): Promise<{ readonly tokens: readonly TokenRecord[]; readonly cursor?: string }>;
 
   /** Adds to each counter atomically. A window begins with the first count after the last one has ended. */
-  count(counts: readonly Count[]): Promise<readonly Tally[]>;
+  count(counts: readonly Increment[]): Promise<readonly CounterState[]>;
 
   /** Tells every listener of every worker and gateway. It need not come back to this process's listeners. */
   publishPurge(purge: Purge): Promise<void>;

@@ -2,8 +2,8 @@ import { isIPv4, isIPv6 } from "node:net";
 import ipaddr from "ipaddr.js";
 
 /** An IPv4 address is a number, and an IPv6 address a bigint. */
-type Value = number | bigint;
-type Interval = [first: Value, last: Value];
+type NumericAddress = number | bigint;
+type Interval = [first: NumericAddress, last: NumericAddress];
 
 /** IPv4 addresses as IPv6 sockets report them: `::ffff:0:0/96` (RFC 4291, 2.5.5.2). */
 const MAPPED_BLOCK = 0xffffn;
@@ -16,7 +16,7 @@ function valueOfIPv4(address: string): number {
 }
 
 /** Undefined for what is no address. A zone, as in `fe80::1%eth0`, plays no part. */
-function parse(address: string): Value | undefined {
+function parse(address: string): NumericAddress | undefined {
   if (isIPv4(address)) return valueOfIPv4(address);
   if (!isIPv6(address)) return undefined;
   // The URL parser spells out a dotted tail, which ipaddr.js would take for a mapped address even in `::10.0.0.1`.

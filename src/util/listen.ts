@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { type AddressInfo, isIPv6, type Server } from "node:net";
 import { type Log, messageOf } from "./log.js";
 
-export interface Endpoint {
+export interface ListenAddress {
   /** Undefined means all interfaces. */
   readonly host: string | undefined;
   readonly port: number;
@@ -10,7 +10,7 @@ export interface Endpoint {
   readonly orFreePort?: boolean;
 }
 
-export interface Bound {
+export interface BoundListener {
   readonly address: string;
   readonly url: string;
 }
@@ -28,14 +28,19 @@ export function authority(host: string, port: number): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-export function cannotListen({ host, port }: Endpoint, flag: string, error: unknown): Error {
+export function cannotListen({ host, port }: ListenAddress, flag: string, error: unknown): Error {
   const { code = "" } = error as NodeJS.ErrnoException;
   const cause = code in CAUSES ? `${CAUSES[code]} (${code})` : messageOf(error);
   return new Error(`cannot listen on ${authority(host ?? "", port)} (${flag}): ${cause}`, { cause: error });
 }
 
 /** `flag` names the listener in messages. */
-export async function listen(server: Server, endpoint: Endpoint, flag: string, log: Log): Promise<Bound> {
+export async function listen(
+  server: Server,
+  endpoint: ListenAddress,
+  flag: string,
+  log: Log,
+): Promise<BoundListener> {
   const { host, port } = endpoint;
   try {
     await once(server.listen({ host, port, backlog: BACKLOG }), "listening");

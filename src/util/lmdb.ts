@@ -61,7 +61,7 @@ function requireRoom(path: string): void {
 }
 
 /** What the file was like when it was last seen to be sound. */
-interface Seen {
+interface VerifiedState {
   readonly stats: Stats;
   readonly transaction: number;
 }
@@ -76,7 +76,7 @@ export class LmdbFile {
   readonly #path: string;
   readonly #fd: number;
   readonly #lock: Stats;
-  #seen: Seen;
+  #seen: VerifiedState;
   #checked: Promise<void>;
   #lastWrite: Promise<unknown> | undefined;
   #writes = 0;
@@ -185,7 +185,7 @@ export class LmdbFile {
     }
   }
 
-  #look(stats = statSync(this.#path)): Seen {
+  #look(stats = statSync(this.#path)): VerifiedState {
     return { stats, transaction: KNOWN_LAYOUT ? readHeader(this.#fd).transaction : 0 };
   }
 

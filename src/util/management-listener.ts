@@ -1,7 +1,7 @@
 import { Server as HttpServer, type ServerResponse } from "node:http";
 import type { AddressInfo, Server, Socket } from "node:net";
 import { descriptorLimit, reserveDescriptors } from "./descriptors.js";
-import { type Bound, type Endpoint, listen } from "./listen.js";
+import { type BoundListener, type ListenAddress, listen } from "./listen.js";
 import type { Log } from "./log.js";
 import { addOwnListener } from "./own-listeners.js";
 import { type Refuse, refuser } from "./refusals.js";
@@ -18,10 +18,10 @@ const LISTENERS = {
 /** Opens a port that carries no proxied traffic. It has descriptors of its own, and takes no others. */
 export async function listenForManagement(
   server: Server,
-  endpoint: Endpoint,
+  endpoint: ListenAddress,
   kind: keyof typeof LISTENERS,
   log: Log,
-): Promise<Bound> {
+): Promise<BoundListener> {
   const { name, share, most } = LISTENERS[kind];
   const max = Math.min(Math.ceil(descriptorLimit() * share), most);
   limitConnections(server, max, refuser(kind, log));

@@ -10,7 +10,7 @@ const GRACE_MS = 2000;
 const LINGER_MS = 100;
 const MAX_OUTPUT_BYTES = 16 * 1024;
 
-export interface RunOptions {
+export interface CommandOptions {
   /** For its standard input, which it need not read. */
   readonly input?: string;
   /** Laid over our own environment. `undefined` removes a variable. */
@@ -43,7 +43,7 @@ function killGroup(child: ChildProcess, signal: NodeJS.Signals): void {
  */
 export async function runCommand(
   command: string | readonly string[],
-  options: RunOptions,
+  options: CommandOptions,
 ): Promise<string | undefined> {
   const { input, env, output, signal } = options;
   if (signal?.aborted) return "was stopped";
@@ -70,7 +70,7 @@ export async function runCommand(
 
 async function outcomeOf(
   child: ChildProcess,
-  { timeoutMs, signal }: RunOptions,
+  { timeoutMs, signal }: CommandOptions,
 ): Promise<string | undefined> {
   const timers: NodeJS.Timeout[] = [];
   let cutShort: string | undefined;

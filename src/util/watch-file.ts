@@ -10,12 +10,12 @@ const EVENT_DELAY_MS = 20;
 /** For what sends no event: network file systems, bind mounts, a link swapped further up the path. */
 const POLL_MS = 1000;
 
-interface State {
+interface FileVersion {
   readonly inode?: string;
   readonly version: string;
 }
 
-function stateOf(path: string): State {
+function stateOf(path: string): FileVersion {
   try {
     const { dev, ino, size, mtimeNs, ctimeNs } = statSync(path, { bigint: true });
     return { inode: `${dev}:${ino}`, version: `${dev}:${ino}:${size}:${mtimeNs}:${ctimeNs}` };

@@ -1,11 +1,15 @@
 import { onTestFinished } from "vitest";
 import { ConsulClient } from "../../src/registry/consul/client.js";
 import { consulSettings } from "../../src/registry/consul/settings.js";
-import type { Limits } from "../../src/registry/consul/transport.js";
+import type { TransportLimits } from "../../src/registry/consul/transport.js";
 import { type Script, startRegistryProxy } from "./registry-proxy.js";
 
 /** A client for one test. */
-export function clientOf(address: string, env: Record<string, string> = {}, limits: Partial<Limits> = {}) {
+export function clientOf(
+  address: string,
+  env: Record<string, string> = {},
+  limits: Partial<TransportLimits> = {},
+) {
   const client = new ConsulClient(consulSettings(undefined, { CONSUL_HTTP_ADDR: address, ...env }), limits);
   onTestFinished(() => client.close());
   return client;
@@ -15,7 +19,7 @@ export function clientOf(address: string, env: Record<string, string> = {}, limi
 export async function scripted(
   script: Script,
   env: Record<string, string> = {},
-  limits: Partial<Limits> = {},
+  limits: Partial<TransportLimits> = {},
 ) {
   const agent = await startRegistryProxy();
   agent.script("/", script);

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { resolve } from "node:path";
-import type { TemplateSpec, Wait } from "../../render/output.js";
+import type { TemplateSpec, Wait } from "../../render/template-state.js";
 import { parseDuration } from "../../util/duration.js";
 import { AGENT_FLAGS } from "../agent-flags.js";
 import { type Flag, type FlagValues, integer, repeated, text, toggle, UsageError } from "../flags.js";

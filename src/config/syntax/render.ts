@@ -1,10 +1,10 @@
 import { randomInt } from "node:crypto";
 import {
+  type GoTemplate,
   Missing,
-  type Origin,
+  type OutputOrigin,
   parseTemplate,
   Struct,
-  type Template,
   TemplateError,
   TypedMap,
 } from "../../go-template/index.js";
@@ -19,11 +19,15 @@ const INDEX_DIGITS = 7;
  * What an action prints goes in as a placeholder and is filled in after parsing, so no value can be taken for
  * syntax. A placeholder is all digits: that is valid inside any kind of string, and outside one too.
  */
-function renderOnce(template: Template, data: Struct, onMissingKey: (key: string) => Missing | ""): Rendered {
+function renderOnce(
+  template: GoTemplate,
+  data: Struct,
+  onMissingKey: (key: string) => Missing | "",
+): Rendered {
   const mark = `9${randomInt(1e13, 1e14)}`;
   const placeholder = new RegExp(`${mark}(\\d{${INDEX_DIGITS}})`, "g");
   const values: string[] = [];
-  const spans: { start: number; origin: Origin }[] = [];
+  const spans: { start: number; origin: OutputOrigin }[] = [];
   let length = 0;
   let filledLength = 0;
   const text = template.render(data, {
@@ -81,7 +85,7 @@ export function render(text: string, env: Environment, report: Report): Rendered
   };
 
   // Rendering stops at the first unset variable. To name them all, go again with that one empty.
-  for (let template: Template | undefined; ; ) {
+  for (let template: GoTemplate | undefined; ; ) {
     try {
       template ??= parseTemplate(report.file, text);
       const rendered = renderOnce(template, data, onMissingKey);

@@ -1,7 +1,7 @@
 import { distinct, follow } from "../../registry/follow.js";
 import { IndexProbe, type LastAnswer } from "../../registry/index-probe.js";
 import type { KvEntry } from "../../registry/model.js";
-import type { Registry, Result } from "../../registry/port.js";
+import type { QueryResult, Registry } from "../../registry/port.js";
 
 const PROBE_EVERY_MS = 4000;
 
@@ -23,7 +23,7 @@ export class KvWatch {
   readonly #registry: Registry;
   readonly #prefix: string;
   readonly #listener: KvListener;
-  readonly #take: (result: Result<readonly KvEntry[]>) => Promise<void>;
+  readonly #take: (result: QueryResult<readonly KvEntry[]>) => Promise<void>;
   readonly #probe: IndexProbe;
   #query = new AbortController();
   #lastAnswer: LastAnswer | undefined;

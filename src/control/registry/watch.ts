@@ -1,4 +1,4 @@
-import { Catalog } from "../../registry/catalog/catalog.js";
+import { CatalogWatcher } from "../../registry/catalog/catalog.js";
 import type { Registry } from "../../registry/port.js";
 import type { Log } from "../../util/log.js";
 import type { Connection } from "./connection.js";
@@ -30,7 +30,7 @@ const catalogOf = (datacenter: string | undefined): string => `the catalog${ofDa
 
 /** The queries to one registry. It reports each trouble when it begins and when it ends. */
 export class Watch {
-  readonly catalog: Catalog;
+  readonly catalog: CatalogWatcher;
   /** When the registry last answered, in milliseconds since the epoch. */
   lastContact: number | undefined;
   readonly #registry: Registry;
@@ -102,10 +102,10 @@ export class Watch {
     for (const timer of this.#demotions.values()) clearTimeout(timer);
   }
 
-  #openCatalog(registry: Registry, connections: number | undefined): Catalog {
+  #openCatalog(registry: Registry, connections: number | undefined): CatalogWatcher {
     const listener = this.#listener;
     const hiddenIn = (datacenter: string | undefined): string => `services${ofDatacenter(datacenter)}`;
-    return new Catalog(
+    return new CatalogWatcher(
       registry,
       {
         onServices: (list) => listener.onServices(Object.entries(list)),

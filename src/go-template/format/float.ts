@@ -1,6 +1,6 @@
 // JavaScript's toFixed and toPrecision round halves up and stop at 100 digits. Go rounds the exact binary
 // value half to even, at any precision, so the digits are worked out here.
-import { pad, type Spec, signOf } from "./spec.js";
+import { type FormatSpec, pad, signOf } from "./spec.js";
 
 /** The number 0.`digits` × 10^`point`, without trailing zeros. Zero has no digits, and its point is 1. */
 interface Decimal {
@@ -9,7 +9,7 @@ interface Decimal {
 }
 
 /** Returns undefined for a verb that floats do not have. */
-export function formatFloat(value: number, spec: Spec): string | undefined {
+export function formatFloat(value: number, spec: FormatSpec): string | undefined {
   if (!"vbeEfFgGxX".includes(spec.verb)) return undefined;
   const sign = signOf(value < 0 || Object.is(value, -0), spec);
   if (Number.isNaN(value)) return pad(`${sign}NaN`, spec, " ");
@@ -20,7 +20,7 @@ export function formatFloat(value: number, spec: Spec): string | undefined {
   return spec.zero ? sign + text.padStart(spec.width - sign.length, "0") : pad(sign + text, spec);
 }
 
-function magnitude(value: number, { verb, precision }: Spec): string {
+function magnitude(value: number, { verb, precision }: FormatSpec): string {
   switch (verb.toLowerCase()) {
     case "b": {
       const [mantissa, exponent] = decompose(value);
@@ -110,7 +110,7 @@ function hexadecimal(value: number, precision: number | undefined): string {
 }
 
 /** The `#` flag: always a point, and for `%g` and `%x` the trailing zeros too. */
-function keepPoint(text: string, { verb, precision }: Spec): string {
+function keepPoint(text: string, { verb, precision }: FormatSpec): string {
   const split = text.search(text.startsWith("0x") ? /p/ : /e|$/);
   const body = text.slice(0, split);
   const wanted = "vgGx".includes(verb) ? (precision ?? 6) : 0;

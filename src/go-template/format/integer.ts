@@ -1,9 +1,9 @@
 import { isCodePoint } from "../literals.js";
 import { hex, isPrintable, quote } from "./quote.js";
-import { pad, type Spec, signOf } from "./spec.js";
+import { type FormatSpec, pad, signOf } from "./spec.js";
 
 /** Returns undefined for a verb that ints do not have. */
-export function formatInteger(value: bigint, spec: Spec): string | undefined {
+export function formatInteger(value: bigint, spec: FormatSpec): string | undefined {
   switch (spec.verb) {
     case "v":
     case "d":
@@ -35,7 +35,7 @@ function characterOf(value: bigint): string | undefined {
   return isCodePoint(Number(value)) ? String.fromCodePoint(Number(value)) : undefined;
 }
 
-function inBase(value: bigint, base: number, prefix: string, spec: Spec): string {
+function inBase(value: bigint, base: number, prefix: string, spec: FormatSpec): string {
   if (value === 0n && spec.precision === 0) return pad("", spec, " ");
   const sign = signOf(value < 0n, spec);
   const least = spec.precision ?? (spec.zero ? spec.width - sign.length : 0);

@@ -3,7 +3,7 @@ import { checkLength, MAX_NESTING } from "../limits.js";
 import { Complex, isFunction, isList, Missing, Struct, typeName, type Value } from "../value.js";
 import { formatFloat } from "./float.js";
 import { formatInteger } from "./integer.js";
-import { PLAIN, pad, type Spec } from "./spec.js";
+import { type FormatSpec, PLAIN, pad } from "./spec.js";
 import { formatString } from "./string.js";
 
 export const NO_VALUE = "<no value>";
@@ -40,7 +40,7 @@ export function join<T>(
   );
 }
 
-export function format(value: Value, spec: Spec, depth = 0): string {
+export function format(value: Value, spec: FormatSpec, depth = 0): string {
   if (depth > MAX_NESTING) throw new Error(`can't print a value nested more than ${MAX_NESTING} deep`);
   const text = formatByType(value, spec, depth);
   if (text !== undefined) return text;
@@ -50,7 +50,7 @@ export function format(value: Value, spec: Spec, depth = 0): string {
 }
 
 /** Returns undefined when the verb does not fit the value. */
-function formatByType(value: Value, spec: Spec, depth: number): string | undefined {
+function formatByType(value: Value, spec: FormatSpec, depth: number): string | undefined {
   const { verb } = spec;
   if (verb === "T" && value !== null) return formatString(typeName(value), { ...spec, verb: "s" });
   if (verb === "p" || verb === "w") return undefined;
@@ -71,7 +71,7 @@ function formatByType(value: Value, spec: Spec, depth: number): string | undefin
 }
 
 /** The verb and its flags apply to each element. */
-function formatComposite(value: Value, spec: Spec, depth: number): string | undefined {
+function formatComposite(value: Value, spec: FormatSpec, depth: number): string | undefined {
   const syntax = spec.style === "syntax";
   const inner = (item: Value): string => format(item, spec, depth + 1);
   const enclose = <T>(

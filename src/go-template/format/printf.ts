@@ -1,7 +1,7 @@
 import { checkLength, MAX_WIDTH } from "../limits.js";
 import { typeName, type Value } from "../value.js";
 import { format, join } from "./print.js";
-import { PLAIN, type Spec } from "./spec.js";
+import { type FormatSpec, PLAIN } from "./spec.js";
 
 /** Go's Sprintf. As there, a mistake in the format is not an error: it shows in the result, after `%!`. */
 export function printf(text: string, args: readonly Value[]): string {
@@ -46,7 +46,7 @@ class Printf {
     return `${this.#output}%!(EXTRA ${join(args.slice(this.#argument), ", ", describe)})`;
   }
 
-  #apply(spec: Spec): string {
+  #apply(spec: FormatSpec): string {
     if (spec.verb === "") return "%!(NOVERB)";
     if (spec.verb === "%") return "%";
     if (this.#badIndex) return `%!${spec.verb}(BADINDEX)`;
@@ -59,7 +59,7 @@ class Printf {
   }
 
   /** Reads `flags [index] width . [index] precision [index] verb`, of which all but the verb are optional. */
-  #directive(): Spec {
+  #directive(): FormatSpec {
     this.#badIndex = false;
     const flags = this.#span("#0+- ");
 

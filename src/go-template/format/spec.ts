@@ -1,5 +1,5 @@
 /** One directive of a format, such as `%-8.2f`. The meanings are those of Go's package fmt. */
-export interface Spec {
+export interface FormatSpec {
   readonly verb: string;
   readonly plus: boolean;
   readonly minus: boolean;
@@ -12,7 +12,7 @@ export interface Spec {
   readonly precision: number | undefined;
 }
 
-export const PLAIN: Spec = {
+export const PLAIN: FormatSpec = {
   verb: "v",
   plus: false,
   minus: false,
@@ -25,12 +25,12 @@ export const PLAIN: Spec = {
 };
 
 /** Fills `text` to the width, which counts code points. */
-export function pad(text: string, spec: Spec, fill = spec.zero ? "0" : " "): string {
+export function pad(text: string, spec: FormatSpec, fill = spec.zero ? "0" : " "): string {
   if (text.length >= 2 * spec.width) return text;
   const room = Math.max(0, spec.width - [...text].length);
   return spec.minus ? text + " ".repeat(room) : fill.repeat(room) + text;
 }
 
-export function signOf(negative: boolean, spec: Spec): string {
+export function signOf(negative: boolean, spec: FormatSpec): string {
   return negative ? "-" : spec.plus ? "+" : spec.space ? " " : "";
 }

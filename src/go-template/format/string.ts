@@ -1,9 +1,9 @@
 import { toBytes } from "../bytes.js";
 import { canBackquote, quote } from "./quote.js";
-import { pad, type Spec } from "./spec.js";
+import { type FormatSpec, pad } from "./spec.js";
 
 /** Returns undefined for a verb that strings do not have. */
-export function formatString(text: string, spec: Spec): string | undefined {
+export function formatString(text: string, spec: FormatSpec): string | undefined {
   switch (spec.style === "syntax" ? "q" : spec.verb) {
     case "v":
     case "s":
@@ -21,11 +21,11 @@ export function formatString(text: string, spec: Spec): string | undefined {
   }
 }
 
-function truncate(text: string, { precision }: Spec): string {
+function truncate(text: string, { precision }: FormatSpec): string {
   return precision === undefined ? text : [...text.slice(0, 2 * precision)].slice(0, precision).join("");
 }
 
-function hexBytes(text: string, { precision, sharp, space }: Spec): string {
+function hexBytes(text: string, { precision, sharp, space }: FormatSpec): string {
   const digits = toBytes(text.slice(0, precision && 2 * precision)).toString("hex", 0, precision);
   if (digits === "") return "";
   const prefix = sharp ? "0x" : "";

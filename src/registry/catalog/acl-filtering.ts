@@ -1,5 +1,5 @@
-import type { Result } from "../port.js";
-import type { Context, Queries } from "./queries.js";
+import type { QueryResult } from "../port.js";
+import type { CatalogContext, DatacenterClient } from "./datacenter-client.js";
 
 /** Services often turn empty together, so one look at the lists serves for all that do within this time. */
 const REUSE_MS = 10_000;
@@ -9,8 +9,8 @@ const REUSE_MS = 10_000;
  * a service had no instances. So an empty answer is looked into, to tell a hidden service from one that is down.
  */
 export class AclFiltering {
-  readonly #context: Context;
-  readonly #queries: Queries;
+  readonly #context: CatalogContext;
+  readonly #queries: DatacenterClient;
   readonly #signal: AbortSignal;
   /** Each service or list whose last answer was filtered, or may have been. True once that is believed. */
   readonly #suspects = new Map<object, boolean>();
@@ -20,14 +20,14 @@ export class AclFiltering {
   #reported = false;
   #closed = false;
 
-  constructor(context: Context, queries: Queries, signal: AbortSignal) {
+  constructor(context: CatalogContext, queries: DatacenterClient, signal: AbortSignal) {
     this.#context = context;
     this.#queries = queries;
     this.#signal = signal;
   }
 
   /** Without `service`, the answer is a list of services, which is never empty unless something is hidden. */
-  note(source: object, { filtered }: Result<unknown>, service?: string): void {
+  note(source: object, { filtered }: QueryResult<unknown>, service?: string): void {
     if (!filtered) this.#suspects.delete(source);
     else if (filtered === "yes" || service === undefined) this.#suspects.set(source, true);
     else if (!this.#suspects.has(source)) void this.#investigate(source, service);

@@ -1,5 +1,5 @@
 import { TokenBucket } from "../../util/backoff.js";
-import { Slots } from "../consul/slots.js";
+import { Semaphore } from "../../util/semaphore.js";
 
 const DEFAULT_CONNECTIONS = 24;
 /** The lists of services, checks and nodes. */
@@ -11,24 +11,24 @@ const MOST_WITHOUT_FEEDS = 32;
  * How a datacenter is followed. With `watches`, each service has a blocking query. With `feeds`, three blocking
  * queries tell when to read services. With `polls`, no blocking query is left for it.
  */
-export type Method = "watches" | "feeds" | "polls";
+export type WatchStrategy = "watches" | "feeds" | "polls";
 
-export interface Plan {
-  readonly methods: ReadonlyMap<string | undefined, Method>;
+export interface QueryAllocation {
+  readonly methods: ReadonlyMap<string | undefined, WatchStrategy>;
   /** The blocking queries that are left for the busiest services. */
   readonly spare: number;
 }
 
 /** The connections and the rates of queries that all datacenters share. */
-export class Budget {
+export class QueryBudget {
   readonly #blockingQueries: number;
   /** How many queries that do not block may be under way. */
   readonly readCount: number;
-  readonly reads: Slots;
+  readonly reads: Semaphore;
   /** Other datacenters get half of those at most, so that they cannot hold up the local one. */
-  readonly remoteReads: Slots;
+  readonly remoteReads: Semaphore;
   /** Those that are failing get fewer still, since their queries may hang. */
-  readonly failingReads: Slots;
+  readonly failingReads: Semaphore;
 
   readonly firstLoads = new TokenBucket(200, 10_000);
   /** For all other reads of single services that reach the servers. */
@@ -42,16 +42,16 @@ export class Budget {
     this.#blockingQueries = Math.max(FEEDS, Math.floor(connections / 2) + 1);
     // Two connections are set aside, for the local probe and for the list of services.
     this.readCount = Math.max(2, connections - this.#blockingQueries - 2);
-    this.reads = new Slots(this.readCount);
-    this.remoteReads = new Slots(Math.ceil(this.readCount / 2));
-    this.failingReads = new Slots(Math.ceil(this.readCount / 6));
+    this.reads = new Semaphore(this.readCount);
+    this.remoteReads = new Semaphore(Math.ceil(this.readCount / 2));
+    this.failingReads = new Semaphore(Math.ceil(this.readCount / 6));
   }
 
   /** Divides the blocking queries: the local datacenter comes first, then those with the most services. */
-  plan(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): Plan {
+  plan(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): QueryAllocation {
     const rank = (name: string | undefined, size: number): number => (name === undefined ? Infinity : size);
     const ranked = [...wanted].sort(([a, x], [b, y]) => rank(b, y.size) - rank(a, x.size));
-    const methods = new Map<string | undefined, Method>();
+    const methods = new Map<string | undefined, WatchStrategy>();
     let spare = this.#blockingQueries;
     // First each datacenter gets the least that it can do with, for as long as there are queries.
     for (const [name, { size }] of ranked) {

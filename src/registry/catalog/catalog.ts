@@ -1,6 +1,6 @@
 import type { Registry } from "../port.js";
-import { Budget, type Plan } from "./budget.js";
-import { Datacenter } from "./datacenter.js";
+import { type QueryAllocation, QueryBudget } from "./budget.js";
+import { DatacenterWatcher } from "./datacenter.js";
 import type { FollowedService } from "./followed.js";
 import type { CatalogListener, CatalogOptions, ServiceTraffic, WantedService } from "./types.js";
 
@@ -10,19 +10,19 @@ export type { CatalogOptions } from "./types.js";
 const KEEP_WATCH_FACTOR = 2;
 
 /** Follows any number of services over a fixed number of connections, at a bounded rate of queries. */
-export class Catalog {
-  readonly #open: (name: string | undefined) => Datacenter;
-  readonly #budget: Budget;
-  readonly #datacenters = new Map<string | undefined, Datacenter>();
+export class CatalogWatcher {
+  readonly #open: (name: string | undefined) => DatacenterWatcher;
+  readonly #budget: QueryBudget;
+  readonly #datacenters = new Map<string | undefined, DatacenterWatcher>();
   #wanted = new Map<string | undefined, Set<string>>();
-  #plan: Plan = { methods: new Map(), spare: 0 };
+  #plan: QueryAllocation = { methods: new Map(), spare: 0 };
   #listing = false;
   #closed = false;
 
   constructor(registry: Registry, listener: CatalogListener, options: CatalogOptions = {}) {
-    const budget = new Budget(options.connections);
+    const budget = new QueryBudget(options.connections);
     this.#budget = budget;
-    this.#open = (name) => new Datacenter(name, { registry, listener, options, budget });
+    this.#open = (name) => new DatacenterWatcher(name, { registry, listener, options, budget });
   }
 
   /** Whether `setTraffic` makes a difference, which it does unless each service has a blocking query. */

@@ -1,15 +1,15 @@
 import { setMaxListeners } from "node:events";
 import { IndexProbe, type Interruption, type LastAnswer } from "../index-probe.js";
 import type { ServiceHealth } from "../model.js";
-import type { Result, Table } from "../port.js";
+import type { IndexedTable, QueryResult } from "../port.js";
 import { AclFiltering } from "./acl-filtering.js";
-import type { Method } from "./budget.js";
+import type { WatchStrategy } from "./budget.js";
 import { groupBy, listFingerprint } from "./compare.js";
-import { Feeds } from "./feeds.js";
-import { Fetcher, type Scope } from "./fetcher.js";
+import { type CatalogContext, DatacenterClient, type TimedResult } from "./datacenter-client.js";
+import { type DatacenterContext, Fetcher } from "./fetcher.js";
 import { FollowedService } from "./followed.js";
+import { ListWatches } from "./list-watches.js";
 import { CACHE_RETRY_MS, Poller } from "./poller.js";
-import { type Answer, type Context, Queries } from "./queries.js";
 import type { ServiceList } from "./types.js";
 
 const PROBE_EVERY_MS = 3000;
@@ -22,31 +22,31 @@ const MOST_DISAGREEMENTS = 3;
 const cacheLagAfter = (gapMs: number): number => Math.min(CACHE_RETRY_MS, 2000 + 2 * gapMs);
 
 /** The queries of a datacenter from one start until the next. */
-interface Run {
+interface ActiveQueries {
   readonly stop: AbortController;
   readonly fetcher: Fetcher;
   readonly poller: Poller;
-  readonly feeds: Feeds | undefined;
+  readonly feeds: ListWatches | undefined;
 }
 
 /** The wanted services of one datacenter, and the queries that follow them. */
-export class Datacenter {
+export class DatacenterWatcher {
   readonly services = new Map<string, FollowedService>();
-  readonly #context: Context;
-  readonly #queries: Queries;
+  readonly #context: CatalogContext;
+  readonly #queries: DatacenterClient;
   readonly #filtering: AclFiltering;
   readonly #probe: IndexProbe;
   readonly #retired = new AbortController();
-  #method: Method = "watches";
-  #run: Run | undefined;
+  #method: WatchStrategy = "watches";
+  #run: ActiveQueries | undefined;
   /** While the listener wants the list of services. */
   #list: { fingerprint?: string; lastAnswer?: LastAnswer } | undefined;
 
-  constructor(name: string | undefined, context: Context) {
+  constructor(name: string | undefined, context: CatalogContext) {
     const { signal } = this.#retired;
     setMaxListeners(0, signal);
     this.#context = context;
-    this.#queries = new Queries(name, context);
+    this.#queries = new DatacenterClient(name, context);
     this.#filtering = new AclFiltering(context, this.#queries, signal);
     const indexOf = context.registry.indexOf?.bind(context.registry);
     this.#probe = new IndexProbe({
@@ -69,7 +69,7 @@ export class Datacenter {
     });
   }
 
-  get method(): Method {
+  get method(): WatchStrategy {
     return this.#method;
   }
 
@@ -82,7 +82,7 @@ export class Datacenter {
     return oldest;
   }
 
-  arrange(names: ReadonlySet<string>, method: Method, listing: boolean): void {
+  arrange(names: ReadonlySet<string>, method: WatchStrategy, listing: boolean): void {
     const wanted = groupBy(names, (name) => name.toLowerCase());
     for (const service of this.services.values()) if (!wanted.has(service.key)) this.#drop(service);
     for (const [key, spellings] of wanted) {
@@ -157,7 +157,7 @@ export class Datacenter {
   }
 
   /** Abandons the queries under way, and begins new ones that do not rely on an earlier index. */
-  #restart(): Run {
+  #restart(): ActiveQueries {
     this.#run?.stop.abort();
     for (const service of this.services.values()) {
       this.#unwatch(service);
@@ -166,7 +166,7 @@ export class Datacenter {
     }
     const stop = new AbortController();
     setMaxListeners(0, stop.signal);
-    const scope: Scope = {
+    const scope: DatacenterContext = {
       ...this.#context,
       queries: this.#queries,
       services: this.services,
@@ -192,8 +192,8 @@ export class Datacenter {
     return this.#run;
   }
 
-  #openFeeds(scope: Scope, fetcher: Fetcher): Feeds {
-    return new Feeds(scope, {
+  #openFeeds(scope: DatacenterContext, fetcher: Fetcher): ListWatches {
+    return new ListWatches(scope, {
       onList: (answer) => this.#acceptList(answer),
       onDisagreement: (service) => {
         if (++service.disagreements <= MOST_DISAGREEMENTS) fetcher.request(service);
@@ -251,7 +251,7 @@ export class Datacenter {
     });
   }
 
-  #lastAnswer(table: Table): LastAnswer | undefined {
+  #lastAnswer(table: IndexedTable): LastAnswer | undefined {
     const feeds = this.#run?.feeds;
     if (feeds) return feeds.live ? feeds.lastAnswer : undefined;
     return table === "services" ? this.#list?.lastAnswer : undefined;
@@ -262,13 +262,13 @@ export class Datacenter {
   }
 
   /** A listener that asked for stale reads is content with such an answer. For any other, it is an outage. */
-  #isOutage(result: Result<unknown>): boolean {
+  #isOutage(result: QueryResult<unknown>): boolean {
     if (!result.leaderless || this.#context.options.maxStaleMs) return false;
     this.#probe.noteLeaderless(result);
     return true;
   }
 
-  #acceptList(answer: Answer<ServiceList>): void {
+  #acceptList(answer: TimedResult<ServiceList>): void {
     const { listener, options } = this.#context;
     if (this.#isOutage(answer) && !options.lacks?.("list")) return;
     const list = this.#list;
@@ -281,9 +281,9 @@ export class Datacenter {
     listener.onServices(answer.value);
   }
 
-  #accept(service: FollowedService, answer: Answer<readonly ServiceHealth[]>): boolean {
+  #accept(service: FollowedService, answer: TimedResult<readonly ServiceHealth[]>): boolean {
     const { value, index, askedAt, blocked, staleMs = 0 } = answer;
-    const { fetcher, poller, feeds } = this.#run as Run;
+    const { fetcher, poller, feeds } = this.#run as ActiveQueries;
     // A lower index comes from an answer that another has overtaken, or from a restore. A new read tells which.
     if (index < service.index && (blocked || askedAt < service.answeredAt)) {
       fetcher.request(service);

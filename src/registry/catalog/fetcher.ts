@@ -1,7 +1,7 @@
 import { pause, type TokenBucket } from "../../util/backoff.js";
 import type { ServiceHealth } from "../model.js";
+import type { CatalogContext, DatacenterClient, TimedResult } from "./datacenter-client.js";
 import type { FollowedService } from "./followed.js";
-import type { Answer, Context, Queries } from "./queries.js";
 import { WorkQueue } from "./work-queue.js";
 
 /** So many failures in a row are an outage, and not the trouble of one service. */
@@ -9,25 +9,25 @@ const OUTAGE_AFTER = 5;
 const RETRY_MS = 1500;
 
 /** What the parts that follow one datacenter work on, until `signal` aborts. */
-export interface Scope extends Context {
-  readonly queries: Queries;
+export interface DatacenterContext extends CatalogContext {
+  readonly queries: DatacenterClient;
   readonly services: ReadonlyMap<string, FollowedService>;
   readonly signal: AbortSignal;
   /** Whether the listener has nothing of the service, so that any stale answer is better than none. */
   lacks(service: FollowedService): boolean;
   /** Takes an answer of the servers, and tells whether it changed what is held. */
-  accept(service: FollowedService, answer: Answer<readonly ServiceHealth[]>): boolean;
+  accept(service: FollowedService, answer: TimedResult<readonly ServiceHealth[]>): boolean;
 }
 
 /** Reads services from the servers, never one twice at once, and tries again until it succeeds. */
 export class Fetcher {
-  readonly #scope: Scope;
+  readonly #scope: DatacenterContext;
   /** Apart, so that a change does not queue behind thousands of first loads. */
   readonly #firstLoads: WorkQueue<FollowedService>;
   readonly #changes: WorkQueue<FollowedService>;
   #failures = 0;
 
-  constructor(scope: Scope) {
+  constructor(scope: DatacenterContext) {
     const { budget } = scope;
     this.#scope = scope;
     this.#firstLoads = new WorkQueue(4, (service) => this.#fetch(service, budget.firstLoads));

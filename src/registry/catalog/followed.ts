@@ -9,7 +9,7 @@ import {
 } from "./compare.js";
 
 /** The last answer for a service, with fingerprints that the feeds can be compared with. */
-export interface Held {
+export interface KnownHealth {
   readonly entries: readonly ServiceHealth[];
   /** The union of the instances' tags; absent if there is no instance. */
   readonly tags: string | undefined;
@@ -18,9 +18,9 @@ export interface Held {
 }
 
 /** The fingerprints are made when a feed first asks for them; a service with a query of its own never needs them. */
-function hold(entries: readonly ServiceHealth[], output: boolean): Held {
-  let made: Held | undefined;
-  const fingerprints = (): Held => {
+function hold(entries: readonly ServiceHealth[], output: boolean): KnownHealth {
+  let made: KnownHealth | undefined;
+  const fingerprints = (): KnownHealth => {
     made ??= fingerprintsOf(entries, output);
     return made;
   };
@@ -38,7 +38,7 @@ function hold(entries: readonly ServiceHealth[], output: boolean): Held {
   };
 }
 
-function fingerprintsOf(entries: readonly ServiceHealth[], output: boolean): Held {
+function fingerprintsOf(entries: readonly ServiceHealth[], output: boolean): KnownHealth {
   const checks = (of: readonly ServiceHealth[], own: boolean): string =>
     checksFingerprint(
       of.flatMap(({ Checks }) => Checks.filter(({ ServiceID }) => Boolean(ServiceID) === own)),
@@ -64,7 +64,7 @@ export class FollowedService {
   /** Above 0 while it has traffic. */
   load = 0;
 
-  held: Held | undefined;
+  held: KnownHealth | undefined;
   /** The index of the last answer, and when that answer came. */
   index = 0n;
   answeredAt = -Infinity;

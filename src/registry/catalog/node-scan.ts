@@ -1,5 +1,5 @@
 import { groupBy, instancesFingerprint } from "./compare.js";
-import type { Scope } from "./fetcher.js";
+import type { DatacenterContext } from "./fetcher.js";
 import type { FollowedService } from "./followed.js";
 
 /**
@@ -7,7 +7,7 @@ import type { FollowedService } from "./followed.js";
  * many services, that takes far fewer queries than reading each service. It rejects if a node cannot be read.
  */
 export async function scanNodes(
-  { registry, queries, signal }: Scope,
+  { registry, queries, signal }: DatacenterContext,
   nodes: ReadonlySet<string>,
   services: readonly FollowedService[],
 ): Promise<Set<FollowedService>> {

@@ -1,9 +1,9 @@
 import { pause, type TokenBucket } from "../../util/backoff.js";
 import { isRefusal } from "../port.js";
 import { versionFingerprint } from "./compare.js";
-import type { Feeds } from "./feeds.js";
-import type { Fetcher, Scope } from "./fetcher.js";
+import type { DatacenterContext, Fetcher } from "./fetcher.js";
 import type { FollowedService } from "./followed.js";
+import type { ListWatches } from "./list-watches.js";
 import { scanNodes } from "./node-scan.js";
 import { WorkQueue } from "./work-queue.js";
 
@@ -35,7 +35,7 @@ interface PollState {
 
 export interface PollerOptions {
   readonly fetcher: Fetcher;
-  readonly feeds: Feeds | undefined;
+  readonly feeds: ListWatches | undefined;
   /** Whether to wait, since the datacenter does not answer. */
   isPaused(): boolean;
   /** A poll has found a change that the service's own blocking query did not report. */
@@ -50,7 +50,7 @@ export interface PollerOptions {
  * may be older than what is held. If it differs, the service is read from the servers.
  */
 export class Poller {
-  readonly #scope: Scope;
+  readonly #scope: DatacenterContext;
   readonly #options: PollerOptions;
   readonly #states = new WeakMap<FollowedService, PollState>();
   readonly #busy: WorkQueue<FollowedService>;
@@ -64,7 +64,7 @@ export class Poller {
   #noScanUntil = -Infinity;
   #running = false;
 
-  constructor(scope: Scope, options: PollerOptions) {
+  constructor(scope: DatacenterContext, options: PollerOptions) {
     const { readCount, busyPolls, idlePolls } = scope.budget;
     this.#scope = scope;
     this.#options = options;

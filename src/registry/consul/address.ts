@@ -1,7 +1,7 @@
 import { unescape as percentDecode } from "node:querystring";
 
 /** The parts that an address states. */
-export interface Address {
+export interface ConsulAddress {
   readonly scheme?: "http" | "https";
   /** Without brackets. */
   readonly host?: string;
@@ -16,12 +16,12 @@ const FORM =
   /^(?:(?<scheme>https?):\/\/)?(?:(?<auth>[^/]*)@)?(?<host>\[[\da-f:.]+\]|[\w.-]*)(?::(?<port>\d+))?(?<path>\/[\w.~%/-]*)?$/i;
 
 /** Reads `[http[s]://][user:password@]host[:port][/path]` or `unix://path`. `source` names it in the error. */
-export function parseAddress(text: string, source: string): Address {
+export function parseAddress(text: string, source: string): ConsulAddress {
   const socketPath = /^unix:\/\/(.+)$/.exec(text)?.[1];
   if (socketPath) return { socketPath };
 
   const parts = FORM.exec(text.trim())?.groups;
-  const scheme = parts?.scheme?.toLowerCase() as Address["scheme"];
+  const scheme = parts?.scheme?.toLowerCase() as ConsulAddress["scheme"];
   const port = parts?.port ? Number(parts.port) : scheme && DEFAULT_PORTS[scheme];
   if (!parts || !(parts.host || parts.port) || port === 0 || (port ?? 0) > 65535) {
     const shown = JSON.stringify(text.replace(/^(\w+:\/\/)?.*@/s, "$1").replace(/\?.*/s, "?…"));

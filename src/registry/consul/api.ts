@@ -1,7 +1,7 @@
-import { type Query, RegistryError, type Result } from "../port.js";
+import { type Query, type QueryResult, RegistryError } from "../port.js";
 import type { ConsulSettings } from "./settings.js";
-import type { Shape } from "./shapes.js";
-import type { Answer, Call, Transport } from "./transport.js";
+import type { ResponseValidator } from "./shapes.js";
+import type { ConsulRequest, ConsulResponse, ConsulTransport } from "./transport.js";
 
 /** Below the 60 s after which common proxies close a silent connection. */
 const DEFAULT_WAIT_MS = 55_000;
@@ -32,8 +32,8 @@ export function escaped(name: string): string {
 /** The same for a key that is only read. It may have empty parts, since reads follow the redirect to its tidy form. */
 export const escapedForReading = (key: string): string => key.split("/").map(escaped).join("/");
 
-interface Endpoint<T> extends Pick<Call, "path" | "params"> {
-  readonly shape: Shape;
+interface ConsulEndpoint<T> extends Pick<ConsulRequest, "path" | "params"> {
+  readonly shape: ResponseValidator;
   /** The value for a 404, where the endpoint says "none" that way. */
   readonly missing?: T;
   /** In place of `JSON.parse`. */
@@ -41,31 +41,31 @@ interface Endpoint<T> extends Pick<Call, "path" | "params"> {
 }
 
 /** Consul redirects the key `a//b` to `a/b`. The path is worked out here, so that no redirect can lead the token away. */
-function redirectedKey({ path }: Call, { status, headers }: Answer): string | undefined {
+function redirectedKey({ path }: ConsulRequest, { status, headers }: ConsulResponse): string | undefined {
   if (![301, 307, 308].includes(status) || !path.includes("//") || !path.startsWith("kv/")) return undefined;
   const tidy = path.replace(/\/{2,}/g, "/");
   return headers.location?.includes("/v1/kv/") ? tidy : undefined;
 }
 
 /** Consul says so since 1.11, and only to a caller with a token. Otherwise an empty answer is all there is to go by. */
-function filteringOf({ headers }: Answer, value: unknown): Result<unknown>["filtered"] {
+function filteringOf({ headers }: ConsulResponse, value: unknown): QueryResult<unknown>["filtered"] {
   if (headers["x-consul-results-filtered-by-acls"] === "true") return "yes";
   const denies = headers["x-consul-default-acl-policy"] === "deny";
   return denies && Object.keys(value ?? {}).length === 0 ? "maybe" : undefined;
 }
 
 /** The conventions that Consul's endpoints share: statuses, indexes, consistency and ACL headers. */
-export class Api {
+export class ConsulApi {
   readonly #settings: ConsulSettings;
-  readonly #transport: Transport;
+  readonly #transport: ConsulTransport;
 
-  constructor(settings: ConsulSettings, transport: Transport) {
+  constructor(settings: ConsulSettings, transport: ConsulTransport) {
     this.#settings = settings;
     this.#transport = transport;
   }
 
   /** A read that can block. */
-  async read<T>(endpoint: Endpoint<T>, query: Query = {}): Promise<Result<T>> {
+  async read<T>(endpoint: ConsulEndpoint<T>, query: Query = {}): Promise<QueryResult<T>> {
     const { maxStaleMs, cached } = query;
     const call = this.#callFor(endpoint, query);
     const answer = await this.#transport.send(call);
@@ -97,13 +97,13 @@ export class Api {
   }
 
   /** A request that is answered with JSON, and has no index. */
-  async json<T>(call: Call, shape: Shape): Promise<T> {
+  async json<T>(call: ConsulRequest, shape: ResponseValidator): Promise<T> {
     return this.#decode(call, await this.#transport.send(call), shape);
   }
 
   /** A PUT that is answered with nothing. Gives false if it failed with a message that matches `unknown`. */
-  async command(request: Omit<Call, "method">, unknown?: RegExp): Promise<boolean> {
-    const call: Call = { ...request, method: "PUT" };
+  async command(request: Omit<ConsulRequest, "method">, unknown?: RegExp): Promise<boolean> {
+    const call: ConsulRequest = { ...request, method: "PUT" };
     const answer = await this.#transport.send(call);
     if ((answer.status === 404 || answer.status === 500) && unknown?.test(answer.text)) return false;
     this.#expectSuccess(call, answer);
@@ -112,7 +112,7 @@ export class Api {
     return true;
   }
 
-  #callFor({ path, params }: Endpoint<unknown>, query: Query): Call {
+  #callFor({ path, params }: ConsulEndpoint<unknown>, query: Query): ConsulRequest {
     const { index, signal, timeoutMs } = query;
     const waitMs = index
       ? Math.min(Math.max(Math.ceil(query.waitMs ?? DEFAULT_WAIT_MS), 1), MAX_WAIT_MS)
@@ -132,7 +132,12 @@ export class Api {
     return { method: "GET", path, params: { ...params, ...common }, waitMs, timeoutMs, signal };
   }
 
-  #decode<T>(call: Call, answer: Answer, shape: Shape, parse: (text: string) => unknown = JSON.parse): T {
+  #decode<T>(
+    call: ConsulRequest,
+    answer: ConsulResponse,
+    shape: ResponseValidator,
+    parse: (text: string) => unknown = JSON.parse,
+  ): T {
     this.#expectSuccess(call, answer);
     let value: unknown;
     try {
@@ -144,7 +149,7 @@ export class Api {
     return value as T;
   }
 
-  #expectSuccess(call: Call, { status, text }: Answer): void {
+  #expectSuccess(call: ConsulRequest, { status, text }: ConsulResponse): void {
     if (status === 200) return;
     const { token } = this.#settings;
     const said = (token ? text.replaceAll(token, "[token]") : text).slice(0, 300).replace(/\s+/g, " ").trim();
@@ -152,7 +157,7 @@ export class Api {
     throw this.#failure(call, status, [said, hint && `(${hint})`].filter(Boolean).join(" "));
   }
 
-  #failure({ method, path }: Call, status: number, detail: string): RegistryError {
+  #failure({ method, path }: ConsulRequest, status: number, detail: string): RegistryError {
     const message = `Consul at ${this.#settings.url} answered ${method} /v1/${path} with ${status} ${detail}`;
     return new RegistryError(message.trimEnd(), status);
   }

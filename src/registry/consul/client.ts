@@ -9,11 +9,11 @@ import type {
   ServiceHealth,
   UserEvent,
 } from "../model.js";
-import { type Query, type Registry, RegistryError, type Result, type Table } from "../port.js";
-import { Api, escaped, escapedForReading, whyUnaddressable } from "./api.js";
+import { type IndexedTable, type Query, type QueryResult, type Registry, RegistryError } from "../port.js";
+import { ConsulApi, escaped, escapedForReading, whyUnaddressable } from "./api.js";
 import type { ConsulSettings } from "./settings.js";
 import * as is from "./shapes.js";
-import { type Limits, Transport } from "./transport.js";
+import { ConsulTransport, type TransportLimits } from "./transport.js";
 
 /** Older versions say these with a 500, newer ones with a 404. */
 const UNKNOWN_SERVICE = /unknown service/i;
@@ -37,26 +37,26 @@ const ENTRIES = { shape: is.listOf(is.kvEntry), missing: [], parse: parseEntries
 /** A Consul agent, by its HTTP API. It connects only when it is first asked something. */
 export class ConsulClient implements Registry {
   readonly name: string;
-  readonly #transport: Transport;
-  readonly #api: Api;
+  readonly #transport: ConsulTransport;
+  readonly #api: ConsulApi;
   readonly #datacenter: string | undefined;
 
   /** Throws if a TLS file is of no use. */
-  constructor(settings: ConsulSettings, limits: Partial<Limits> = {}) {
+  constructor(settings: ConsulSettings, limits: Partial<TransportLimits> = {}) {
     this.name = `Consul at ${settings.url}`;
-    this.#transport = new Transport(settings, limits);
-    this.#api = new Api(settings, this.#transport);
+    this.#transport = new ConsulTransport(settings, limits);
+    this.#api = new ConsulApi(settings, this.#transport);
     this.#datacenter = settings.datacenter;
   }
 
-  async key(key: string, query?: Query): Promise<Result<KvEntry | undefined>> {
+  async key(key: string, query?: Query): Promise<QueryResult<KvEntry | undefined>> {
     if (!key) throw new RegistryError("the key's name is empty", 400);
     const path = `kv/${escapedForReading(key)}`;
     const result = await this.#api.read<KvEntry[]>({ path, ...ENTRIES }, query);
     return { ...result, value: result.value[0] };
   }
 
-  async keys(prefix: string, query?: Query): Promise<Result<readonly KvEntry[]>> {
+  async keys(prefix: string, query?: Query): Promise<QueryResult<readonly KvEntry[]>> {
     const path = `kv/${escapedForReading(prefix)}`;
     return this.#api.read<KvEntry[]>({ path, params: { recurse: true }, ...ENTRIES }, query);
   }
@@ -75,33 +75,33 @@ export class ConsulClient implements Registry {
     return this.#api.json({ method: "DELETE", path: `kv/${escaped(key)}`, params }, is.boolean);
   }
 
-  async services(query?: Query): Promise<Result<Readonly<Record<string, readonly string[]>>>> {
+  async services(query?: Query): Promise<QueryResult<Readonly<Record<string, readonly string[]>>>> {
     const endpoint = { path: "catalog/services", shape: is.mapOf(is.tags) };
     const result = await this.#api.read<Record<string, string[] | null>>(endpoint, query);
     const entries = Object.entries(result.value).map(([name, tags]) => [name, tags ?? []]);
     return { ...result, value: Object.fromEntries(entries) };
   }
 
-  async health(service: string, query?: Query): Promise<Result<readonly ServiceHealth[]>> {
+  async health(service: string, query?: Query): Promise<QueryResult<readonly ServiceHealth[]>> {
     return this.#api.read(
       { path: `health/service/${escaped(service)}`, shape: is.listOf(is.serviceHealth) },
       query,
     );
   }
 
-  async checks(state: CheckStatus | "any", query?: Query): Promise<Result<readonly Check[]>> {
+  async checks(state: CheckStatus | "any", query?: Query): Promise<QueryResult<readonly Check[]>> {
     return this.#api.read({ path: `health/state/${escaped(state)}`, shape: is.listOf(is.check) }, query);
   }
 
-  async checksOf(service: string, query?: Query): Promise<Result<readonly Check[]>> {
+  async checksOf(service: string, query?: Query): Promise<QueryResult<readonly Check[]>> {
     return this.#api.read({ path: `health/checks/${escaped(service)}`, shape: is.listOf(is.check) }, query);
   }
 
-  async nodes(query?: Query): Promise<Result<readonly Node[]>> {
+  async nodes(query?: Query): Promise<QueryResult<readonly Node[]>> {
     return this.#api.read({ path: "catalog/nodes", shape: is.listOf(is.node) }, query);
   }
 
-  async node(name: string, query?: Query): Promise<Result<NodeServices | undefined>> {
+  async node(name: string, query?: Query): Promise<QueryResult<NodeServices | undefined>> {
     const endpoint = { path: `catalog/node/${escaped(name)}`, shape: is.optional(is.nodeServices) };
     const result = await this.#api.read<NodeServices | null>(endpoint, query);
     return { ...result, value: result.value ?? undefined };
@@ -111,11 +111,11 @@ export class ConsulClient implements Registry {
     return this.#api.json({ method: "GET", path: "catalog/datacenters" }, is.listOf(is.text));
   }
 
-  async events(name: string | undefined, query?: Query): Promise<Result<readonly UserEvent[]>> {
+  async events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>> {
     return this.#api.read({ path: "event/list", params: { name }, shape: is.listOf(is.event) }, query);
   }
 
-  async indexOf(table: Table, query?: Query): Promise<Result<unknown>> {
+  async indexOf(table: IndexedTable, query?: Query): Promise<QueryResult<unknown>> {
     const shape = (): boolean => true;
     if (table === "checks") return this.#api.read({ path: `health/checks/${NOBODY}`, shape }, query);
     if (table === "services") {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import type { Config } from "../../config/schema.js";
 import { messageOf } from "../../util/log.js";
-import { type Address, parseAddress } from "./address.js";
+import { type ConsulAddress, parseAddress } from "./address.js";
 
 export interface ConsulFlags {
   readonly address?: string;
@@ -35,11 +35,15 @@ export interface ConsulSettings {
   readonly partition?: string;
 }
 
-type Env = Readonly<Record<string, string | undefined>>;
-type Written = NonNullable<Config["consul"]>;
+type ConsulEnvironment = Readonly<Record<string, string | undefined>>;
+type ConsulSection = NonNullable<Config["consul"]>;
 
 /** Flags beat the config, which beats Consul's environment variables. An empty value counts as absent. */
-export function consulSettings(config: Config["consul"], env: Env, flags: ConsulFlags = {}): ConsulSettings {
+export function consulSettings(
+  config: Config["consul"],
+  env: ConsulEnvironment,
+  flags: ConsulFlags = {},
+): ConsulSettings {
   const written = config ?? {};
   const address = chooseAddress(written, env, flags);
   const { scheme = "http", host = "127.0.0.1", port = 8500, socketPath, pathPrefix = "" } = address;
@@ -59,7 +63,7 @@ export function consulSettings(config: Config["consul"], env: Env, flags: Consul
   };
 }
 
-function chooseAddress(written: Written, env: Env, flags: ConsulFlags): Address {
+function chooseAddress(written: ConsulSection, env: ConsulEnvironment, flags: ConsulFlags): ConsulAddress {
   const ssl = (): "https" | undefined => (readBoolean(env, "CONSUL_HTTP_SSL") ? "https" : undefined);
   if (flags.address) {
     const given = parseAddress(flags.address, "the Consul address");
@@ -78,7 +82,7 @@ function chooseAddress(written: Written, env: Env, flags: ConsulFlags): Address 
   };
 }
 
-function chooseTls(written: Written, env: Env): ConsulTls {
+function chooseTls(written: ConsulSection, env: ConsulEnvironment): ConsulTls {
   const certFile = written.cert_file || env.CONSUL_CLIENT_CERT || undefined;
   const keyFile = written.key_file || env.CONSUL_CLIENT_KEY || undefined;
   if (!certFile !== !keyFile) {
@@ -97,7 +101,7 @@ function chooseTls(written: Written, env: Env): ConsulTls {
   };
 }
 
-function chooseToken(written: Written, env: Env, flags: ConsulFlags): string | undefined {
+function chooseToken(written: ConsulSection, env: ConsulEnvironment, flags: ConsulFlags): string | undefined {
   const token = (flags.token || written.token || readTokenFile(env) || env.CONSUL_HTTP_TOKEN)?.trim();
   if (token && !/^[\x20-\x7e]+$/.test(token)) {
     throw new Error("the Consul token must be one line of ASCII characters");
@@ -105,7 +109,7 @@ function chooseToken(written: Written, env: Env, flags: ConsulFlags): string | u
   return token || undefined;
 }
 
-function readTokenFile({ CONSUL_HTTP_TOKEN_FILE: file }: Env): string | undefined {
+function readTokenFile({ CONSUL_HTTP_TOKEN_FILE: file }: ConsulEnvironment): string | undefined {
   try {
     return file && readFileSync(file, "utf8").trim();
   } catch (error) {
@@ -114,7 +118,7 @@ function readTokenFile({ CONSUL_HTTP_TOKEN_FILE: file }: Env): string | undefine
 }
 
 /** Takes the spellings of Go's `strconv.ParseBool`. */
-function readBoolean(env: Env, name: string): boolean | undefined {
+function readBoolean(env: ConsulEnvironment, name: string): boolean | undefined {
   const text = env[name];
   if (!text) return undefined;
   if (/^(1|t|true)$/i.test(text)) return true;

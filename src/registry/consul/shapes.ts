@@ -1,26 +1,26 @@
 /** What answers must look like. Only the fields that we rely on are checked; others pass untouched. */
-export type Shape = (value: unknown) => boolean;
+export type ResponseValidator = (value: unknown) => boolean;
 
 const isMap = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-const number: Shape = (value) => typeof value === "number";
-export const text: Shape = (value) => typeof value === "string";
-export const boolean: Shape = (value) => typeof value === "boolean";
+const number: ResponseValidator = (value) => typeof value === "number";
+export const text: ResponseValidator = (value) => typeof value === "string";
+export const boolean: ResponseValidator = (value) => typeof value === "boolean";
 
-export function optional(shape: Shape): Shape {
+export function optional(shape: ResponseValidator): ResponseValidator {
   return (value) => value === undefined || value === null || shape(value);
 }
 
-export function listOf(shape: Shape): Shape {
+export function listOf(shape: ResponseValidator): ResponseValidator {
   return (value) => Array.isArray(value) && value.every(shape);
 }
 
-export function mapOf(shape: Shape): Shape {
+export function mapOf(shape: ResponseValidator): ResponseValidator {
   return (value) => isMap(value) && Object.values(value).every(shape);
 }
 
-function record(fields: Record<string, Shape>): Shape {
+function record(fields: Record<string, ResponseValidator>): ResponseValidator {
   const entries = Object.entries(fields);
   return (value) => isMap(value) && entries.every(([name, shape]) => shape(value[name]));
 }

@@ -7,15 +7,15 @@ import {
 } from "node:http";
 import { Agent as TlsAgent } from "node:https";
 import { messageOf } from "../../util/log.js";
+import { Semaphore } from "../../util/semaphore.js";
 import { RegistryError } from "../port.js";
 import type { ConsulSettings } from "./settings.js";
-import { Slots } from "./slots.js";
 import { tlsOptions } from "./tls.js";
 
 /** So many connections stay free for writes and plain reads, so that a heartbeat never waits out a watch. */
 const NEVER_BLOCKING = 2;
 
-export interface Limits {
+export interface TransportLimits {
   readonly connections: number;
   /** For a request that does not block. */
   readonly timeoutMs: number;
@@ -25,14 +25,14 @@ export interface Limits {
 }
 
 /** Consul takes 7 s to say that it has no leader, and that message is worth waiting for. */
-const LIMITS: Limits = {
+const LIMITS: TransportLimits = {
   connections: 30,
   timeoutMs: 8000,
   marginMs: 5000,
   maxAnswerBytes: 128 * 1024 * 1024,
 };
 
-export interface Call {
+export interface ConsulRequest {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
   /** Escaped, and without `/v1/`. */
   readonly path: string;
@@ -46,39 +46,39 @@ export interface Call {
   readonly signal?: AbortSignal;
 }
 
-export interface Answer {
+export interface ConsulResponse {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
   readonly text: string;
 }
 
 /** Requests to one agent, bounded in number, time and size. It uses node:http, which loads much faster than undici. */
-export class Transport {
+export class ConsulTransport {
   readonly #settings: ConsulSettings;
-  readonly #limits: Limits;
-  readonly #connections: Slots;
-  readonly #blocking: Slots;
+  readonly #limits: TransportLimits;
+  readonly #connections: Semaphore;
+  readonly #blocking: Semaphore;
   readonly #underWay = new Set<AbortController>();
   #agent: Agent;
   #closed = false;
 
-  constructor(settings: ConsulSettings, limits: Partial<Limits>) {
+  constructor(settings: ConsulSettings, limits: Partial<TransportLimits>) {
     this.#settings = settings;
     this.#limits = { ...LIMITS, ...limits };
-    this.#connections = new Slots(this.#limits.connections);
-    this.#blocking = new Slots(this.#limits.connections - NEVER_BLOCKING);
+    this.#connections = new Semaphore(this.#limits.connections);
+    this.#blocking = new Semaphore(this.#limits.connections - NEVER_BLOCKING);
     this.#agent = this.#newAgent();
   }
 
   /** Resolves with an answer of any status. */
-  async send(call: Call): Promise<Answer> {
+  async send(call: ConsulRequest): Promise<ConsulResponse> {
     // Not AbortSignal.any, which on Node 20 keeps a record on a long-lived signal for each request.
     const controller = new AbortController();
     const cancel = (): void => controller.abort(new Error("the request was cancelled"));
     if (this.#closed || call.signal?.aborted) cancel();
     call.signal?.addEventListener("abort", cancel);
     this.#underWay.add(controller);
-    const run = (): Promise<Answer> =>
+    const run = (): Promise<ConsulResponse> =>
       this.#connections.hold(controller.signal, () => this.#timed(call, controller));
     try {
       return await (call.waitMs === undefined ? run() : this.#blocking.hold(controller.signal, run));
@@ -122,7 +122,7 @@ export class Transport {
   }
 
   /** The clock starts here, so time in the queue does not count against Consul. */
-  async #timed(call: Call, controller: AbortController): Promise<Answer> {
+  async #timed(call: ConsulRequest, controller: AbortController): Promise<ConsulResponse> {
     const { marginMs } = this.#limits;
     const timeoutMs = call.timeoutMs ?? this.#limits.timeoutMs;
     const ms = call.waitMs === undefined ? timeoutMs : Math.ceil(call.waitMs + call.waitMs / 16 + marginMs);
@@ -134,7 +134,7 @@ export class Transport {
     }
   }
 
-  async #exchange(call: Call, signal: AbortSignal): Promise<Answer> {
+  async #exchange(call: ConsulRequest, signal: AbortSignal): Promise<ConsulResponse> {
     const outgoing = this.#open(call, signal);
     let incoming: IncomingMessage;
     try {
@@ -151,7 +151,7 @@ export class Transport {
     return { status: incoming.statusCode ?? 0, headers: incoming.headers, text: await this.#text(incoming) };
   }
 
-  #open({ method, path, params = {}, body }: Call, signal: AbortSignal): ClientRequest {
+  #open({ method, path, params = {}, body }: ConsulRequest, signal: AbortSignal): ClientRequest {
     const { target, pathPrefix, tls, token, auth, namespace, partition } = this.#settings;
     const query = Object.entries({
       ...params,

@@ -3,31 +3,31 @@ import { type Log, messageOf } from "../../util/log.js";
 import type { CheckStatus, Service } from "../model.js";
 import { RegistryError } from "../port.js";
 import type { Catalog } from "./catalog.js";
-import { Monitors } from "./checks/monitors.js";
+import { CheckRunners } from "./checks/monitors.js";
 import { heardNow } from "./checks/ttl.js";
 import { type DefinedCheck, isStatus, maintenanceCheck } from "./definitions/check.js";
 import type { Definitions } from "./definitions/config-dir.js";
 import type { DefinedService } from "./definitions/service.js";
-import { Groups } from "./groups.js";
 import { clip, limit, MAX_CHECKS, MAX_SERVICES } from "./limits.js";
+import { MultiMap } from "./multi-map.js";
 import { localServiceRecord, serviceRecord } from "./records.js";
 import type { StoredCheck, StoredService } from "./storage/shapes.js";
-import type { Store } from "./storage/store.js";
+import type { RegistryStorage } from "./storage/store.js";
 import type { Table } from "./storage/table.js";
 
 /** Keeps what is registered, and passes it to the catalog and the monitors once it is on disk. */
 export class Agent {
-  readonly #store: Store;
+  readonly #store: RegistryStorage;
   readonly #catalog: Catalog;
   readonly #log: Log;
   readonly #services: Table<StoredService>;
   readonly #checks: Table<StoredCheck>;
   /** By service ID. */
-  readonly #checkIds = new Groups<string>();
+  readonly #checkIds = new MultiMap<string>();
   readonly #committed = new Map<string, StoredService>();
-  #monitors: Monitors | undefined;
+  #monitors: CheckRunners | undefined;
 
-  constructor(store: Store, catalog: Catalog, log: Log) {
+  constructor(store: RegistryStorage, catalog: Catalog, log: Log) {
     this.#store = store;
     this.#catalog = catalog;
     this.#log = log;
@@ -45,7 +45,7 @@ export class Agent {
   }
 
   async startChecks(): Promise<void> {
-    this.#monitors = new Monitors(this.#catalog, this.#log, (id) => this.#reap(id));
+    this.#monitors = new CheckRunners(this.#catalog, this.#log, (id) => this.#reap(id));
     for (const [id, check] of this.#checks.rows) this.#monitors.set(id, check);
     await this.#monitors.firstResults();
   }

@@ -1,12 +1,12 @@
-import { type Query, RegistryError, type Result } from "../port.js";
-import { Groups } from "./groups.js";
+import { type Query, type QueryResult, RegistryError } from "../port.js";
+import { MultiMap } from "./multi-map.js";
 import { DATACENTER } from "./records.js";
 
 const DEFAULT_WAIT_MS = 300_000;
 const MAX_WAIT_MS = 600_000;
 
 /** Something that can be read and waited for. */
-export interface View<T> {
+export interface WatchableQuery<T> {
   index(): number | bigint;
   value(): T;
   /** Calls `wake` whenever the value may have changed, until the returned function is called. */
@@ -16,10 +16,10 @@ export interface View<T> {
 }
 
 /** The blocked queries, by the topic that they wait for. */
-export class Waiters {
-  readonly #waiting = new Groups<() => void>();
+export class BlockedQueries {
+  readonly #waiting = new MultiMap<() => void>();
 
-  on(topic: string): View<unknown>["watch"] {
+  on(topic: string): WatchableQuery<unknown>["watch"] {
     return (wake) => {
       this.#waiting.add(topic, wake);
       return () => this.#waiting.delete(topic, wake);
@@ -39,7 +39,11 @@ export class Waiters {
   }
 }
 
-function nextChange(view: View<unknown>, ms: number, signal: AbortSignal | undefined): Promise<void> {
+function nextChange(
+  view: WatchableQuery<unknown>,
+  ms: number,
+  signal: AbortSignal | undefined,
+): Promise<void> {
   return new Promise((resolve) => {
     const wake = (): void => {
       clearTimeout(timer);
@@ -53,7 +57,11 @@ function nextChange(view: View<unknown>, ms: number, signal: AbortSignal | undef
   });
 }
 
-export async function block<T>(view: View<T>, query: Query, isClosed: () => boolean): Promise<Result<T>> {
+export async function block<T>(
+  view: WatchableQuery<T>,
+  query: Query,
+  isClosed: () => boolean,
+): Promise<QueryResult<T>> {
   const { index: known, datacenter, signal } = query;
   if (datacenter && datacenter !== DATACENTER) throw new RegistryError("No path to datacenter", 500);
   const deadline = performance.now() + Math.min(query.waitMs || DEFAULT_WAIT_MS, MAX_WAIT_MS);

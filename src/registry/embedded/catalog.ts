@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Check, CheckStatus, Node, NodeServices, Service, ServiceHealth, Versioned } from "../model.js";
-import { type View, Waiters } from "./blocking.js";
-import { Groups } from "./groups.js";
+import { BlockedQueries, type WatchableQuery } from "./blocking.js";
+import { MultiMap } from "./multi-map.js";
 import {
   type CheckDescription,
   checkRecord,
@@ -10,7 +10,7 @@ import {
   OWN_SERVICE_RECORD,
   type Unversioned,
 } from "./records.js";
-import type { Outcome } from "./storage/shapes.js";
+import type { CheckResult } from "./storage/shapes.js";
 
 /** The `ServiceID` of the node's own checks. */
 const NODE = "";
@@ -32,12 +32,12 @@ export class Catalog {
   readonly #services = new Map<string, Service>();
   readonly #checks = new Map<string, Check>();
   /** By name in lower case. */
-  readonly #instanceIds = new Groups<string>();
+  readonly #instanceIds = new MultiMap<string>();
   /** By service ID. */
-  readonly #checkIds = new Groups<string>();
+  readonly #checkIds = new MultiMap<string>();
   readonly #indexes = new Map<string, number>();
-  readonly #waiters = new Waiters();
-  readonly #healthWaiters = new Waiters();
+  readonly #waiters = new BlockedQueries();
+  readonly #healthWaiters = new BlockedQueries();
 
   constructor(node: Node, nextIndex: () => number) {
     this.#node = node;
@@ -50,7 +50,7 @@ export class Catalog {
     );
   }
 
-  services(): View<Record<string, string[]>> {
+  services(): WatchableQuery<Record<string, string[]>> {
     return this.#view("services", () => {
       const tags = new Map<string, Set<string>>();
       for (const { Service, Tags } of this.#services.values()) {
@@ -62,7 +62,7 @@ export class Catalog {
     });
   }
 
-  health(service: string): View<ServiceHealth[]> {
+  health(service: string): WatchableQuery<ServiceHealth[]> {
     const name = service.toLowerCase();
     return {
       index: () => Math.max(this.#serviceIndex(name), this.#index("node checks")),
@@ -78,7 +78,7 @@ export class Catalog {
     };
   }
 
-  checksOf(service: string): View<Check[]> {
+  checksOf(service: string): WatchableQuery<Check[]> {
     const name = service.toLowerCase();
     return {
       index: () => this.#serviceIndex(name),
@@ -91,7 +91,7 @@ export class Catalog {
     };
   }
 
-  checks(state: CheckStatus | "any"): View<Check[]> {
+  checks(state: CheckStatus | "any"): WatchableQuery<Check[]> {
     return this.#view(`state/${state}`, () =>
       inOrder(this.#checks.keys(), this.#checks).filter(({ Status }) => state === "any" || Status === state),
     );
@@ -106,11 +106,11 @@ export class Catalog {
     );
   }
 
-  nodes(): View<Node[]> {
+  nodes(): WatchableQuery<Node[]> {
     return this.#view("nodes", () => [this.#node]);
   }
 
-  node(name: string): View<NodeServices | undefined> {
+  node(name: string): WatchableQuery<NodeServices | undefined> {
     const { Node, ID } = this.#node;
     if (![Node.toLowerCase(), ID].includes(name.toLowerCase())) return this.#view("nodes", () => undefined);
     return this.#view("services", () => ({
@@ -141,7 +141,7 @@ export class Catalog {
     this.#raise("services", index);
   }
 
-  setCheck(id: string, check: CheckDescription, outcome: Outcome): void {
+  setCheck(id: string, check: CheckDescription, outcome: CheckResult): void {
     this.#putCheck(
       id,
       checkRecord(this.#node, id, check, outcome, this.#services.get(check.serviceId ?? NODE)),
@@ -188,7 +188,7 @@ export class Catalog {
     return inOrder(this.#checkIds.get(serviceId), this.#checks);
   }
 
-  #view<T>(topic: string, value: () => T): View<T> {
+  #view<T>(topic: string, value: () => T): WatchableQuery<T> {
     return { index: () => this.#index(topic), value, watch: this.#waiters.on(topic) };
   }
 

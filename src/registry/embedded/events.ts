@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { runInNewContext } from "node:vm";
 import type { NodeServices, UserEvent } from "../model.js";
 import { RegistryError } from "../port.js";
-import { type View, Waiters } from "./blocking.js";
+import { BlockedQueries, type WatchableQuery } from "./blocking.js";
 import { limit, MAX_EVENT_BYTES, MAX_EVENTS } from "./limits.js";
 
 const FILTER_TIMEOUT_MS = 100;
@@ -46,7 +46,7 @@ function reaches(options: EventOptions, target: NodeServices | undefined): boole
 /** The most recent events. As in Consul, they are not kept over a restart. */
 export class Events {
   readonly #recent: UserEvent[] = [];
-  readonly #waiters = new Waiters();
+  readonly #waiters = new BlockedQueries();
   #time = 1;
 
   fire(
@@ -77,7 +77,7 @@ export class Events {
     return event;
   }
 
-  list(name: string | undefined): View<UserEvent[]> {
+  list(name: string | undefined): WatchableQuery<UserEvent[]> {
     const value = (): UserEvent[] => this.#recent.filter(({ Name }) => !name || Name === name);
     return { hashed: true, index: () => indexOf(value().at(-1)), value, watch: this.#waiters.on("events") };
   }

@@ -1,10 +1,10 @@
 import type { KvEntry } from "../model.js";
 import { RegistryError } from "../port.js";
-import { type View, Waiters } from "./blocking.js";
+import { BlockedQueries, type WatchableQuery } from "./blocking.js";
 import { limit, MAX_KEY_BYTES, MAX_KEYS, MAX_KV_BYTES, MAX_VALUE_BYTES } from "./limits.js";
 import { SortedKeys } from "./sorted-keys.js";
 import type { StoredKey } from "./storage/shapes.js";
-import type { Store } from "./storage/store.js";
+import type { RegistryStorage } from "./storage/store.js";
 import type { Table } from "./storage/table.js";
 
 const MAX_TOMBSTONES = 10_000;
@@ -22,14 +22,14 @@ const entryOf = (key: string, { flags, value, created, modified }: StoredKey): K
 });
 
 export class Kv {
-  readonly #store: Store;
+  readonly #store: RegistryStorage;
   readonly #table: Table<StoredKey>;
   /** What readers see: the table as far as it is on disk. */
   readonly #entries = new Map<string, KvEntry>();
   /** When each key was deleted, so that the index of its prefixes rises. */
   readonly #tombstones = new Map<string, number>();
-  readonly #keyWaiters = new Waiters();
-  readonly #prefixWaiters = new Waiters();
+  readonly #keyWaiters = new BlockedQueries();
+  readonly #prefixWaiters = new BlockedQueries();
   /** Holds at least the keys of the table, the entries and the tombstones. */
   #sorted: SortedKeys;
   /** Stands for the tombstones that were dropped, or lost in a restart. */
@@ -37,7 +37,7 @@ export class Kv {
   #latest: number;
   #bytes = 0;
 
-  constructor(store: Store) {
+  constructor(store: RegistryStorage) {
     this.#store = store;
     this.#floor = this.#latest = store.firstIndex;
     this.#table = store.table<StoredKey>("kv", {
@@ -50,7 +50,7 @@ export class Kv {
     this.#sorted = new SortedKeys(this.#entries.keys());
   }
 
-  key(key: string): View<KvEntry | undefined> {
+  key(key: string): WatchableQuery<KvEntry | undefined> {
     return {
       index: () => this.#entries.get(key)?.ModifyIndex ?? this.#latest,
       value: () => this.#entries.get(key),
@@ -58,7 +58,7 @@ export class Kv {
     };
   }
 
-  keys(prefix: string): View<KvEntry[]> {
+  keys(prefix: string): WatchableQuery<KvEntry[]> {
     const changedAt = (key: string): number =>
       this.#entries.get(key)?.ModifyIndex ?? this.#tombstones.get(key) ?? 0;
     return {

@@ -1,7 +1,7 @@
 /** Builds the records of Consul's HTTP interface, with its fields in its order. */
 import { isIP } from "node:net";
 import type { Check, Node, Service, Versioned } from "../model.js";
-import type { Outcome, StoredCheck, StoredService, TaggedAddress } from "./storage/shapes.js";
+import type { CheckResult, StoredCheck, StoredService, TaggedAddress } from "./storage/shapes.js";
 
 export const DATACENTER = "dc1";
 export const OWN_SERVICE = "consul";
@@ -105,7 +105,7 @@ export function checkRecord(
   node: Node,
   id: string,
   check: CheckDescription,
-  outcome: Outcome,
+  outcome: CheckResult,
   service?: Service,
 ): Unversioned<Check> {
   const schedule = check.test && "interval" in check.test ? check.test : undefined;

@@ -10,18 +10,18 @@ import type {
   ServiceHealth,
   UserEvent,
 } from "../model.js";
-import type { Query, Registry, Result } from "../port.js";
+import type { Query, QueryResult, Registry } from "../port.js";
 import { Agent } from "./agent.js";
-import { block, type View } from "./blocking.js";
+import { block, type WatchableQuery } from "./blocking.js";
 import { Catalog } from "./catalog.js";
 import { readStandaloneCheck } from "./definitions/check.js";
 import { readConfigDir } from "./definitions/config-dir.js";
-import { Fields } from "./definitions/fields.js";
+import { FieldReader } from "./definitions/fields.js";
 import { readService } from "./definitions/service.js";
 import { type EventOptions, Events } from "./events.js";
 import { Kv } from "./kv.js";
 import { DATACENTER, nodeRecord } from "./records.js";
-import { Store } from "./storage/store.js";
+import { RegistryStorage } from "./storage/store.js";
 import { Watches } from "./watches.js";
 
 export interface EmbeddedOptions {
@@ -42,7 +42,7 @@ export class EmbeddedRegistry implements Registry {
   /** Those of `config_dir`. Whoever serves HTTP starts them, since handlers call back. */
   readonly watches: Watches;
   readonly #options: EmbeddedOptions;
-  readonly #store: Store;
+  readonly #store: RegistryStorage;
   readonly #kv: Kv;
   readonly #catalog: Catalog;
   readonly #agent: Agent;
@@ -50,7 +50,7 @@ export class EmbeddedRegistry implements Registry {
   #closing: Promise<void> | undefined;
 
   static async open(options: EmbeddedOptions): Promise<EmbeddedRegistry> {
-    const store = await Store.open(options.dataDir, options.log);
+    const store = await RegistryStorage.open(options.dataDir, options.log);
     try {
       const registry = new EmbeddedRegistry(store, options);
       if (store.unavailable) return registry;
@@ -64,7 +64,7 @@ export class EmbeddedRegistry implements Registry {
     }
   }
 
-  private constructor(store: Store, options: EmbeddedOptions) {
+  private constructor(store: RegistryStorage, options: EmbeddedOptions) {
     this.#options = options;
     this.#store = store;
     this.localNode = nodeRecord(store.nodeId, options.node, options.address ?? "127.0.0.1", store.firstIndex);
@@ -79,11 +79,11 @@ export class EmbeddedRegistry implements Registry {
     if (this.#store.unavailable) throw this.#store.unavailable;
   }
 
-  key(key: string, query?: Query): Promise<Result<KvEntry | undefined>> {
+  key(key: string, query?: Query): Promise<QueryResult<KvEntry | undefined>> {
     return this.#read(this.#kv.key(key), query);
   }
 
-  keys(prefix: string, query?: Query): Promise<Result<readonly KvEntry[]>> {
+  keys(prefix: string, query?: Query): Promise<QueryResult<readonly KvEntry[]>> {
     return this.#read(this.#kv.keys(prefix), query);
   }
 
@@ -99,11 +99,11 @@ export class EmbeddedRegistry implements Registry {
     return this.#kv.delete(key, options);
   }
 
-  services(query?: Query): Promise<Result<Readonly<Record<string, readonly string[]>>>> {
+  services(query?: Query): Promise<QueryResult<Readonly<Record<string, readonly string[]>>>> {
     return this.#read(this.#catalog.services(), query);
   }
 
-  health(service: string, query?: Query): Promise<Result<readonly ServiceHealth[]>> {
+  health(service: string, query?: Query): Promise<QueryResult<readonly ServiceHealth[]>> {
     return this.#read(this.#catalog.health(service), query);
   }
 
@@ -112,19 +112,19 @@ export class EmbeddedRegistry implements Registry {
     return this.#catalog.health(service).value();
   }
 
-  checks(state: CheckStatus | "any", query?: Query): Promise<Result<readonly Check[]>> {
+  checks(state: CheckStatus | "any", query?: Query): Promise<QueryResult<readonly Check[]>> {
     return this.#read(this.#catalog.checks(state), query);
   }
 
-  checksOf(service: string, query?: Query): Promise<Result<readonly Check[]>> {
+  checksOf(service: string, query?: Query): Promise<QueryResult<readonly Check[]>> {
     return this.#read(this.#catalog.checksOf(service), query);
   }
 
-  nodes(query?: Query): Promise<Result<readonly Node[]>> {
+  nodes(query?: Query): Promise<QueryResult<readonly Node[]>> {
     return this.#read(this.#catalog.nodes(), query);
   }
 
-  node(name: string, query?: Query): Promise<Result<NodeServices | undefined>> {
+  node(name: string, query?: Query): Promise<QueryResult<NodeServices | undefined>> {
     return this.#read(this.#catalog.node(name), query);
   }
 
@@ -132,7 +132,7 @@ export class EmbeddedRegistry implements Registry {
     return [DATACENTER];
   }
 
-  events(name: string | undefined, query?: Query): Promise<Result<readonly UserEvent[]>> {
+  events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>> {
     return this.#read(this.#events.list(name), query);
   }
 
@@ -162,7 +162,7 @@ export class EmbeddedRegistry implements Registry {
 
   /** Takes any JSON value. The port replaces existing checks; Consul's HTTP interface does so only on request. */
   async register(registration: unknown, { replaceExistingChecks = true } = {}): Promise<void> {
-    await this.#agent.register(readService(new Fields(registration, "api")), replaceExistingChecks);
+    await this.#agent.register(readService(new FieldReader(registration, "api")), replaceExistingChecks);
   }
 
   deregister(id: string): Promise<void> {
@@ -171,7 +171,7 @@ export class EmbeddedRegistry implements Registry {
 
   /** Takes any JSON value. */
   async registerCheck(definition: unknown): Promise<void> {
-    await this.#agent.registerCheck(readStandaloneCheck(new Fields(definition, "api")));
+    await this.#agent.registerCheck(readStandaloneCheck(new FieldReader(definition, "api")));
   }
 
   /** An unknown ID is no error. */
@@ -214,7 +214,7 @@ export class EmbeddedRegistry implements Registry {
     await this.#store.close();
   }
 
-  async #read<T>(view: View<T>, query: Query = {}): Promise<Result<T>> {
+  async #read<T>(view: WatchableQuery<T>, query: Query = {}): Promise<QueryResult<T>> {
     this.requireAvailable();
     return block(view, query, () => this.#closing !== undefined);
   }

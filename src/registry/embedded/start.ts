@@ -3,7 +3,7 @@ import { type AddressInfo, isIP } from "node:net";
 import { hostname } from "node:os";
 import type { Config } from "../../config/schema.js";
 import type { DataDir } from "../../util/data-dir.js";
-import { authority, type Endpoint } from "../../util/listen.js";
+import { authority, type ListenAddress } from "../../util/listen.js";
 import type { Log } from "../../util/log.js";
 import { listenForManagement } from "../../util/management-listener.js";
 import { isLoopback } from "../../util/request-guard.js";
@@ -22,13 +22,13 @@ export interface RunningRegistry {
 }
 
 /** For a `host:port` that the schema has accepted. */
-function endpointOf(address: string): Endpoint {
+function endpointOf(address: string): ListenAddress {
   const colon = address.lastIndexOf(":");
   const host = address.slice(0, colon).replace(/^\[(.*)\]$/, "$1");
   return { host: host || undefined, port: Number(address.slice(colon + 1)) };
 }
 
-function nodeAddress({ host = "" }: Endpoint): string {
+function nodeAddress({ host = "" }: ListenAddress): string {
   return isIP(host) && !/^[0.:]+$/.test(host) ? host : "127.0.0.1";
 }
 

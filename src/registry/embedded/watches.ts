@@ -10,7 +10,7 @@ export interface PlacedWatch extends DefinedWatch {
 }
 
 /** How a handler reaches this registry. */
-export interface Access {
+export interface RegistryAccess {
   /** `host:port`. */
   readonly address: string;
   readonly token: string | undefined;
@@ -23,7 +23,7 @@ export class Watches {
   /** By definition, so that one that only moved is left alone. */
   readonly #running = new Map<string, { readonly stop: AbortController; readonly ended: Promise<void> }>();
   #defined: readonly PlacedWatch[] = [];
-  #access: Access | undefined;
+  #access: RegistryAccess | undefined;
   #stopped: Promise<unknown> = Promise.resolve();
 
   constructor(registry: Registry, log: Log) {
@@ -36,7 +36,7 @@ export class Watches {
     this.#apply();
   }
 
-  start(access: Access): void {
+  start(access: RegistryAccess): void {
     this.#access = access;
     this.#apply();
   }
@@ -49,7 +49,7 @@ export class Watches {
 
   #apply(): void {
     const access = this.#access;
-    const wanted = new Map(this.#defined.map((each) => [JSON.stringify([each.subject, each.handler]), each]));
+    const wanted = new Map(this.#defined.map((each) => [JSON.stringify([each.target, each.handler]), each]));
     for (const [id, { stop, ended }] of this.#running) {
       if (access && wanted.has(id)) continue;
       stop.abort();
@@ -66,8 +66,8 @@ export class Watches {
   }
 
   #run(
-    { subject, handler: defined, label }: PlacedWatch,
-    access: Access,
+    { target, handler: defined, label }: PlacedWatch,
+    access: RegistryAccess,
     signal: AbortSignal,
   ): Promise<void> {
     const log = this.#log;
@@ -83,6 +83,6 @@ export class Watches {
       "command" in defined
         ? commandHandler(defined.command, { env, output: (line) => log.info(`${label}: ${line}`) })
         : httpHandler(defined);
-    return watch(this.#registry, { subject, handler, label, log, signal });
+    return watch(this.#registry, { target, handler, label, log, signal });
   }
 }

@@ -1,10 +1,10 @@
 import { request as requestPlain } from "node:http";
 import { request as requestSecure } from "node:https";
 import { clientContext } from "../../util/authorities.js";
-import { type RunOptions, runCommand } from "../../util/run-command.js";
+import { type CommandOptions, runCommand } from "../../util/run-command.js";
 
 /** Tells why it failed, if it did, in words that follow "the handler". */
-export type Handler = (json: string, index: bigint, signal: AbortSignal) => Promise<string | undefined>;
+export type WatchHandler = (json: string, index: bigint, signal: AbortSignal) => Promise<string | undefined>;
 
 export interface HttpTarget {
   readonly url: string;
@@ -16,13 +16,13 @@ export interface HttpTarget {
 
 export function commandHandler(
   command: string | readonly string[],
-  { env, output }: Pick<RunOptions, "env" | "output">,
-): Handler {
+  { env, output }: Pick<CommandOptions, "env" | "output">,
+): WatchHandler {
   return (input, index, signal) =>
     runCommand(command, { input, env: { ...env, CONSUL_INDEX: String(index) }, output, signal });
 }
 
-export function httpHandler({ url, method, headers, timeoutMs, tlsSkipVerify }: HttpTarget): Handler {
+export function httpHandler({ url, method, headers, timeoutMs, tlsSkipVerify }: HttpTarget): WatchHandler {
   const isSecure = new URL(url).protocol === "https:";
   const send = isSecure ? requestSecure : requestPlain;
   const given = Object.entries(headers).map(([name, values]) => [name, name === "host" ? values[0] : values]);

@@ -1,7 +1,7 @@
-import { AclCheck, type List } from "../acl-check.js";
+import { AclCheck, type FilteredQuery } from "../acl-check.js";
 import { type KvEntry, type ServiceHealth, statusOf } from "../model.js";
-import type { Read, Registry, Result } from "../port.js";
-import type { Subject } from "./subject.js";
+import type { QueryResult, Read, Registry } from "../port.js";
+import type { WatchTarget } from "./target.js";
 
 /** Consul's watches give these fields in this order, and `Session` even where its HTTP interface does not. */
 function pairOf({ Key, CreateIndex, ModifyIndex, LockIndex, Flags, Value, Session = "" }: KvEntry): KvEntry {
@@ -21,23 +21,31 @@ function hasTags({ Service }: ServiceHealth, tags: readonly string[]): boolean {
  * Makes the query for what a handler is to get as JSON. For events, that is all of the recent ones.
  * It rejects where ACLs have emptied a list, and `warn` hears where they may have shortened one.
  */
-export function viewOf(registry: Registry, subject: Subject, warn: (message: string) => void): Read<unknown> {
+export function viewOf(
+  registry: Registry,
+  target: WatchTarget,
+  warn: (message: string) => void,
+): Read<unknown> {
   const acls = new AclCheck(registry, warn);
   let before: unknown;
   return async (query) => {
-    const verified = async <T>(kind: List["kind"], name: string, answer: Promise<Result<T>>) => {
+    const verified = async <T>(
+      kind: FilteredQuery["kind"],
+      name: string,
+      answer: Promise<QueryResult<T>>,
+    ) => {
       const result = await answer;
       await acls.verify({ kind, name }, result, query, before);
       before = result.value;
       return result;
     };
-    switch (subject.type) {
+    switch (target.type) {
       case "key": {
-        const { value, index } = await registry.key(subject.key, query);
+        const { value, index } = await registry.key(target.key, query);
         return { value: value ? pairOf(value) : null, index };
       }
       case "keyprefix": {
-        const { value, index } = await verified("keys", subject.prefix, registry.keys(subject.prefix, query));
+        const { value, index } = await verified("keys", target.prefix, registry.keys(target.prefix, query));
         return { value: value.length > 0 ? value.map(pairOf) : null, index };
       }
       case "services":
@@ -45,22 +53,22 @@ export function viewOf(registry: Registry, subject: Subject, warn: (message: str
       case "nodes":
         return verified("nodes", "", registry.nodes(query));
       case "service": {
-        const { service, tags, passingOnly } = subject;
+        const { service, tags, passingOnly } = target;
         const { value, index } = await verified("service", service, registry.health(service, query));
         const isWanted = (instance: ServiceHealth): boolean =>
           hasTags(instance, tags) && (!passingOnly || statusOf(instance.Checks) === "passing");
         return { value: value.filter(isWanted).map(withPort), index };
       }
       case "checks": {
-        if (subject.service)
-          return verified("checks", subject.service, registry.checksOf(subject.service, query));
+        if (target.service)
+          return verified("checks", target.service, registry.checksOf(target.service, query));
         // No check in a given state is the usual answer, and no single permission would prove it.
-        const result = await registry.checks(subject.state, query);
+        const result = await registry.checks(target.state, query);
         if (result.filtered === "yes") acls.warn();
         return result;
       }
       case "event":
-        return registry.events(subject.name || undefined, query);
+        return registry.events(target.name || undefined, query);
     }
   };
 }

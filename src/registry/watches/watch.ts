@@ -2,17 +2,17 @@ import { pause } from "../../util/backoff.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { follow } from "../follow.js";
 import type { Registry } from "../port.js";
-import { type Backlog, EventQueue, LatestState } from "./backlog.js";
-import type { Handler } from "./handlers.js";
-import type { Subject } from "./subject.js";
+import { EventQueue, type HandlerQueue, LatestState } from "./handler-queue.js";
+import type { WatchHandler } from "./handlers.js";
+import type { WatchTarget } from "./target.js";
 import { viewOf } from "./view.js";
 
 /** Steep, since some handlers never exit with 0: one that ends in `grep`, for instance. */
 const RETRY = { firstMs: 1000, factor: 4, maxMs: 15 * 60_000 };
 
 export interface WatchOptions {
-  readonly subject: Subject;
-  readonly handler: Handler;
+  readonly target: WatchTarget;
+  readonly handler: WatchHandler;
   readonly datacenter?: string;
   readonly maxStaleMs?: number;
   /** What the log calls it. */
@@ -23,13 +23,13 @@ export interface WatchOptions {
 
 /** Runs the handler at the start and on each change, until the signal aborts and the handler has ended. */
 export function watch(registry: Registry, options: WatchOptions): Promise<void> {
-  return new Watch(options).run(registry);
+  return new RunningWatch(options).run(registry);
 }
 
 /** Two loops, so that the registry is followed while the handler runs: it keeps only its latest events. */
-class Watch {
+class RunningWatch {
   readonly #options: WatchOptions;
-  readonly #backlog: Backlog;
+  readonly #backlog: HandlerQueue;
   #index = 0n;
   /** The last error, while the registry is away. */
   #outage: string | undefined;
@@ -38,7 +38,7 @@ class Watch {
   constructor(options: WatchOptions) {
     this.#options = options;
     this.#backlog =
-      options.subject.type === "event" ? new EventQueue((message) => this.#warn(message)) : new LatestState();
+      options.target.type === "event" ? new EventQueue((message) => this.#warn(message)) : new LatestState();
   }
 
   async run(registry: Registry): Promise<void> {
@@ -46,14 +46,14 @@ class Watch {
   }
 
   async #follow(registry: Registry): Promise<void> {
-    const { subject, datacenter, maxStaleMs, label, log, signal } = this.#options;
+    const { target, datacenter, maxStaleMs, label, log, signal } = this.#options;
     await follow(
-      viewOf(registry, subject, (message) => this.#warn(message)),
+      viewOf(registry, target, (message) => this.#warn(message)),
       {
         signal,
         datacenter,
         maxStaleMs,
-        indexIsHash: subject.type === "event",
+        indexIsHash: target.type === "event",
         onResult: ({ value, index }) => {
           if (this.#outage !== undefined) log.info(`${label}: ${registry.name} answers again`);
           this.#outage = undefined;

@@ -1,14 +1,20 @@
 import type { Value } from "../../go-template/index.js";
-import { type Dependency, type DependencyData, idOf, type Kind, type Lookup } from "../dependency.js";
+import {
+  type Dependency,
+  type DependencyData,
+  type DependencyKind,
+  type DependencyLookup,
+  idOf,
+} from "../dependency.js";
 
 /** The state of one render: what it has read, what it lacks, and its scratch space. */
-export class Pass {
+export class RenderPass {
   readonly scratch = new Map<string, Value>();
   readonly #used = new Map<string, Dependency>();
   readonly #waiting = new Set<string>();
-  readonly #lookup: Lookup;
+  readonly #lookup: DependencyLookup;
 
-  constructor(lookup: Lookup) {
+  constructor(lookup: DependencyLookup) {
     this.#lookup = lookup;
   }
 
@@ -25,7 +31,9 @@ export class Pass {
   }
 
   /** Gives nothing while the data is outstanding. */
-  read<K extends Kind>(dependency: Dependency & { readonly kind: K }): DependencyData[K] | undefined {
+  read<K extends DependencyKind>(
+    dependency: Dependency & { readonly kind: K },
+  ): DependencyData[K] | undefined {
     this.#used.set(idOf(dependency), dependency);
     const found = this.#lookup(dependency);
     if (!found) this.waitFor(dependency);

@@ -9,7 +9,7 @@ import {
 import type { ServiceHealth } from "../../registry/model.js";
 import type { Dependency } from "../dependency.js";
 import { define, string } from "./arguments.js";
-import type { Pass } from "./pass.js";
+import type { RenderPass } from "./pass.js";
 import { parseQuery } from "./query-syntax.js";
 import {
   catalogNode,
@@ -42,7 +42,7 @@ function instancesIn(
   return instances;
 }
 
-function service(pass: Pass, parts: readonly string[]): Value {
+function service(pass: RenderPass, parts: readonly string[]): Value {
   if (!parts[0]) return [];
   const { name, scope, tag, statuses } = parseQuery("service", parts.join("|"));
   // Consul matches tags in any case.
@@ -61,12 +61,12 @@ function inKv<K extends "key" | "keys">(kind: K, query: string): Dependency<K> {
 }
 
 /** The value of a key; nothing if it does not exist, or is not known yet. */
-function valueAt(pass: Pass, key: Dependency<"key">): string | undefined {
+function valueAt(pass: RenderPass, key: Dependency<"key">): string | undefined {
   const entry = key.name ? pass.read(key) : undefined;
   return entry && textOf(entry);
 }
 
-function key(pass: Pass, query: string): string {
+function key(pass: RenderPass, query: string): string {
   const dependency = inKv("key", query);
   const value = valueAt(pass, dependency);
   if (value === undefined && dependency.name) pass.waitFor(dependency);
@@ -74,7 +74,7 @@ function key(pass: Pass, query: string): string {
 }
 
 /** The pairs under a prefix whose relative keys fit `pattern`. */
-function pairs(pass: Pass, query: string, pattern: RegExp): Value {
+function pairs(pass: RenderPass, query: string, pattern: RegExp): Value {
   if (!query) return [];
   const prefix = inKv("keys", query);
   // Consul reads the prefix `a//b` as `a/b`.
@@ -86,20 +86,20 @@ function pairs(pass: Pass, query: string, pattern: RegExp): Value {
   });
 }
 
-function services(pass: Pass, query: string): Value {
+function services(pass: RenderPass, query: string): Value {
   const { scope } = parseQuery("services", query);
   return Object.entries(pass.read({ kind: "services", name: "", ...scope }) ?? {})
     .sort(([a], [b]) => compareStrings(a, b))
     .map(([name, tags]) => catalogSnippet(name, tags));
 }
 
-function node(pass: Pass, query: string): Value {
+function node(pass: RenderPass, query: string): Value {
   const { name, scope } = parseQuery("node", query);
   const found = pass.read({ kind: "node", name, ...scope });
   return found || pass.complete ? catalogNode(found) : null;
 }
 
-function nodes(pass: Pass, query: string): Value {
+function nodes(pass: RenderPass, query: string): Value {
   const { scope } = parseQuery("nodes", query);
   const found = pass.read({ kind: "nodes", name: "", ...scope }) ?? [];
   if (scope.near) return found.map(nodeRecord);
@@ -108,12 +108,12 @@ function nodes(pass: Pass, query: string): Value {
     .map(nodeRecord);
 }
 
-function datacenters(pass: Pass, onlyLive: boolean): Value {
+function datacenters(pass: RenderPass, onlyLive: boolean): Value {
   const kind = onlyLive ? "liveDatacenters" : "datacenters";
   return (pass.read({ kind, name: "" }) ?? []).toSorted(compareStrings);
 }
 
-function file(pass: Pass, path: string): string {
+function file(pass: RenderPass, path: string): string {
   // A path may be built of data that has not come, and reading a wrong one would be an error.
   if (!path || !pass.complete) return "";
   const content = pass.read({ kind: "file", name: path }) ?? "";
@@ -121,8 +121,8 @@ function file(pass: Pass, path: string): string {
 }
 
 /** The functions that read the outside world. While its data is outstanding, each gives its empty value. */
-export function queries(pass: () => Pass): Functions {
-  const inParts = (query: (pass: Pass, text: string) => Value): TemplateFunction => ({
+export function queries(pass: () => RenderPass): Functions {
+  const inParts = (query: (pass: RenderPass, text: string) => Value): TemplateFunction => ({
     arity: [0, Infinity],
     call: (args) => query(pass(), args.map(string).join("")),
   });

@@ -1,4 +1,4 @@
-import type { Scope } from "../dependency.js";
+import type { QueryScope } from "../dependency.js";
 
 /** A `?` that no `name=` follows is part of a key. */
 const PARAMETERS = String.raw`(?:\?(?<parameters>[\w-]+=[^@|~?]*))?`;
@@ -17,13 +17,13 @@ const FORMS = {
   nodes: ["?partition=partition@datacenter~near", PARAMETERS + DATACENTER + NEAR],
 } as const;
 
-type Form = keyof typeof FORMS;
+type QueryForm = keyof typeof FORMS;
 
 const STATUSES = ["any", "passing", "warning", "critical", "maintenance"];
 
 export interface ParsedQuery {
   readonly name: string;
-  readonly scope: Scope;
+  readonly scope: QueryScope;
   readonly tag: string | undefined;
   readonly statuses: readonly string[];
 }
@@ -35,7 +35,7 @@ function statusesIn(text: string): string[] {
   return statuses.length > 0 ? statuses : ["passing"];
 }
 
-function scopeIn(form: Form, text: string): Scope {
+function scopeIn(form: QueryForm, text: string): QueryScope {
   const given = new URLSearchParams(text);
   const known = form === "service" ? ["ns", "partition", "peer", "sameness-group"] : ["ns", "partition"];
   const unknown = [...given.keys()].find((name) => !known.includes(name));
@@ -55,7 +55,7 @@ const patterns = new Map(
   Object.entries(FORMS).map(([form, [, source]]) => [form, new RegExp(`^${source}$`)]),
 );
 
-export function parseQuery(form: Form, text: string): ParsedQuery {
+export function parseQuery(form: QueryForm, text: string): ParsedQuery {
   const parts = patterns.get(form)?.exec(text)?.groups;
   if (!parts) throw new Error(`invalid query ${JSON.stringify(text)}: want ${FORMS[form][0]}`);
   const { name = "", parameters, datacenter, near, tag, statuses = "" } = parts;

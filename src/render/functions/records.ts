@@ -88,7 +88,7 @@ export function catalogNode(found: NodeServices | undefined): Struct {
   const Services = Object.values(found?.Services ?? {})
     .sort((a, b) => compareStrings(a.Service, b.Service) || compareStrings(a.ID, b.ID))
     .map(nodeService);
-  return new Struct({ Node: found ? nodeRecord(found.Node) : null, Services }, { name: "CatalogNode" });
+  return new Struct({ Node: found ? nodeRecord(found.Node) : null, Services }, { name: "Node" });
 }
 
 interface FullCheck extends Check {

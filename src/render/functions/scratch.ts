@@ -1,22 +1,22 @@
 import { Struct, sortedEntries, type TemplateFunction, type Value } from "../../go-template/index.js";
 import { anything, define, string } from "./arguments.js";
 
-type Store = Map<string, Value>;
+type ScratchMap = Map<string, Value>;
 
 /** Gives "", so that an action which only stores prints nothing. */
-function put(store: Store, key: string, value: Value, overwrite: boolean): string {
+function put(store: ScratchMap, key: string, value: Value, overwrite: boolean): string {
   if (overwrite || !store.has(key)) store.set(key, value);
   return "";
 }
 
-function mapIn(store: Store, name: string): Store {
+function mapIn(store: ScratchMap, name: string): ScratchMap {
   const map = store.get(name) ?? new Map<string, Value>();
   // A map of another class belongs to a record, which other renders share.
   if (!(map instanceof Map) || map.constructor !== Map) throw new Error(`"${name}" is not a scratch map`);
   return map;
 }
 
-export function scratch(store: () => Store): TemplateFunction {
+export function scratch(store: () => ScratchMap): TemplateFunction {
   const set = (overwrite: boolean) =>
     define([string, anything], (key, value) => put(store(), key, value, overwrite));
   const mapSet = (overwrite: boolean) =>

@@ -5,7 +5,7 @@ import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
-import { Fallback } from "../../store/fallback.js";
+import { FallbackCounters } from "../../store/fallback.js";
 import type { Purge, Store } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { refuser } from "../../util/refusals.js";
@@ -37,7 +37,7 @@ export class WorkerPool implements Serving {
   readonly #log: Log;
   readonly #workers = new Set<Worker>();
   readonly #dispatcher: Dispatcher;
-  readonly #fallback = new Fallback();
+  readonly #fallback = new FallbackCounters();
   #samples: MetricsSample[] = [];
   readonly #current = new MergedUpdates({ fromNothing: true });
   readonly #warnSlow = throttled((message) => this.#log.warn(message));

@@ -1,10 +1,10 @@
-import type { LocalCount } from "../../store/fallback.js";
+import type { LocalIncrement } from "../../store/fallback.js";
 import {
-  type Count,
+  type CounterState,
+  type Increment,
   type Purge,
   type Store,
   StoreError,
-  type Tally,
   type TokenRecord,
 } from "../../store/port.js";
 import { messageOf } from "../../util/log.js";
@@ -53,11 +53,11 @@ export class PrimaryStore implements Store {
     return this.#ask(() => this.#primary.call("listTokens", { cursor }));
   }
 
-  count(counts: readonly Count[]): Promise<readonly Tally[]> {
+  count(counts: readonly Increment[]): Promise<readonly CounterState[]> {
     return this.#ask(() => this.#primary.call("count", counts));
   }
 
-  countInGateway(counts: readonly LocalCount[]): Promise<readonly Tally[]> {
+  countInGateway(counts: readonly LocalIncrement[]): Promise<readonly CounterState[]> {
     return this.#ask(() => this.#primary.call("countInGateway", counts));
   }
 

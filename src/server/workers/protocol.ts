@@ -3,8 +3,8 @@ import type { Connections } from "../../control/data-plane.js";
 import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
-import type { LocalCount } from "../../store/fallback.js";
-import type { Count, Purge, Store, Tally, TokenRecord } from "../../store/port.js";
+import type { LocalIncrement } from "../../store/fallback.js";
+import type { CounterState, Increment, Purge, Store, TokenRecord } from "../../store/port.js";
 import type { PackedUpdate } from "./packing.js";
 
 /** Passed to a worker as JSON, in its one argument. */
@@ -34,13 +34,13 @@ export interface StoreCalls {
   putToken(entry: { record: TokenRecord; expiresAt: number | undefined }): Promise<void>;
   deleteToken(token: string): Promise<void>;
   listTokens(from: { cursor: string | undefined }): ReturnType<Store["listTokens"]>;
-  count(counts: readonly Count[]): Promise<readonly Tally[]>;
+  count(counts: readonly Increment[]): Promise<readonly CounterState[]>;
 }
 
 /** What a worker asks of the primary. */
 export interface PrimaryCalls extends StoreCalls {
   /** For rate limits while Redis is down. */
-  countInGateway(counts: readonly LocalCount[]): readonly Tally[];
+  countInGateway(counts: readonly LocalIncrement[]): readonly CounterState[];
   /** Tell the other workers. */
   publishPurge(purge: Purge): void;
   writeLogs: SendLogs;

@@ -1,6 +1,6 @@
 import type { Cancellation } from "../../http/message.js";
-import { type CountInGateway, Fallback } from "../../store/fallback.js";
-import { type Count, type Store, StoreError, type Tally } from "../../store/port.js";
+import { type CountInGateway, FallbackCounters } from "../../store/fallback.js";
+import { type CounterState, type Increment, type Store, StoreError } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { Exhausted } from "./exhausted.js";
 import type { Quota } from "./quota.js";
@@ -36,7 +36,7 @@ export class Ledger {
   readonly #log: Log;
   readonly #countInGateway: CountInGateway | undefined;
   readonly #exhausted = new Exhausted();
-  readonly #fallback = new Fallback();
+  readonly #fallback = new FallbackCounters();
   readonly #lines = new Map<string, Line>();
   #waiting = 0;
   #inFlight = 0;
@@ -104,7 +104,7 @@ export class Ledger {
     for (const [index, tally] of tallies?.entries() ?? []) this.#settle(batch[index] as Line, tally, sentAt);
   }
 
-  async #ask(counts: readonly Count[]): Promise<readonly Tally[] | undefined> {
+  async #ask(counts: readonly Increment[]): Promise<readonly CounterState[] | undefined> {
     try {
       const tallies = await this.#store.count(counts);
       if (this.#failing) this.#log.info("rate limits are counted in the store again");
@@ -118,7 +118,7 @@ export class Ledger {
     }
   }
 
-  #settle({ key, quota, claims }: Line, tally: Tally, sentAt: number): void {
+  #settle({ key, quota, claims }: Line, tally: CounterState, sentAt: number): void {
     if (tally.count >= quota.burst) this.#exhausted.add(key, sentAt + tally.remainingMs);
     if (quota.onStoreError === "local") this.#fallback.follow(key, tally, amountOf(claims));
     place(claims, tally);
@@ -136,7 +136,7 @@ export class Ledger {
       atLeast: count,
     }));
     const tallies = countInGateway && lines.length > 0 ? await countInGateway(counts).catch(() => own) : own;
-    for (const [index, { claims }] of lines.entries()) place(claims, tallies[index] as Tally);
+    for (const [index, { claims }] of lines.entries()) place(claims, tallies[index] as CounterState);
   }
 }
 
@@ -146,11 +146,11 @@ function amountOf(claims: readonly Claim[]): number {
   return amount;
 }
 
-function countOf({ key, quota, claims }: Line): Count {
+function countOf({ key, quota, claims }: Line): Increment {
   return { key, amount: amountOf(claims), windowMs: quota.windowMs };
 }
 
-function place(claims: readonly Claim[], { count, remainingMs }: Tally): void {
+function place(claims: readonly Claim[], { count, remainingMs }: CounterState): void {
   let last = count - amountOf(claims);
   for (const claim of claims) {
     const place = claim.onlyAsks ? count : ++last;

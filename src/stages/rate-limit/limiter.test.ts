@@ -8,7 +8,7 @@ import { NO_BODY } from "../../http/body.js";
 import { Fields } from "../../http/fields.js";
 import { Cancellation } from "../../http/message.js";
 import { Counters } from "../../store/counters.js";
-import { type Count, StoreError } from "../../store/port.js";
+import { type Increment, StoreError } from "../../store/port.js";
 import { Ledger } from "./ledger.js";
 import { Limiter } from "./limiter.js";
 import { type Quota, quotaOf } from "./quota.js";
@@ -29,10 +29,10 @@ const statuses = async (handler: Handler, count: number) =>
 function setUp() {
   const counters = new Counters();
   const store = {
-    calls: [] as (readonly Count[])[],
+    calls: [] as (readonly Increment[])[],
     down: false,
     held: Promise.resolve(),
-    async count(counts: readonly Count[]) {
+    async count(counts: readonly Increment[]) {
       store.calls.push(counts);
       await store.held;
       if (store.down) throw new StoreError("down");
@@ -155,7 +155,8 @@ test("memory stays bounded under a million clients", { timeout: 120_000 }, async
     return heapUsed + arrayBuffers;
   };
   // Each client uses up its quota, and so is remembered everywhere that it can be.
-  const count = async (counts: readonly Count[]) => counts.map(() => ({ count: 1, remainingMs: 3_600_000 }));
+  const count = async (counts: readonly Increment[]) =>
+    counts.map(() => ({ count: 1, remainingMs: 3_600_000 }));
   const ledger = new Ledger({ count }, newLog());
   const quota = { prefix: "shared:", burst: 1, windowMs: 3_600_000, onStoreError: "local" } as const;
   let placed = 0;

@@ -4,14 +4,21 @@ import { DamagedFile, type DataDir } from "../../util/data-dir.js";
 import type { LmdbFile } from "../../util/lmdb.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { Counters } from "../counters.js";
-import { type Count, type Purge, type Store, StoreError, type Tally, type TokenRecord } from "../port.js";
+import {
+  type CounterState,
+  type Increment,
+  type Purge,
+  type Store,
+  StoreError,
+  type TokenRecord,
+} from "../port.js";
 import { TokenFile } from "./token-file.js";
 
 const FOLDER = "tokens";
 const FILE = "data.mdb";
 const SWEEP_EVERY_MS = 10_000;
 
-interface Opened {
+interface OpenTokenFile {
   readonly file: LmdbFile;
   readonly tokens: TokenFile;
 }
@@ -23,7 +30,7 @@ export class EmbeddedStore implements Store {
   readonly #counters = new Counters();
   readonly #listeners: ((purge: Purge) => void)[] = [];
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
-  #opened: Promise<Opened | undefined> | undefined;
+  #opened: Promise<OpenTokenFile | undefined> | undefined;
   /** The verdict on a damaged file, which stands until the file changes. */
   #damage: { readonly version: string; readonly error: DamagedFile } | undefined;
   readonly #calls = new Set<Promise<unknown>>();
@@ -52,7 +59,7 @@ export class EmbeddedStore implements Store {
     return (await this.#use((file) => file.list(cursor))) ?? { tokens: [] };
   }
 
-  async count(counts: readonly Count[]): Promise<readonly Tally[]> {
+  async count(counts: readonly Increment[]): Promise<readonly CounterState[]> {
     return this.#counters.count(counts);
   }
 
@@ -136,7 +143,7 @@ export class EmbeddedStore implements Store {
     }
   }
 
-  async #open(): Promise<Opened> {
+  async #open(): Promise<OpenTokenFile> {
     try {
       const { LmdbFile } = await import("../../util/lmdb.js");
       const folder = this.#dataDir.prepare(FOLDER);

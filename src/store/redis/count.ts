@@ -1,5 +1,5 @@
 import type { Redis as Client } from "ioredis";
-import type { Count, Tally } from "../port.js";
+import type { CounterState, Increment } from "../port.js";
 
 const PREFIX = "servicegateway:count:";
 
@@ -26,7 +26,7 @@ for i, key in ipairs(KEYS) do
 end
 return tallies`;
 
-export async function count(client: Client, counts: readonly Count[]): Promise<Tally[]> {
+export async function count(client: Client, counts: readonly Increment[]): Promise<CounterState[]> {
   const keys = counts.map(({ key }) => PREFIX + key);
   const values = counts.flatMap(({ amount, windowMs }) => [amount, Math.ceil(windowMs)]);
   const tallies = (await client.call("eval", [COUNT, keys.length, ...keys, ...values])) as [number, number][];

@@ -1,8 +1,8 @@
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import type { Log } from "../../util/log.js";
 import type { Purge } from "../port.js";
+import { RedisConnection } from "./connection.js";
 import { endsConnection, nameOf, reasonOf } from "./faults.js";
-import { Link } from "./link.js";
 
 /** Unsent purges are kept up to this many characters. Beyond that, one purge of everything stands for them. */
 const MOST_UNSENT = 64 * 1024;
@@ -23,17 +23,17 @@ function parse(message: string): Purge {
 
 export class Purges {
   readonly #settings: Settings;
-  readonly #commands: Link;
+  readonly #commands: RedisConnection;
   readonly #log: Log;
   /** Channels are common to all databases, so the name keeps them apart. */
   readonly #channel: string;
   readonly #listeners: ((purge: Purge) => void)[] = [];
   readonly #unsent = new Set<string>();
   #unsentSize = 0;
-  #subscriber: Link | undefined;
+  #subscriber: RedisConnection | undefined;
   #closed = false;
 
-  constructor(settings: Settings, commands: Link, log: Log) {
+  constructor(settings: Settings, commands: RedisConnection, log: Log) {
     this.#settings = settings;
     this.#commands = commands;
     this.#log = log;
@@ -88,9 +88,9 @@ export class Purges {
     return messages;
   }
 
-  #subscribe(): Link {
+  #subscribe(): RedisConnection {
     let warned = false;
-    return new Link(this.#settings, {
+    return new RedisConnection(this.#settings, {
       prepare: async (client) => {
         client.on("message", (_, message: string) => this.#tell(parse(message)));
         await client.subscribe(this.#channel).catch((error: unknown) => {

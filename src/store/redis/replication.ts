@@ -2,10 +2,10 @@ import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import type { Log } from "../../util/log.js";
 import { StoreError } from "../port.js";
+import { RedisConnection } from "./connection.js";
 import { endsConnection, ignoreRefusal, nameOf, PROBE, reasonOf } from "./faults.js";
-import { Link } from "./link.js";
 import { readReplication } from "./role.js";
-import { isMaster, type MasterView, Sentinels, type Server, serverOf } from "./sentinels.js";
+import { isMaster, type MasterView, type RedisPeer, Sentinels, serverOf } from "./sentinels.js";
 
 /** How long the replicas may take to confirm a write. */
 const WAIT_MS = 500;
@@ -30,31 +30,31 @@ function batched<T>(work: () => Promise<T>): () => Promise<T> {
 /** Makes sure that a failover cannot undo a write which has been acknowledged. */
 export class Replication {
   readonly #settings: Settings;
-  readonly #commands: Link;
+  readonly #commands: RedisConnection;
   readonly #log: Log;
   readonly #warned = new Set<string>();
   readonly #view = batched(() => this.#askSentinels());
   readonly #replicated = batched(() => this.#awaitReplicas());
   #sentinels: Sentinels | undefined;
   /** `WAIT` holds up all that follows it on a connection, so it has one of its own. */
-  #waiter: Link | undefined;
+  #waiter: RedisConnection | undefined;
   #followedAt = Number.NEGATIVE_INFINITY;
   #closed = false;
 
-  constructor(settings: Settings, commands: Link, log: Log) {
+  constructor(settings: Settings, commands: RedisConnection, log: Log) {
     this.#settings = settings;
     this.#commands = commands;
     this.#log = log;
   }
 
   /** After a new token was written to `server`. It waits for no replica, so that a slow one stops no sign-in. */
-  async confirmAddition(server: Server): Promise<void> {
+  async confirmAddition(server: RedisPeer): Promise<void> {
     const view = await this.#view();
     if (view && (view.failover === "promoting" || !isMaster(server, view))) throw this.#failingOver();
   }
 
   /** After a token was deleted or replaced on `server`. Resolves when no replica could bring it back. */
-  async confirmRevocation(server: Server): Promise<void> {
+  async confirmRevocation(server: RedisPeer): Promise<void> {
     const view = await this.#replicated();
     if (view && !isMaster(server, view)) throw this.#failingOver();
   }
@@ -119,9 +119,9 @@ export class Replication {
     }
   }
 
-  #openWaiter(): Link {
+  #openWaiter(): RedisConnection {
     if (this.#closed) throw new StoreError("the connection to Redis is closed");
-    this.#waiter ??= new Link(this.#settings, {
+    this.#waiter ??= new RedisConnection(this.#settings, {
       prepare: async () => {},
       up() {},
       // The next revocation opens a new one, and so need not wait for this one's next attempt.

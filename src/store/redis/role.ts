@@ -6,7 +6,7 @@ const MAX_LAG_SECONDS = 10;
 /** For this long, one answer about the role stands for all reads. */
 const TRUST_MS = 100;
 
-interface Replication {
+interface ReplicationInfo {
   readonly isMaster: boolean;
   /** It is a replica, and is connected to its master. */
   readonly follows: boolean;
@@ -14,7 +14,7 @@ interface Replication {
 }
 
 /** Undefined if Redis does not tell, as under an ACL without `INFO`. */
-export async function readReplication(client: Client): Promise<Replication | undefined> {
+export async function readReplication(client: Client): Promise<ReplicationInfo | undefined> {
   const text = (await client.info("replication").catch(ignoreRefusal)) ?? "";
   const role = /^role:(\w+)/m.exec(text)?.[1];
   if (role === undefined) return undefined;

@@ -3,15 +3,15 @@ import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import { within } from "../../util/within.js";
 import { SENTINEL_PATIENCE_MS } from "./client.js";
-import { Link } from "./link.js";
+import { RedisConnection } from "./connection.js";
 
 /** The far end of a connection. */
-export interface Server {
+export interface RedisPeer {
   readonly ip: string | undefined;
   readonly port: number | undefined;
 }
 
-export const serverOf = ({ stream }: Client): Server => ({
+export const serverOf = ({ stream }: Client): RedisPeer => ({
   ip: stream.remoteAddress,
   port: stream.remotePort,
 });
@@ -29,7 +29,7 @@ export interface MasterView {
 }
 
 /** Where the sentinels announce host names, only the port can be compared. */
-export const isMaster = (server: Server, { host, port }: MasterView): boolean =>
+export const isMaster = (server: RedisPeer, { host, port }: MasterView): boolean =>
   server.port === port && (server.ip === host || !isIP(host));
 
 /** Sentinel describes an instance as a flat list of names and values. */
@@ -59,7 +59,7 @@ async function askOne(client: Client, name: string): Promise<MasterView> {
 /** Asks every listed sentinel, since only the one that leads a failover knows of it from the start. */
 export class Sentinels {
   readonly #name: string;
-  readonly #links: readonly Link[];
+  readonly #connections: readonly RedisConnection[];
 
   constructor(
     settings: Settings,
@@ -68,16 +68,17 @@ export class Sentinels {
   ) {
     this.#name = master;
     const events = { prepare: async () => {}, up() {}, refused };
-    this.#links = addresses.map(
-      (address) => new Link({ ...settings, sentinel: undefined, address, username, password }, events),
+    this.#connections = addresses.map(
+      (address) =>
+        new RedisConnection({ ...settings, sentinel: undefined, address, username, password }, events),
     );
   }
 
   /** The view of those that have seen the latest failover. Undefined if none answers. */
   async ask(): Promise<MasterView | undefined> {
     const views: MasterView[] = [];
-    const asking = this.#links.map(async (link) =>
-      views.push(await link.run((each) => askOne(each, this.#name))),
+    const asking = this.#connections.map(async (connection) =>
+      views.push(await connection.run((each) => askOne(each, this.#name))),
     );
     await within(SENTINEL_PATIENCE_MS, Promise.allSettled(asking));
     const epoch = Math.max(...views.map((view) => view.epoch));
@@ -86,6 +87,6 @@ export class Sentinels {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#links.map((link) => link.close()));
+    await Promise.all(this.#connections.map((connection) => connection.close()));
   }
 }

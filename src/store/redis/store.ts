@@ -1,14 +1,21 @@
 import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import type { Log } from "../../util/log.js";
-import { type Count, NameTaken, type Purge, type Store, type Tally, type TokenRecord } from "../port.js";
+import {
+  type CounterState,
+  type Increment,
+  NameTaken,
+  type Purge,
+  type Store,
+  type TokenRecord,
+} from "../port.js";
+import { RedisConnection } from "./connection.js";
 import { count } from "./count.js";
 import { endsConnection, nameOf, reasonOf } from "./faults.js";
-import { Link } from "./link.js";
 import { Purges } from "./purges.js";
 import { Replication } from "./replication.js";
 import { RoleCheck } from "./role.js";
-import { type Server, serverOf } from "./sentinels.js";
+import { type RedisPeer, serverOf } from "./sentinels.js";
 import { deleteToken, getToken, listTokens, putToken } from "./tokens.js";
 
 const LOG_REFUSALS_EVERY_MS = 60_000;
@@ -24,7 +31,7 @@ async function select(client: Client, database: number): Promise<void> {
 export class RedisStore implements Store {
   readonly #name: string;
   readonly #log: Log;
-  readonly #link: Link;
+  readonly #connection: RedisConnection;
   readonly #purges: Purges;
   readonly #role: RoleCheck;
   readonly #replication: Replication;
@@ -36,14 +43,14 @@ export class RedisStore implements Store {
     this.#name = nameOf(settings);
     this.#log = log;
     this.#role = new RoleCheck(settings.sentinel !== undefined);
-    this.#link = new Link(settings, {
+    this.#connection = new RedisConnection(settings, {
       prepare: (client) => select(client, settings.database).then(() => this.#role.confirm(client)),
       up: () => this.#up(),
       down: (error) => this.#down(reasonOf(error)),
       refused: (error) => this.#refused(reasonOf(error)),
     });
-    this.#purges = new Purges(settings, this.#link, log);
-    this.#replication = new Replication(settings, this.#link, log);
+    this.#purges = new Purges(settings, this.#connection, log);
+    this.#replication = new Replication(settings, this.#connection, log);
   }
 
   getToken(token: string): Promise<TokenRecord | undefined> {
@@ -68,8 +75,8 @@ export class RedisStore implements Store {
     return this.#read((client) => listTokens(client, cursor));
   }
 
-  count(counts: readonly Count[]): Promise<readonly Tally[]> {
-    return this.#link.run((client) => count(client, counts));
+  count(counts: readonly Increment[]): Promise<readonly CounterState[]> {
+    return this.#connection.run((client) => count(client, counts));
   }
 
   publishPurge(purge: Purge): Promise<void> {
@@ -86,19 +93,19 @@ export class RedisStore implements Store {
 
   /** Lets the calls under way finish first. */
   async close(): Promise<void> {
-    await Promise.all([this.#purges.close(), this.#replication.close(), this.#link.close()]);
+    await Promise.all([this.#purges.close(), this.#replication.close(), this.#connection.close()]);
   }
 
   #read<T>(work: (client: Client) => Promise<T>): Promise<T> {
     this.#replication.followSentinels();
-    return this.#link.run(
+    return this.#connection.run(
       async (client) => (await Promise.all([this.#role.confirm(client), work(client)]))[1],
     );
   }
 
   /** Also tells which server took the write. */
-  #write<T>(work: (client: Client) => Promise<T>): Promise<{ server: Server; outcome: T }> {
-    return this.#link.run(async (client) => {
+  #write<T>(work: (client: Client) => Promise<T>): Promise<{ server: RedisPeer; outcome: T }> {
+    return this.#connection.run(async (client) => {
       const server = serverOf(client);
       const [outcome] = await Promise.all([work(client), this.#role.confirm(client)]);
       return { server, outcome };

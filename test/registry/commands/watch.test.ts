@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { EventQueue } from "../../../src/registry/watches/backlog.js";
+import { EventQueue } from "../../../src/registry/watches/handler-queue.js";
 import { runCommand, startCommand } from "../../support/gateway.js";
 import { freePort } from "../../support/ports.js";
 import { startRegistry } from "../../support/registry.js";

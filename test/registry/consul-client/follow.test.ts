@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished } from "vitest";
 import { distinct, type FollowOptions, follow } from "../../../src/registry/follow.js";
-import type { Registry, Result } from "../../../src/registry/port.js";
+import type { QueryResult, Registry } from "../../../src/registry/port.js";
 import { answering, scripted } from "../../support/consul-client.js";
 import { answerAsConsul, type Script } from "../../support/registry-proxy.js";
 
@@ -97,7 +97,7 @@ it("bounds the rate, and passes nothing on, while only the index rises", async (
   const { agent, client } = await scripted((_request, response) =>
     answerAsConsul(response, { a: [] }, ++index),
   );
-  const results: Result<Services>[] = [];
+  const results: QueryResult<Services>[] = [];
   const start = performance.now();
   startFollowing(client, { onResult: distinct((result) => results.push(result)) });
   await expect.poll(() => agent.queries.length).toBeGreaterThan(14);

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { Catalog, type CatalogOptions } from "../../../src/registry/catalog/catalog.js";
+import { type CatalogOptions, CatalogWatcher } from "../../../src/registry/catalog/catalog.js";
 import { ConsulClient } from "../../../src/registry/consul/client.js";
 import { consulSettings } from "../../../src/registry/consul/settings.js";
 import { type ServiceHealth, statusOf } from "../../../src/registry/model.js";
@@ -21,7 +21,7 @@ function observe(registry: Registry, options?: CatalogOptions) {
   const reports: string[] = [];
   const lists: string[][] = [];
   const events: string[] = [];
-  const catalog = new Catalog(
+  const catalog = new CatalogWatcher(
     registry,
     {
       onServices: (list) => lists.push(Object.keys(list).sort()),

@@ -1,7 +1,7 @@
 import type { CheckStatus } from "../../model.js";
 import { RegistryError } from "../../port.js";
 import type { EmbeddedRegistry } from "../registry.js";
-import { action, badRequest, type Call, type Routes } from "./call.js";
+import { type ApiRequest, type ApiRoutes, action, badRequest } from "./call.js";
 import { filterOf, filterValues } from "./filter.js";
 import { agentService, CHECK, SERVICE } from "./records.js";
 
@@ -15,15 +15,15 @@ function checkUpdate(body: unknown): { status: CheckStatus; output: string } {
   throw badRequest(`Invalid check status: '${typeof status === "string" ? status : typeof status}'`);
 }
 
-const reasonOf = (call: Call): string | undefined => call.params.get("reason") || undefined;
+const reasonOf = (call: ApiRequest): string | undefined => call.params.get("reason") || undefined;
 
 /** The agent's own services and checks. */
-export function agentRoutes(registry: EmbeddedRegistry): Routes {
-  const update = async (call: Call, status: CheckStatus, output: string): Promise<void> => {
+export function agentRoutes(registry: EmbeddedRegistry): ApiRoutes {
+  const update = async (call: ApiRequest, status: CheckStatus, output: string): Promise<void> => {
     if (await registry.updateCheck(call.rest, status, output)) return;
     throw new RegistryError(`CheckID ${JSON.stringify(call.rest)} does not have associated TTL`, 500);
   };
-  const mark = (status: CheckStatus): Routes[string] => ({
+  const mark = (status: CheckStatus): ApiRoutes[string] => ({
     PUT: action((call) => update(call, status, call.params.get("note") ?? "")),
   });
 
@@ -38,7 +38,7 @@ export function agentRoutes(registry: EmbeddedRegistry): Routes {
     },
     "/v1/agent/service/": {
       GET: async (call) => {
-        const id = call.subject("service ID");
+        const id = call.pathParameter("service ID");
         const service = Object.values(await registry.localServices()).find(({ ID }) => ID === id);
         if (!service) throw new RegistryError(`unknown service ID: ${id}`, 404);
         return call.reply(agentService(service, (await registry.self()).datacenter));
@@ -50,11 +50,11 @@ export function agentRoutes(registry: EmbeddedRegistry): Routes {
       ),
     },
     "/v1/agent/service/deregister/": {
-      PUT: action((call) => registry.deregister(call.subject("service ID"))),
+      PUT: action((call) => registry.deregister(call.pathParameter("service ID"))),
     },
     "/v1/agent/service/maintenance/": {
       PUT: action((call) =>
-        registry.setMaintenance(call.subject("service ID"), call.boolean("enable"), reasonOf(call)),
+        registry.setMaintenance(call.pathParameter("service ID"), call.boolean("enable"), reasonOf(call)),
       ),
     },
     "/v1/agent/maintenance": {
@@ -65,7 +65,7 @@ export function agentRoutes(registry: EmbeddedRegistry): Routes {
     },
     "/v1/agent/check/register": { PUT: action(async (call) => registry.registerCheck(await call.json())) },
     "/v1/agent/check/deregister/": {
-      PUT: action((call) => registry.deregisterCheck(call.subject("check ID"))),
+      PUT: action((call) => registry.deregisterCheck(call.pathParameter("check ID"))),
     },
     "/v1/agent/check/pass/": mark("passing"),
     "/v1/agent/check/warn/": mark("warning"),

@@ -6,9 +6,9 @@ const MAX_BODY_BYTES = 512 * 1024;
 const DEFAULT_WAIT_MS = 5 * 60_000;
 const MAX_WAIT_MS = 10 * 60_000;
 
-export type Handler = (call: Call) => Promise<Response>;
+export type ApiHandler = (call: ApiRequest) => Promise<Response>;
 /** Path → method → handler. A path that ends in a slash takes all that follows it. */
-export type Routes = Readonly<Record<string, Readonly<Record<string, Handler>>>>;
+export type ApiRoutes = Readonly<Record<string, Readonly<Record<string, ApiHandler>>>>;
 
 export const badRequest = (message: string): RegistryError => new RegistryError(message, 400);
 
@@ -16,7 +16,7 @@ export const notImplemented = (what: string): RegistryError =>
   new RegistryError(`The embedded registry does not implement ${what}: use Consul for that`, 501);
 
 /** One request, read by Consul's conventions. */
-export class Call {
+export class ApiRequest {
   readonly params: URLSearchParams;
   /** What follows the route's path, decoded. */
   readonly rest: string;
@@ -34,7 +34,7 @@ export class Call {
   }
 
   /** `rest`, which must not be empty. */
-  subject(what: string): string {
+  pathParameter(what: string): string {
     if (this.rest === "") throw badRequest(`Missing ${what}`);
     return this.rest;
   }
@@ -132,7 +132,7 @@ export function indexHeaders(index: bigint): Record<string, string> {
 }
 
 /** For an action whose answer is an empty 200. */
-export function action(run: (call: Call) => Promise<unknown>): Handler {
+export function action(run: (call: ApiRequest) => Promise<unknown>): ApiHandler {
   return async (call) => {
     await run(call);
     return new Response(null, { headers: { "Content-Length": "0" } });

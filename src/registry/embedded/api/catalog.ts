@@ -1,38 +1,43 @@
 import type { CheckStatus, Node, ServiceHealth } from "../../model.js";
-import type { Query, Registry, Result } from "../../port.js";
+import type { Query, QueryResult, Registry } from "../../port.js";
 import { hasTag } from "../dns/zone.js";
-import { type Call, type Handler, indexHeaders, type Routes } from "./call.js";
+import { type ApiHandler, type ApiRequest, type ApiRoutes, indexHeaders } from "./call.js";
 import { filterOf, filterValues } from "./filter.js";
 import { CATALOG_SERVICE, CHECK, catalogService, HEALTH, NODE, SERVICE } from "./records.js";
 
 const STATES: readonly (CheckStatus | "any")[] = ["any", "passing", "warning", "critical"];
 
-function hasNodeMeta({ params }: Call, { Meta }: Node): boolean {
+function hasNodeMeta({ params }: ApiRequest, { Meta }: Node): boolean {
   return params.getAll("node-meta").every((pair) => {
     const [key = "", ...value] = pair.split(":");
     return Meta?.[key] === value.join(":");
   });
 }
 
-function selects(call: Call, { Node, Service }: ServiceHealth): boolean {
+function selects(call: ApiRequest, { Node, Service }: ServiceHealth): boolean {
   return hasNodeMeta(call, Node) && call.params.getAll("tag").every((tag) => hasTag(Service, tag));
 }
 
-function consistencyHeaders({ params }: Call): Record<string, string> {
+function consistencyHeaders({ params }: ApiRequest): Record<string, string> {
   if (params.has("cached")) return { "X-Consul-Effective-Consistency": "leader", "X-Cache": "MISS" };
   const stale = params.has("stale") || params.has("max_stale");
   const level = params.has("consistent") ? "consistent" : stale ? "stale" : "leader";
   return { "X-Consul-Effective-Consistency": level };
 }
 
-async function shaped<T>(result: Promise<Result<T>>, shape: (value: T) => unknown): Promise<Result<unknown>> {
+async function shaped<T>(
+  result: Promise<QueryResult<T>>,
+  shape: (value: T) => unknown,
+): Promise<QueryResult<unknown>> {
   const { value, index } = await result;
   return { value: await shape(value), index };
 }
 
 /** The catalog and health endpoints. Each reads its parameters first, so that a bad one is refused without a wait. */
-export function catalogRoutes(registry: Registry): Routes {
-  const read = (run: (call: Call, query: Query) => Promise<Result<unknown>>): Record<string, Handler> => ({
+export function catalogRoutes(registry: Registry): ApiRoutes {
+  const read = (
+    run: (call: ApiRequest, query: Query) => Promise<QueryResult<unknown>>,
+  ): Record<string, ApiHandler> => ({
     GET: async (call) => {
       await call.requireDatacenter(registry);
       const { value, index } = await run(call, call.query());
@@ -40,11 +45,11 @@ export function catalogRoutes(registry: Registry): Routes {
     },
   });
   /** There is one node, so `node-meta` selects everything or nothing. */
-  const onNode = async (call: Call): Promise<boolean> =>
+  const onNode = async (call: ApiRequest): Promise<boolean> =>
     (await registry.nodes()).value.some((node) => hasNodeMeta(call, node));
   const checks = (
-    find: (call: Call, query: Query) => ReturnType<Registry["checks"]>,
-  ): Record<string, Handler> =>
+    find: (call: ApiRequest, query: Query) => ReturnType<Registry["checks"]>,
+  ): Record<string, ApiHandler> =>
     read((call, query) => {
       const keep = filterOf(call, CHECK);
       return shaped(find(call, query), async (all) => ((await onNode(call)) ? all.filter(keep) : []));
@@ -60,7 +65,7 @@ export function catalogRoutes(registry: Registry): Routes {
     }),
     "/v1/catalog/node/": read((call, query) => {
       const keep = filterOf(call, SERVICE);
-      return shaped(registry.node(call.subject("node name"), query), (found) =>
+      return shaped(registry.node(call.pathParameter("node name"), query), (found) =>
         found ? { ...found, Services: filterValues(found.Services, keep) } : null,
       );
     }),
@@ -80,7 +85,7 @@ export function catalogRoutes(registry: Registry): Routes {
     }),
     "/v1/catalog/service/": read((call, query) => {
       const keep = filterOf(call, CATALOG_SERVICE);
-      return shaped(registry.health(call.subject("service name"), query), (all) =>
+      return shaped(registry.health(call.pathParameter("service name"), query), (all) =>
         all
           .filter((one) => selects(call, one))
           .map(catalogService)
@@ -92,18 +97,20 @@ export function catalogRoutes(registry: Registry): Routes {
       const passingOnly = call.flag("passing");
       const fit = ({ Checks }: ServiceHealth): boolean =>
         !passingOnly || Checks.every(({ Status }) => Status === "passing");
-      return shaped(registry.health(call.subject("service name"), query), (all) =>
+      return shaped(registry.health(call.pathParameter("service name"), query), (all) =>
         all.filter((one) => fit(one) && selects(call, one) && keep(one)),
       );
     }),
-    "/v1/health/checks/": checks((call, query) => registry.checksOf(call.subject("service name"), query)),
+    "/v1/health/checks/": checks((call, query) =>
+      registry.checksOf(call.pathParameter("service name"), query),
+    ),
     "/v1/health/node/": checks(async (call, query) => {
-      const name = call.subject("node name").toLowerCase();
+      const name = call.pathParameter("node name").toLowerCase();
       const { value, index } = await registry.checks("any", query);
       return { value: value.filter(({ Node }) => Node.toLowerCase() === name), index };
     }),
     "/v1/health/state/": checks(async (call, query) => {
-      const wanted = call.subject("check state");
+      const wanted = call.pathParameter("check state");
       const state = STATES.find((one) => one === wanted);
       // As in Consul, any other word is a state that no check is in.
       return state ? registry.checks(state, query) : { ...(await registry.checks("any", query)), value: [] };

@@ -1,7 +1,7 @@
 import { authority } from "../../../util/listen.js";
 import type { Node } from "../../model.js";
 import type { EmbeddedRegistry } from "../registry.js";
-import type { Routes } from "./call.js";
+import type { ApiRoutes } from "./call.js";
 
 /** The release whose interface is served. Clients choose their requests by it. */
 const CONSUL_VERSION = "1.10.11";
@@ -45,8 +45,8 @@ function self(node: Node): object {
 }
 
 /** What Consul says of its cluster, here one of a single node, and the events that it spreads. */
-export function clusterRoutes(registry: EmbeddedRegistry): Routes {
-  const describe = (view: (node: Node) => unknown): Routes[string] => ({
+export function clusterRoutes(registry: EmbeddedRegistry): ApiRoutes {
+  const describe = (view: (node: Node) => unknown): ApiRoutes[string] => ({
     GET: async (call) => call.reply(view(registry.localNode)),
   });
   return {
@@ -61,7 +61,7 @@ export function clusterRoutes(registry: EmbeddedRegistry): Routes {
           (name) => call.params.get(name) || undefined,
         );
         return call.reply(
-          await registry.fireEvent(call.subject("name"), await call.bytes(), { node, service, tag }),
+          await registry.fireEvent(call.pathParameter("name"), await call.bytes(), { node, service, tag }),
         );
       },
     },

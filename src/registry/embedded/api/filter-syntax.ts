@@ -1,17 +1,17 @@
 const MAX_LENGTH = 4096;
 const MAX_DEPTH = 32;
 
-export interface Match {
+export interface FilterMatch {
   readonly operator: "equals" | "contains" | "matches" | "empty";
   readonly negated: boolean;
   readonly selector: readonly string[];
   readonly value: string;
 }
 
-export type Expression =
-  | Match
-  | { readonly operator: "and" | "or"; readonly operands: readonly Expression[] }
-  | { readonly operator: "not"; readonly operand: Expression };
+export type FilterExpression =
+  | FilterMatch
+  | { readonly operator: "and" | "or"; readonly operands: readonly FilterExpression[] }
+  | { readonly operator: "not"; readonly operand: FilterExpression };
 
 const STRING = /"(?:[^"\\]|\\.)*"|`[^`]*`/y;
 const NUMBER = /-?\d+(?:\.\d+)?/y;
@@ -19,12 +19,12 @@ const NAME = /[a-z][\w-]*/iy;
 const FIELD = /\.[\w-]+/y;
 
 /** A string, a number, or a bare path, which is a selector or a value by where it stands. */
-interface Operand {
+interface FilterOperand {
   readonly text: string;
   readonly path?: readonly string[];
 }
 
-class Parser {
+class FilterParser {
   readonly #text: string;
   #at = 0;
 
@@ -32,25 +32,25 @@ class Parser {
     this.#text = text;
   }
 
-  whole(): Expression {
+  whole(): FilterExpression {
     const expression = this.#or(0);
     if (this.#take(/$/y) === undefined) this.#fail('"and", "or" or the end');
     return expression;
   }
 
-  #or(depth: number): Expression {
+  #or(depth: number): FilterExpression {
     const operands = [this.#and(depth)];
     while (this.#take(/or\b/y)) operands.push(this.#and(depth));
     return { operator: "or", operands };
   }
 
-  #and(depth: number): Expression {
+  #and(depth: number): FilterExpression {
     const operands = [this.#term(depth)];
     while (this.#take(/and\b/y)) operands.push(this.#term(depth));
     return { operator: "and", operands };
   }
 
-  #term(depth: number): Expression {
+  #term(depth: number): FilterExpression {
     if (depth > MAX_DEPTH) throw new Error(`it is nested deeper than ${MAX_DEPTH} levels`);
     if (this.#take(/not(?=[\s(])/y)) return { operator: "not", operand: this.#term(depth + 1) };
     if (!this.#take(/\(/y)) return this.#match();
@@ -58,21 +58,23 @@ class Parser {
     return this.#take(/\)/y) ? inner : this.#fail('")"');
   }
 
-  #match(): Match {
+  #match(): FilterMatch {
     const left = this.#operand();
     const words =
       this.#take(/[=!]=|is\s+(?:not\s+)?empty\b|(?:not\s+)?(?:in|contains|matches)\b/y) ??
       this.#fail("an operator");
     const negated = /!|not/.test(words);
     const right = words.endsWith("empty") ? { text: "" } : this.#operand();
-    const [subject, value]: [Operand, Operand] = words.endsWith("in") ? [right, left] : [left, right];
+    const [subject, value]: [FilterOperand, FilterOperand] = words.endsWith("in")
+      ? [right, left]
+      : [left, right];
     if (!subject.path) throw new Error(`${JSON.stringify(subject.text)} stands where a selector must`);
     const named = (["matches", "empty"] as const).find((name) => words.endsWith(name));
     const operator = named ?? (words.endsWith("=") ? "equals" : "contains");
     return { operator, negated, selector: subject.path, value: value.text };
   }
 
-  #operand(): Operand {
+  #operand(): FilterOperand {
     const literal = this.#string() ?? this.#take(NUMBER);
     if (literal !== undefined) return { text: literal };
     const path = [this.#take(NAME) ?? this.#fail("a selector or a value")];
@@ -110,7 +112,7 @@ class Parser {
 }
 
 /** Reads Consul's filter language. `not` binds tighter than `and`, and that tighter than `or`. */
-export function parseFilter(text: string): Expression {
+export function parseFilter(text: string): FilterExpression {
   if (text.length > MAX_LENGTH) throw new Error(`it is longer than ${MAX_LENGTH} characters`);
-  return new Parser(text).whole();
+  return new FilterParser(text).whole();
 }

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import type { Call } from "./call.js";
+import type { ApiRequest } from "./call.js";
 import { filterOf } from "./filter.js";
 
 const keeps = (filter: string, record: object): boolean =>
-  filterOf({ params: new URLSearchParams({ filter }) } as Call, ["ID", "Meta."])(record);
+  filterOf({ params: new URLSearchParams({ filter }) } as ApiRequest, ["ID", "Meta."])(record);
 
 test("a selector may reach far below the end of a record", () => {
   const selector = `Meta${".a".repeat(2000)}`;

@@ -1,8 +1,8 @@
 import { RE2JS } from "re2js";
 import { messageOf } from "../../../util/log.js";
 import { RegistryError } from "../../port.js";
-import type { Call } from "./call.js";
-import { type Expression, type Match, parseFilter } from "./filter-syntax.js";
+import type { ApiRequest } from "./call.js";
+import { type FilterExpression, type FilterMatch, parseFilter } from "./filter-syntax.js";
 import type { Selectors } from "./records.js";
 
 type Predicate = (value: unknown) => boolean;
@@ -30,7 +30,7 @@ function sizeOf(pattern: string): number {
 }
 
 /** What the patterns of a whole filter cost beyond their size. It may count too many, but never too few. */
-function unicodeClassesIn(expression: Expression): number {
+function unicodeClassesIn(expression: FilterExpression): number {
   if ("operands" in expression)
     return expression.operands.reduce((sum, one) => sum + unicodeClassesIn(one), 0);
   if ("operand" in expression) return unicodeClassesIn(expression.operand);
@@ -40,7 +40,7 @@ function unicodeClassesIn(expression: Expression): number {
   return count(/\\p/gi) + (foldsCase ? FOLDED_RANGE_COST * count(/-(?:\\x\{|\\?[\u0800-\uffff])/g) : 0);
 }
 
-function testOf({ operator, value: wanted }: Match): Predicate {
+function testOf({ operator, value: wanted }: FilterMatch): Predicate {
   switch (operator) {
     case "equals":
       return (value) => !isObject(value) && String(value ?? "") === wanted;
@@ -68,7 +68,7 @@ function holdsAt(value: unknown, path: readonly string[], test: Predicate, depth
   return holdsAt(value[name], path, test, depth + 1);
 }
 
-function compile(expression: Expression, selectors: Selectors): Predicate {
+function compile(expression: FilterExpression, selectors: Selectors): Predicate {
   if ("operands" in expression) {
     const parts = expression.operands.map((operand) => compile(operand, selectors));
     const quantifier = expression.operator === "and" ? "every" : "some";
@@ -88,7 +88,7 @@ function compile(expression: Expression, selectors: Selectors): Predicate {
 }
 
 /** The request's `filter`, for records with these selectors. Without one, everything passes. */
-export function filterOf({ params }: Call, selectors: Selectors): Predicate {
+export function filterOf({ params }: ApiRequest, selectors: Selectors): Predicate {
   const text = params.get("filter");
   if (!text) return () => true;
   try {

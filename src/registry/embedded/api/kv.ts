@@ -1,6 +1,6 @@
 import { bytesOf, type KvEntry } from "../../model.js";
 import type { Registry } from "../../port.js";
-import { badRequest, type Call, indexHeaders, notImplemented, type Routes } from "./call.js";
+import { type ApiRequest, type ApiRoutes, badRequest, indexHeaders, notImplemented } from "./call.js";
 
 /** The keys, each cut after the first separator that follows the prefix. */
 function keyNames(entries: readonly KvEntry[], prefix: string, separator: string): string[] {
@@ -14,7 +14,7 @@ function keyNames(entries: readonly KvEntry[], prefix: string, separator: string
 const missing = (index: bigint): Response =>
   new Response(null, { status: 404, headers: indexHeaders(index) });
 
-async function list(registry: Registry, call: Call): Promise<Response> {
+async function list(registry: Registry, call: ApiRequest): Promise<Response> {
   const { params, rest: prefix } = call;
   const { value, index } = await registry.keys(prefix, call.query());
   const namesOnly = params.has("keys");
@@ -24,8 +24,8 @@ async function list(registry: Registry, call: Call): Promise<Response> {
   return call.reply(namesOnly ? keyNames(value, prefix, separator) : value, indexHeaders(index));
 }
 
-async function get(registry: Registry, call: Call): Promise<Response> {
-  const { value, index } = await registry.key(call.subject("key name"), call.query());
+async function get(registry: Registry, call: ApiRequest): Promise<Response> {
+  const { value, index } = await registry.key(call.pathParameter("key name"), call.query());
   if (!value) return missing(index);
   if (!call.params.has("raw")) return call.reply([value], indexHeaders(index));
   return new Response(new Uint8Array(bytesOf(value)), {
@@ -33,7 +33,7 @@ async function get(registry: Registry, call: Call): Promise<Response> {
   });
 }
 
-export function kvRoutes(registry: Registry): Routes {
+export function kvRoutes(registry: Registry): ApiRoutes {
   return {
     "/v1/kv/": {
       GET: async (call) => {
@@ -45,13 +45,13 @@ export function kvRoutes(registry: Registry): Routes {
         if (call.params.has("acquire") || call.params.has("release"))
           throw notImplemented("locks and sessions");
         const options = { cas: call.integer("cas"), flags: call.integer("flags") };
-        return call.reply(await registry.putKey(call.subject("key name"), await call.bytes(), options));
+        return call.reply(await registry.putKey(call.pathParameter("key name"), await call.bytes(), options));
       },
       DELETE: async (call) => {
         await call.requireDatacenter(registry);
         const recurse = call.params.has("recurse");
         if (recurse && call.params.has("cas")) throw badRequest("Conflicting flags: recurse and cas");
-        const key = recurse ? call.rest : call.subject("key name");
+        const key = recurse ? call.rest : call.pathParameter("key name");
         return call.reply(await registry.deleteKey(key, { recurse, cas: call.integer("cas") }));
       },
     },

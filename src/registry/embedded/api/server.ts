@@ -6,7 +6,7 @@ import { isToken, whyForeign } from "../../../util/request-guard.js";
 import { RegistryError } from "../../port.js";
 import type { EmbeddedRegistry } from "../registry.js";
 import { agentRoutes } from "./agent.js";
-import { Call, notImplemented, type Routes } from "./call.js";
+import { ApiRequest, type ApiRoutes, notImplemented } from "./call.js";
 import { catalogRoutes } from "./catalog.js";
 import { clusterRoutes } from "./cluster.js";
 import { kvRoutes } from "./kv.js";
@@ -34,9 +34,9 @@ function plain(message: string, status: number, headers: Record<string, string> 
   });
 }
 
-function dispatch({ req }: Context, path: string, handlers: Routes[string]): Promise<Response> | Response {
+function dispatch({ req }: Context, path: string, handlers: ApiRoutes[string]): Promise<Response> | Response {
   const handler = handlers[req.method];
-  if (handler) return handler(new Call(req.raw, path));
+  if (handler) return handler(new ApiRequest(req.raw, path));
   const allowed = { Allow: ["OPTIONS", ...Object.keys(handlers)].join(",") };
   if (req.method === "OPTIONS") return new Response(null, { headers: allowed });
   return plain(`method ${req.method} not allowed`, 405, allowed);

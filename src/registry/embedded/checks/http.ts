@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import { clientContext } from "../../../util/authorities.js";
 import { ownListenerAt, ownListeners } from "../../../util/own-listeners.js";
 import { MAX_OUTPUT_BYTES } from "../limits.js";
-import type { HttpProbe, Outcome } from "../storage/shapes.js";
+import type { CheckResult, HttpProbe } from "../storage/shapes.js";
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -79,7 +79,7 @@ async function startOf(response: IncomingMessage): Promise<string> {
   return body.toString();
 }
 
-export async function probeHttp(probe: HttpProbe, signal: AbortSignal): Promise<Outcome> {
+export async function probeHttp(probe: HttpProbe, signal: AbortSignal): Promise<CheckResult> {
   const shown = probe.url.replace(/(?<=\/\/)[^/?#]*@/, "");
   let next = probe;
   for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {

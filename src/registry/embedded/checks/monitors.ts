@@ -2,9 +2,9 @@ import { setTimeout as delay } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Log } from "../../../util/log.js";
 import type { Catalog } from "../catalog.js";
-import type { Outcome, StoredCheck } from "../storage/shapes.js";
-import { Alarm } from "./alarm.js";
+import type { CheckResult, StoredCheck } from "../storage/shapes.js";
 import { Prober } from "./prober.js";
+import { ResettableTimer } from "./timer.js";
 import { expired, heardNow } from "./ttl.js";
 
 /** First runs start this far apart, so that thousands of checks do not all connect at once. */
@@ -12,21 +12,21 @@ const STAGGER_MS = 1;
 const FIRST_RESULTS_MS = 1000;
 const REAP_AGAIN_MS = 1000;
 
-interface Monitor {
+interface CheckRunner {
   check: StoredCheck;
-  outcome: Outcome;
+  outcome: CheckResult;
   prober?: Prober;
   probed?: true;
-  readonly expiry: Alarm;
-  readonly reaping: Alarm;
+  readonly expiry: ResettableTimer;
+  readonly reaping: ResettableTimer;
 }
 
 /** Runs the checks and keeps their status in the catalog. None of it needs the disk. */
-export class Monitors {
+export class CheckRunners {
   readonly #catalog: Catalog;
   readonly #log: Log;
   readonly #reap: (checkId: string) => Promise<boolean>;
-  readonly #monitors = new Map<string, Monitor>();
+  readonly #monitors = new Map<string, CheckRunner>();
   readonly #stopping = new Set<Promise<void>>();
   #lastStart = 0;
 
@@ -51,7 +51,12 @@ export class Monitors {
     }
     const { test, heard } = check;
     const first = { status: check.initial, output: "" };
-    const monitor: Monitor = old ?? { check, outcome: first, expiry: new Alarm(), reaping: new Alarm() };
+    const monitor: CheckRunner = old ?? {
+      check,
+      outcome: first,
+      expiry: new ResettableTimer(),
+      reaping: new ResettableTimer(),
+    };
     const kept = monitor.check.test.type === test.type ? monitor.outcome : first;
     if (!isDeepStrictEqual(monitor.check.test, test)) this.#halt(monitor);
     if (monitor.check.deregisterAfter !== check.deregisterAfter) monitor.reaping.clear();
@@ -90,7 +95,7 @@ export class Monitors {
     await Promise.all(this.#stopping);
   }
 
-  #show(id: string, monitor: Monitor, outcome: Outcome): void {
+  #show(id: string, monitor: CheckRunner, outcome: CheckResult): void {
     if (outcome.status !== monitor.outcome.status)
       this.#log.debug(`the check ${id} is now ${outcome.status}`);
     monitor.outcome = outcome;
@@ -98,7 +103,7 @@ export class Monitors {
     this.#planReaping(id, monitor, monitor.check.deregisterAfter);
   }
 
-  #planReaping(id: string, monitor: Monitor, ms: number | undefined): void {
+  #planReaping(id: string, monitor: CheckRunner, ms: number | undefined): void {
     const { outcome, check, reaping } = monitor;
     if (outcome.status !== "critical" || !check.serviceId || !check.deregisterAfter || !ms) reaping.clear();
     else if (!reaping.isSet) {
@@ -109,7 +114,7 @@ export class Monitors {
     }
   }
 
-  #halt(monitor: Monitor): void {
+  #halt(monitor: CheckRunner): void {
     monitor.expiry.clear();
     monitor.reaping.clear();
     const stopped = monitor.prober?.stop();

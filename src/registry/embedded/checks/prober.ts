@@ -2,16 +2,16 @@ import { messageOf } from "../../../util/log.js";
 import type { CheckStatus } from "../../model.js";
 import { clip } from "../limits.js";
 import { formatDuration } from "../records.js";
-import type { Outcome, Probe } from "../storage/shapes.js";
-import { Alarm } from "./alarm.js";
+import type { CheckResult, Probe } from "../storage/shapes.js";
 import { probeHttp } from "./http.js";
 import { probeScript } from "./script.js";
 import { probeTcp } from "./tcp.js";
+import { ResettableTimer } from "./timer.js";
 
 const DEFAULT_TIMEOUT_MS = { http: 10_000, tcp: 10_000, script: 30_000 };
 const MIN_INTERVAL_MS = 10;
 
-function attempt(probe: Probe, signal: AbortSignal): Promise<Outcome> {
+function attempt(probe: Probe, signal: AbortSignal): Promise<CheckResult> {
   if (probe.type === "http") return probeHttp(probe, signal);
   return probe.type === "tcp" ? probeTcp(probe, signal) : probeScript(probe, signal);
 }
@@ -19,15 +19,15 @@ function attempt(probe: Probe, signal: AbortSignal): Promise<Outcome> {
 /** Runs one probe again and again. The interval counts from the end of a run, so runs never overlap. */
 export class Prober {
   readonly #probe: Probe;
-  readonly #report: (outcome: Outcome) => void;
-  readonly #alarm = new Alarm();
+  readonly #report: (outcome: CheckResult) => void;
+  readonly #timer = new ResettableTimer();
   #abort: AbortController | undefined;
   #running: Promise<void> | undefined;
   #stopped = false;
   #successes = 0;
   #failures = 0;
 
-  constructor(probe: Probe, delayMs: number, report: (outcome: Outcome) => void) {
+  constructor(probe: Probe, delayMs: number, report: (outcome: CheckResult) => void) {
     this.#probe = probe;
     this.#report = report;
     this.#runIn(delayMs);
@@ -35,13 +35,13 @@ export class Prober {
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    this.#alarm.clear();
+    this.#timer.clear();
     this.#abort?.abort();
     await this.#running;
   }
 
   #runIn(ms: number): void {
-    this.#alarm.set(ms, () => {
+    this.#timer.set(ms, () => {
       this.#running = this.#run();
     });
   }
@@ -51,8 +51,8 @@ export class Prober {
     const timeout = probe.timeout ?? DEFAULT_TIMEOUT_MS[probe.type];
     const abort = new AbortController();
     this.#abort = abort;
-    this.#alarm.set(timeout, () => abort.abort());
-    const outcome = await attempt(probe, abort.signal).catch((error: unknown): Outcome => {
+    this.#timer.set(timeout, () => abort.abort());
+    const outcome = await attempt(probe, abort.signal).catch((error: unknown): CheckResult => {
       // A name with several addresses fails with an AggregateError, whose own message is empty.
       const reason = (error instanceof AggregateError ? error.errors : [error]).map(messageOf).join("; ");
       return {

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { MAX_OUTPUT_BYTES } from "../limits.js";
-import type { Outcome, ScriptProbe } from "../storage/shapes.js";
+import type { CheckResult, ScriptProbe } from "../storage/shapes.js";
 
 const running = new Set<ChildProcess>();
 
@@ -22,7 +22,7 @@ process.on("exit", () => running.forEach(kill));
 export async function probeScript(
   { args: [command = "", ...args] }: ScriptProbe,
   signal: AbortSignal,
-): Promise<Outcome> {
+): Promise<CheckResult> {
   const child = spawn(command, args, { detached: true, stdio: ["ignore", "pipe", "pipe"] });
   await once(child, "spawn");
   running.add(child);

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { connect, isIPv6 } from "node:net";
-import type { Outcome, TcpProbe } from "../storage/shapes.js";
+import type { CheckResult, TcpProbe } from "../storage/shapes.js";
 
-export async function probeTcp({ host, port }: TcpProbe, signal: AbortSignal): Promise<Outcome> {
+export async function probeTcp({ host, port }: TcpProbe, signal: AbortSignal): Promise<CheckResult> {
   const socket = connect({ host, port });
   try {
     await once(socket, "connect", { signal });

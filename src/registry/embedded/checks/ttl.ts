@@ -1,8 +1,8 @@
-import type { Outcome, StoredCheck } from "../storage/shapes.js";
+import type { CheckResult, StoredCheck } from "../storage/shapes.js";
 
 const EXPIRED = "TTL expired";
 
-export function expired({ output }: Outcome): Outcome {
+export function expired({ output }: CheckResult): CheckResult {
   if (output.startsWith(EXPIRED)) return { status: "critical", output };
   return {
     status: "critical",
@@ -10,6 +10,6 @@ export function expired({ output }: Outcome): Outcome {
   };
 }
 
-export function heardNow({ until, ...outcome }: NonNullable<StoredCheck["heard"]>): Outcome {
+export function heardNow({ until, ...outcome }: NonNullable<StoredCheck["heard"]>): CheckResult {
   return until > Date.now() ? outcome : expired(outcome);
 }

@@ -2,7 +2,7 @@ import type { CheckStatus } from "../../model.js";
 import { MAX_DEFINITION_BYTES } from "../limits.js";
 import { OWN_CHECK } from "../records.js";
 import type { StoredCheck } from "../storage/shapes.js";
-import { DefinitionError, type Fields, type Path } from "./fields.js";
+import { DefinitionError, type FieldPath, type FieldReader } from "./fields.js";
 import { PROBE_SETTINGS, readTest } from "./probe.js";
 
 const NODE_MAINTENANCE = "_node_maintenance";
@@ -12,13 +12,13 @@ export interface DefinedCheck {
   readonly id: string;
   readonly check: StoredCheck;
   /** Where it was defined. */
-  readonly path: Path;
+  readonly path: FieldPath;
 }
 
 export const isStatus = (value: unknown): value is CheckStatus =>
   value === "passing" || value === "warning" || value === "critical";
 
-export function limitSize({ raw, path }: Fields): void {
+export function limitSize({ raw, path }: FieldReader): void {
   let bytes = Number.POSITIVE_INFINITY;
   try {
     bytes = Buffer.byteLength(JSON.stringify(raw));
@@ -37,7 +37,7 @@ export function limitSize({ raw, path }: Fields): void {
 
 /** The ID and name in `defaults` hold unless the check has its own. */
 export function readCheck(
-  fields: Fields,
+  fields: FieldReader,
   defaults: { id: string; name: string; serviceId: string },
 ): DefinedCheck {
   const test = readTest(fields);
@@ -62,7 +62,7 @@ export function readCheck(
 }
 
 /** A check that is not part of a service's definition. */
-export function readStandaloneCheck(fields: Fields): DefinedCheck {
+export function readStandaloneCheck(fields: FieldReader): DefinedCheck {
   limitSize(fields);
   const name = fields.text("Name") || (fields.source === "config" ? fields.text("ID") : "");
   if (!name) throw new DefinitionError(fields.path, 'a check needs a "name"', "Missing check name");

@@ -5,7 +5,7 @@ import { type Log, messageOf } from "../../../util/log.js";
 import { RegistryError } from "../../port.js";
 import type { PlacedWatch } from "../watches.js";
 import { type DefinedCheck, readStandaloneCheck } from "./check.js";
-import { Fields, keyOf, type Path } from "./fields.js";
+import { type FieldPath, FieldReader, keyOf } from "./fields.js";
 import { DefinitionFile } from "./file.js";
 import { type DefinedService, readService } from "./service.js";
 import { readWatch } from "./watch.js";
@@ -17,7 +17,7 @@ export interface Definitions {
   readonly watches: readonly PlacedWatch[];
 }
 
-type Placed<T> = T & { readonly file: DefinitionFile; readonly path: Path };
+type Placed<T> = T & { readonly file: DefinitionFile; readonly path: FieldPath };
 
 /** Hidden files are an editor's or Kubernetes' own. */
 function listFiles(folder: string, log: Log): string[] {
@@ -37,7 +37,7 @@ function listFiles(folder: string, log: Log): string[] {
   }
 }
 
-class Collected {
+class DefinitionCollector {
   readonly services = new Map<string, Placed<DefinedService>>();
   readonly checks = new Map<string, Placed<DefinedCheck>>();
   readonly watches: PlacedWatch[] = [];
@@ -48,7 +48,7 @@ class Collected {
       file.note("warning", [], "is empty, and defines nothing");
       return;
     }
-    const top = new Fields(value, "config");
+    const top = new FieldReader(value, "config");
     for (const fields of [...top.objects("service"), ...top.objects("services")]) {
       file.attempt(() => {
         const service = readService(fields);
@@ -83,7 +83,7 @@ export function readConfigDir(
   log: Log,
 ): Definitions {
   const files = listFiles(folder, log).map((path) => new DefinitionFile(path));
-  const collected = new Collected();
+  const collected = new DefinitionCollector();
   for (const file of files) file.attempt(() => collected.read(file));
   const { services, checks, watches } = collected;
   // A service may be missing only because its own definition is broken.

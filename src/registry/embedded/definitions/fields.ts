@@ -1,19 +1,19 @@
 import { parseDuration } from "../../../util/duration.js";
 import { RegistryError } from "../../port.js";
-import type { Source } from "../storage/shapes.js";
+import type { DefinitionSource } from "../storage/shapes.js";
 
-export type Path = readonly (string | number)[];
+export type FieldPath = readonly (string | number)[];
 
-export const keyOf = (path: Path): string =>
+export const keyOf = (path: FieldPath): string =>
   path.map((step, at) => (typeof step === "number" ? `[${step}]` : at === 0 ? step : `.${step}`)).join("");
 
 /** A fault at a place in a definition. `message` may be the wording that Consul's clients know. */
 export class DefinitionError extends RegistryError {
-  readonly path: Path;
+  readonly path: FieldPath;
   readonly reason: string;
 
   constructor(
-    path: Path,
+    path: FieldPath,
     reason: string,
     message = `Invalid ${keyOf(path) || "definition"}: ${reason}`,
     status = 400,
@@ -37,15 +37,15 @@ export const isBlank = (value: unknown): boolean =>
  * Reads one JSON object. Keys match in any case and with or without underscores, and null is as good as absent.
  * Files may be looser than requests, as in Consul: one item for a list, and numbers in quotes or text without.
  */
-export class Fields {
-  readonly source: Source;
-  readonly path: Path;
+export class FieldReader {
+  readonly source: DefinitionSource;
+  readonly path: FieldPath;
   readonly raw: Readonly<Record<string, unknown>>;
   /** The key as it was written, by its folded form. */
   readonly #keys = new Map<string, string>();
   readonly #read = new Set<string>();
 
-  constructor(value: unknown, source: Source, path: Path = []) {
+  constructor(value: unknown, source: DefinitionSource, path: FieldPath = []) {
     if (!isObject(value)) throw new DefinitionError(path, "expected a JSON object");
     this.source = source;
     this.path = path;
@@ -54,7 +54,7 @@ export class Fields {
       if (value[key] !== null && value[key] !== undefined) this.#keys.set(fold(key), key);
   }
 
-  pathOf(name: string): Path {
+  pathOf(name: string): FieldPath {
     return [...this.path, this.#keys.get(fold(name)) ?? name];
   }
 
@@ -109,13 +109,13 @@ export class Fields {
       : this.fail(name, 'expected a duration with a unit, such as "10s"');
   }
 
-  object(name: string): Fields | undefined {
+  object(name: string): FieldReader | undefined {
     const value = this.get(name);
-    return value === undefined ? undefined : new Fields(value, this.source, this.pathOf(name));
+    return value === undefined ? undefined : new FieldReader(value, this.source, this.pathOf(name));
   }
 
-  objects(name: string): Fields[] {
-    return this.#items(name).map(([item, path]) => new Fields(item, this.source, path));
+  objects(name: string): FieldReader[] {
+    return this.#items(name).map(([item, path]) => new FieldReader(item, this.source, path));
   }
 
   /** The keys that nothing has asked for. */
@@ -130,14 +130,14 @@ export class Fields {
     if (unknown !== undefined) this.fail(unknown, "unknown field");
   }
 
-  #items(name: string): [unknown, Path][] {
+  #items(name: string): [unknown, FieldPath][] {
     const value = this.get(name) ?? [];
     const path = this.pathOf(name);
     if (Array.isArray(value)) return value.map((item, at) => [item, [...path, at]]);
     return this.source === "config" ? [[value, path]] : this.fail(name, "expected a list");
   }
 
-  #text(value: unknown, path: Path): string {
+  #text(value: unknown, path: FieldPath): string {
     if (typeof value === "string") return value;
     if (this.source === "config" && (typeof value === "number" || typeof value === "boolean"))
       return String(value);

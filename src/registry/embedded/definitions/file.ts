@@ -2,7 +2,7 @@ import { Report } from "../../../config/problem.js";
 import { decode, readBytes } from "../../../config/syntax/decode.js";
 import { parseJson } from "../../../config/syntax/json.js";
 import { type Node, verbatim } from "../../../config/syntax/tree.js";
-import { DefinitionError, keyOf, type Path } from "./fields.js";
+import { DefinitionError, type FieldPath, keyOf } from "./fields.js";
 
 /** Consul reads JSON as HCL, where each of these may be repeated and all count. */
 const REPEATABLE = /^(services?|checks?|watches)$/i;
@@ -25,7 +25,7 @@ export class DefinitionFile {
     return this.#tree && plain(this.#tree);
   }
 
-  note(severity: "error" | "warning", path: Path, message: string): void {
+  note(severity: "error" | "warning", path: FieldPath, message: string): void {
     this.report.add({ severity, key: keyOf(path), message, offset: this.#offsetOf(path) });
   }
 
@@ -39,7 +39,7 @@ export class DefinitionFile {
     }
   }
 
-  #mergeRepeats(node: Node, path: Path): Node {
+  #mergeRepeats(node: Node, path: FieldPath): Node {
     if (node.kind === "scalar") return node;
     if (node.kind === "list")
       return { ...node, items: node.items.map((item, at) => this.#mergeRepeats(item, [...path, at])) };
@@ -64,7 +64,7 @@ export class DefinitionFile {
   }
 
   /** Of the deepest part of the path that is in the file. */
-  #offsetOf(path: Path): number | undefined {
+  #offsetOf(path: FieldPath): number | undefined {
     let node = this.#tree;
     let offset = node?.offset;
     for (const step of path) {

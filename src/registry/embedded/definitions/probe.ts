@@ -1,6 +1,6 @@
 import { validateHeaderName, validateHeaderValue } from "node:http";
 import type { HttpProbe, Schedule, ScriptProbe, StoredCheck, TcpProbe } from "../storage/shapes.js";
-import { DefinitionError, type Fields, isBlank } from "./fields.js";
+import { DefinitionError, type FieldReader, isBlank } from "./fields.js";
 
 const UNSUPPORTED = [
   "GRPC",
@@ -33,7 +33,7 @@ export const PROBE_SETTINGS = [
   "FailuresBeforeCritical",
 ];
 
-function readSchedule(fields: Fields): Schedule {
+function readSchedule(fields: FieldReader): Schedule {
   const timeout = fields.duration("Timeout");
   const failuresBeforeCritical = fields.integer("FailuresBeforeCritical", 0, MAX_RUNS);
   return {
@@ -46,7 +46,7 @@ function readSchedule(fields: Fields): Schedule {
   };
 }
 
-function readHeaders(fields: Fields | undefined): HttpProbe["headers"] {
+function readHeaders(fields: FieldReader | undefined): HttpProbe["headers"] {
   if (!fields) return {};
   const entries = Object.entries(fields.raw).map(([name, given]): [string, string[]] => {
     const values: unknown[] = [given ?? []].flat();
@@ -65,7 +65,7 @@ function readHeaders(fields: Fields | undefined): HttpProbe["headers"] {
 
 /** What HTTP checks and HTTP handlers have in common. */
 export function readRequest(
-  fields: Fields,
+  fields: FieldReader,
   urlKey: string,
   defaultMethod: string,
 ): Pick<HttpProbe, "url" | "method" | "headers" | "tlsSkipVerify"> {
@@ -78,7 +78,7 @@ export function readRequest(
   return { url, method, headers, tlsSkipVerify: fields.flag("TLSSkipVerify") };
 }
 
-function readHttp(fields: Fields): HttpProbe {
+function readHttp(fields: FieldReader): HttpProbe {
   return {
     type: "http",
     ...readRequest(fields, "HTTP", "GET"),
@@ -89,7 +89,7 @@ function readHttp(fields: Fields): HttpProbe {
   };
 }
 
-function readTcp(fields: Fields): TcpProbe {
+function readTcp(fields: FieldReader): TcpProbe {
   const [, bracketed, plain, digits] =
     /^(?:\[([^\]]+)\]|([^:/\s]*)):(\d+)$/.exec(fields.text("TCP").trim()) ?? [];
   const port = Number(digits);
@@ -97,7 +97,7 @@ function readTcp(fields: Fields): TcpProbe {
   return { type: "tcp", host: bracketed || plain || "localhost", port, ...readSchedule(fields) };
 }
 
-function readScript(fields: Fields, key: string): ScriptProbe {
+function readScript(fields: FieldReader, key: string): ScriptProbe {
   const args =
     key === "Script" ? [fields.text("Shell") || "/bin/sh", "-c", fields.text(key)] : fields.texts(key);
   if (!args[0]) fields.fail(key, "the first item must name a program");
@@ -105,7 +105,7 @@ function readScript(fields: Fields, key: string): ScriptProbe {
 }
 
 /** What the check does. */
-export function readTest(fields: Fields): StoredCheck["test"] {
+export function readTest(fields: FieldReader): StoredCheck["test"] {
   const isSet = (name: string): boolean => !isBlank(fields.get(name));
   const scripts = ["Args", "ScriptArgs", "Script"].filter(isSet);
   if (scripts[0] && fields.source !== "config") {

@@ -2,7 +2,7 @@ import type { Weights } from "../../model.js";
 import { OWN_SERVICE } from "../records.js";
 import type { StoredService } from "../storage/shapes.js";
 import { type DefinedCheck, limitSize, readCheck } from "./check.js";
-import { DefinitionError, Fields, fold, isBlank, isObject } from "./fields.js";
+import { DefinitionError, FieldReader, fold, isBlank, isObject } from "./fields.js";
 
 const KINDS = ["connect-proxy", "mesh-gateway", "terminating-gateway", "ingress-gateway", "api-gateway"];
 const ANY_ADDRESS = ["0.0.0.0", "::", "[::]"];
@@ -36,7 +36,7 @@ function metaFault(key: string, value: string): string | undefined {
     : undefined;
 }
 
-function readMeta(fields: Fields): Record<string, string> {
+function readMeta(fields: FieldReader): Record<string, string> {
   const pairs = Object.entries(fields.textMap("Meta")).sort(([a], [b]) => (a < b ? -1 : 1));
   if (pairs.length > MAX_META_PAIRS) fields.fail("Meta", `it holds more than ${MAX_META_PAIRS} pairs`);
   for (const [key, value] of pairs) {
@@ -46,7 +46,7 @@ function readMeta(fields: Fields): Record<string, string> {
   return Object.fromEntries(pairs);
 }
 
-function readWeights(fields: Fields | undefined): Weights {
+function readWeights(fields: FieldReader | undefined): Weights {
   if (!fields) return { Passing: 1, Warning: 1 };
   const weights = {
     Passing: fields.integer("Passing", 1, 65535, 1),
@@ -56,16 +56,16 @@ function readWeights(fields: Fields | undefined): Weights {
   return weights;
 }
 
-function readTaggedAddresses(fields: Fields | undefined): StoredService["taggedAddresses"] {
+function readTaggedAddresses(fields: FieldReader | undefined): StoredService["taggedAddresses"] {
   if (!fields) return {};
   const entries = Object.entries(fields.raw).map(([tag, value]) => {
-    const entry = new Fields(value, fields.source, [...fields.path, tag]);
+    const entry = new FieldReader(value, fields.source, [...fields.path, tag]);
     return [tag, { Address: entry.text("Address"), Port: entry.integer("Port", 0, 65535) }];
   });
   return Object.fromEntries(entries);
 }
 
-function readMesh(fields: Fields): Pick<StoredService, "kind" | "proxy" | "connectNative"> {
+function readMesh(fields: FieldReader): Pick<StoredService, "kind" | "proxy" | "connectNative"> {
   const kind = fields.text("Kind").replace(/^typical$/, "");
   if (kind && !KINDS.includes(kind)) fields.fail("Kind", `expected one of ${KINDS.join(", ")}`);
   const connect = fields.object("Connect");
@@ -84,7 +84,7 @@ function readMesh(fields: Fields): Pick<StoredService, "kind" | "proxy" | "conne
   };
 }
 
-function readChecks(fields: Fields, serviceId: string, name: string): DefinedCheck[] {
+function readChecks(fields: FieldReader, serviceId: string, name: string): DefinedCheck[] {
   const single = fields.source === "config" ? fields.objects("Check") : (fields.object("Check") ?? []);
   const given = [single, fields.objects("Checks")]
     .flat()
@@ -99,7 +99,7 @@ function readChecks(fields: Fields, serviceId: string, name: string): DefinedChe
   });
 }
 
-export function readService(fields: Fields): DefinedService {
+export function readService(fields: FieldReader): DefinedService {
   limitSize(fields);
   const name = fields.text("Name");
   if (!name) throw new DefinitionError(fields.path, 'a service needs a "name"', "Missing service name");

@@ -1,29 +1,29 @@
 import type { HttpTarget } from "../../watches/handlers.js";
-import { type Subject, subjectOf } from "../../watches/subject.js";
+import { type WatchTarget, watchTargetOf } from "../../watches/target.js";
 import { DATACENTER } from "../records.js";
-import { DefinitionError, type Fields, isBlank } from "./fields.js";
+import { DefinitionError, type FieldReader, isBlank } from "./fields.js";
 import { readRequest } from "./probe.js";
 
 const HTTP_TIMEOUT_MS = 10_000;
 
 export interface DefinedWatch {
-  readonly subject: Subject;
+  readonly target: WatchTarget;
   readonly handler: { readonly command: string | readonly string[] } | HttpTarget;
 }
 
-function readHttpHandler(watch: Fields): HttpTarget {
+function readHttpHandler(watch: FieldReader): HttpTarget {
   const fields =
     watch.object("http_handler_config") ??
     watch.fail("http_handler_config", "is required for an HTTP handler");
-  const target = {
+  const http = {
     ...readRequest(fields, "path", "POST"),
     timeoutMs: fields.duration("timeout") || HTTP_TIMEOUT_MS,
   };
   fields.finish();
-  return target;
+  return http;
 }
 
-function readHandler(fields: Fields): DefinedWatch["handler"] {
+function readHandler(fields: FieldReader): DefinedWatch["handler"] {
   const type = fields.text("handler_type") || "script";
   if (type !== "script" && type !== "http") fields.fail("handler_type", 'expected "script" or "http"');
   const [key, second] = ["handler", "args", "http_handler_config"].filter(
@@ -38,7 +38,7 @@ function readHandler(fields: Fields): DefinedWatch["handler"] {
   return command[0] ? { command } : fields.fail(key, "the first item must name a program");
 }
 
-export function readWatch(fields: Fields): DefinedWatch {
+export function readWatch(fields: FieldReader): DefinedWatch {
   const parameters = {
     type: fields.text("type"),
     key: fields.text("key"),
@@ -49,10 +49,10 @@ export function readWatch(fields: Fields): DefinedWatch {
     state: fields.text("state"),
     name: fields.text("name"),
   };
-  const subject = subjectOf(parameters, (name, reason) => fields.fail(name, reason));
+  const target = watchTargetOf(parameters, (name, reason) => fields.fail(name, reason));
   if ((fields.text("datacenter") || DATACENTER) !== DATACENTER)
     fields.fail("datacenter", `the embedded registry has only ${DATACENTER}`);
   const handler = readHandler(fields);
   fields.finish("token", "stale");
-  return { subject, handler };
+  return { target, handler };
 }

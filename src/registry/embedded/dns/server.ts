@@ -2,7 +2,7 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type AddressInfo, createServer, isIPv6, type Socket } from "node:net";
 import { pipeline } from "node:stream/promises";
-import { cannotListen, type Endpoint } from "../../../util/listen.js";
+import { cannotListen, type ListenAddress } from "../../../util/listen.js";
 import { type Log, messageOf } from "../../../util/log.js";
 import { listenForManagement } from "../../../util/management-listener.js";
 import type { Registry } from "../../port.js";
@@ -48,7 +48,7 @@ async function converse(socket: Socket, registry: Registry, log: Log): Promise<v
 /** Serves the `consul` domain on one port, over UDP and TCP. */
 export async function serveDns(
   registry: Registry,
-  endpoint: Endpoint,
+  endpoint: ListenAddress,
   log: Log,
   tries = 10,
 ): Promise<DnsServer> {

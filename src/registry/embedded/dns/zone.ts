@@ -4,7 +4,7 @@ import ipaddr from "ipaddr.js";
 import { addressOf, type Node, type Service, type ServiceHealth, statusOf } from "../../model.js";
 import type { Registry } from "../../port.js";
 
-export interface Records {
+export interface DnsRecords {
   readonly answers: Answer[];
   readonly additionals?: Answer[];
 }
@@ -51,7 +51,7 @@ function shuffled<T>(items: readonly T[]): T[] {
   return keyed.sort((a, b) => a.key - b.key).map(({ item }) => item);
 }
 
-function srvRecords(name: string, instances: readonly ServiceHealth[]): Records {
+function srvRecords(name: string, instances: readonly ServiceHealth[]): DnsRecords {
   const answers: Answer[] = [];
   const additionals: Answer[] = [];
   const seen = new Set<string>();
@@ -83,14 +83,14 @@ function serviceAndTag(labels: readonly string[]): [string, string] {
   return [labels.at(-1) ?? "", labels.slice(0, -1).join(".")];
 }
 
-type Lookup = (
+type DnsLookup = (
   registry: Registry,
   labels: string[],
   name: string,
   type: string,
-) => Promise<Records | undefined>;
+) => Promise<DnsRecords | undefined>;
 
-const service: Lookup = async (registry, labels, name, type) => {
+const service: DnsLookup = async (registry, labels, name, type) => {
   const [wanted, tag] = serviceAndTag(labels);
   const { value } = await registry.health(wanted);
   const healthy = shuffled(
@@ -106,7 +106,7 @@ const service: Lookup = async (registry, labels, name, type) => {
   return { answers: addresses.length > 0 ? addresses : records.slice(0, 1) };
 };
 
-const node: Lookup = async (registry, labels, name, type) => {
+const node: DnsLookup = async (registry, labels, name, type) => {
   const found = (await registry.nodes()).value.find(({ Node }) => Node.toLowerCase() === labels.join("."));
   if (!found) return undefined;
   const addresses = addressRecords(name, found.Address, type);
@@ -115,7 +115,7 @@ const node: Lookup = async (registry, labels, name, type) => {
   return { answers: addresses, additionals: addresses.length > 0 ? meta : [] };
 };
 
-const addr: Lookup = async (_registry, labels, name, type) => {
+const addr: DnsLookup = async (_registry, labels, name, type) => {
   const hex = labels.join(".");
   if (!/^([\da-f]{8}|[\da-f]{32})$/.test(hex)) return undefined;
   return {
@@ -125,7 +125,7 @@ const addr: Lookup = async (_registry, labels, name, type) => {
 
 const LOOKUPS = new Map(Object.entries({ service, node, addr }));
 
-async function apex(registry: Registry, type: string): Promise<Records> {
+async function apex(registry: Registry, type: string): Promise<DnsRecords> {
   const { value: nodes } = await registry.nodes();
   const servers = nodes.map((one) => ({ target: targetOf(one.Address, one), address: one.Address }));
   const answers: Answer[] = type === "SOA" || type === "ANY" ? [soa()] : [];
@@ -140,7 +140,11 @@ async function apex(registry: Registry, type: string): Promise<Records> {
 }
 
 /** The records for a name under `consul`, which keep its case. Undefined if there is no such name. */
-export async function lookUp(registry: Registry, name: string, type: string): Promise<Records | undefined> {
+export async function lookUp(
+  registry: Registry,
+  name: string,
+  type: string,
+): Promise<DnsRecords | undefined> {
   const labels = name.toLowerCase().split(".").slice(0, -1);
   if (labels.length === 0) return apex(registry, type);
   if (labels.at(-1) === (await registry.self()).datacenter) labels.pop();

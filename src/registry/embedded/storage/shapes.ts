@@ -22,7 +22,7 @@ export interface StoredKey {
   readonly modified: number;
 }
 
-export type Source = "api" | "config";
+export type DefinitionSource = "api" | "config";
 
 export interface TaggedAddress {
   readonly Address: string;
@@ -30,7 +30,7 @@ export interface TaggedAddress {
 }
 
 export interface StoredService {
-  readonly source: Source;
+  readonly source: DefinitionSource;
   readonly name: string;
   readonly tags: readonly string[];
   readonly address: string;
@@ -79,13 +79,13 @@ export interface ScriptProbe extends Schedule {
 
 export type Probe = HttpProbe | TcpProbe | ScriptProbe;
 
-export interface Outcome {
+export interface CheckResult {
   readonly status: CheckStatus;
   readonly output: string;
 }
 
 export interface StoredCheck {
-  readonly source: Source;
+  readonly source: DefinitionSource;
   readonly name: string;
   readonly notes: string;
   /** Absent for a check of the node. */
@@ -94,5 +94,5 @@ export interface StoredCheck {
   readonly deregisterAfter?: number;
   readonly test: Probe | { readonly type: "ttl"; readonly ttl: number } | { readonly type: "maintenance" };
   /** What a TTL check last heard, and until when that holds, in milliseconds since 1970. */
-  readonly heard?: Outcome & { readonly until: number };
+  readonly heard?: CheckResult & { readonly until: number };
 }

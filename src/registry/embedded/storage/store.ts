@@ -6,7 +6,7 @@ import { type Log, messageOf } from "../../../util/log.js";
 import { RegistryError } from "../../port.js";
 import { claim } from "./database.js";
 import type { StoredMeta, TableName } from "./shapes.js";
-import { type Change, Table, type TableHooks } from "./table.js";
+import { type RowChange, Table, type TableHooks } from "./table.js";
 
 /** Indexes are reserved on disk this far ahead, so that a check's result can take one without a write. */
 const INDEX_RESERVE = 1_000_000;
@@ -23,14 +23,14 @@ interface StoredRow {
 }
 
 /** The open file, and what it held at the start. */
-interface Opened {
+interface OpenRegistryFile {
   readonly file: LmdbFile;
   readonly meta: StoredMeta | undefined;
   readonly rows: Map<string, StoredRow[]>;
 }
 
 /** Reads all of the file before anything is written to it, so that a damaged one stays as it is. */
-function load(file: LmdbFile): Opened {
+function load(file: LmdbFile): OpenRegistryFile {
   const rows = new Map<string, StoredRow[]>([
     ["kv", []],
     ["service", []],
@@ -48,38 +48,38 @@ function load(file: LmdbFile): Opened {
   }
 }
 
-const keyOf = ({ table, id }: Change): string =>
+const keyOf = ({ table, id }: RowChange): string =>
   `${table}/${createHash("sha256").update(id, "utf16le").digest("hex")}`;
 
 const unavailable = (damage: DamagedFile): RegistryError =>
   new RegistryError(`The registry is unavailable: ${damage.message}; then restart the gateway`, 503, damage);
 
 /** The tables and the index. Writes run one by one, and all that arrive during a commit share the next. */
-export class Store {
+export class RegistryStorage {
   readonly nodeId: string;
   /** Above every index of earlier runs. */
   readonly firstIndex: number;
   /** Without a sound file the tables are empty, and every use must be refused with this error. */
   readonly unavailable: RegistryError | undefined;
-  readonly #opened: Opened | undefined;
+  readonly #opened: OpenRegistryFile | undefined;
   readonly #release: () => Promise<void>;
   readonly #log: Log;
   readonly #queue: Write[] = [];
-  readonly #changes: Change[] = [];
+  readonly #changes: RowChange[] = [];
   #index: number;
   #reserved: number;
   #draining: Promise<void> | undefined;
   #closed = false;
 
   /** A damaged file gives a store that is `unavailable`, so that the rest of the gateway can start. */
-  static async open(dataDir: DataDir, log: Log): Promise<Store> {
+  static async open(dataDir: DataDir, log: Log): Promise<RegistryStorage> {
     let release: (() => Promise<void>) | undefined;
     let file: LmdbFile | undefined;
     try {
       const folder = dataDir.prepare("registry");
       release = await claim(folder, log);
       file = await LmdbFile.open(folder, "data.mdb");
-      const store = new Store(load(file), release, log);
+      const store = new RegistryStorage(load(file), release, log);
       await store.#commit();
       return store;
     } catch (error) {
@@ -88,11 +88,11 @@ export class Store {
       if (!(error instanceof DamagedFile)) throw error;
       const refusal = unavailable(error);
       log.error(refusal.message);
-      return new Store(refusal, async () => {}, log);
+      return new RegistryStorage(refusal, async () => {}, log);
     }
   }
 
-  private constructor(source: Opened | RegistryError, release: () => Promise<void>, log: Log) {
+  private constructor(source: OpenRegistryFile | RegistryError, release: () => Promise<void>, log: Log) {
     if (source instanceof RegistryError) this.unavailable = source;
     else this.#opened = source;
     this.#release = release;

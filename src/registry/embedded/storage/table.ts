@@ -1,6 +1,6 @@
 import type { TableName } from "./shapes.js";
 
-export interface Change {
+export interface RowChange {
   readonly table: TableName;
   readonly id: string;
   /** Undefined: deleted. */
@@ -20,14 +20,14 @@ export interface TableHooks<Row> {
 export class Table<Row> {
   readonly #name: TableName;
   readonly #hooks: TableHooks<Row>;
-  readonly #record: (change: Change) => void;
+  readonly #record: (change: RowChange) => void;
   readonly #rows = new Map<string, Row>();
 
   constructor(
     name: TableName,
     stored: Iterable<{ id: string; row: Row }>,
     hooks: TableHooks<Row>,
-    record: (change: Change) => void,
+    record: (change: RowChange) => void,
   ) {
     this.#name = name;
     this.#hooks = hooks;

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { fromBytes } from "../go-template/index.js";
 import { type Log, messageOf } from "../util/log.js";
-import { type Dependency, idOf, type Lookup } from "./dependency.js";
+import { type Dependency, type DependencyLookup, idOf } from "./dependency.js";
 import { type CompiledTemplate, compile } from "./render.js";
 
 export interface TemplateSpec {
@@ -17,7 +17,7 @@ export interface Wait {
 }
 
 /** One template: what it depends on, and the text that is to be written. */
-export class Output {
+export class TemplateState {
   readonly spec: TemplateSpec;
   /** Something that it uses has changed since it was rendered. */
   stale = true;
@@ -33,11 +33,11 @@ export class Output {
   #absent: ReadonlySet<string> = new Set();
   #pending: { readonly text: string; readonly since: number; readonly dueAt: number } | undefined;
 
-  static async load(spec: TemplateSpec): Promise<Output> {
+  static async load(spec: TemplateSpec): Promise<TemplateState> {
     const bytes = await readFile(spec.source).catch((error: unknown) => {
       throw new Error(`cannot read the template ${spec.source}: ${messageOf(error)}`);
     });
-    return new Output(spec, compile(spec.source, fromBytes(bytes)));
+    return new TemplateState(spec, compile(spec.source, fromBytes(bytes)));
   }
 
   constructor(spec: TemplateSpec, template: CompiledTemplate) {
@@ -51,7 +51,7 @@ export class Output {
   }
 
   /** Throws a `TemplateError`. */
-  render(lookup: Lookup, wait: Wait | undefined, log: Log): void {
+  render(lookup: DependencyLookup, wait: Wait | undefined, log: Log): void {
     this.stale = false;
     const { text, used, waitingFor } = this.#template.render(lookup);
     const uses = new Map(used.map((dependency) => [idOf(dependency), dependency]));

@@ -1,7 +1,7 @@
 import type { CheckStatus } from "../model.js";
 
 /** What a watch looks at. */
-export type Subject =
+export type WatchTarget =
   | { readonly type: "key"; readonly key: string }
   | { readonly type: "keyprefix"; readonly prefix: string }
   | { readonly type: "services" | "nodes" }
@@ -15,7 +15,7 @@ export type Subject =
   | { readonly type: "event"; readonly name: string };
 
 /** Named as the flags and the keys are. What is empty or false was not given. */
-export interface Parameters {
+export interface WatchParameters {
   readonly type: string;
   readonly key: string;
   readonly prefix: string;
@@ -26,9 +26,9 @@ export interface Parameters {
   readonly name: string;
 }
 
-type Name = keyof Parameters;
+type WatchParameterName = keyof WatchParameters;
 
-const TAKES = new Map<string, readonly Name[]>([
+const TAKES = new Map<string, readonly WatchParameterName[]>([
   ["key", ["key"]],
   ["keyprefix", ["prefix"]],
   ["services", []],
@@ -41,7 +41,10 @@ const STATES = ["any", "passing", "warning", "critical"] as const;
 
 export const TYPES = [...TAKES.keys()].join(", ");
 
-export function subjectOf(given: Parameters, fail: (name: Name, reason: string) => never): Subject {
+export function watchTargetOf(
+  given: WatchParameters,
+  fail: (name: WatchParameterName, reason: string) => never,
+): WatchTarget {
   const { type, service, name } = given;
   const takes = TAKES.get(type);
   if (!takes) fail("type", type ? `must be one of ${TYPES}, not "${type}"` : `is required: one of ${TYPES}`);
@@ -49,7 +52,8 @@ export function subjectOf(given: Parameters, fail: (name: Name, reason: string) 
     const isGiven = other === "tag" ? given.tag.length > 0 : given[other];
     if (isGiven && !takes.includes(other)) fail(other, `does not apply to a watch of type ${type}`);
   }
-  const missing = (parameter: Name): never => fail(parameter, `is required for a watch of type ${type}`);
+  const missing = (parameter: WatchParameterName): never =>
+    fail(parameter, `is required for a watch of type ${type}`);
   switch (type) {
     case "key":
       return { type, key: given.key.replace(/^\//, "") || missing("key") };

@@ -1,5 +1,5 @@
 /** A fixed number of places, given out in the order in which they were asked for. */
-export class Slots {
+export class Semaphore {
   #free: number;
   readonly #waiting = new Set<() => void>();
 

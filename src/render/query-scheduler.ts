@@ -1,7 +1,7 @@
-import { Slots } from "../registry/consul/slots.js";
 import { follow } from "../registry/follow.js";
-import type { Query, Result } from "../registry/port.js";
+import type { Query, QueryResult } from "../registry/port.js";
 import { pause, TokenBucket } from "../util/backoff.js";
+import { Semaphore } from "../util/semaphore.js";
 
 /** With the catalog's 13, this stays below the client's limit, and leaves connections for plain reads. */
 export const BLOCKING_QUERIES = 12;
@@ -13,7 +13,7 @@ export interface Subscription {
   /** For an endpoint that cannot block: how often to ask. */
   readonly everyMs?: number;
   /** Asks once, and hands the answer to whoever wants it. */
-  read(query: Query & { readonly signal: AbortSignal }): Promise<Result<unknown>>;
+  read(query: Query & { readonly signal: AbortSignal }): Promise<QueryResult<unknown>>;
 }
 
 export interface QueryOptions {
@@ -27,11 +27,11 @@ export interface QueryListener {
 }
 
 /** Repeats any number of queries, over few connections and at a bounded rate. Some block; the rest poll. */
-export class Queries {
+export class QueryScheduler {
   readonly #listener: QueryListener;
   readonly #options: QueryOptions;
   readonly #running = new Map<string, { readonly blocks: boolean; readonly stop: AbortController }>();
-  readonly #slots = new Slots(4);
+  readonly #semaphore = new Semaphore(4);
   readonly #blockingPace = new TokenBucket(30, 60);
   readonly #pollingPace = new TokenBucket(50, 50);
 
@@ -67,14 +67,14 @@ export class Queries {
     this.#running.set(id, { blocks, stop });
     let asked = false;
     let answered = false;
-    const next = async (query: Query): Promise<Result<unknown>> => {
+    const next = async (query: Query): Promise<QueryResult<unknown>> => {
       if (answered && !blocks) await pause(everyMs, signal);
       if (asked) await (blocks ? this.#blockingPace : this.#pollingPace).take(signal);
       asked = true;
       answered = false;
       const result = await (blocks
         ? read({ ...query, signal })
-        : this.#slots.hold(signal, () => read({ maxStaleMs, signal })));
+        : this.#semaphore.hold(signal, () => read({ maxStaleMs, signal })));
       signal.throwIfAborted();
       answered = true;
       this.#listener.onOutcome(id);

@@ -2,7 +2,7 @@
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 /** One timer that can be set again, for any length of time. */
-export class Alarm {
+export class ResettableTimer {
   #timer: NodeJS.Timeout | undefined;
 
   get isSet(): boolean {

@@ -1,33 +1,33 @@
 import { groupBy } from "../registry/catalog/compare.js";
 import type { KvEntry } from "../registry/model.js";
-import { isRefusal, type Query, type Registry, type Result } from "../registry/port.js";
+import { isRefusal, type Query, type QueryResult, type Registry } from "../registry/port.js";
 import { type Dependency, idOf, scopeOf, scopeText } from "./dependency.js";
-import type { Subscription } from "./queries.js";
+import type { Subscription } from "./query-scheduler.js";
 
-type Key = Dependency;
-type Group = readonly [Key, ...Key[]];
+type KeyDependency = Dependency;
+type KeyGroup = readonly [KeyDependency, ...KeyDependency[]];
 
 /** So many queries can be polled every second. Beyond that, keys merge even if their prefix is the whole store. */
 const MOST_GROUPS = 50;
 
 export interface KeyListener {
-  isKnownAbsent(key: Key): boolean;
-  onKey(key: Key, entry: KvEntry | undefined): void;
+  isKnownAbsent(key: KeyDependency): boolean;
+  onKey(key: KeyDependency, entry: KvEntry | undefined): void;
   /** The subscriptions should be asked for again. */
   onRegroup(): void;
 }
 
-function commonPrefix([first, ...others]: Group): string {
+function commonPrefix([first, ...others]: KeyGroup): string {
   // By code points, as half of a surrogate pair cannot be sent.
   const prefix = [...first.name];
   for (const { name } of others) while (!name.startsWith(prefix.join(""))) prefix.pop();
   return prefix.join("");
 }
 
-const folderOf = ({ name }: Key): string => name.split("/", 1)[0] as string;
+const folderOf = ({ name }: KeyDependency): string => name.split("/", 1)[0] as string;
 
 /** Follows single keys: each by its own query while there is room, and otherwise by prefixes that they share. */
-export class Keys {
+export class KeyWatcher {
   readonly #registry: Registry;
   readonly #listener: KeyListener;
   /** The IDs of keys for which a prefix's answer does not speak. */
@@ -39,32 +39,32 @@ export class Keys {
   }
 
   /** `room` is the number of queries that may block. Those that serve the most keys come first. */
-  subscriptions(keys: readonly Key[], room: number): Subscription[] {
+  subscriptions(keys: readonly KeyDependency[], room: number): Subscription[] {
     this.#unlisted = new Set(keys.map(idOf).filter((id) => this.#unlisted.has(id)));
     if (keys.length <= room) return keys.map((key) => this.#single(key));
     const listed = keys.filter((key) => !this.#unlisted.has(idOf(key)));
     let groups = groupBy(listed, (key) => JSON.stringify([scopeText(key), folderOf(key)]));
     if (groups.size > MOST_GROUPS) groups = groupBy(listed, scopeText);
     return [
-      ...([...groups.values()] as [Key, ...Key[]][])
+      ...([...groups.values()] as [KeyDependency, ...KeyDependency[]][])
         .sort((one, other) => other.length - one.length)
         .map((group) => (group.length > 1 ? this.#merged(group) : this.#single(group[0]))),
       ...keys.filter((key) => this.#unlisted.has(idOf(key))).map((key) => this.#single(key)),
     ];
   }
 
-  #single(key: Key): Subscription {
+  #single(key: KeyDependency): Subscription {
     return { id: idOf(key), read: (query) => this.#read(key, query) };
   }
 
-  async #read(key: Key, query: Query): Promise<Result<KvEntry | undefined>> {
+  async #read(key: KeyDependency, query: Query): Promise<QueryResult<KvEntry | undefined>> {
     const result = await this.#registry.key(key.name, { ...query, ...scopeOf(key) });
     query.signal?.throwIfAborted();
     this.#listener.onKey(key, result.value);
     return result;
   }
 
-  #merged(group: Group): Subscription {
+  #merged(group: KeyGroup): Subscription {
     const read: Subscription["read"] = async (query) => {
       const { signal, maxStaleMs } = query;
       const result = await this.#registry
@@ -77,7 +77,7 @@ export class Keys {
       const entries = new Map(result.value.map((entry) => [entry.Key, entry]));
       for (const key of group) if (entries.has(key.name)) this.#listener.onKey(key, entries.get(key.name));
       // A list leaves out what ACLs hide. Only the key's own answer shows that it does not exist.
-      const hidden: Key[] = [];
+      const hidden: KeyDependency[] = [];
       for (const key of group) {
         if (entries.has(key.name) || this.#listener.isKnownAbsent(key)) continue;
         try {
@@ -93,7 +93,7 @@ export class Keys {
     return { id: JSON.stringify(group.map(idOf).sort()), read };
   }
 
-  #separate(keys: readonly Key[]): void {
+  #separate(keys: readonly KeyDependency[]): void {
     for (const key of keys) this.#unlisted.add(idOf(key));
     this.#listener.onRegroup();
   }

@@ -3,9 +3,9 @@ import type { LastAnswer } from "../index-probe.js";
 import type { Check, Node } from "../model.js";
 import { isRefusal, type Read } from "../port.js";
 import { checksFingerprint, groupBy, nodeFingerprint, setFingerprint } from "./compare.js";
-import type { Scope } from "./fetcher.js";
-import type { FollowedService, Held } from "./followed.js";
-import type { Answer } from "./queries.js";
+import type { TimedResult } from "./datacenter-client.js";
+import type { DatacenterContext } from "./fetcher.js";
+import type { FollowedService, KnownHealth } from "./followed.js";
 import type { ServiceList } from "./types.js";
 
 /** Each answer repeats the whole list, so a long one that keeps changing is asked for less often, down to twice a second. */
@@ -15,10 +15,10 @@ const RECORDS_PER_SECOND = 5000;
  * Tells whether a feed's answer agrees with what is held of a service. Comparing with what is held, and not with
  * the feed's previous answer, also catches a passing state that a read of the service saw and the feed did not.
  */
-type Agrees = (key: string, held: Held) => boolean;
+type MatchesKnown = (key: string, held: KnownHealth) => boolean;
 
 function everyNode(
-  held: Held,
+  held: KnownHealth,
   part: "record" | "checks",
   fingerprints: ReadonlyMap<string, string>,
 ): boolean {
@@ -26,7 +26,7 @@ function everyNode(
   return true;
 }
 
-function agreesWithList(list: ServiceList): Agrees {
+function agreesWithList(list: ServiceList): MatchesKnown {
   const spellings = groupBy(Object.keys(list), (name) => name.toLowerCase());
   return (key, held) => {
     const tags = spellings.get(key)?.flatMap((name) => list[name] ?? []);
@@ -34,7 +34,7 @@ function agreesWithList(list: ServiceList): Agrees {
   };
 }
 
-function agreesWithChecks(checks: readonly Check[], output: boolean): Agrees {
+function agreesWithChecks(checks: readonly Check[], output: boolean): MatchesKnown {
   const ofServices = groupBy(checks, (check) => (check.ServiceID ? check.ServiceName.toLowerCase() : ""));
   const ofNodes = new Map<string, string>();
   for (const [node, own] of groupBy(ofServices.get("") ?? [], ({ Node }) => Node)) {
@@ -45,13 +45,13 @@ function agreesWithChecks(checks: readonly Check[], output: boolean): Agrees {
     everyNode(held, "checks", ofNodes);
 }
 
-function agreesWithNodes(nodes: readonly Node[]): Agrees {
+function agreesWithNodes(nodes: readonly Node[]): MatchesKnown {
   const records = new Map(nodes.map((node) => [node.Node, nodeFingerprint(node)]));
   return (_key, held) => everyNode(held, "record", records);
 }
 
-export interface FeedListener {
-  onList(answer: Answer<ServiceList>): void;
+export interface ListWatchListener {
+  onList(answer: TimedResult<ServiceList>): void;
   /** A feed says something else of this service than what is held. */
   onDisagreement(service: FollowedService): void;
   /** Some instance has changed, and no feed says which. */
@@ -62,9 +62,9 @@ export interface FeedListener {
   onStarted(): void;
 }
 
-interface Feed {
+interface ListWatch {
   state: "starting" | "live" | "failing";
-  latest?: { readonly agrees: Agrees; readonly at: number };
+  latest?: { readonly agrees: MatchesKnown; readonly at: number };
 }
 
 /**
@@ -72,16 +72,16 @@ interface Feed {
  * they show which service a change of health, tags or nodes belongs to. They do not show ports and addresses, nor
  * instances without checks: such a change only raises the index of the list of services.
  */
-export class Feeds {
+export class ListWatches {
   /** The names of the nodes, once they are known. */
   nodes: ReadonlySet<string> | undefined;
   /** The highest index of any feed, and when any last answered. */
   lastAnswer: LastAnswer | undefined;
-  readonly #scope: Scope;
-  readonly #listener: FeedListener;
-  readonly #feeds: Feed[] = [];
+  readonly #scope: DatacenterContext;
+  readonly #listener: ListWatchListener;
+  readonly #feeds: ListWatch[] = [];
 
-  constructor(scope: Scope, listener: FeedListener) {
+  constructor(scope: DatacenterContext, listener: ListWatchListener) {
     const { registry, options } = scope;
     this.#scope = scope;
     this.#listener = listener;
@@ -125,16 +125,16 @@ export class Feeds {
 
   #follow<T extends object>(
     read: Read<T>,
-    compare: (value: T) => Agrees,
-    then?: (answer: Answer<T>, moved: boolean) => void,
+    compare: (value: T) => MatchesKnown,
+    then?: (answer: TimedResult<T>, moved: boolean) => void,
   ): void {
     const { queries, services, signal, options } = this.#scope;
-    const feed: Feed = { state: "starting" };
+    const feed: ListWatch = { state: "starting" };
     this.#feeds.push(feed);
     const records = new TokenBucket(RECORDS_PER_SECOND, 2 * RECORDS_PER_SECOND);
     let lastIndex: bigint | undefined;
     let failedAt: number | undefined;
-    const enter = (state: Feed["state"]): void => {
+    const enter = (state: ListWatch["state"]): void => {
       const wasStarted = this.started;
       feed.state = state;
       if (!wasStarted && this.started) this.#listener.onStarted();

@@ -3,12 +3,12 @@ import { Backoff } from "../util/backoff.js";
 import { type Log, messageOf } from "../util/log.js";
 import { runCommand } from "../util/run-command.js";
 import { writeAtomically } from "../util/write-atomically.js";
-import type { TemplateSpec } from "./output.js";
+import type { TemplateSpec } from "./template-state.js";
 
 const FIRST_RETRY_MS = 10_000;
 const LONGEST_RETRY_MS = 900_000;
 
-export interface DeliveryOptions {
+export interface WriterOptions {
   readonly dry: boolean;
   /** 0: no limit. */
   readonly commandTimeoutMs: number;
@@ -17,14 +17,14 @@ export interface DeliveryOptions {
   readonly log: Log;
 }
 
-export interface Rendered {
+export interface RenderedFile {
   readonly spec: TemplateSpec;
   readonly text: string;
 }
 
 /** Writes the files of a round, and then runs the commands of those that changed. */
-export class Delivery {
-  readonly #options: DeliveryOptions;
+export class DestinationWriter {
+  readonly #options: WriterOptions;
   /** Commands that have not succeeded since their file changed. */
   readonly #owed = new Set<string>();
   /** A dry run has no files to compare with. */
@@ -34,7 +34,7 @@ export class Delivery {
   /** When the commands that failed run again, if no change comes first. */
   retryAt = Number.POSITIVE_INFINITY;
 
-  constructor(options: DeliveryOptions) {
+  constructor(options: WriterOptions) {
     this.#options = options;
   }
 
@@ -43,7 +43,7 @@ export class Delivery {
   }
 
   /** Throws if a file cannot be written. */
-  async deliver(round: readonly Rendered[]): Promise<void> {
+  async deliver(round: readonly RenderedFile[]): Promise<void> {
     try {
       for (const rendered of round) if (!this.#options.signal.aborted) await this.#write(rendered);
     } finally {
@@ -54,7 +54,7 @@ export class Delivery {
     }
   }
 
-  async #write({ spec, text }: Rendered): Promise<void> {
+  async #write({ spec, text }: RenderedFile): Promise<void> {
     const { source, destination, commands } = spec;
     const bytes = toBytes(text);
     if (this.#options.dry) {

@@ -10,7 +10,7 @@ const SECOND = 1000 / TICK_MS;
 const RETRY_AFTER = 3;
 const SILENCE = new Error("no answer within a second");
 
-export interface LinkEvents {
+export interface RedisConnectionEvents {
   /** Readies a new connection. If it rejects, the connection is given up. */
   prepare(client: Client): Promise<void>;
   /** `first`: no connection has failed before this one. */
@@ -21,7 +21,7 @@ export interface LinkEvents {
   refused?(error: unknown): void;
 }
 
-interface Call {
+interface PendingCommand {
   readonly since: number;
   send(client: Client): void;
   reject(error: StoreError): void;
@@ -31,12 +31,12 @@ interface Call {
  * Keeps one connection to Redis. Calls are sent while it is up, and wait while it is opening, which it is at the
  * start and after a sound connection was closed. While it is down they fail at once.
  */
-export class Link {
+export class RedisConnection {
   readonly #settings: Settings;
-  readonly #events: LinkEvents;
+  readonly #events: RedisConnectionEvents;
   readonly #timer = setInterval(() => this.#tick(), TICK_MS).unref();
   /** Oldest first. */
-  readonly #calls = new Set<Call>();
+  readonly #calls = new Set<PendingCommand>();
   #state: "opening" | "up" | StoreError = "opening";
   #client: Client | undefined;
   #now = 0;
@@ -45,7 +45,7 @@ export class Link {
   #failures = 0;
   #wasReadOnly = false;
 
-  constructor(settings: Settings, events: LinkEvents) {
+  constructor(settings: Settings, events: RedisConnectionEvents) {
     this.#settings = settings;
     this.#events = events;
     void this.#connect();
@@ -60,7 +60,7 @@ export class Link {
       };
       const send = (client: Client): void =>
         void work(client).then(answered, (error: unknown) => this.#failed(call, client, error));
-      const call: Call = { since: this.#now, send, reject };
+      const call: PendingCommand = { since: this.#now, send, reject };
       this.#calls.add(call);
       if (this.#state === "up" && this.#client) send(this.#client);
     });
@@ -122,7 +122,7 @@ export class Link {
     return 2 * SECOND + ((this.#settings.sentinel?.addresses.length ?? 0) * SENTINEL_PATIENCE_MS) / TICK_MS;
   }
 
-  #failed(call: Call, client: Client, error: unknown): void {
+  #failed(call: PendingCommand, client: Client, error: unknown): void {
     if (!this.#calls.delete(call)) return;
     call.reject(this.#errorOf(error));
     if (endsConnection(error)) this.#lost(client, error);

@@ -5,7 +5,7 @@ const MAX_WAITING_EVENTS = 10_000;
 const MAX_RUNS_PER_EVENT = 3;
 
 /** What the handler has yet to deal with. */
-export interface Backlog {
+export interface HandlerQueue {
   /** Takes in a result of the watch's query. */
   add(value: unknown): void;
   /** `news` has not been offered to the handler yet; a `retry` has, and it failed. */
@@ -16,7 +16,7 @@ export interface Backlog {
 }
 
 /** Newer state replaces older. */
-export class LatestState implements Backlog {
+export class LatestState implements HandlerQueue {
   #latest = "";
   #taken = "";
   #failed = false;
@@ -41,7 +41,7 @@ export class LatestState implements Backlog {
 }
 
 /** Events add up. Nothing replaces one, so it is given up in the end, lest it spoil every later run. */
-export class EventQueue implements Backlog {
+export class EventQueue implements HandlerQueue {
   readonly #warn: (message: string) => void;
   /** The IDs in the last result. */
   #listed: ReadonlySet<string> | undefined;

@@ -1,18 +1,18 @@
-import { Slots } from "../consul/slots.js";
+import { Semaphore } from "../../util/semaphore.js";
 import { follow } from "../follow.js";
-import { type Query, type Read, type Registry, RegistryError, type Result } from "../port.js";
-import type { Budget } from "./budget.js";
+import { type Query, type QueryResult, type Read, type Registry, RegistryError } from "../port.js";
+import type { QueryBudget } from "./budget.js";
 import type { CatalogListener, CatalogOptions } from "./types.js";
 
-export interface Context {
+export interface CatalogContext {
   readonly registry: Registry;
   readonly listener: CatalogListener;
   readonly options: CatalogOptions;
-  readonly budget: Budget;
+  readonly budget: QueryBudget;
 }
 
 /** An answer, with what is known of the query that got it. */
-export interface Answer<T> extends Result<T> {
+export interface TimedResult<T> extends QueryResult<T> {
   /** By `performance.now()`. */
   readonly askedAt: number;
   readonly blocked: boolean;
@@ -23,46 +23,46 @@ interface BlockingQuery<T> {
   /** Whether the first answer may come from any server, however stale. */
   readonly staleAtFirst: boolean;
   /** The next query waits for what this returns. */
-  pace?(last: Result<T>): Promise<void>;
-  onAnswer(answer: Answer<T>): void;
+  pace?(last: QueryResult<T>): Promise<void>;
+  onAnswer(answer: TimedResult<T>): void;
   onError?(error: unknown): void;
 }
 
 /** Sends the queries to one datacenter, within its share of the connections, and tells the listener of failures. */
-export class Queries {
+export class DatacenterClient {
   readonly datacenter: string | undefined;
-  readonly #context: Context;
+  readonly #context: CatalogContext;
   /** Keeps a remote datacenter that begins to hang from taking the connections of all the others. */
-  readonly #share: Slots;
+  readonly #share: Semaphore;
   /** Each source of queries whose last one failed: a service, a blocking query or the probe. */
   readonly #failing = new Set<object>();
   readonly #reportedStatuses = new Set<number | undefined>();
   #closed = false;
 
-  constructor(datacenter: string | undefined, context: Context) {
+  constructor(datacenter: string | undefined, context: CatalogContext) {
     this.datacenter = datacenter;
     this.#context = context;
-    this.#share = new Slots(Math.ceil(context.budget.readCount / 4));
+    this.#share = new Semaphore(Math.ceil(context.budget.readCount / 4));
   }
 
   /** One query that does not block. */
-  read<T>(read: Read<T>, signal: AbortSignal): Promise<Answer<T>> {
+  read<T>(read: Read<T>, signal: AbortSignal): Promise<TimedResult<T>> {
     const { reads } = this.#context.budget;
-    const send = (): Promise<Answer<T>> => reads.hold(signal, () => this.#send(read, { signal }));
+    const send = (): Promise<TimedResult<T>> => reads.hold(signal, () => this.#send(read, { signal }));
     if (this.datacenter === undefined) return send();
     return this.#share.hold(signal, () => this.#asRemote(send, signal));
   }
 
   /** The same, but it does not queue behind this datacenter's other reads, which may be hanging. */
-  probe<T>(read: Read<T>, signal: AbortSignal): Promise<Answer<T>> {
-    const send = (): Promise<Answer<T>> => this.#send(read, { signal });
+  probe<T>(read: Read<T>, signal: AbortSignal): Promise<TimedResult<T>> {
+    const send = (): Promise<TimedResult<T>> => this.#send(read, { signal });
     return this.datacenter === undefined ? send() : this.#asRemote(send, signal);
   }
 
   /** Repeats a blocking query until its signal aborts. */
   block<T>(read: Read<T>, blocking: BlockingQuery<T>): void {
     const { signal } = blocking;
-    let last: Result<T> | undefined;
+    let last: QueryResult<T> | undefined;
     const next: Read<T> = async (query) => {
       if (last) await blocking.pace?.(last);
       signal.throwIfAborted();
@@ -109,7 +109,7 @@ export class Queries {
     this.#closed = true;
   }
 
-  async #send<T>(read: Read<T>, query: Query): Promise<Answer<T>> {
+  async #send<T>(read: Read<T>, query: Query): Promise<TimedResult<T>> {
     const askedAt = performance.now();
     const maxStaleMs = query.maxStaleMs ?? this.#context.options.maxStaleMs;
     const result = await read({ ...query, datacenter: this.datacenter, maxStaleMs });

@@ -1,29 +1,29 @@
 import { readFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
-import { AclCheck, isEmpty, type List } from "../registry/acl-check.js";
-import { Catalog } from "../registry/catalog/catalog.js";
-import type { Query, Registry, Result } from "../registry/port.js";
+import { AclCheck, type FilteredQuery, isEmpty } from "../registry/acl-check.js";
+import { CatalogWatcher } from "../registry/catalog/catalog.js";
+import type { Query, QueryResult, Registry } from "../registry/port.js";
 import { type Log, messageOf } from "../util/log.js";
 import { watchFile } from "../util/watch-file.js";
 import {
-  type Data,
   type Dependency,
   type DependencyData,
+  type DependencyKind,
+  type DependencyLookup,
+  type DependencyValue,
   idOf,
   isNarrowed,
-  type Kind,
-  type Lookup,
   scopeOf,
 } from "./dependency.js";
-import { type FailureListener, Failures, type Patience } from "./failures.js";
-import { Keys } from "./keys.js";
+import { type FailureListener, FailureTracker, type RetryPolicy } from "./failures.js";
+import { KeyWatcher } from "./key-watcher.js";
 import {
   BLOCKING_QUERIES,
-  Queries,
   type QueryListener,
   type QueryOptions,
+  QueryScheduler,
   type Subscription,
-} from "./queries.js";
+} from "./query-scheduler.js";
 
 const DATACENTERS_EVERY_MS = 15_000;
 const REREAD_EVERY_MS = 1000;
@@ -35,41 +35,41 @@ const catalogOf = (datacenter = ""): string => `catalog@${datacenter}`;
 const isInCatalog = (dependency: Dependency): boolean =>
   dependency.kind === "service" && !isNarrowed(dependency);
 
-export interface SourceOptions extends QueryOptions, Patience {
+export interface DependencyWatcherOptions extends QueryOptions, RetryPolicy {
   readonly log: Log;
 }
 
-export interface SourceListener extends FailureListener {
+export interface DependencyListener extends FailureListener {
   /** The dependency with this ID has its first data, or other data. */
   onChange(id: string): void;
 }
 
 /** Fetches what the templates depend on, each thing once, and keeps it fresh. A failure changes no data. */
-export class Sources {
+export class DependencyWatcher {
   readonly #registry: Registry;
-  readonly #listener: SourceListener;
-  readonly #options: SourceOptions;
-  readonly #failures: Failures;
-  readonly #catalog: Catalog;
-  readonly #queries: Queries;
-  readonly #keys: Keys;
+  readonly #listener: DependencyListener;
+  readonly #options: DependencyWatcherOptions;
+  readonly #failures: FailureTracker;
+  readonly #catalog: CatalogWatcher;
+  readonly #queries: QueryScheduler;
+  readonly #keys: KeyWatcher;
   readonly #acls: AclCheck;
   /** By ID, the services that the catalog found empty. `#rereads` asks for each until ACLs are ruled out. */
   readonly #unverified = new Map<string, Subscription>();
-  readonly #rereads: Queries;
-  readonly #held = new Map<string, { readonly data: Data }>();
+  readonly #rereads: QueryScheduler;
+  readonly #held = new Map<string, { readonly data: DependencyValue }>();
   /** By ID, the function that ends the watch. */
   readonly #files = new Map<string, () => void>();
   #wanted: ReadonlyMap<string, Dependency> = new Map();
 
-  constructor(registry: Registry, listener: SourceListener, options: SourceOptions) {
+  constructor(registry: Registry, listener: DependencyListener, options: DependencyWatcherOptions) {
     this.#registry = registry;
     this.#listener = listener;
     this.#options = options;
-    const failures = new Failures(options, options.log, listener);
+    const failures = new FailureTracker(options, options.log, listener);
     this.#failures = failures;
     this.#acls = new AclCheck(registry, (message) => options.log.warn(message));
-    this.#catalog = new Catalog(
+    this.#catalog = new CatalogWatcher(
       registry,
       {
         onServices: () => {},
@@ -84,16 +84,16 @@ export class Sources {
     const outcomes: QueryListener = {
       onOutcome: (id, error) => (error ? failures.add(id, error) : failures.remove(id)),
     };
-    this.#queries = new Queries(outcomes, options);
-    this.#rereads = new Queries(outcomes, options);
-    this.#keys = new Keys(registry, {
+    this.#queries = new QueryScheduler(outcomes, options);
+    this.#rereads = new QueryScheduler(outcomes, options);
+    this.#keys = new KeyWatcher(registry, {
       isKnownAbsent: (key) => this.#held.has(idOf(key)) && this.lookup(key)?.data === undefined,
       onKey: (key, entry) => this.#update(key, entry),
       onRegroup: () => this.#subscribe(),
     });
   }
 
-  readonly lookup: Lookup = (dependency) => this.#held.get(idOf(dependency));
+  readonly lookup: DependencyLookup = (dependency) => this.#held.get(idOf(dependency));
 
   /** Whether something that is wanted has had no answer yet. */
   get loading(): boolean {
@@ -130,7 +130,7 @@ export class Sources {
     this.want(new Map());
   }
 
-  #ofKind(kind: Kind): Dependency[] {
+  #ofKind(kind: DependencyKind): Dependency[] {
     return [...this.#wanted.values()].filter((dependency) => dependency.kind === kind);
   }
 
@@ -156,11 +156,14 @@ export class Sources {
     };
   }
 
-  async #read(dependency: Dependency, query: Query): Promise<Result<Data>> {
+  async #read(dependency: Dependency, query: Query): Promise<QueryResult<DependencyValue>> {
     const registry = this.#registry;
     const { kind } = dependency;
     const name = kind === "node" ? dependency.name || (await registry.self()).node : dependency.name;
-    const verified = async (list: List["kind"], answer: Promise<Result<Data>>): Promise<Result<Data>> => {
+    const verified = async (
+      list: FilteredQuery["kind"],
+      answer: Promise<QueryResult<DependencyValue>>,
+    ): Promise<QueryResult<DependencyValue>> => {
       const result = await answer;
       await this.#acls.verify({ kind: list, name }, result, query, this.lookup(dependency)?.data);
       return result;
@@ -220,14 +223,14 @@ export class Sources {
     reread();
   }
 
-  #update(dependency: Dependency, data: Data): void {
+  #update(dependency: Dependency, data: DependencyValue): void {
     const held = this.lookup(dependency);
     if (!held || !isDeepStrictEqual(visible(dependency, held.data), visible(dependency, data))) {
       this.#set(dependency, data);
     }
   }
 
-  #set(dependency: Dependency, data: Data): void {
+  #set(dependency: Dependency, data: DependencyValue): void {
     const id = idOf(dependency);
     if (!this.#wanted.has(id)) return;
     this.#held.set(id, { data });
@@ -244,7 +247,7 @@ async function liveOnes(registry: Registry, names: readonly string[], { signal }
 }
 
 /** Of a key, a template sees only the value. The order of a service's tags in the list is arbitrary. */
-function visible({ kind }: Dependency, data: Data): unknown {
+function visible({ kind }: Dependency, data: DependencyValue): unknown {
   if (kind === "key") return (data as DependencyData["key"])?.Value;
   if (kind !== "services") return data;
   return new Map(

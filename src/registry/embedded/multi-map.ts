@@ -1,7 +1,7 @@
 const NONE: ReadonlySet<never> = new Set();
 
 /** Sets by name. An empty one takes no room. */
-export class Groups<T> {
+export class MultiMap<T> {
   readonly #sets = new Map<string, Set<T>>();
 
   get(name: string): ReadonlySet<T> {
