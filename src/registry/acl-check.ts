@@ -1,7 +1,9 @@
 import type { Check, KvEntry, Node, ServiceHealth } from "./model.js";
 import { type Query, type QueryResult, type Registry, RegistryError } from "./port.js";
 
-/** A query whose answer Consul filters by the token's policy, where a single key would get a 403. */
+/**
+ * A query for a list. Where the token lacks a permission, Consul leaves items out instead of answering with a 403.
+ */
 export interface FilteredQuery {
   readonly kind: "keys" | "services" | "service" | "checks" | "nodes" | "node";
   /** The prefix, service or node, for the kinds that have one. */
@@ -14,8 +16,9 @@ type Permission = readonly [resource: "key" | "service" | "node", ...names: stri
 export const isEmpty = (value: unknown): boolean => Object.keys(value ?? {}).length === 0;
 
 /**
- * What shows that an empty list is really empty. A token that may still read a former member would see that
- * member if it were there. Without one, it takes the right to read the whole list, which the name "" stands for.
+ * The permissions that prove that an empty list is really empty. If the token may still read an item that used to be
+ * in the list, it would see that item if it were there. If no former item is known, the token must be allowed to
+ * read the whole list, which the name "" stands for.
  */
 function permissionsFor({ kind, name }: FilteredQuery, before: unknown): Permission[] {
   const first: unknown = Array.isArray(before) ? before[0] : undefined;
@@ -41,12 +44,14 @@ function permissionsFor({ kind, name }: FilteredQuery, before: unknown): Permiss
   }
 }
 
-/** Tells a list that is empty from one that ACLs have emptied, so that nothing is written from the latter. */
+/**
+ * Finds out whether a list is really empty or ACLs hide its items, so that nothing is written from a hidden list.
+ */
 export class AclCheck {
   readonly #registry: Registry;
   readonly #warn: (message: string) => void;
   #hasWarned = false;
-  /** False once the registry has shown no sign of ACLs, which spares it further questions. */
+  /** Set to false once the registry is found to have no ACLs. No more permissions are asked about after that. */
   #mayHaveAcls = true;
 
   constructor(registry: Registry, warn: (message: string) => void) {
@@ -89,7 +94,8 @@ export class AclCheck {
       }
     }
     if (filtered !== "yes") return;
-    // A list that has lost its last visible member is truly empty for this token. One that never had any is suspect.
+    // If the list used to have visible items, this token can see it, and it is now empty. If it never had any, it
+    // may be hidden.
     if (before === undefined) throw this.#refusal(list, "they hid all of it");
     this.warn();
   }

@@ -4,27 +4,30 @@ import type { QueryResult, Read, Tenancy } from "./port.js";
 
 const QUERIES_PER_SECOND = 7;
 const BURST = 6;
-/** After an answer with news, the next query may follow twice as soon as after one whose index alone moved. */
+/**
+ * An answer with a new value costs half a token of the rate limit, and one with only a new index a whole token. So
+ * real changes are followed twice as fast.
+ */
 const COST_AFTER_NEWS = 0.5;
-/** How often a registry is asked that answers blocking queries at once, with nothing new. */
+/** The pause between queries if the registry answers blocking queries at once, without any change. */
 const POLL_MS = 500;
-/** No registry waits for less, unless it is told to. */
+/** A registry holds a blocking query for at least this long, unless the query asks for less. */
 const USUAL_WAIT_MS = 55_000;
 
 export interface FollowOptions<T> extends Tenancy {
   readonly signal: AbortSignal;
   /** Gets the first result, the first after an error, and each with a new index or value. It is awaited. */
   onResult(result: QueryResult<T>): unknown;
-  /** Gets each failure, of the query or of `onResult`. The loop goes on, unless this throws. */
+  /** Called with each failure of the query or of `onResult`. The loop goes on, unless this throws. */
   onError?(error: Error): void;
   readonly datacenter?: string;
   readonly maxStaleMs?: number;
   readonly waitMs?: number;
   /** A fixed pause after an error, in place of the back-off. */
   readonly retryMs?: number;
-  /** Each query takes a token. Loops that share a bucket share its rate. */
+  /** The rate limit: each query takes a token. Loops that share a bucket share its rate. */
   readonly pace?: TokenBucket;
-  /** For events, whose index may fall with any change. */
+  /** Set for events, whose index is a hash and so may go down with any change. */
   readonly indexIsHash?: boolean;
 }
 
@@ -46,7 +49,7 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
       const result = await read({ index, waitMs, datacenter, namespace, partition, maxStaleMs, signal });
       if (signal.aborted) return;
       const tookMs = performance.now() - askedAt;
-      // The value is compared too: an index that is stuck at 0, or a change of ACLs, would hide news.
+      // The value is compared too, because it can change under the same index: when that stays at 0, or ACLs change.
       const moved = result.index !== last?.index;
       news = last !== undefined && !(moved && isLong(result.value)) && !isSame(result, last);
       if (moved || news) await options.onResult(result);
@@ -62,7 +65,8 @@ export async function follow<T>(read: Read<T>, options: FollowOptions<T>): Promi
       backoff.reset();
     } catch (error) {
       if (signal.aborted) return;
-      // A restarted agent may be behind our index, and would then keep its state to itself for a whole wait.
+      // A restarted agent may be behind our index. A query with that index would block until its wait ends, so the
+      // next query has none.
       index = undefined;
       last = undefined;
       options.onError?.(error instanceof Error ? error : new Error(String(error)));
@@ -83,7 +87,7 @@ export function distinct<T>(
   };
 }
 
-/** Comparing such a list takes longer than the quicker pace would save. */
+/** Comparing a long list with the previous one would take more time than following it faster could save. */
 const isLong = (value: unknown): boolean => Array.isArray(value) && value.length > 2000;
 
 function isSame<T>(one: QueryResult<T>, other: QueryResult<T>): boolean {

@@ -6,12 +6,12 @@ const TIMEOUT_MS = 4000;
 /** How long a blocking query may take to report a change that the probe has seen. */
 const REPORT_WITHIN_MS = 2000;
 
-/** Why the blocking queries must start again. */
+/** The reason why the blocking queries must be started again. */
 export type Interruption =
   | { readonly kind: "outage"; readonly lastedMs: number }
-  /** An index fell, as it does when a snapshot is restored. */
+  /** An index went down, as it does when a snapshot is restored. */
   | { readonly kind: "restore" }
-  /** An index rose and they stayed silent, as they do while they wait on a server that has frozen. */
+  /** An index went up and the blocking queries did not report it, as happens when their server has frozen. */
   | { readonly kind: "stall" };
 
 /** The latest answer to a blocking query: its index, and when it came. */
@@ -21,14 +21,14 @@ export interface LastAnswer {
 }
 
 export interface ProbeOptions {
-  /** One is read in each interval, in turn. */
+  /** The tables to probe. They take turns, one in each interval. */
   readonly tables: readonly IndexedTable[];
   readonly intervalMs: number;
   readonly signal: AbortSignal;
   read(table: IndexedTable, query: Query): Promise<QueryResult<unknown>> | undefined;
-  /** Of the blocking queries that must notice each change to the table. Undefined if there are none. */
+  /** The latest answer of the blocking queries that cover this table. Undefined if none do. */
   lastAnswer(table: IndexedTable): LastAnswer | undefined;
-  /** The highest index among the answers in force that came before this time. */
+  /** The highest index among the answers that are in use and arrived before this time. */
   highestIndexBefore?(time: number): bigint;
   onChange?(): void;
   onFailure(error: Error): void;
@@ -43,7 +43,10 @@ export interface ProbeOptions {
 export class IndexProbe {
   readonly #options: ProbeOptions;
   readonly #last = new Map<IndexedTable, { readonly index: bigint; readonly askedAt: number }>();
-  /** The last index that was found to be ahead of the registry. Each is taken for a restore only once. */
+  /**
+   * The last of our indexes that was higher than the registry's. It is kept so that it counts as a restore only
+   * once.
+   */
   #indexAhead: bigint | undefined;
   #answeredAt = -Infinity;
   #failedAt: number | undefined;
@@ -58,7 +61,7 @@ export class IndexProbe {
     return this.#failedAt === undefined ? undefined : this.#answeredAt;
   }
 
-  /** Takes note of a stale answer from a server without a leader, which spares waiting for the probe to fail. */
+  /** Records a stale answer from a server without a leader as an outage, without waiting for the probe to fail. */
   noteLeaderless({ staleMs = 0 }: QueryResult<unknown>): void {
     if (this.#failedAt === undefined) this.#fail(new RegistryError("the cluster has no leader", 500));
     if (this.#answeredAt === -Infinity) this.#answeredAt = performance.now() - staleMs;
@@ -120,7 +123,10 @@ export class IndexProbe {
     });
   }
 
-  /** If a change and the restore that undid it both fell between two probes, only the change's own index shows it. */
+  /**
+   * Whether we hold an answer whose index is higher than the registry's. If a change and a restore that undid it
+   * both happened between two probes, that is the only sign of the restore.
+   */
   #holdsLostChange(): boolean {
     const { tables, highestIndexBefore } = this.#options;
     const probed = [...this.#last.values()];

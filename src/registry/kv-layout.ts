@@ -1,4 +1,4 @@
-/** Key prefixes. Each ends in a slash, but for a root at the top of the store, which is empty. */
+/** Key prefixes. Each ends in a slash, except that the root is empty if it is the top of the store. */
 export interface KvLayout {
   readonly root: string;
   readonly applications: string;

@@ -17,7 +17,7 @@ export interface Tenancy {
 }
 
 export interface Query extends Tenancy {
-  /** Makes it a blocking query: it returns when the result's index has passed this one, or after `waitMs`. */
+  /** Makes it a blocking query, which returns when the result's index is higher than this one, or after `waitMs`. */
   readonly index?: bigint;
   readonly waitMs?: number;
   readonly datacenter?: string;
@@ -27,8 +27,8 @@ export interface Query extends Tenancy {
   /** Sorts by the round-trip time from this node. */
   readonly near?: string | undefined;
   /**
-   * Makes it a stale read: any server may answer that has heard from a leader within this time, even if there is
-   * no leader at present. If its contact is older, the leader is asked. `Infinity` takes any answer.
+   * Makes it a stale read. Any server may answer if it has heard from a leader within this time, even if there is no
+   * leader at present. If its last contact is older, the leader is asked instead. `Infinity` accepts any answer.
    */
   readonly maxStaleMs?: number;
   /** Lets the agent answer from its cache, which it keeps up to date in the background. */
@@ -65,11 +65,11 @@ export class RegistryError extends Error {
   }
 }
 
-/** Whether the registry is there and will not answer this kind of query. */
+/** Whether the registry was reached, but refuses this kind of query. */
 export const isRefusal = (error: unknown): boolean =>
   error instanceof RegistryError && [400, 403, 404, 405, 501].includes(error.status ?? 0);
 
-/** Consul, or the embedded registry. A result is never empty for want of an answer: that is a RegistryError. */
+/** Consul, or the embedded registry. A failure is always a RegistryError, and never an empty result. */
 export interface Registry {
   /** Where it is, for messages. */
   readonly name: string;
@@ -77,7 +77,10 @@ export interface Registry {
   key(key: string, query?: Query): Promise<QueryResult<KvEntry | undefined>>;
   /** Every entry whose key starts with `prefix`, in order. */
   keys(prefix: string, query?: Query): Promise<QueryResult<readonly KvEntry[]>>;
-  /** With `cas`, only if the entry's ModifyIndex is that (0: if there is none). Tells whether it was written. */
+  /**
+   * Writes a key, and returns whether it did. With `cas` (check-and-set), it writes only if the entry's ModifyIndex
+   * equals `cas`, where 0 means that the entry must not exist.
+   */
   putKey(
     key: string,
     value: Uint8Array | string,
@@ -97,11 +100,13 @@ export interface Registry {
   /** The most recent events. Their index is a hash of the last one, so it changes but does not rise. */
   events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>>;
 
-  /** Reads a table's index with next to no data. A registry in this process cannot stall, and does without it. */
+  /**
+   * Reads a table's index while transferring almost no data. The embedded registry cannot stall, so it lacks this.
+   */
   indexOf?(table: IndexedTable, query?: Query): Promise<QueryResult<unknown>>;
   /** Whether the token may read this key, service or node. Undefined if the registry will not say. */
   mayRead?(resource: "key" | "service" | "node", name: string, query?: Query): Promise<boolean | undefined>;
-  /** Why `health` cannot be asked about a service of this name, if it cannot. */
+  /** The reason why `health` cannot be asked about a service of this name, or undefined if it can. */
   whyUnreadable?(service: string): string | undefined;
 
   /** The agent that we speak to. */

@@ -7,18 +7,21 @@ import { type Registry, RegistryError } from "./port.js";
 export interface KeptRegistration {
   /** Rejects if the agent refuses before it ever accepted, or on `stop`. Attempts go on until `stop`. */
   readonly registered: Promise<void>;
-  /** Swaps in another definition with the same ID, or another client of the same agent, without a moment's absence. */
+  /**
+   * Switches to another definition with the same ID, or to another client of the same agent. The service stays
+   * registered throughout.
+   */
   replace(registration: Registration, registry?: Registry): void;
   /** Deregisters. It never rejects, and waits two seconds at most. */
   stop(): Promise<void>;
 }
 
-/** A TTL should outlast several beats. */
+/** How often TTL checks are renewed. A TTL should be several times as long. */
 const HEARTBEAT_MS = 1500;
 const LOOKUP_MS = 3000;
 const STOP_MS = 2000;
 
-/** The agent understood and said no, so that asking again at once will not help. */
+/** Whether the agent understood the request and refused it, so that retrying at once will not help. */
 function isRefusal(error: unknown): boolean {
   const status = (error instanceof RegistryError && error.status) || 0;
   return status >= 400 && status < 500 && status !== 408 && status !== 429;
@@ -61,7 +64,8 @@ class Registrar implements KeptRegistration {
 
   replace(registration: Registration, registry = this.#registry): void {
     this.#registry = registry;
-    // A copy counts as new. So it is sent even if only the token differs, which the agent keeps with the service.
+    // A copy counts as a new definition, so it is sent again even if only the token has changed. That matters
+    // because the agent stores the token with the service.
     this.#wanted = { ...registration };
     this.#wake.abort();
   }
@@ -106,7 +110,8 @@ class Registrar implements KeptRegistration {
     this.#log.info(
       `registered ${idOf(registration)}${isCurrent ? " again" : ""} with ${this.#registry.name}`,
     );
-    // An agent keeps the status of a check that it knew already, such as that of a killed predecessor.
+    // The agent keeps the old status of a check that it already knew, for example from a killed process. So the
+    // checks are renewed at once.
     await this.#beat(registration);
     this.#settle?.resolve();
   }
@@ -116,7 +121,7 @@ class Registrar implements KeptRegistration {
     return Object.hasOwn(await this.#registry.localServices(), idOf(registration));
   }
 
-  /** Tells whether the agent knows every TTL check. */
+  /** Renews the TTL checks. Returns false if the agent does not know one of them. */
   async #beat(registration: Registration): Promise<boolean> {
     const updates = ttlCheckIds(registration).map((id) => this.#registry.updateCheck(id, "passing"));
     return (await Promise.all(updates)).every(Boolean);
@@ -139,7 +144,7 @@ class Registrar implements KeptRegistration {
   }
 
   async #deregister(id: string): Promise<void> {
-    // A registration under way must not land after this.
+    // Wait for a registration that is under way, or it could take effect after the deregistration.
     await this.#running;
     if (!this.#mayBeRegistered) return;
     await this.#registry.deregister(id);

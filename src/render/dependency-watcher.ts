@@ -40,7 +40,7 @@ export interface DependencyWatcherOptions extends QueryOptions, RetryPolicy {
 }
 
 export interface DependencyListener extends FailureListener {
-  /** The dependency with this ID has its first data, or other data. */
+  /** Called when the dependency with this ID gets its first data, and when its data changes. */
   onChange(id: string): void;
 }
 
@@ -54,7 +54,10 @@ export class DependencyWatcher {
   readonly #queries: QueryScheduler;
   readonly #keys: KeyWatcher;
   readonly #acls: AclCheck;
-  /** By ID, the services that the catalog found empty. `#rereads` asks for each until ACLs are ruled out. */
+  /**
+   * The services that the catalog found empty, by ID. `#rereads` asks for each until it is sure that ACLs do not
+   * hide it.
+   */
   readonly #unverified = new Map<string, Subscription>();
   readonly #rereads: QueryScheduler;
   readonly #held = new Map<string, { readonly data: DependencyValue }>();
@@ -100,7 +103,7 @@ export class DependencyWatcher {
     return this.#held.size < this.#wanted.size;
   }
 
-  /** With `once`: why this is not going to come. */
+  /** With `once`: the registry's refusal, if that is why this dependency will never get its data. */
   refusalOf(dependency: Dependency): Error | undefined {
     const { datacenter } = dependency;
     const own = this.#failures.refusalOf(idOf(dependency));
@@ -246,7 +249,10 @@ async function liveOnes(registry: Registry, names: readonly string[], { signal }
   return names.filter((_, index) => answers[index]?.status === "fulfilled");
 }
 
-/** Of a key, a template sees only the value. The order of a service's tags in the list is arbitrary. */
+/**
+ * The part of the data in which a change matters. A template sees only the value of a key, and the order of a
+ * service's tags in the list of services is arbitrary.
+ */
 function visible({ kind }: Dependency, data: DependencyValue): unknown {
   if (kind === "key") return (data as DependencyData["key"])?.Value;
   if (kind !== "services") return data;

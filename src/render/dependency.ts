@@ -38,7 +38,7 @@ export type Dependency<K extends DependencyKind = DependencyKind> = {
   [Each in K]: DependencyOfKind<Each>;
 }[K];
 
-/** Gives a dependency's data, of the type that its kind has, or nothing while that is outstanding. */
+/** Returns a dependency's data, of the type that its kind has, or undefined if the data has not arrived yet. */
 export type DependencyLookup = (dependency: Dependency) => { readonly data: DependencyValue } | undefined;
 
 export function scopeOf({
@@ -52,7 +52,7 @@ export function scopeOf({
   return { datacenter, namespace, partition, peer, samenessGroup, near };
 }
 
-/** Whether it says more than the datacenter. */
+/** Whether the scope sets anything other than the datacenter. */
 export const isNarrowed = ({ namespace, partition, peer, samenessGroup, near }: QueryScope): boolean =>
   Boolean(namespace || partition || peer || samenessGroup || near);
 
@@ -67,7 +67,7 @@ export function scopeText(scope: QueryScope): string {
   return `${parameters && `?${parameters}`}${datacenter}${near ? `~${near}` : ""}`;
 }
 
-/** Equal for dependencies that one fetch serves, and fit for messages. */
+/** The ID is the same for dependencies that one query serves, and is readable enough for messages. */
 export function idOf(source: DependencyOfKind<DependencyKind>): string {
   return `${source.kind}(${source.name && JSON.stringify(source.name)}${scopeText(source)})`;
 }

@@ -25,9 +25,9 @@ export interface RenderedFile {
 /** Writes the files of a round, and then runs the commands of those that changed. */
 export class DestinationWriter {
   readonly #options: WriterOptions;
-  /** Commands that have not succeeded since their file changed. */
-  readonly #owed = new Set<string>();
-  /** A dry run has no files to compare with. */
+  /** The commands that still have to run: their file has changed, and they have not succeeded since. */
+  readonly #pendingCommands = new Set<string>();
+  /** What a dry run last printed for each template, since it has no files to compare with. */
   readonly #printed = new Map<TemplateSpec, string>();
 
   readonly #backoff = new Backoff(FIRST_RETRY_MS, LONGEST_RETRY_MS);
@@ -39,7 +39,7 @@ export class DestinationWriter {
   }
 
   get succeeded(): boolean {
-    return this.#owed.size === 0;
+    return this.#pendingCommands.size === 0;
   }
 
   /** Throws if a file cannot be written. */
@@ -47,8 +47,9 @@ export class DestinationWriter {
     try {
       for (const rendered of round) if (!this.#options.signal.aborted) await this.#write(rendered);
     } finally {
-      // Also after a failure: the next start would find the written files unchanged, and run nothing.
-      for (const command of [...this.#owed]) await this.#run(command);
+      // The commands run even if a write failed. Otherwise the next start would find the files that were written
+      // unchanged, and never run their commands.
+      for (const command of [...this.#pendingCommands]) await this.#run(command);
       if (this.succeeded) this.#backoff.reset();
       this.retryAt = this.succeeded ? Number.POSITIVE_INFINITY : performance.now() + this.#backoff.next();
     }
@@ -68,14 +69,14 @@ export class DestinationWriter {
     });
     if (!changed) return;
     this.#options.log.info(`rendered ${source} to ${destination}`);
-    for (const command of commands) this.#owed.add(command);
+    for (const command of commands) this.#pendingCommands.add(command);
   }
 
   async #run(command: string): Promise<void> {
     const { commandTimeoutMs: timeoutMs, env, signal, log } = this.#options;
     log.debug(`running "${command}"`);
     const failure = await runCommand(command, { env, timeoutMs, signal, output: "inherit" });
-    if (failure === undefined) this.#owed.delete(command);
+    if (failure === undefined) this.#pendingCommands.delete(command);
     else if (signal.aborted) log.warn(`stopping, though the command "${command}" has not succeeded`);
     else log.error(`the command "${command}" ${failure}`);
   }

@@ -2,7 +2,7 @@ import { RegistryError } from "../registry/port.js";
 import type { Log } from "../util/log.js";
 
 export interface RetryPolicy {
-  /** Whether a refusal may end the run, and so is left to the runner to report. */
+  /** With `-once`, a refusal may end the run, so the runner reports it and this class does not. */
   readonly once: boolean;
   /** For how long queries may fail. Absent: for ever. */
   readonly giveUpMs?: number | undefined;
@@ -17,7 +17,7 @@ export interface FailureListener {
 
 const REFUSALS: readonly (number | undefined)[] = [400, 401, 403];
 
-/** Reports each kind of failure once for an outage, however many queries share it, and decides when to give up. */
+/** Logs each kind of failure once in an outage, however many queries it hits, and decides when to give up. */
 export class FailureTracker {
   readonly #retryPolicy: RetryPolicy;
   readonly #log: Log;

@@ -7,13 +7,16 @@ import type { Subscription } from "./query-scheduler.js";
 type KeyDependency = Dependency;
 type KeyGroup = readonly [KeyDependency, ...KeyDependency[]];
 
-/** So many queries can be polled every second. Beyond that, keys merge even if their prefix is the whole store. */
+/**
+ * The most queries that can be polled every second. To stay within it, keys are grouped even if their common prefix
+ * is the whole store.
+ */
 const MOST_GROUPS = 50;
 
 export interface KeyListener {
   isKnownAbsent(key: KeyDependency): boolean;
   onKey(key: KeyDependency, entry: KvEntry | undefined): void;
-  /** The subscriptions should be asked for again. */
+  /** The grouping has changed, so `subscriptions` should be called again. */
   onRegroup(): void;
 }
 
@@ -30,7 +33,7 @@ const folderOf = ({ name }: KeyDependency): string => name.split("/", 1)[0] as s
 export class KeyWatcher {
   readonly #registry: Registry;
   readonly #listener: KeyListener;
-  /** The IDs of keys for which a prefix's answer does not speak. */
+  /** The IDs of keys that need their own query, because their absence from a prefix's answer proves nothing. */
   #unlisted = new Set<string>();
 
   constructor(registry: Registry, listener: KeyListener) {
@@ -76,7 +79,8 @@ export class KeyWatcher {
       signal.throwIfAborted();
       const entries = new Map(result.value.map((entry) => [entry.Key, entry]));
       for (const key of group) if (entries.has(key.name)) this.#listener.onKey(key, entries.get(key.name));
-      // A list leaves out what ACLs hide. Only the key's own answer shows that it does not exist.
+      // The answer for a prefix leaves out keys that ACLs hide. Only a query for the key itself shows that it is
+      // missing.
       const hidden: KeyDependency[] = [];
       for (const key of group) {
         if (entries.has(key.name) || this.#listener.isKnownAbsent(key)) continue;

@@ -3,7 +3,7 @@ import type { Query, QueryResult } from "../registry/port.js";
 import { pause, TokenBucket } from "../util/backoff.js";
 import { Semaphore } from "../util/semaphore.js";
 
-/** With the catalog's 13, this stays below the client's limit, and leaves connections for plain reads. */
+/** Together with the catalog's 13 blocking queries, this leaves some of the client's connections for plain reads. */
 export const BLOCKING_QUERIES = 12;
 const POLL_MS = 1000;
 
@@ -22,7 +22,7 @@ export interface QueryOptions {
 }
 
 export interface QueryListener {
-  /** Without an error: it has been answered, or is no longer wanted. */
+  /** Called with the error if a query failed. Called without one if it was answered, or is no longer wanted. */
   onOutcome(id: string, error?: Error): void;
 }
 
@@ -40,7 +40,7 @@ export class QueryScheduler {
     this.#options = options;
   }
 
-  /** Replaces the wanted set. Those that come first get to block. */
+  /** Replaces the wanted set. The first subscriptions get blocking queries, and the rest are polled. */
   want(subscriptions: readonly Subscription[]): void {
     const wanted = new Set(subscriptions.map(({ id }) => id));
     const blocking = new Set(

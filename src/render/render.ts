@@ -21,7 +21,7 @@ export interface RenderResult {
 }
 
 export interface CompiledTemplate {
-  /** Throws a `TemplateError`, but only one that came of complete data. */
+  /** Throws a `TemplateError` only if all the data that the template read had arrived. */
   render(lookup: DependencyLookup): RenderResult;
 }
 
@@ -52,7 +52,8 @@ export function compile(name: string, text: string): CompiledTemplate {
       try {
         output = template.render(null, { onMissingKey, keepBytes: true });
       } catch (error) {
-        // The empty stand-in for data that has not come may be the cause. If not, the error comes again.
+        // The error may come from the empty value that stands in for missing data. If it does not, the next render
+        // throws it again.
         if (pass.complete || !(error instanceof TemplateError)) throw error;
       }
       return { text: pass.complete ? output : undefined, used: pass.used, waitingFor: pass.waitingFor };

@@ -6,7 +6,7 @@ import { type TemplateSpec, TemplateState, type Wait } from "./template-state.js
 
 /** How long the first round waits for the data of all templates, so that a command they share runs once. */
 const FIRST_ROUND_MS = 2000;
-/** Idling has a timer, which keeps the process alive when only files are watched. */
+/** Waiting always sets a timer, which keeps the process alive when only files are watched. */
 const LONGEST_IDLE_MS = 3_600_000;
 
 export interface RunnerOptions extends DependencyWatcherOptions, WriterOptions {
@@ -50,7 +50,10 @@ export class Runner {
     this.#wake();
   }
 
-  /** Ends on the signal, or with `once` when all is written. Gives false if it ends so with a failed command. */
+  /**
+   * Runs until the signal aborts or, with `once`, until all files are written. With `once`, it returns false if a
+   * command has failed.
+   */
   async run(): Promise<boolean> {
     const { signal, once } = this.#options;
     try {

@@ -25,11 +25,11 @@ export class TemplateState {
   taken: string | undefined;
   /** By ID. */
   uses: ReadonlyMap<string, Dependency> = new Map();
-  /** The first thing that it waits for. Later ones may have names that were made from data it lacks. */
+  /** The first dependency that it is waiting for. The names of later ones may have been built from missing data. */
   lacks: Dependency | undefined;
   readonly #template: CompiledTemplate;
   #lastComplete: ReadonlyMap<string, Dependency> = new Map();
-  /** The keys that it has been said to wait for. */
+  /** The missing keys that have already been logged. */
   #absent: ReadonlySet<string> = new Set();
   #pending: { readonly text: string; readonly since: number; readonly dueAt: number } | undefined;
 
@@ -56,7 +56,7 @@ export class TemplateState {
     const { text, used, waitingFor } = this.#template.render(lookup);
     const uses = new Map(used.map((dependency) => [idOf(dependency), dependency]));
     if (text !== undefined) this.#lastComplete = uses;
-    // A render that lacks data may not get to all that it will need again.
+    // A render with missing data may skip dependencies that it will need again, so the earlier ones are kept.
     this.uses = new Map([...this.#lastComplete, ...uses]);
     this.lacks = uses.get(waitingFor[0] ?? "");
     const absent = waitingFor.filter((id) => lookup(uses.get(id) as Dependency));

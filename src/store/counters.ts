@@ -4,7 +4,7 @@ import type { CounterState, Increment } from "./port.js";
 const BUCKETS = 16_384;
 const SLOTS_PER_BUCKET = 32;
 
-// A slot is three numbers: the key's fingerprint, and these.
+// A slot is three numbers: the key's fingerprint, and then the count and the window's end, at these offsets.
 const COUNT = 1;
 const END = 2;
 const SLOT = 3;
@@ -17,9 +17,11 @@ function readNumber(digest: string, from: number, to: number): number {
 }
 
 /**
- * Fixed windows in 12 MiB, however many keys there are and however long. A key is known by 62 bits of a salted
- * hash, so nobody can aim at another's slot. Each bucket is ordered by last use. A full one gives up the lowest
- * count of its older half: a flood displaces neither an active client nor one that has counted more.
+ * Fixed-window counters in a hash table of 12 MiB, however many keys there are and however long they are. A key is
+ * identified by 62 bits of a salted hash, so a client cannot choose a key that collides with another client's.
+ *
+ * Each bucket is ordered by last use. When one is full, the counter with the lowest count in its older half is
+ * evicted. So a flood of new keys evicts neither an active client nor one with a higher count.
  */
 export class Counters {
   readonly #salt = randomBytes(16).toString("hex");
@@ -47,7 +49,7 @@ export class Counters {
   }
 }
 
-/** The key's own slot, else a free one, else the one to give up. */
+/** Returns the key's own slot, or else a free one, or else the one to evict. */
 function findSlot(slots: Float64Array, first: number, fingerprint: number, now: number): number {
   let spare = first;
   let lowest = Number.POSITIVE_INFINITY;

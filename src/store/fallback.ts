@@ -1,19 +1,19 @@
 import { Counters } from "./counters.js";
 import type { CounterState, Increment } from "./port.js";
 
-/** A worker's count, with what that worker knows the counter to have reached. */
+/** A worker's increment, with the count that this worker knows the counter to have reached. */
 export interface LocalIncrement extends Increment {
   readonly atLeast: number;
 }
 
-/** Asks the primary's Fallback, so that the workers of one gateway share a quota even without the store. */
+/** Counts in the primary's `FallbackCounters`, so that a gateway's workers share a quota even without the store. */
 export type CountInGateway = (counts: readonly LocalIncrement[]) => Promise<readonly CounterState[]>;
 
-/** Counts in this process while the store is down, going on from what the store said last. */
+/** Counts in this process while the store is down, starting from the last counts that the store returned. */
 export class FallbackCounters {
   readonly #counters = new Counters();
 
-  /** Raises the counter to the store's tally, which includes the other workers and gateways. */
+  /** Raises the local counter to the store's count, which includes the other workers and gateways. */
   follow(key: string, { count, remainingMs }: CounterState, amount: number): void {
     const windowMs = Math.max(1, remainingMs);
     const behind = count - this.count({ key, amount, windowMs }).count;

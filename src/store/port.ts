@@ -1,13 +1,13 @@
 export interface TokenRecord {
   readonly token: string;
   readonly jwt: string;
-  /** The applications that it is good for. Empty: all. */
+  /** The applications that the token is valid for. An empty list means all of them. */
   readonly applications: readonly string[];
 }
 
 /** A fixed window, after a count. */
 export interface CounterState {
-  /** All that was counted in it, this amount included. */
+  /** The total of the window, including the amount that was just added. */
   readonly count: number;
   /** The time until it ends. */
   readonly remainingMs: number;
@@ -15,12 +15,12 @@ export interface CounterState {
 
 export interface Increment {
   readonly key: string;
-  /** Zero reads the counter, and begins no window. */
+  /** An amount of zero only reads the counter, and does not start a window. */
   readonly amount: number;
   readonly windowMs: number;
 }
 
-/** Cached answers to forget: one URL of an application, or with neither field, all. */
+/** Which cached responses to remove: one URL of an application, or all of them if neither field is set. */
 export interface Purge {
   readonly application?: string;
   readonly target?: string;
@@ -38,9 +38,9 @@ export class NameTaken extends StoreError {}
  */
 export interface Store {
   getToken(token: string): Promise<TokenRecord | undefined>;
-  /** Resolves when it is stored for good. `expiresAt` is in milliseconds since the epoch. */
+  /** Resolves once the token is stored durably. `expiresAt` is in milliseconds since the epoch. */
   putToken(record: TokenRecord, expiresAt: number | undefined): Promise<void>;
-  /** Resolves when it is gone for good. What is not a token is left alone. */
+  /** Resolves once the deletion is durable. A key that does not hold a token is left alone. */
   deleteToken(token: string): Promise<void>;
   /** A page of tokens, and the cursor for the next one, if there is one. A page may be empty. */
   listTokens(cursor?: string): Promise<{ readonly tokens: readonly TokenRecord[]; readonly cursor?: string }>;
@@ -50,12 +50,15 @@ export interface Store {
 
   /** Tells every listener of every worker and gateway. It need not come back to this process's listeners. */
   publishPurge(purge: Purge): Promise<void>;
-  /** A listener that may have missed a purge, as in an outage, gets a purge of everything. */
+  /** Adds a listener. If it may have missed a purge, as in an outage, it is called with a purge of everything. */
   onPurge(listener: (purge: Purge) => void): void;
-  /** Resolves when purges reach the listeners, or when they count as having missed some. Absent: at once. */
+  /**
+   * Resolves once the listeners either receive purges or will be told that they missed some. A store without this
+   * method is ready at once.
+   */
   listening?(): Promise<void>;
 
-  /** Begins in the background what the first call for a token would otherwise wait for. */
+  /** Starts loading in the background, so that the first call for a token does not have to wait for it. */
   prepare?(): void;
 
   close(): Promise<void>;

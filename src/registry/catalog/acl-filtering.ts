@@ -1,18 +1,19 @@
 import type { QueryResult } from "../port.js";
 import type { CatalogContext, DatacenterClient } from "./datacenter-client.js";
 
-/** Services often turn empty together, so one look at the lists serves for all that do within this time. */
+/** Many services often turn empty at the same time, so the lists of nodes and services are reused for this long. */
 const REUSE_MS = 10_000;
 
 /**
- * Tells the listener while ACLs hide something in one datacenter. Consul often does not say so, and answers as if
- * a service had no instances. So an empty answer is looked into, to tell a hidden service from one that is down.
+ * Tells the listener when ACLs start or stop hiding something in one datacenter. Consul often does not say that it
+ * has filtered an answer, and answers as if the service had no instances. So after an empty answer, this class asks
+ * further questions to find out whether the service is hidden or really has no instances.
  */
 export class AclFiltering {
   readonly #context: CatalogContext;
-  readonly #queries: DatacenterClient;
+  readonly #client: DatacenterClient;
   readonly #signal: AbortSignal;
-  /** Each service or list whose last answer was filtered, or may have been. True once that is believed. */
+  /** Each service or list whose last answer may have been filtered. The value is true once that is confirmed. */
   readonly #suspects = new Map<object, boolean>();
   #lists:
     | { readonly at: number; readonly hidden: Promise<{ nodes: boolean; services: boolean }> }
@@ -20,22 +21,25 @@ export class AclFiltering {
   #reported = false;
   #closed = false;
 
-  constructor(context: CatalogContext, queries: DatacenterClient, signal: AbortSignal) {
+  constructor(context: CatalogContext, client: DatacenterClient, signal: AbortSignal) {
     this.#context = context;
-    this.#queries = queries;
+    this.#client = client;
     this.#signal = signal;
   }
 
-  /** Without `service`, the answer is a list of services, which is never empty unless something is hidden. */
-  note(source: object, { filtered }: QueryResult<unknown>, service?: string): void {
-    if (!filtered) this.#suspects.delete(source);
-    else if (filtered === "yes" || service === undefined) this.#suspects.set(source, true);
-    else if (!this.#suspects.has(source)) void this.#investigate(source, service);
+  /**
+   * Records whether an answer was filtered. Without `service`, the answer is the list of services, which is empty
+   * only if ACLs hide something.
+   */
+  note(sender: object, { filtered }: QueryResult<unknown>, service?: string): void {
+    if (!filtered) this.#suspects.delete(sender);
+    else if (filtered === "yes" || service === undefined) this.#suspects.set(sender, true);
+    else if (!this.#suspects.has(sender)) void this.#investigate(sender, service);
     this.#report();
   }
 
-  forget(source: object): void {
-    if (this.#suspects.delete(source)) queueMicrotask(() => this.#report());
+  forget(sender: object): void {
+    if (this.#suspects.delete(sender)) queueMicrotask(() => this.#report());
   }
 
   /** The listener hears nothing more. */
@@ -43,10 +47,10 @@ export class AclFiltering {
     this.#closed = true;
   }
 
-  async #investigate(source: object, service: string): Promise<void> {
-    this.#suspects.set(source, false);
+  async #investigate(sender: object, service: string): Promise<void> {
+    this.#suspects.set(sender, false);
     const hidden = await this.#isHidden(service).catch(() => false);
-    if (hidden && this.#suspects.has(source)) this.#suspects.set(source, true);
+    if (hidden && this.#suspects.has(sender)) this.#suspects.set(sender, true);
     this.#report();
   }
 
@@ -56,7 +60,7 @@ export class AclFiltering {
     if (!this.#lists || now - this.#lists.at > REUSE_MS) this.#lists = { at: now, hidden: this.#readLists() };
     const { nodes, services } = await this.#lists.hidden;
     if (nodes) return true;
-    const { value: allowed } = await this.#queries.read(
+    const { value: allowed } = await this.#client.read(
       async (query) => ({ value: await registry.mayRead?.("service", service, query), index: 0n }),
       this.#signal,
     );
@@ -66,8 +70,8 @@ export class AclFiltering {
   /** A cluster always has a node and the service `consul`, so an empty list is a hidden one. */
   async #readLists(): Promise<{ nodes: boolean; services: boolean }> {
     const { registry } = this.#context;
-    const nodes = await this.#queries.read((query) => registry.nodes(query), this.#signal);
-    const services = await this.#queries.read((query) => registry.services(query), this.#signal);
+    const nodes = await this.#client.read((query) => registry.nodes(query), this.#signal);
+    const services = await this.#client.read((query) => registry.services(query), this.#signal);
     return { nodes: nodes.value.length === 0, services: Object.keys(services.value).length === 0 };
   }
 
@@ -76,7 +80,7 @@ export class AclFiltering {
     if (this.#closed || hides === this.#reported) return;
     this.#reported = hides;
     const { listener } = this.#context;
-    if (hides) listener.onFiltered(this.#queries.datacenter);
-    else listener.onUnfiltered?.(this.#queries.datacenter);
+    if (hides) listener.onFiltered(this.#client.datacenter);
+    else listener.onUnfiltered?.(this.#client.datacenter);
   }
 }

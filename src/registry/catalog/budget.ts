@@ -2,19 +2,21 @@ import { TokenBucket } from "../../util/backoff.js";
 import { Semaphore } from "../../util/semaphore.js";
 
 const DEFAULT_CONNECTIONS = 24;
-/** The lists of services, checks and nodes. */
-const FEEDS = 3;
-/** Beyond so many services, the feeds are worth having even if each service could have a blocking query too. */
-const MOST_WITHOUT_FEEDS = 32;
+/** The number of list watches in a datacenter: one each for the services, the checks and the nodes. */
+const LIST_WATCHES = 3;
+/** A datacenter with more services than this uses list watches, even if each service could have a blocking query. */
+const MAX_SERVICES_WITHOUT_LISTS = 32;
 
 /**
- * How a datacenter is followed. With `watches`, each service has a blocking query. With `feeds`, three blocking
- * queries tell when to read services. With `polls`, no blocking query is left for it.
+ * How the changes in a datacenter are noticed.
+ * - `watches`: each service has a blocking query of its own.
+ * - `lists`: three blocking queries, on the lists of services, checks and nodes, tell which service to read.
+ * - `polls`: no blocking query is left for this datacenter, so its services are polled all the time.
  */
-export type WatchStrategy = "watches" | "feeds" | "polls";
+export type WatchStrategy = "watches" | "lists" | "polls";
 
 export interface QueryAllocation {
-  readonly methods: ReadonlyMap<string | undefined, WatchStrategy>;
+  readonly strategies: ReadonlyMap<string | undefined, WatchStrategy>;
   /** The blocking queries that are left for the busiest services. */
   readonly spare: number;
 }
@@ -22,16 +24,16 @@ export interface QueryAllocation {
 /** The connections and the rates of queries that all datacenters share. */
 export class QueryBudget {
   readonly #blockingQueries: number;
-  /** How many queries that do not block may be under way. */
+  /** How many non-blocking queries may be under way at one time. */
   readonly readCount: number;
   readonly reads: Semaphore;
-  /** Other datacenters get half of those at most, so that they cannot hold up the local one. */
+  /** Remote datacenters share at most half of `reads`, so that they cannot hold up the local one. */
   readonly remoteReads: Semaphore;
-  /** Those that are failing get fewer still, since their queries may hang. */
+  /** Remote datacenters that are failing share fewer still, since their queries may hang. */
   readonly failingReads: Semaphore;
 
   readonly firstLoads = new TokenBucket(200, 10_000);
-  /** For all other reads of single services that reach the servers. */
+  /** The rate of reads of single services from the Consul servers, other than a service's first read. */
   readonly serverReads = new TokenBucket(200, 2000);
   readonly busyPolls = new TokenBucket(1000, 1000);
   readonly idlePolls = new TokenBucket(1250, 1000);
@@ -39,33 +41,37 @@ export class QueryBudget {
   readonly watches = new TokenBucket(30, 60);
 
   constructor(connections = DEFAULT_CONNECTIONS) {
-    this.#blockingQueries = Math.max(FEEDS, Math.floor(connections / 2) + 1);
-    // Two connections are set aside, for the local probe and for the list of services.
+    this.#blockingQueries = Math.max(LIST_WATCHES, Math.floor(connections / 2) + 1);
+    // Two connections are set aside: one for the local index probe, and one for the list of services.
     this.readCount = Math.max(2, connections - this.#blockingQueries - 2);
     this.reads = new Semaphore(this.readCount);
     this.remoteReads = new Semaphore(Math.ceil(this.readCount / 2));
     this.failingReads = new Semaphore(Math.ceil(this.readCount / 6));
   }
 
-  /** Divides the blocking queries: the local datacenter comes first, then those with the most services. */
-  plan(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): QueryAllocation {
+  /**
+   * Divides the blocking queries among the datacenters. The local one comes first, and then those with the most
+   * services.
+   */
+  allocate(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): QueryAllocation {
     const rank = (name: string | undefined, size: number): number => (name === undefined ? Infinity : size);
     const ranked = [...wanted].sort(([a, x], [b, y]) => rank(b, y.size) - rank(a, x.size));
-    const methods = new Map<string | undefined, WatchStrategy>();
+    const strategies = new Map<string | undefined, WatchStrategy>();
     let spare = this.#blockingQueries;
-    // First each datacenter gets the least that it can do with, for as long as there are queries.
+    // First, each datacenter gets the fewest blocking queries that it can work with, until none are left.
     for (const [name, { size }] of ranked) {
-      const least = Math.min(size, FEEDS);
-      if (least > spare) methods.set(name, "polls");
-      else spare -= least;
+      const minimum = Math.min(size, LIST_WATCHES);
+      if (minimum > spare) strategies.set(name, "polls");
+      else spare -= minimum;
     }
+    // Then a datacenter gets one query for each of its services, if enough are left. If not, it watches the lists.
     for (const [name, { size }] of ranked) {
-      if (methods.has(name)) continue;
-      const more = Math.max(0, size - FEEDS);
-      const fits = more <= spare && size <= MOST_WITHOUT_FEEDS;
+      if (strategies.has(name)) continue;
+      const more = Math.max(0, size - LIST_WATCHES);
+      const fits = more <= spare && size <= MAX_SERVICES_WITHOUT_LISTS;
       if (fits) spare -= more;
-      methods.set(name, fits ? "watches" : "feeds");
+      strategies.set(name, fits ? "watches" : "lists");
     }
-    return { methods, spare };
+    return { strategies, spare };
   }
 }

@@ -6,16 +6,31 @@ import type { CatalogListener, CatalogOptions, ServiceTraffic, WantedService } f
 
 export type { CatalogOptions } from "./types.js";
 
-/** A service loses its blocking query only to one that is so many times as busy, since each swap costs a connection. */
+/**
+ * A service loses its blocking query only to a service that is this many times as busy, because each swap costs a
+ * new connection.
+ */
 const KEEP_WATCH_FACTOR = 2;
 
-/** Follows any number of services over a fixed number of connections, at a bounded rate of queries. */
+/**
+ * Keeps the health of any number of services up to date, over a fixed number of connections and at a bounded rate of
+ * queries. This is the entry point of the folder.
+ *
+ * The simple way is one blocking query for each service, but each of those takes a connection. So `QueryBudget`
+ * chooses a `WatchStrategy` for each datacenter, and a `DatacenterWatcher` carries it out with three parts:
+ * - `ListWatches` holds blocking queries on the lists of services, checks and nodes. They show that something has
+ * changed, and usually in which service.
+ * - `Poller` asks about each service in turn, when it is not known which one has changed.
+ * - `Fetcher` reads a service from the Consul servers, when one of the other two has found that it changed.
+ *
+ * What is known of each service is kept in a `FollowedService`.
+ */
 export class CatalogWatcher {
   readonly #open: (name: string | undefined) => DatacenterWatcher;
   readonly #budget: QueryBudget;
   readonly #datacenters = new Map<string | undefined, DatacenterWatcher>();
   #wanted = new Map<string | undefined, Set<string>>();
-  #plan: QueryAllocation = { methods: new Map(), spare: 0 };
+  #allocation: QueryAllocation = { strategies: new Map(), spare: 0 };
   #listing = false;
   #closed = false;
 
@@ -25,12 +40,15 @@ export class CatalogWatcher {
     this.#open = (name) => new DatacenterWatcher(name, { registry, listener, options, budget });
   }
 
-  /** Whether `setTraffic` makes a difference, which it does unless each service has a blocking query. */
+  /** Whether `setTraffic` has any effect. It has none while every service has its own blocking query. */
   get needsTraffic(): boolean {
-    return [...this.#plan.methods.values()].some((method) => method !== "watches");
+    return [...this.#allocation.strategies.values()].some((strategy) => strategy !== "watches");
   }
 
-  /** How long ago the oldest answer was last known to be current. Infinity if a datacenter fails and never worked. */
+  /**
+   * How long ago the oldest data was last known to be current. It is Infinity if a datacenter is failing and has
+   * never answered.
+   */
   get ageMs(): number {
     const now = performance.now();
     return Math.max(0, ...[...this.#datacenters.values()].map(({ currentAt }) => now - (currentAt ?? now)));
@@ -43,13 +61,13 @@ export class CatalogWatcher {
       const key = datacenter || undefined;
       this.#wanted.set(key, (this.#wanted.get(key) ?? new Set<string>()).add(name));
     }
-    this.#arrange();
+    this.#reconfigure();
   }
 
   /** Whether to follow the list of the local datacenter's services, for `onServices`. */
   followList(on: boolean): void {
     this.#listing = on;
-    this.#arrange();
+    this.#reconfigure();
   }
 
   /** Replaces the set of services that have traffic. They are followed more closely than the others. */
@@ -70,7 +88,7 @@ export class CatalogWatcher {
     this.#datacenters.clear();
   }
 
-  #arrange(): void {
+  #reconfigure(): void {
     if (this.#closed) return;
     const wanted = new Map(this.#wanted);
     if (this.#listing && !wanted.has(undefined)) wanted.set(undefined, new Set());
@@ -79,23 +97,24 @@ export class CatalogWatcher {
       datacenter.retire();
       this.#datacenters.delete(name);
     }
-    this.#plan = this.#budget.plan(wanted);
-    for (const [name, method] of this.#plan.methods) {
+    this.#allocation = this.#budget.allocate(wanted);
+    for (const [name, strategy] of this.#allocation.strategies) {
       const datacenter = this.#datacenters.get(name) ?? this.#open(name);
       this.#datacenters.set(name, datacenter);
-      datacenter.arrange(wanted.get(name) ?? new Set(), method, this.#listing && name === undefined);
+      datacenter.reconfigure(wanted.get(name) ?? new Set(), strategy, this.#listing && name === undefined);
     }
     this.#watchBusiest();
   }
 
+  /** Gives the spare blocking queries to the busiest of the services that would otherwise have none. */
   #watchBusiest(): void {
-    const sharing = [...this.#datacenters.values()].filter(({ method }) => method !== "watches");
-    const claim = ({ load, watch }: FollowedService): number => (watch ? load * KEEP_WATCH_FACTOR : load);
+    const sharing = [...this.#datacenters.values()].filter(({ strategy }) => strategy !== "watches");
+    const priority = ({ load, watch }: FollowedService): number => (watch ? load * KEEP_WATCH_FACTOR : load);
     const busiest = new Set(
       sharing
-        .flatMap(({ services }) => [...services.values()].filter(({ load, held }) => load > 0 && held))
-        .sort((one, other) => claim(other) - claim(one))
-        .slice(0, this.#plan.spare),
+        .flatMap(({ services }) => [...services.values()].filter(({ load, known }) => load > 0 && known))
+        .sort((one, other) => priority(other) - priority(one))
+        .slice(0, this.#allocation.spare),
     );
     for (const datacenter of sharing) datacenter.watchOnly(busiest);
   }

@@ -1,7 +1,8 @@
 import { type Check, type Node, type Service, type ServiceHealth, statusOf } from "../model.js";
 import type { ServiceList } from "./types.js";
 
-// A fingerprint is a string that is equal for records that mean the same, whatever their order.
+// A fingerprint is a string made from some records. Two sets of records have the same fingerprint if they mean the
+// same, whatever their order.
 
 export const setFingerprint = (items: Iterable<string>): string => JSON.stringify([...new Set(items)].sort());
 
@@ -46,8 +47,9 @@ export const instancesFingerprint = (instances: readonly Service[]): string =>
     .join();
 
 /**
- * For comparing an answer of the agent's cache with one of the servers. The two may spell empty fields differently,
- * so an instance's `ModifyIndex` stands in for the fields that the model does not name.
+ * For comparing an answer from the agent's cache with an answer from the servers. The two may write empty fields
+ * differently, so fields that the model does not name are not compared. An instance's `ModifyIndex` shows a change
+ * in them instead.
  */
 export const versionFingerprint = (entries: readonly ServiceHealth[], output: boolean): string =>
   entries
@@ -78,7 +80,10 @@ const healthFingerprint = (entries: readonly ServiceHealth[], output: boolean): 
     .sort()
     .join();
 
-/** Most changes show in a length, an address or a status, which spares fingerprinting thousands of instances twice. */
+/**
+ * Whether two answers for a service mean the same. Most changes show in the number of instances, an address or a
+ * status. Those are checked first, to avoid making fingerprints of thousands of instances.
+ */
 export function sameHealth(
   before: readonly ServiceHealth[],
   after: readonly ServiceHealth[],

@@ -11,7 +11,7 @@ export interface CatalogContext {
   readonly budget: QueryBudget;
 }
 
-/** An answer, with what is known of the query that got it. */
+/** A result, with when its query was sent and whether that was a blocking query. */
 export interface TimedResult<T> extends QueryResult<T> {
   /** By `performance.now()`. */
   readonly askedAt: number;
@@ -22,7 +22,7 @@ interface BlockingQuery<T> {
   readonly signal: AbortSignal;
   /** Whether the first answer may come from any server, however stale. */
   readonly staleAtFirst: boolean;
-  /** The next query waits for what this returns. */
+  /** Limits the rate: the next query is not sent before the returned promise resolves. */
   pace?(last: QueryResult<T>): Promise<void>;
   onAnswer(answer: TimedResult<T>): void;
   onError?(error: unknown): void;
@@ -34,7 +34,7 @@ export class DatacenterClient {
   readonly #context: CatalogContext;
   /** Keeps a remote datacenter that begins to hang from taking the connections of all the others. */
   readonly #share: Semaphore;
-  /** Each source of queries whose last one failed: a service, a blocking query or the probe. */
+  /** The senders whose last query failed. A sender is a service, a blocking query or the index probe. */
   readonly #failing = new Set<object>();
   readonly #reportedStatuses = new Set<number | undefined>();
   #closed = false;
@@ -53,7 +53,7 @@ export class DatacenterClient {
     return this.#share.hold(signal, () => this.#asRemote(send, signal));
   }
 
-  /** The same, but it does not queue behind this datacenter's other reads, which may be hanging. */
+  /** Like `read`, but it does not queue behind this datacenter's other reads, which may be hanging. */
   probe<T>(read: Read<T>, signal: AbortSignal): Promise<TimedResult<T>> {
     const send = (): Promise<TimedResult<T>> => this.#send(read, { signal });
     return this.datacenter === undefined ? send() : this.#asRemote(send, signal);
@@ -69,7 +69,7 @@ export class DatacenterClient {
       const stale = !last && blocking.staleAtFirst;
       const answer = await this.#send(read, stale ? { ...query, maxStaleMs: Infinity } : query);
       last = answer;
-      // Every answer counts, even with an index seen before: an index that is stuck at 0 hides changes.
+      // Every answer is passed on, even if its index is not new: an index that stays at 0 would hide changes.
       if (!signal.aborted) blocking.onAnswer(answer);
       if (!signal.aborted) this.succeeded(blocking);
       return answer;
@@ -83,13 +83,13 @@ export class DatacenterClient {
     void follow(next, { signal, onResult: () => {}, onError });
   }
 
-  succeeded(source: object): void {
-    this.#failing.delete(source);
+  succeeded(sender: object): void {
+    this.#failing.delete(sender);
     this.#reportRecovery();
   }
 
-  failed(source: object, error: unknown): void {
-    this.#failing.add(source);
+  failed(sender: object, error: unknown): void {
+    this.#failing.add(sender);
     const status = error instanceof RegistryError ? error.status : undefined;
     if (this.#closed || this.#reportedStatuses.has(status)) return;
     this.#reportedStatuses.add(status);
@@ -99,9 +99,9 @@ export class DatacenterClient {
     );
   }
 
-  /** For a source of queries that has ended. */
-  forget(source: object): void {
-    if (this.#failing.delete(source)) queueMicrotask(() => this.#reportRecovery());
+  /** Forgets the failure of a sender that will send no more queries. */
+  forget(sender: object): void {
+    if (this.#failing.delete(sender)) queueMicrotask(() => this.#reportRecovery());
   }
 
   /** The listener hears nothing more. */

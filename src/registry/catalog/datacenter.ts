@@ -13,48 +13,58 @@ import { CACHE_RETRY_MS, Poller } from "./poller.js";
 import type { ServiceList } from "./types.js";
 
 const PROBE_EVERY_MS = 3000;
-/** How often failed requests may cause a service to be read. */
+/** Failed requests to a service's instances cause at most one read of that service in this time. */
 const READ_ON_FAILURE_EVERY_MS = 5000;
-/** A feed can disagree with a service for good, as when ACLs hide its nodes. After so many reads, polls take over. */
-const MOST_DISAGREEMENTS = 3;
+/**
+ * A list may never match what is known of a service, for example when ACLs hide its nodes. After this many reads
+ * that found no change, the service is left to the poller.
+ */
+const MAX_MISMATCHES = 3;
 
-/** After a gap, the agent's own queries back off as ours do, so its cache may lag for about as long again. */
+/**
+ * How long the agent's cache may be out of date after an outage of `gapMs`. The agent backs off during an outage as
+ * we do, so it may take about as long again to refresh its cache.
+ */
 const cacheLagAfter = (gapMs: number): number => Math.min(CACHE_RETRY_MS, 2000 + 2 * gapMs);
 
-/** The queries of a datacenter from one start until the next. */
+/** The parts that send a datacenter's queries. `#restart` aborts them all and makes new ones. */
 interface ActiveQueries {
   readonly stop: AbortController;
   readonly fetcher: Fetcher;
   readonly poller: Poller;
-  readonly feeds: ListWatches | undefined;
+  readonly lists: ListWatches | undefined;
 }
 
-/** The wanted services of one datacenter, and the queries that follow them. */
+/**
+ * Keeps the wanted services of one datacenter up to date. It starts the queries that its strategy calls for, takes
+ * their answers, and reports each change to the listener. When the index probe finds an outage, a restored snapshot
+ * or a stalled server, it starts all queries again.
+ */
 export class DatacenterWatcher {
   readonly services = new Map<string, FollowedService>();
   readonly #context: CatalogContext;
-  readonly #queries: DatacenterClient;
+  readonly #client: DatacenterClient;
   readonly #filtering: AclFiltering;
   readonly #probe: IndexProbe;
   readonly #retired = new AbortController();
-  #method: WatchStrategy = "watches";
-  #run: ActiveQueries | undefined;
-  /** While the listener wants the list of services. */
+  #strategy: WatchStrategy = "watches";
+  #active: ActiveQueries | undefined;
+  /** The last answer for the list of services. Undefined unless the listener wants that list. */
   #list: { fingerprint?: string; lastAnswer?: LastAnswer } | undefined;
 
   constructor(name: string | undefined, context: CatalogContext) {
     const { signal } = this.#retired;
     setMaxListeners(0, signal);
     this.#context = context;
-    this.#queries = new DatacenterClient(name, context);
-    this.#filtering = new AclFiltering(context, this.#queries, signal);
+    this.#client = new DatacenterClient(name, context);
+    this.#filtering = new AclFiltering(context, this.#client, signal);
     const indexOf = context.registry.indexOf?.bind(context.registry);
     this.#probe = new IndexProbe({
       tables: ["services", "checks"],
       intervalMs: PROBE_EVERY_MS,
       signal,
       read: (table, limits) =>
-        indexOf && this.#queries.probe((query) => indexOf(table, { ...query, ...limits }), signal),
+        indexOf && this.#client.probe((query) => indexOf(table, { ...query, ...limits }), signal),
       lastAnswer: (table) => this.#lastAnswer(table),
       highestIndexBefore: (time) =>
         [...this.services.values()].reduce(
@@ -62,18 +72,20 @@ export class DatacenterWatcher {
           0n,
         ),
       onChange: () => {
-        if (!this.#run?.feeds) this.#run?.poller.noteChange();
+        if (!this.#active?.lists) this.#active?.poller.noteChange();
       },
-      onFailure: (error) => this.#queries.failed(this.#probe, error),
-      onInterruption: (interruption) => this.#resume(interruption),
+      onFailure: (error) => this.#client.failed(this.#probe, error),
+      onInterruption: (interruption) => this.#recoverFrom(interruption),
     });
   }
 
-  get method(): WatchStrategy {
-    return this.#method;
+  get strategy(): WatchStrategy {
+    return this.#strategy;
   }
 
-  /** When all that is held was last known to be current, by `performance.now()`. Undefined if it is current. */
+  /**
+   * When the oldest data was last known to be current, by `performance.now()`. Undefined if all of it is current.
+   */
   get currentAt(): number | undefined {
     let oldest = this.#probe.failingSince;
     for (const { staleSince } of this.services.values()) {
@@ -82,33 +94,37 @@ export class DatacenterWatcher {
     return oldest;
   }
 
-  arrange(names: ReadonlySet<string>, method: WatchStrategy, listing: boolean): void {
+  /** Sets the wanted services, the strategy, and whether the list of services is followed. */
+  reconfigure(names: ReadonlySet<string>, strategy: WatchStrategy, listing: boolean): void {
     const wanted = groupBy(names, (name) => name.toLowerCase());
     for (const service of this.services.values()) if (!wanted.has(service.key)) this.#drop(service);
     for (const [key, spellings] of wanted) {
       const service = this.services.get(key) ?? new FollowedService(key);
       this.services.set(key, service);
-      service.spell(spellings);
+      service.setSpellings(spellings);
     }
-    if (!this.#run || method !== this.#method || listing !== (this.#list !== undefined)) {
-      this.#method = method;
+    if (!this.#active || strategy !== this.#strategy || listing !== (this.#list !== undefined)) {
+      this.#strategy = strategy;
       if (listing) this.#list ??= {};
       else this.#dropList();
       this.#restart();
     } else this.#followNew();
-    // A service that is already held may have got a new spelling.
+    // A service that has been read already may now be wanted under another spelling, which has not been reported.
     queueMicrotask(() => {
       for (const service of this.services.values()) this.#report(service);
     });
   }
 
-  /** Failed requests are a reason to ask the servers: the instance may have moved, and the agent's cache be behind. */
+  /**
+   * Adds to a service's load. If requests to it have failed, it is read from the servers: an instance may have
+   * moved, and the agent's cache may not show that yet.
+   */
   addTraffic(name: string, load: number, failing: boolean): void {
     const service = this.services.get(name.toLowerCase());
     if (!service) return;
     service.load += load;
-    const mayRead = service.held && performance.now() - service.readAt > READ_ON_FAILURE_EVERY_MS;
-    if (failing && mayRead && this.#probe.failingSince === undefined) this.#run?.fetcher.request(service);
+    const mayRead = service.known && performance.now() - service.readAt > READ_ON_FAILURE_EVERY_MS;
+    if (failing && mayRead && this.#probe.failingSince === undefined) this.#active?.fetcher.request(service);
   }
 
   /** Gives a blocking query to each service in this set, and takes it from the others. */
@@ -120,25 +136,25 @@ export class DatacenterWatcher {
   }
 
   close(): void {
-    this.#queries.close();
+    this.#client.close();
     this.#filtering.close();
     this.retire();
   }
 
-  /** Ends its queries. If some were failing or filtered, the listener is told that this is over. */
+  /** Ends all queries. Unlike after `close`, the listener is told that any failure or ACL filtering has ended. */
   retire(): void {
     this.#retired.abort();
-    this.#run?.stop.abort();
-    this.#queries.forget(this.#probe);
+    this.#active?.stop.abort();
+    this.#client.forget(this.#probe);
     this.#dropList();
     for (const service of this.services.values()) this.#drop(service);
   }
 
   #drop(service: FollowedService): void {
-    service.spell([]);
+    service.setSpellings([]);
     this.services.delete(service.key);
     this.#unwatch(service);
-    this.#queries.forget(service);
+    this.#client.forget(service);
     this.#filtering.forget(service);
   }
 
@@ -147,82 +163,87 @@ export class DatacenterWatcher {
     this.#list = undefined;
   }
 
-  #resume(interruption: Interruption): void {
+  /** Marks all data as possibly stale, starts the queries again, and polls every service. */
+  #recoverFrom(interruption: Interruption): void {
     const gapMs = interruption.kind === "outage" ? interruption.lastedMs : 0;
     for (const service of this.services.values()) {
-      if (service.held) service.staleSince ??= performance.now() - gapMs - PROBE_EVERY_MS;
+      if (service.known) service.staleSince ??= performance.now() - gapMs - PROBE_EVERY_MS;
     }
     this.#restart().poller.catchUp(interruption.kind === "stall" ? CACHE_RETRY_MS : cacheLagAfter(gapMs));
-    this.#queries.succeeded(this.#probe);
+    this.#client.succeeded(this.#probe);
   }
 
   /** Abandons the queries under way, and begins new ones that do not rely on an earlier index. */
   #restart(): ActiveQueries {
-    this.#run?.stop.abort();
+    this.#active?.stop.abort();
     for (const service of this.services.values()) {
       this.#unwatch(service);
-      service.due = service.reading = false;
-      this.#queries.forget(service);
+      service.readPending = service.reading = false;
+      this.#client.forget(service);
     }
     const stop = new AbortController();
     setMaxListeners(0, stop.signal);
-    const scope: DatacenterContext = {
+    const context: DatacenterContext = {
       ...this.#context,
-      queries: this.#queries,
+      client: this.#client,
       services: this.services,
       signal: stop.signal,
-      lacks: (service) => this.#lacks(service),
+      lacks: (service) => this.#listenerLacks(service),
       accept: (service, answer) => this.#accept(service, answer),
     };
-    const fetcher = new Fetcher(scope);
-    const feeds = this.#method === "feeds" ? this.#openFeeds(scope, fetcher) : undefined;
-    const poller = new Poller(scope, {
+    const fetcher = new Fetcher(context);
+    const lists = this.#strategy === "lists" ? this.#watchLists(context, fetcher) : undefined;
+    const poller = new Poller(context, {
       fetcher,
-      feeds,
+      lists,
       isPaused: () => this.#probe.failingSince !== undefined,
       onMissedByWatch: (service) => {
         this.#unwatch(service);
         this.#watch(service);
       },
     });
-    this.#run = { stop, fetcher, poller, feeds };
-    if (!feeds && this.#list) this.#watchList(stop.signal);
+    this.#active = { stop, fetcher, poller, lists };
+    if (!lists && this.#list) this.#watchList(stop.signal);
     this.#followNew();
     poller.wake();
-    return this.#run;
+    return this.#active;
   }
 
-  #openFeeds(scope: DatacenterContext, fetcher: Fetcher): ListWatches {
-    return new ListWatches(scope, {
+  #watchLists(context: DatacenterContext, fetcher: Fetcher): ListWatches {
+    return new ListWatches(context, {
       onList: (answer) => this.#acceptList(answer),
-      onDisagreement: (service) => {
-        if (++service.disagreements <= MOST_DISAGREEMENTS) fetcher.request(service);
-        else this.#run?.poller.suspect(service);
+      onMismatch: (service) => {
+        if (++service.mismatches <= MAX_MISMATCHES) fetcher.request(service);
+        else this.#active?.poller.noteChangeOf(service);
       },
-      onUnlocatedChange: () => this.#run?.poller.noteChange(),
-      onGap: (lastedMs) => this.#run?.poller.catchUp(cacheLagAfter(lastedMs)),
+      onAnyServiceChanged: () => this.#active?.poller.noteChange(),
+      onGap: (lastedMs) => this.#active?.poller.catchUp(cacheLagAfter(lastedMs)),
       onStarted: () => this.#followNew(),
     });
   }
 
-  /** It waits for the feeds, since a service that is read before their first answers would have to be read again. */
+  /**
+   * Starts to follow the services that are new. It waits for the first answers of the list watches, because a
+   * service that is read before those would have to be read again.
+   */
   #followNew(): void {
-    if (!this.#run || this.#run.feeds?.started === false) return;
+    if (!this.#active || this.#active.lists?.started === false) return;
     for (const service of this.services.values()) {
-      if (this.#method === "watches") this.#watch(service);
-      else if (!service.held && !service.reading) this.#run.fetcher.request(service);
+      if (this.#strategy === "watches") this.#watch(service);
+      else if (!service.known && !service.reading) this.#active.fetcher.request(service);
     }
   }
 
+  /** Gives the service a blocking query of its own. */
   #watch(service: FollowedService): void {
     if (service.watch) return;
     const { registry, budget } = this.#context;
     const watch = { stop: new AbortController(), live: false };
     const { signal } = watch.stop;
     service.watch = watch;
-    this.#queries.block((query) => registry.health(service.name, query), {
+    this.#client.block((query) => registry.health(service.name, query), {
       signal,
-      staleAtFirst: this.#lacks(service),
+      staleAtFirst: this.#listenerLacks(service),
       pace: () => budget.watches.take(signal),
       onAnswer: (answer) => {
         watch.live = true;
@@ -230,7 +251,7 @@ export class DatacenterWatcher {
       },
       onError: () => {
         watch.live = false;
-        if (service.held) service.staleSince ??= performance.now();
+        if (service.known) service.staleSince ??= performance.now();
       },
     });
   }
@@ -239,12 +260,12 @@ export class DatacenterWatcher {
     if (!service.watch) return;
     service.watch.stop.abort();
     service.watch = undefined;
-    this.#run?.poller.wake();
+    this.#active?.poller.wake();
   }
 
   #watchList(signal: AbortSignal): void {
     const { registry, options } = this.#context;
-    this.#queries.block((query) => registry.services(query), {
+    this.#client.block((query) => registry.services(query), {
       signal,
       staleAtFirst: options.lacks?.("list") ?? false,
       onAnswer: (answer) => this.#acceptList(answer),
@@ -252,17 +273,20 @@ export class DatacenterWatcher {
   }
 
   #lastAnswer(table: IndexedTable): LastAnswer | undefined {
-    const feeds = this.#run?.feeds;
-    if (feeds) return feeds.live ? feeds.lastAnswer : undefined;
+    const lists = this.#active?.lists;
+    if (lists) return lists.live ? lists.lastAnswer : undefined;
     return table === "services" ? this.#list?.lastAnswer : undefined;
   }
 
-  #lacks({ held, name }: FollowedService): boolean {
-    return !held && (this.#context.options.lacks?.({ name, datacenter: this.#queries.datacenter }) ?? false);
+  #listenerLacks({ known, name }: FollowedService): boolean {
+    return !known && (this.#context.options.lacks?.({ name, datacenter: this.#client.datacenter }) ?? false);
   }
 
-  /** A listener that asked for stale reads is content with such an answer. For any other, it is an outage. */
-  #isOutage(result: QueryResult<unknown>): boolean {
+  /**
+   * Treats an answer from a server without a leader as an outage, unless the listener asked for stale reads. Returns
+   * true if it did so.
+   */
+  #noteOutage(result: QueryResult<unknown>): boolean {
     if (!result.leaderless || this.#context.options.maxStaleMs) return false;
     this.#probe.noteLeaderless(result);
     return true;
@@ -270,7 +294,7 @@ export class DatacenterWatcher {
 
   #acceptList(answer: TimedResult<ServiceList>): void {
     const { listener, options } = this.#context;
-    if (this.#isOutage(answer) && !options.lacks?.("list")) return;
+    if (this.#noteOutage(answer) && !options.lacks?.("list")) return;
     const list = this.#list;
     if (!list) return;
     list.lastAnswer = { index: answer.index, at: performance.now() };
@@ -281,29 +305,32 @@ export class DatacenterWatcher {
     listener.onServices(answer.value);
   }
 
+  /** Stores an answer from the servers, and reports it to the listener. Returns true if the service has changed. */
   #accept(service: FollowedService, answer: TimedResult<readonly ServiceHealth[]>): boolean {
     const { value, index, askedAt, blocked, staleMs = 0 } = answer;
-    const { fetcher, poller, feeds } = this.#run as ActiveQueries;
-    // A lower index comes from an answer that another has overtaken, or from a restore. A new read tells which.
+    const { fetcher, poller, lists } = this.#active as ActiveQueries;
+    // The index has gone down. Either a newer answer arrived before this one, or a snapshot was restored. A new read
+    // gives the right state in both cases.
     if (index < service.index && (blocked || askedAt < service.answeredAt)) {
       fetcher.request(service);
       return false;
     }
-    const changed = service.take(value, index, this.#context.options.output ?? false);
-    if (!blocked && feeds?.disagreeSince(askedAt, service)) fetcher.request(service);
+    const changed = service.update(value, index, this.#context.options.output ?? false);
+    if (!blocked && lists?.mismatchSince(askedAt, service)) fetcher.request(service);
     poller.confirm(service, askedAt - (this.#context.options.maxStaleMs ? 0 : staleMs));
-    this.#isOutage(answer);
+    this.#noteOutage(answer);
     this.#filtering.note(service, answer, service.name);
     this.#report(service);
     return changed;
   }
 
+  /** Tells the listener of the known instances, under each spelling for which it has not had them yet. */
   #report(service: FollowedService): void {
-    // The listener may change the spellings, so each is looked up afresh.
+    // The listener may change the wanted spellings while it is called, so each one is looked up again.
     for (const name of service.spellings.keys()) {
-      if (!service.held || service.spellings.get(name) !== false) continue;
+      if (!service.known || service.spellings.get(name) !== false) continue;
       service.spellings.set(name, true);
-      this.#context.listener.onHealth(name, this.#queries.datacenter, service.held.entries);
+      this.#context.listener.onHealth(name, this.#client.datacenter, service.known.entries);
     }
   }
 }

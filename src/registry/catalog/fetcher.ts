@@ -4,67 +4,70 @@ import type { CatalogContext, DatacenterClient, TimedResult } from "./datacenter
 import type { FollowedService } from "./followed.js";
 import { WorkQueue } from "./work-queue.js";
 
-/** So many failures in a row are an outage, and not the trouble of one service. */
+/** This many failures in a row mean an outage rather than a problem with one service, and the queues slow down. */
 const OUTAGE_AFTER = 5;
 const RETRY_MS = 1500;
 
-/** What the parts that follow one datacenter work on, until `signal` aborts. */
+/** What the fetcher, the poller and the list watches of one datacenter share. They stop when `signal` aborts. */
 export interface DatacenterContext extends CatalogContext {
-  readonly queries: DatacenterClient;
+  readonly client: DatacenterClient;
   readonly services: ReadonlyMap<string, FollowedService>;
   readonly signal: AbortSignal;
-  /** Whether the listener has nothing of the service, so that any stale answer is better than none. */
+  /** Whether the listener has no data at all for the service. If so, even a stale answer is better than none. */
   lacks(service: FollowedService): boolean;
-  /** Takes an answer of the servers, and tells whether it changed what is held. */
+  /** Stores an answer from the servers. Returns true if the service has changed. */
   accept(service: FollowedService, answer: TimedResult<readonly ServiceHealth[]>): boolean;
 }
 
-/** Reads services from the servers, never one twice at once, and tries again until it succeeds. */
+/** Reads services from the Consul servers, and retries until it succeeds. A service has one read at a time. */
 export class Fetcher {
-  readonly #scope: DatacenterContext;
-  /** Apart, so that a change does not queue behind thousands of first loads. */
+  readonly #context: DatacenterContext;
+  /** There are two queues, so that a changed service does not wait behind thousands of first reads. */
   readonly #firstLoads: WorkQueue<FollowedService>;
   readonly #changes: WorkQueue<FollowedService>;
   #failures = 0;
 
-  constructor(scope: DatacenterContext) {
-    const { budget } = scope;
-    this.#scope = scope;
+  constructor(context: DatacenterContext) {
+    const { budget } = context;
+    this.#context = context;
     this.#firstLoads = new WorkQueue(4, (service) => this.#fetch(service, budget.firstLoads));
     this.#changes = new WorkQueue(4, (service) => this.#fetch(service, budget.serverReads));
   }
 
-  /** Sees to it that a read begins after this call. */
+  /** Makes sure that a read of the service begins after this call. */
   request(service: FollowedService): void {
-    if (service.held) service.staleSince ??= performance.now();
-    if (service.due) return;
-    service.due = true;
+    if (service.known) service.staleSince ??= performance.now();
+    if (service.readPending) return;
+    service.readPending = true;
     if (!service.reading) this.#enqueue(service);
   }
 
-  /** The same, but outside the queues if the service is not being read already. Tells whether it found a change. */
+  /**
+   * Like `request`, but it skips the queues unless a read is already pending or under way. Returns true if its own
+   * read found a change.
+   */
   async fetchNow(service: FollowedService): Promise<boolean> {
-    if (service.due || service.reading) {
+    if (service.readPending || service.reading) {
       this.request(service);
       return false;
     }
-    service.due = true;
-    return this.#fetch(service, this.#scope.budget.serverReads);
+    service.readPending = true;
+    return this.#fetch(service, this.#context.budget.serverReads);
   }
 
   #enqueue(service: FollowedService): void {
-    (service.held ? this.#changes : this.#firstLoads).add(service);
+    (service.known ? this.#changes : this.#firstLoads).add(service);
   }
 
   async #fetch(service: FollowedService, pace: TokenBucket): Promise<boolean> {
-    const { registry, queries, signal, lacks, accept } = this.#scope;
+    const { registry, client, signal, lacks, accept } = this.#context;
     if (!this.#isWanted(service)) return false;
     await pace.take(signal);
     if (!this.#isWanted(service)) return false;
     service.reading = true;
     try {
-      const answer = await queries.read((query) => {
-        service.due = false;
+      const answer = await client.read((query) => {
+        service.readPending = false;
         service.readAt = performance.now();
         return registry.health(service.name, lacks(service) ? { ...query, maxStaleMs: Infinity } : query);
       }, signal);
@@ -74,15 +77,15 @@ export class Fetcher {
       // The listener may have dropped the service just now.
       if (!this.#isWanted(service)) return false;
       service.reading = false;
-      if (service.due) this.#enqueue(service);
-      queries.succeeded(service);
+      if (service.readPending) this.#enqueue(service);
+      client.succeeded(service);
       return changed;
     } catch (error) {
       if (!this.#isWanted(service)) return false;
       service.reading = false;
-      service.due = true;
-      if (service.held) service.staleSince ??= service.readAt;
-      queries.failed(service, error);
+      service.readPending = true;
+      if (service.known) service.staleSince ??= service.readAt;
+      client.failed(service, error);
       const retry = pause(RETRY_MS * (0.5 + Math.random()), signal).then(() => this.#enqueue(service));
       if (++this.#failures >= OUTAGE_AFTER) await retry;
       return false;
@@ -90,6 +93,6 @@ export class Fetcher {
   }
 
   #isWanted(service: FollowedService): boolean {
-    return !this.#scope.signal.aborted && this.#scope.services.get(service.key) === service;
+    return !this.#context.signal.aborted && this.#context.services.get(service.key) === service;
   }
 }

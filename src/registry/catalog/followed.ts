@@ -8,7 +8,9 @@ import {
   setFingerprint,
 } from "./compare.js";
 
-/** The last answer for a service, with fingerprints that the feeds can be compared with. */
+/**
+ * The last answer for a service, with fingerprints for comparing it with the lists of services, checks and nodes.
+ */
 export interface KnownHealth {
   readonly entries: readonly ServiceHealth[];
   /** The union of the instances' tags; absent if there is no instance. */
@@ -17,8 +19,8 @@ export interface KnownHealth {
   readonly nodes: ReadonlyMap<string, { record: string; checks: string; instances: string }>;
 }
 
-/** The fingerprints are made when a feed first asks for them; a service with a query of its own never needs them. */
-function hold(entries: readonly ServiceHealth[], output: boolean): KnownHealth {
+/** The fingerprints are made on first use, because a datacenter without list watches never needs them. */
+function withFingerprints(entries: readonly ServiceHealth[], output: boolean): KnownHealth {
   let made: KnownHealth | undefined;
   const fingerprints = (): KnownHealth => {
     made ??= fingerprintsOf(entries, output);
@@ -59,51 +61,53 @@ function fingerprintsOf(entries: readonly ServiceHealth[], output: boolean): Kno
 export class FollowedService {
   /** In lower case. */
   readonly key: string;
-  /** Each spelling that is wanted, and whether the listener has had `held` under it. */
+  /**
+   * Each spelling of the name that is wanted (Consul ignores case), and whether `known` has been reported under it.
+   */
   spellings = new Map<string, boolean>();
   /** Above 0 while it has traffic. */
   load = 0;
 
-  held: KnownHealth | undefined;
+  known: KnownHealth | undefined;
   /** The index of the last answer, and when that answer came. */
   index = 0n;
   answeredAt = -Infinity;
-  /** Every change before this time is in `held`. */
+  /** `known` includes every change that happened before this time. */
   confirmedAt = -Infinity;
   /** Since when `held` may be out of date. Undefined while it is known to be current. */
   staleSince: number | undefined;
 
-  /** Its own blocking query, if it has one. It is `live` from an answer until a failure. */
+  /** The service's own blocking query, if it has one. `live` is true after an answer, and false after a failure. */
   watch: { readonly stop: AbortController; live: boolean } | undefined;
-  /** A read from the servers has been asked for and has not begun, so it will see whatever has happened by now. */
-  due = false;
+  /** A read from the servers has been requested but has not begun, so it will see every change up to now. */
+  readPending = false;
   reading = false;
   /** When the last read from the servers began. */
   readAt = -Infinity;
-  /** How often a feed has disagreed with `held` since `held` last changed. */
-  disagreements = 0;
+  /** How often a list has failed to match `known` since `known` last changed. */
+  mismatches = 0;
 
   constructor(key: string) {
     this.key = key;
   }
 
-  /** As it is wanted, for registries that mind the case. */
+  /** The name as it was spelled when it was wanted, for registries in which case matters. */
   get name(): string {
     return this.spellings.keys().next().value ?? this.key;
   }
 
-  spell(names: readonly string[]): void {
+  setSpellings(names: readonly string[]): void {
     this.spellings = new Map(names.map((name) => [name, this.spellings.get(name) ?? false]));
   }
 
-  /** Tells whether the entries differ from those that were held. */
-  take(entries: readonly ServiceHealth[], index: bigint, output: boolean): boolean {
-    const changed = !this.held || !sameHealth(this.held.entries, entries, output);
-    if (changed || index !== this.index) this.held = hold(entries, output);
+  /** Stores an answer. Returns true if its entries differ from the previous ones. */
+  update(entries: readonly ServiceHealth[], index: bigint, output: boolean): boolean {
+    const changed = !this.known || !sameHealth(this.known.entries, entries, output);
+    if (changed || index !== this.index) this.known = withFingerprints(entries, output);
     this.index = index;
     this.answeredAt = performance.now();
     if (!changed) return false;
-    this.disagreements = 0;
+    this.mismatches = 0;
     for (const name of this.spellings.keys()) this.spellings.set(name, false);
     return true;
   }

@@ -8,119 +8,130 @@ import type { DatacenterContext } from "./fetcher.js";
 import type { FollowedService, KnownHealth } from "./followed.js";
 import type { ServiceList } from "./types.js";
 
-/** Each answer repeats the whole list, so a long one that keeps changing is asked for less often, down to twice a second. */
+/**
+ * Each answer contains the whole list. So a long list that keeps changing is asked for less often, but still twice a
+ * second.
+ */
 const RECORDS_PER_SECOND = 5000;
 
 /**
- * Tells whether a feed's answer agrees with what is held of a service. Comparing with what is held, and not with
- * the feed's previous answer, also catches a passing state that a read of the service saw and the feed did not.
+ * Tells whether a list matches what is known of a service. The list is compared with what is known, and not with its
+ * own previous answer, because a read of the service may have seen a short-lived state that the list never showed.
  */
-type MatchesKnown = (key: string, held: KnownHealth) => boolean;
+type MatchesKnown = (key: string, known: KnownHealth) => boolean;
 
 function everyNode(
-  held: KnownHealth,
+  known: KnownHealth,
   part: "record" | "checks",
   fingerprints: ReadonlyMap<string, string>,
 ): boolean {
-  for (const [name, node] of held.nodes) if (node[part] !== (fingerprints.get(name) ?? "")) return false;
+  for (const [name, node] of known.nodes) if (node[part] !== (fingerprints.get(name) ?? "")) return false;
   return true;
 }
 
-function agreesWithList(list: ServiceList): MatchesKnown {
+function matchesList(list: ServiceList): MatchesKnown {
   const spellings = groupBy(Object.keys(list), (name) => name.toLowerCase());
-  return (key, held) => {
+  return (key, known) => {
     const tags = spellings.get(key)?.flatMap((name) => list[name] ?? []);
-    return held.tags === (tags && setFingerprint(tags));
+    return known.tags === (tags && setFingerprint(tags));
   };
 }
 
-function agreesWithChecks(checks: readonly Check[], output: boolean): MatchesKnown {
+function matchesChecks(checks: readonly Check[], output: boolean): MatchesKnown {
   const ofServices = groupBy(checks, (check) => (check.ServiceID ? check.ServiceName.toLowerCase() : ""));
   const ofNodes = new Map<string, string>();
   for (const [node, own] of groupBy(ofServices.get("") ?? [], ({ Node }) => Node)) {
     ofNodes.set(node, checksFingerprint(own, output));
   }
-  return (key, held) =>
-    held.checks === checksFingerprint(ofServices.get(key) ?? [], output) &&
-    everyNode(held, "checks", ofNodes);
+  return (key, known) =>
+    known.checks === checksFingerprint(ofServices.get(key) ?? [], output) &&
+    everyNode(known, "checks", ofNodes);
 }
 
-function agreesWithNodes(nodes: readonly Node[]): MatchesKnown {
+function matchesNodes(nodes: readonly Node[]): MatchesKnown {
   const records = new Map(nodes.map((node) => [node.Node, nodeFingerprint(node)]));
-  return (_key, held) => everyNode(held, "record", records);
+  return (_key, known) => everyNode(known, "record", records);
 }
 
 export interface ListWatchListener {
   onList(answer: TimedResult<ServiceList>): void;
-  /** A feed says something else of this service than what is held. */
-  onDisagreement(service: FollowedService): void;
-  /** Some instance has changed, and no feed says which. */
-  onUnlocatedChange(): void;
-  /** A feed may have missed changes: it failed for so long, or its index fell. */
+  /** A list does not match what is known of this service. */
+  onMismatch(service: FollowedService): void;
+  /** Some instance may have changed, and the lists do not show which service it belongs to. */
+  onAnyServiceChanged(): void;
+  /** A list watch may have missed changes, because it failed for `lastedMs` or because its index went down. */
   onGap(lastedMs: number): void;
-  /** Each feed has answered or failed once. */
+  /** Each list watch has had its first answer or its first failure. */
   onStarted(): void;
 }
 
 interface ListWatch {
   state: "starting" | "live" | "failing";
-  latest?: { readonly agrees: MatchesKnown; readonly at: number };
+  latest?: { readonly matches: MatchesKnown; readonly at: number };
 }
 
 /**
- * Three blocking queries that cover a whole datacenter: the lists of services, of checks and of nodes. Between them
- * they show which service a change of health, tags or nodes belongs to. They do not show ports and addresses, nor
- * instances without checks: such a change only raises the index of the list of services.
+ * Three blocking queries that cover a whole datacenter: on the lists of services, of checks and of nodes. Together
+ * they show which service a change of health, tags or nodes belongs to.
+ *
+ * The lists do not contain ports and addresses, nor instances without checks. A change to those only raises the
+ * index of the list of services, and the poller has to find the service.
  */
 export class ListWatches {
   /** The names of the nodes, once they are known. */
   nodes: ReadonlySet<string> | undefined;
-  /** The highest index of any feed, and when any last answered. */
+  /** The highest index among the three lists, and the time of the latest answer. */
   lastAnswer: LastAnswer | undefined;
-  readonly #scope: DatacenterContext;
+  readonly #context: DatacenterContext;
   readonly #listener: ListWatchListener;
-  readonly #feeds: ListWatch[] = [];
+  readonly #watches: ListWatch[] = [];
 
-  constructor(scope: DatacenterContext, listener: ListWatchListener) {
-    const { registry, options } = scope;
-    this.#scope = scope;
+  constructor(context: DatacenterContext, listener: ListWatchListener) {
+    const { registry, options } = context;
+    this.#context = context;
     this.#listener = listener;
     this.#follow(
       (query) => registry.services(query),
-      agreesWithList,
+      matchesList,
       (answer, moved) => {
-        if (moved) listener.onUnlocatedChange();
+        if (moved) listener.onAnyServiceChanged();
         listener.onList(answer);
       },
     );
     this.#follow(
       (query) => registry.checks("any", query),
-      (checks) => agreesWithChecks(checks, options.output ?? false),
+      (checks) => matchesChecks(checks, options.output ?? false),
     );
     this.#follow(
       (query) => registry.nodes(query),
-      agreesWithNodes,
+      matchesNodes,
       ({ value }) => {
-        const known = this.nodes;
+        const before = this.nodes;
         this.nodes = new Set(value.map(({ Node }) => Node));
-        // A scan of the nodes for a new instance may have begun before its node was known.
-        if (known && value.some(({ Node }) => !known.has(Node))) listener.onUnlocatedChange();
+        // A node scan that began before this node was known would miss the instances on it, so another one is
+        // needed.
+        if (before && value.some(({ Node }) => !before.has(Node))) listener.onAnyServiceChanged();
       },
     );
   }
 
   get started(): boolean {
-    return this.#feeds.every(({ state }) => state !== "starting");
+    return this.#watches.every(({ state }) => state !== "starting");
   }
 
-  /** Whether every change will be reported, one way or the other. */
+  /** Whether all three queries work, so that every change is reported, with or without its service. */
   get live(): boolean {
-    return this.#feeds.every(({ state }) => state === "live");
+    return this.#watches.every(({ state }) => state === "live");
   }
 
-  /** Whether a feed has answered since this time and disagrees. If that was during a read, either may be the newer. */
-  disagreeSince(time: number, { key, held }: FollowedService): boolean {
-    return this.#feeds.some(({ latest }) => held && latest && latest.at >= time && !latest.agrees(key, held));
+  /**
+   * Whether a list that arrived since `time` does not match the service. If it arrived while the service was being
+   * read, there is no telling which of the two is newer.
+   */
+  mismatchSince(time: number, { key, known }: FollowedService): boolean {
+    return this.#watches.some(
+      ({ latest }) => known && latest && latest.at >= time && !latest.matches(key, known),
+    );
   }
 
   #follow<T extends object>(
@@ -128,31 +139,31 @@ export class ListWatches {
     compare: (value: T) => MatchesKnown,
     then?: (answer: TimedResult<T>, moved: boolean) => void,
   ): void {
-    const { queries, services, signal, options } = this.#scope;
-    const feed: ListWatch = { state: "starting" };
-    this.#feeds.push(feed);
+    const { client, services, signal, options } = this.#context;
+    const watch: ListWatch = { state: "starting" };
+    this.#watches.push(watch);
     const records = new TokenBucket(RECORDS_PER_SECOND, 2 * RECORDS_PER_SECOND);
     let lastIndex: bigint | undefined;
     let failedAt: number | undefined;
     const enter = (state: ListWatch["state"]): void => {
       const wasStarted = this.started;
-      feed.state = state;
+      watch.state = state;
       if (!wasStarted && this.started) this.#listener.onStarted();
     };
-    queries.block(read, {
+    client.block(read, {
       signal,
       staleAtFirst: options.lacks !== undefined,
       pace: ({ value }) => records.take(signal, Math.min(Object.keys(value).length, RECORDS_PER_SECOND / 2)),
       onAnswer: (answer) => {
         const { value, index } = answer;
-        const agrees = compare(value);
+        const matches = compare(value);
         const at = performance.now();
         const highest = this.lastAnswer?.index ?? 0n;
         this.lastAnswer = { index: index > highest ? index : highest, at };
-        feed.latest = { agrees, at };
+        watch.latest = { matches, at };
         for (const service of services.values()) {
-          const { key, held, reading } = service;
-          if (held && !reading && !agrees(key, held)) this.#listener.onDisagreement(service);
+          const { key, known, reading } = service;
+          if (known && !reading && !matches(key, known)) this.#listener.onMismatch(service);
         }
         if (failedAt !== undefined) this.#listener.onGap(at - failedAt);
         else if (index < (lastIndex ?? 0n)) this.#listener.onGap(0);
@@ -166,7 +177,7 @@ export class ListWatches {
       onError: (error) => {
         failedAt = isRefusal(error) ? performance.now() : (failedAt ?? performance.now());
         enter("failing");
-        this.#listener.onUnlocatedChange();
+        this.#listener.onAnyServiceChanged();
       },
     });
   }

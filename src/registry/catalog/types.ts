@@ -15,19 +15,24 @@ export interface ServiceTraffic extends WantedService {
   readonly failing: boolean;
 }
 
-/** Its methods must not throw. They may call the catalog, and are never called from within such a call. */
+/**
+ * Receives what a `CatalogWatcher` finds. The methods must not throw. They may call the watcher, and are never
+ * called from within such a call.
+ */
 export interface CatalogListener {
   /** The first list, and each that differs from the last. */
   onServices(list: ServiceList): void;
   /** The first answer, and each real change. `name` and `datacenter` are spelled as they were wanted. */
   onHealth(name: string, datacenter: string | undefined, entries: readonly ServiceHealth[]): void;
-  /** Queries to this datacenter have begun to fail, or fail with another status. What was reported stands. */
+  /**
+   * Queries to this datacenter have begun to fail, or now fail with another status. Earlier reports remain valid.
+   */
   onError(error: Error, datacenter: string | undefined): void;
-  /** No query to this datacenter is failing any more, be it because the failing ones are no longer wanted. */
+  /** No query to this datacenter is failing any more: they work again, or the failing ones are no longer wanted. */
   onRecovered(datacenter: string | undefined): void;
   /** ACLs have begun to hide part of this datacenter's answers. */
   onFiltered(datacenter: string | undefined): void;
-  /** They hide nothing there any more. */
+  /** ACLs no longer hide anything in this datacenter's answers. */
   onUnfiltered?(datacenter: string | undefined): void;
 }
 

@@ -2,7 +2,7 @@
 export class WorkQueue<T> {
   readonly #items = new Set<T>();
   readonly #work: (item: T) => Promise<unknown>;
-  /** Kept between items: a new iterator would have to step over all those deleted before. */
+  /** Kept from one item to the next, because a new iterator would have to skip all the deleted items again. */
   #cursor: Iterator<T> | undefined;
   #idle: number;
 

@@ -3,7 +3,7 @@ import type { ConsulSettings } from "./settings.js";
 import type { ResponseValidator } from "./shapes.js";
 import type { ConsulRequest, ConsulResponse, ConsulTransport } from "./transport.js";
 
-/** Below the 60 s after which common proxies close a silent connection. */
+/** Less than 60 s, after which common proxies close a silent connection. */
 const DEFAULT_WAIT_MS = 55_000;
 /** Consul's own maximum. */
 const MAX_WAIT_MS = 600_000;
@@ -13,10 +13,10 @@ const HINTS: Readonly<Record<number, string>> = {
   429: "too many connections or requests; see `limits` in the agent's configuration",
 };
 
-/** Consul tidies a path after decoding it, so these parts name something else however they are escaped. */
+/** Consul normalizes a path after decoding it, so `.`, `..` and `//` lead elsewhere however they are escaped. */
 const UNTIDY = /(^|\/)(\.\.?(\/|$)|\/)/;
 
-/** Why no path of Consul's API leads to this key, name or ID, if none does. */
+/** The reason why this key, name or ID cannot be put in a path of Consul's API, or undefined if it can. */
 export function whyUnaddressable(name: string): string | undefined {
   if (!UNTIDY.test(name) && !/\p{Surrogate}/u.test(name)) return undefined;
   return `Consul cannot address ${JSON.stringify(name)}: a name must be valid Unicode, and no part between slashes may be empty, "." or ".."`;
@@ -29,25 +29,33 @@ export function escaped(name: string): string {
   return encodeURIComponent(name).replaceAll("%2F", "/").replaceAll("%3A", ":");
 }
 
-/** The same for a key that is only read. It may have empty parts, since reads follow the redirect to its tidy form. */
+/**
+ * Escapes a key that is only read. It may contain `//`, since reads follow Consul's redirect to the normalized key.
+ */
 export const escapedForReading = (key: string): string => key.split("/").map(escaped).join("/");
 
 interface ConsulEndpoint<T> extends Pick<ConsulRequest, "path" | "params"> {
   readonly shape: ResponseValidator;
-  /** The value for a 404, where the endpoint says "none" that way. */
+  /** The value to return for a 404, for endpoints that use this status to say that there is nothing. */
   readonly missing?: T;
   /** In place of `JSON.parse`. */
   readonly parse?: (text: string) => unknown;
 }
 
-/** Consul redirects the key `a//b` to `a/b`. The path is worked out here, so that no redirect can lead the token away. */
+/**
+ * Consul redirects the key `a//b` to `a/b`. The new path is computed here rather than taken from the response, so
+ * that a redirect cannot send the token to another place.
+ */
 function redirectedKey({ path }: ConsulRequest, { status, headers }: ConsulResponse): string | undefined {
   if (![301, 307, 308].includes(status) || !path.includes("//") || !path.startsWith("kv/")) return undefined;
   const tidy = path.replace(/\/{2,}/g, "/");
   return headers.location?.includes("/v1/kv/") ? tidy : undefined;
 }
 
-/** Consul says so since 1.11, and only to a caller with a token. Otherwise an empty answer is all there is to go by. */
+/**
+ * Whether ACLs have filtered an answer. Consul says so in a header since 1.11, and only to a caller with a token.
+ * Without the header, an empty answer is the only sign.
+ */
 function filteringOf({ headers }: ConsulResponse, value: unknown): QueryResult<unknown>["filtered"] {
   if (headers["x-consul-results-filtered-by-acls"] === "true") return "yes";
   const denies = headers["x-consul-default-acl-policy"] === "deny";
@@ -82,7 +90,7 @@ export class ConsulApi {
     // The agent counts `Age` from the moment at which it lost touch with the servers.
     if (cached) return { ...result, staleMs: Number(headers.age) * 1000 || undefined };
 
-    // The streaming backend does not know about the leader, so its header means nothing.
+    // Consul's streaming backend does not know about the leader, so the header about the leader is ignored there.
     const leaderless =
       headers["x-consul-knownleader"] === "false" && headers["x-consul-query-backend"] !== "streaming";
     if (!maxStaleMs) {
@@ -101,7 +109,7 @@ export class ConsulApi {
     return this.#decode(call, await this.#transport.send(call), shape);
   }
 
-  /** A PUT that is answered with nothing. Gives false if it failed with a message that matches `unknown`. */
+  /** A PUT whose response has no body. Returns false if it failed with a message that matches `unknown`. */
   async command(request: Omit<ConsulRequest, "method">, unknown?: RegExp): Promise<boolean> {
     const call: ConsulRequest = { ...request, method: "PUT" };
     const answer = await this.#transport.send(call);

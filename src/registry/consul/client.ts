@@ -15,7 +15,7 @@ import type { ConsulSettings } from "./settings.js";
 import * as is from "./shapes.js";
 import { ConsulTransport, type TransportLimits } from "./transport.js";
 
-/** Older versions say these with a 500, newer ones with a 404. */
+/** Older versions of Consul send these messages with a 500, and newer ones with a 404. */
 const UNKNOWN_SERVICE = /unknown service/i;
 const UNKNOWN_CHECK = /unknown check|does not have associated TTL/i;
 
@@ -41,7 +41,7 @@ export class ConsulClient implements Registry {
   readonly #api: ConsulApi;
   readonly #datacenter: string | undefined;
 
-  /** Throws if a TLS file is of no use. */
+  /** Throws if a TLS file cannot be read or is not valid. */
   constructor(settings: ConsulSettings, limits: Partial<TransportLimits> = {}) {
     this.name = `Consul at ${settings.url}`;
     this.#transport = new ConsulTransport(settings, limits);
@@ -137,7 +137,7 @@ export class ConsulClient implements Registry {
     ]);
     const params = { dc: datacenter || this.#datacenter };
     const call = { method: "POST", path: "internal/acl/authorize", params, body, signal } as const;
-    // Consul's own UI uses this endpoint, but it is not documented, so nothing may depend on an answer.
+    // Consul's own UI uses this endpoint, but it is not documented, so callers must cope without an answer.
     const answer = await this.#api.json<{ Allow: boolean }[]>(call, is.listOf(is.permission)).catch(() => []);
     return answer[0]?.Allow;
   }
@@ -157,7 +157,7 @@ export class ConsulClient implements Registry {
   }
 
   async register(registration: Registration): Promise<void> {
-    // An ID that no path can name could never be deregistered.
+    // Throws for an ID that cannot be put in a path, since such an instance could never be deregistered.
     escaped(registration.ID || registration.Name);
     const params = { "replace-existing-checks": "true" };
     await this.#api.command({ path: "agent/service/register", params, body: JSON.stringify(registration) });
@@ -177,7 +177,7 @@ export class ConsulClient implements Registry {
     await this.#api.command({ path: `agent/service/maintenance/${escaped(serviceId)}`, params });
   }
 
-  /** Reads the TLS files again, for new connections. It throws, and changes nothing, if one is of no use. */
+  /** Reads the TLS files again, for new connections. If one is not valid, it throws and changes nothing. */
   reloadTls(): void {
     this.#transport.reloadTls();
   }

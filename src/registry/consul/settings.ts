@@ -20,7 +20,7 @@ export interface ConsulTls {
 }
 
 export interface ConsulSettings {
-  /** Holds no secret, so it serves in messages and cache keys. */
+  /** Contains no secret, so it can be used in messages and cache keys. */
   readonly url: string;
   readonly target: { readonly host: string; readonly port: number } | { readonly socketPath: string };
   /** What comes before `/v1`, where the agent is behind a proxy. */
@@ -38,7 +38,10 @@ export interface ConsulSettings {
 type ConsulEnvironment = Readonly<Record<string, string | undefined>>;
 type ConsulSection = NonNullable<Config["consul"]>;
 
-/** Flags beat the config, which beats Consul's environment variables. An empty value counts as absent. */
+/**
+ * Flags take precedence over the configuration file, and the file over Consul's environment variables. An empty
+ * value counts as absent.
+ */
 export function consulSettings(
   config: Config["consul"],
   env: ConsulEnvironment,
@@ -57,7 +60,7 @@ export function consulSettings(
     token: chooseToken(written, env, flags),
     auth: auth && !auth.includes(":") ? `${auth}:` : auth,
     datacenter: flags.datacenter || written.datacenter,
-    // The community edition refuses every `ns`, even the one name that it has.
+    // Consul's community edition refuses any `ns` parameter, even `default`.
     namespace: env.CONSUL_NAMESPACE === "default" ? undefined : env.CONSUL_NAMESPACE || undefined,
     partition: env.CONSUL_PARTITION || undefined,
   };
@@ -72,7 +75,7 @@ function chooseAddress(written: ConsulSection, env: ConsulEnvironment, flags: Co
   const inherited = env.CONSUL_HTTP_ADDR ? parseAddress(env.CONSUL_HTTP_ADDR, "CONSUL_HTTP_ADDR") : {};
   const host = written.host?.replace(/^\[(.*)\]$/, "$1") ?? inherited.host;
   return {
-    // A path and a password belong to the host with which they were given.
+    // A path and a password are inherited only if the host is still the one with which they were given.
     ...(host === inherited.host && inherited),
     // As in Consul's own commands, `http://` does not undo CONSUL_HTTP_SSL.
     scheme: written.scheme ?? ssl() ?? inherited.scheme,

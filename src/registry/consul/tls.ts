@@ -8,7 +8,7 @@ import { clientContext } from "../../util/authorities.js";
 import { messageOf } from "../../util/log.js";
 import type { ConsulTls } from "./settings.js";
 
-/** Reads the files, and throws if one is of no use. */
+/** Reads the TLS files, and throws if one cannot be read or is not valid. */
 export function tlsOptions(tls: ConsulTls): AgentOptions {
   const { certFile, keyFile, serverName } = tls;
   const ca = readAuthorities(tls);
@@ -35,7 +35,7 @@ function readAuthorities({ caFile, caPath }: ConsulTls): string | undefined {
   if (!source) return undefined;
   return explained(`the authorities in ${source}`, () => {
     const pem = (caFile ? [caFile] : filesUnder(source)).map((file) => readFileSync(file, "utf8")).join("\n");
-    // TLS would take any text, and then trust nobody without saying why.
+    // Node accepts any text as a CA, and then trusts no server without saying why. Parsing it gives a clear error.
     new X509Certificate(pem);
     return pem;
   });

@@ -12,14 +12,14 @@ import { RegistryError } from "../port.js";
 import type { ConsulSettings } from "./settings.js";
 import { tlsOptions } from "./tls.js";
 
-/** So many connections stay free for writes and plain reads, so that a heartbeat never waits out a watch. */
+/** Blocking queries leave this many connections free, so that a TTL heartbeat never has to wait for one to end. */
 const NEVER_BLOCKING = 2;
 
 export interface TransportLimits {
   readonly connections: number;
   /** For a request that does not block. */
   readonly timeoutMs: number;
-  /** What a blocking query may take beyond its wait and Consul's jitter. */
+  /** How much longer than its `wait` and Consul's jitter a blocking query may take before it times out. */
   readonly marginMs: number;
   readonly maxAnswerBytes: number;
 }
@@ -41,7 +41,7 @@ export interface ConsulRequest {
   readonly body?: Uint8Array | string;
   /** Set for a blocking query. */
   readonly waitMs?: number;
-  /** For any other request, in place of the usual limit. */
+  /** The timeout of a non-blocking request, in place of the default. */
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal;
 }
@@ -101,7 +101,7 @@ export class ConsulTransport {
     this.#agent = renewed;
   }
 
-  /** Closes those that are idle, and each other one when its request ends. */
+  /** Closes the idle connections now, and each of the others when its request ends. */
   closeIdleConnections(): void {
     this.#agent.maxFreeSockets = 0;
     for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
@@ -121,7 +121,7 @@ export class ConsulTransport {
     return tls ? new TlsAgent({ ...pool, ...tlsOptions(tls) }) : new Agent(pool);
   }
 
-  /** The clock starts here, so time in the queue does not count against Consul. */
+  /** The timeout starts here, so that time spent waiting for a free connection does not count towards it. */
   async #timed(call: ConsulRequest, controller: AbortController): Promise<ConsulResponse> {
     const { marginMs } = this.#limits;
     const timeoutMs = call.timeoutMs ?? this.#limits.timeoutMs;
@@ -142,8 +142,9 @@ export class ConsulTransport {
         outgoing.on("response", resolve).on("error", reject).end(call.body);
       });
     } catch (error) {
-      // The agent may close an idle connection just as we use it. Not repeated are a check-and-set, which would
-      // lose against itself, and a blocking query, whose index may be ahead of an agent that has restarted.
+      // The agent may close an idle connection just as we use it, so such a request is sent again. There are two
+      // exceptions. A check-and-set would fail if the first attempt did get through. A blocking query may carry an
+      // index that is ahead of an agent that has restarted.
       const repeatable = call.waitMs === undefined && call.params?.cas === undefined;
       if (outgoing.reusedSocket && repeatable && !signal.aborted) return this.#exchange(call, signal);
       throw error;

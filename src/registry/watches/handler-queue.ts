@@ -4,13 +4,15 @@ import { toJson } from "./json.js";
 const MAX_WAITING_EVENTS = 10_000;
 const MAX_RUNS_PER_EVENT = 3;
 
-/** What the handler has yet to deal with. */
+/** The results that a watch's handler has not yet processed. */
 export interface HandlerQueue {
   /** Takes in a result of the watch's query. */
   add(value: unknown): void;
-  /** `news` has not been offered to the handler yet; a `retry` has, and it failed. */
+  /**
+   * Why the handler should run: `news` for a result that it has not seen, and `retry` for one on which it failed.
+   */
   due(): "news" | "retry" | undefined;
-  /** Gives the JSON for one run, whose end is then told to `settle`. */
+  /** Returns the JSON for one run of the handler. Call `settle` when that run has ended. */
   take(): string;
   settle(succeeded: boolean): void;
 }
@@ -40,7 +42,10 @@ export class LatestState implements HandlerQueue {
   }
 }
 
-/** Events add up. Nothing replaces one, so it is given up in the end, lest it spoil every later run. */
+/**
+ * Events accumulate, since a later one does not replace an earlier one. An event on which the handler keeps failing
+ * is dropped in the end, so that it does not make every later run fail.
+ */
 export class EventQueue implements HandlerQueue {
   readonly #warn: (message: string) => void;
   /** The IDs in the last result. */

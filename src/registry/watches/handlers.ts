@@ -3,7 +3,7 @@ import { request as requestSecure } from "node:https";
 import { clientContext } from "../../util/authorities.js";
 import { type CommandOptions, runCommand } from "../../util/run-command.js";
 
-/** Tells why it failed, if it did, in words that follow "the handler". */
+/** Runs a handler. If it fails, the result is the reason, worded to follow "the handler" in a message. */
 export type WatchHandler = (json: string, index: bigint, signal: AbortSignal) => Promise<string | undefined>;
 
 export interface HttpTarget {

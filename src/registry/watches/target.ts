@@ -14,7 +14,7 @@ export type WatchTarget =
   | { readonly type: "checks"; readonly service: string; readonly state: CheckStatus | "any" }
   | { readonly type: "event"; readonly name: string };
 
-/** Named as the flags and the keys are. What is empty or false was not given. */
+/** Named like the command's flags and the keys of a definition. An empty or false value counts as not given. */
 export interface WatchParameters {
   readonly type: string;
   readonly key: string;

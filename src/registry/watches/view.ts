@@ -18,8 +18,8 @@ function hasTags({ Service }: ServiceHealth, tags: readonly string[]): boolean {
 }
 
 /**
- * Makes the query for what a handler is to get as JSON. For events, that is all of the recent ones.
- * It rejects where ACLs have emptied a list, and `warn` hears where they may have shortened one.
+ * Makes the query whose result a handler gets as JSON. For events, the result is all the recent ones. The query
+ * rejects if ACLs have hidden a whole list, and calls `warn` if they may have hidden part of one.
  */
 export function viewOf(
   registry: Registry,
@@ -62,7 +62,8 @@ export function viewOf(
       case "checks": {
         if (target.service)
           return verified("checks", target.service, registry.checksOf(target.service, query));
-        // No check in a given state is the usual answer, and no single permission would prove it.
+        // ACLs are not checked here: it is normal that no check is in a given state, and no one permission covers
+        // them all.
         const result = await registry.checks(target.state, query);
         if (result.filtered === "yes") acls.warn();
         return result;

@@ -7,7 +7,7 @@ import type { WatchHandler } from "./handlers.js";
 import type { WatchTarget } from "./target.js";
 import { viewOf } from "./view.js";
 
-/** Steep, since some handlers never exit with 0: one that ends in `grep`, for instance. */
+/** The back-off is steep, because some handlers never exit with 0: one that ends in `grep`, for instance. */
 const RETRY = { firstMs: 1000, factor: 4, maxMs: 15 * 60_000 };
 
 export interface WatchOptions {
@@ -26,7 +26,10 @@ export function watch(registry: Registry, options: WatchOptions): Promise<void> 
   return new RunningWatch(options).run(registry);
 }
 
-/** Two loops, so that the registry is followed while the handler runs: it keeps only its latest events. */
+/**
+ * One loop follows the registry and another runs the handler. Following must go on while the handler runs, because
+ * the registry keeps only its latest events.
+ */
 class RunningWatch {
   readonly #options: WatchOptions;
   readonly #backlog: HandlerQueue;
@@ -78,7 +81,7 @@ class RunningWatch {
       const due = this.#backlog.due();
       if (due === "news") failures = 0;
       else {
-        // In an outage, the state that failed may no longer hold.
+        // A failed run is not retried during an outage, because its data may be out of date.
         const waitMs = due && this.#outage === undefined ? retryAt - performance.now() : RETRY.maxMs;
         if (waitMs > 0) {
           this.#idle = new AbortController();

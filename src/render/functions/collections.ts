@@ -67,7 +67,7 @@ function loop(args: readonly Value[]): Value {
   return Array.from({ length: Number(to - from) }, (_, at) => from + BigInt(at));
 }
 
-/** Looks in a list by a set, so that many needles cost no more than the two lengths together. */
+/** Puts a list into a set first, so that looking for many values takes linear time. */
 function finderIn(haystack: Value): (needle: Value) => boolean {
   if (!isList(haystack)) return (needle) => has(haystack, needle);
   const members = new Set(haystack);

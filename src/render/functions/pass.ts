@@ -30,7 +30,7 @@ export class RenderPass {
     return [...this.#waiting];
   }
 
-  /** Gives nothing while the data is outstanding. */
+  /** Returns undefined if the data has not arrived yet. */
   read<K extends DependencyKind>(
     dependency: Dependency & { readonly kind: K },
   ): DependencyData[K] | undefined {

@@ -21,7 +21,10 @@ import {
   textOf,
 } from "./records.js";
 
-/** Saves sorting an answer again for each query of it, and gives `eq` one struct for each instance. */
+/**
+ * Caches the sorted instances of an answer. That saves sorting them for each query, and lets `eq` see the same
+ * struct for the same instance.
+ */
 const sorted = new WeakMap<readonly ServiceHealth[], readonly [ServiceHealth, Struct][]>();
 
 const byNodeAndId = (a: ServiceHealth, b: ServiceHealth): number =>
@@ -114,13 +117,15 @@ function datacenters(pass: RenderPass, onlyLive: boolean): Value {
 }
 
 function file(pass: RenderPass, path: string): string {
-  // A path may be built of data that has not come, and reading a wrong one would be an error.
+  // The path may be built from data that has not arrived yet, and reading a wrong path would be an error.
   if (!path || !pass.complete) return "";
   const content = pass.read({ kind: "file", name: path }) ?? "";
   return typeof content === "string" ? content : fromBytes(Buffer.from(content));
 }
 
-/** The functions that read the outside world. While its data is outstanding, each gives its empty value. */
+/**
+ * The template functions that read the registry or files. Each returns its empty value until its data has arrived.
+ */
 export function queries(pass: () => RenderPass): Functions {
   const inParts = (query: (pass: RenderPass, text: string) => Value): TemplateFunction => ({
     arity: [0, Infinity],

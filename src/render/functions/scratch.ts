@@ -11,7 +11,7 @@ function put(store: ScratchMap, key: string, value: Value, overwrite: boolean): 
 
 function mapIn(store: ScratchMap, name: string): ScratchMap {
   const map = store.get(name) ?? new Map<string, Value>();
-  // A map of another class belongs to a record, which other renders share.
+  // A map of any other class is part of a record that other renders share, so it must not be changed.
   if (!(map instanceof Map) || map.constructor !== Map) throw new Error(`"${name}" is not a scratch map`);
   return map;
 }

@@ -31,7 +31,7 @@ export class EmbeddedStore implements Store {
   readonly #listeners: ((purge: Purge) => void)[] = [];
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
   #opened: Promise<OpenTokenFile | undefined> | undefined;
-  /** The verdict on a damaged file, which stands until the file changes. */
+  /** The error for a damaged file. It is reused until the file changes, to avoid checking the file on every call. */
   #damage: { readonly version: string; readonly error: DamagedFile } | undefined;
   readonly #calls = new Set<Promise<unknown>>();
   #lastFault: string | undefined;
@@ -124,7 +124,10 @@ export class EmbeddedStore implements Store {
     return this.#tokens(create, { again: true });
   }
 
-  /** After the file has changed under us. What lies there instead may be sound, as a restored backup is. */
+  /**
+   * Closes a file that was changed or replaced from outside. The next call opens the new one, which may be valid,
+   * such as a restored backup.
+   */
   async #letGo(file: LmdbFile | undefined): Promise<undefined> {
     this.#log.warn(`${this.#path} was changed by another program, and is opened anew`);
     try {

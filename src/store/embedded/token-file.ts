@@ -28,7 +28,7 @@ function unlessExpired({ token, jwt, applications, expiresAt }: StoredToken): To
   return expiresAt === undefined || expiresAt > Date.now() ? { token, jwt, applications } : undefined;
 }
 
-/** Other processes may use the file too, so nothing of it is remembered here. */
+/** The tokens in LMDB. Other processes may use the file too, so nothing that is read from it is cached. */
 export class TokenFile {
   readonly #file: LmdbFile;
   readonly #database: Database;
@@ -65,7 +65,7 @@ export class TokenFile {
     });
   }
 
-  /** Anyone may ask for this by signing out, so it writes only if there is something to delete, and only once. */
+  /** Anyone can cause this call by signing out. So it writes to disk only if the token exists, and only once. */
   async delete(token: string): Promise<void> {
     const id = idOf(token);
     const pending = this.#pending.get(id);

@@ -6,7 +6,7 @@ import type { Redis as Settings } from "../../config/schema/redis.js";
 import { clientContext } from "../../util/authorities.js";
 
 /** How long one sentinel may take before the next is asked. */
-export const SENTINEL_PATIENCE_MS = 400;
+export const SENTINEL_TIMEOUT_MS = 400;
 
 function endpoint(address: string): { host: string; port: number } {
   const colon = address.lastIndexOf(":");
@@ -44,7 +44,7 @@ function whereTo(settings: Settings, attempt: number): RedisOptions {
     sentinels: [...sentinel.addresses.slice(first), ...sentinel.addresses.slice(0, first)].map(endpoint),
     sentinelUsername: sentinel.username,
     sentinelPassword: sentinel.password,
-    sentinelCommandTimeout: SENTINEL_PATIENCE_MS,
+    sentinelCommandTimeout: SENTINEL_TIMEOUT_MS,
     sentinelRetryStrategy: () => null,
     sentinelReconnectStrategy: () => 1000,
     updateSentinels: false,
@@ -54,8 +54,8 @@ function whereTo(settings: Settings, attempt: number): RedisOptions {
 }
 
 /**
- * A client for one connection, which never queues, resends or reconnects. It is not given the database:
- * ioredis would carry on in number 0 if that were refused.
+ * An ioredis client for one connection, which never queues, resends or reconnects. The database number is not passed
+ * to it, because ioredis would carry on in database 0 if `SELECT` were refused.
  */
 export function createClient(settings: Settings, attempt: number): Client {
   return new Client({

@@ -1,23 +1,24 @@
 import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import { StoreError } from "../port.js";
-import { createClient, SENTINEL_PATIENCE_MS } from "./client.js";
+import { createClient, SENTINEL_TIMEOUT_MS } from "./client.js";
 import { endsConnection, ignoreRefusal, isReadOnly, nameOf, PROBE, reasonOf } from "./faults.js";
 
-// One timer serves every deadline. Time is counted in its ticks, so a stall of this process is not blamed on Redis.
+// One timer serves all timeouts. They are counted in its ticks and not by the clock, so that a pause of this process
+// does not look like a timeout of Redis.
 const TICK_MS = 100;
 const SECOND = 1000 / TICK_MS;
 const RETRY_AFTER = 3;
 const SILENCE = new Error("no answer within a second");
 
 export interface RedisConnectionEvents {
-  /** Readies a new connection. If it rejects, the connection is given up. */
+  /** Sets up a new connection before it is used. If this rejects, the connection is closed. */
   prepare(client: Client): Promise<void>;
-  /** `first`: no connection has failed before this one. */
+  /** The connection is ready. `first` is true if no connection has failed before it. */
   up(first: boolean): void;
   /** For each failure of an outage. */
   down?(error: unknown): void;
-  /** Redis is well, but has refused a command. */
+  /** Redis is reachable, but has refused a command. */
   refused?(error: unknown): void;
 }
 
@@ -28,8 +29,10 @@ interface PendingCommand {
 }
 
 /**
- * Keeps one connection to Redis. Calls are sent while it is up, and wait while it is opening, which it is at the
- * start and after a sound connection was closed. While it is down they fail at once.
+ * Keeps one connection to Redis, which is in one of these states:
+ * - up: commands are sent.
+ * - opening: commands wait. This is the state at the start, and after a working connection was closed.
+ * - down: commands fail at once.
  */
 export class RedisConnection {
   readonly #settings: Settings;
@@ -67,7 +70,7 @@ export class RedisConnection {
   }
 
   async close(): Promise<void> {
-    // Answers come in order, so this one follows those of all calls under way.
+    // Redis answers in order, so the reply to this command comes after those of all commands under way.
     if (this.#calls.size > 0) await this.#ping();
     clearInterval(this.#timer);
     this.#disconnect();
@@ -95,7 +98,7 @@ export class RedisConnection {
     this.#events.up(first);
   }
 
-  /** Where a replica may stand in the master's place, only a write tells. */
+  /** Checks that the connection works. If the master may have become a replica, only a write shows that. */
   async #probe(client: Client): Promise<void> {
     const mustWrite = client.mode === "normal" && (this.#wasReadOnly || this.#settings.sentinel);
     await (mustWrite ? client.del(PROBE) : client.ping()).catch(ignoreRefusal);
@@ -114,12 +117,12 @@ export class RedisConnection {
     } else if (!this.#client) {
       if (age >= RETRY_AFTER) void this.#connect();
     } else if (age >= this.#timeToConnect) this.#lost(this.#client, SILENCE);
-    // Calls stop waiting, but a slow handshake may go on.
+    // Commands now fail instead of waiting, but a slow handshake is allowed to finish.
     else if (age === SECOND) this.#goDown(SILENCE);
   }
 
   get #timeToConnect(): number {
-    return 2 * SECOND + ((this.#settings.sentinel?.addresses.length ?? 0) * SENTINEL_PATIENCE_MS) / TICK_MS;
+    return 2 * SECOND + ((this.#settings.sentinel?.addresses.length ?? 0) * SENTINEL_TIMEOUT_MS) / TICK_MS;
   }
 
   #failed(call: PendingCommand, client: Client, error: unknown): void {
@@ -131,7 +134,7 @@ export class RedisConnection {
 
   #lost(client: Client | undefined, error: unknown): void {
     if (client !== this.#client) return;
-    // A restart of a proxy or a failover closes a sound connection, and a new one is likely to work.
+    // A failover or a proxy's restart closes a working connection, and a new one is likely to work.
     const reopen = this.#state === "up" && error !== SILENCE && this.#now - this.#since >= SECOND;
     this.#failures++;
     this.#wasReadOnly ||= isReadOnly(error);
@@ -161,7 +164,9 @@ export class RedisConnection {
     this.#calls.clear();
   }
 
-  /** Without a cause, as the errors of ioredis hold the command's arguments. */
+  /**
+   * The error has no `cause`, because the errors of ioredis contain the command's arguments, which may be secrets.
+   */
   #errorOf(error: unknown): StoreError {
     return new StoreError(`${nameOf(this.#settings)}: ${reasonOf(error)}`);
   }

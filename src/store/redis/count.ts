@@ -3,9 +3,9 @@ import type { CounterState, Increment } from "../port.js";
 
 const PREFIX = "servicegateway:count:";
 
-// Sent whole each time, so no restart, failover or SCRIPT FLUSH can take it away.
-// A counter that holds no number is replaced; any other error, such as an ACL's refusal, fails the call.
-// A counter without an expiry, or with one beyond its window, gets the window.
+// The Lua script that counts. It is sent with EVAL each time, so a restart, a failover or SCRIPT FLUSH cannot remove
+// it. A counter that does not hold a number is replaced. Any other error, such as an ACL's refusal, fails the call.
+// If a counter has no expiry, or one later than its window allows, it is set to expire after one window.
 const COUNT = `
 local tallies = {}
 for i, key in ipairs(KEYS) do
@@ -30,6 +30,6 @@ export async function count(client: Client, counts: readonly Increment[]): Promi
   const keys = counts.map(({ key }) => PREFIX + key);
   const values = counts.flatMap(({ amount, windowMs }) => [amount, Math.ceil(windowMs)]);
   const tallies = (await client.call("eval", [COUNT, keys.length, ...keys, ...values])) as [number, number][];
-  // Redis keeps a key through the millisecond in which it expires.
+  // A key with 0 ms left still exists in Redis for that millisecond, so the time left is at least 1.
   return tallies.map(([count, left]) => ({ count, remainingMs: Math.max(left, 1) }));
 }

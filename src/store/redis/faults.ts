@@ -1,7 +1,7 @@
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import { messageOf } from "../../util/log.js";
 
-/** A key and a channel that hold nothing. Writing to them shows how Redis stands. */
+/** The name of an unused key and channel. Writing to them tests whether Redis accepts writes. */
 export const PROBE = "servicegateway:probe";
 
 export const nameOf = ({ sentinel, address }: Settings): string =>
@@ -14,7 +14,7 @@ export const isWrongType = (error: unknown): boolean => messageOf(error).startsW
 
 export const isReadOnly = (error: unknown): boolean => /\bREADONLY\b/.test(messageOf(error));
 
-/** Tells a connection that is of no further use from a refusal of one command. */
+/** Whether an error makes the whole connection unusable, rather than refusing one command. */
 export const endsConnection = (error: unknown): boolean =>
   !isReply(error) || isReadOnly(error) || /^(NOAUTH|LOADING|MASTERDOWN|BUSY)\b/.test(messageOf(error));
 

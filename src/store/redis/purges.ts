@@ -4,11 +4,11 @@ import type { Purge } from "../port.js";
 import { RedisConnection } from "./connection.js";
 import { endsConnection, nameOf, reasonOf } from "./faults.js";
 
-/** Unsent purges are kept up to this many characters. Beyond that, one purge of everything stands for them. */
+/** Unsent purges are kept up to this many characters. Beyond that, one purge of everything replaces them. */
 const MOST_UNSENT = 64 * 1024;
 const EVERYTHING = "{}";
 
-/** What cannot be read may have been any purge. */
+/** A message that cannot be parsed could have been any purge, so it counts as a purge of everything. */
 function parse(message: string): Purge {
   try {
     const { application, target } = JSON.parse(message) as Record<string, unknown>;
@@ -25,7 +25,7 @@ export class Purges {
   readonly #settings: Settings;
   readonly #commands: RedisConnection;
   readonly #log: Log;
-  /** Channels are common to all databases, so the name keeps them apart. */
+  /** Redis shares its channels among all databases, so the channel's name includes the database number. */
   readonly #channel: string;
   readonly #listeners: ((purge: Purge) => void)[] = [];
   readonly #unsent = new Set<string>();
@@ -45,7 +45,7 @@ export class Purges {
   }
 
   sendUnsent(): void {
-    // One that fails again is kept again.
+    // A message that fails again goes back among the unsent ones.
     for (const message of this.#takeUnsent()) this.#send(message).catch(() => {});
   }
 
@@ -94,7 +94,8 @@ export class Purges {
       prepare: async (client) => {
         client.on("message", (_, message: string) => this.#tell(parse(message)));
         await client.subscribe(this.#channel).catch((error: unknown) => {
-          // Outages are logged for the other connection. This is what an ACL does to this one alone.
+          // An outage is logged by the connection for commands. This warning is for an ACL that refuses only the
+          // subscription.
           if (!warned && !endsConnection(error)) {
             warned = true;
             this.#log.error(

@@ -12,7 +12,10 @@ const WAIT_MS = 500;
 /** How often the sentinels are asked while tokens are being read. */
 const FOLLOW_EVERY_MS = 500;
 
-/** Runs `work` once at a time. All who call during a run share the next one, which begins after their call. */
+/**
+ * Allows one run of `work` at a time. All callers that arrive during a run share the next run, so each gets a result
+ * from a run that began after its call.
+ */
 function batched<T>(work: () => Promise<T>): () => Promise<T> {
   let running: Promise<unknown> = Promise.resolve();
   let next: Promise<T> | undefined;
@@ -36,7 +39,7 @@ export class Replication {
   readonly #view = batched(() => this.#askSentinels());
   readonly #replicated = batched(() => this.#awaitReplicas());
   #sentinels: Sentinels | undefined;
-  /** `WAIT` holds up all that follows it on a connection, so it has one of its own. */
+  /** `WAIT` blocks all later commands on its connection, so it has a connection of its own. */
   #waiter: RedisConnection | undefined;
   #followedAt = Number.NEGATIVE_INFINITY;
   #closed = false;
@@ -47,19 +50,26 @@ export class Replication {
     this.#log = log;
   }
 
-  /** After a new token was written to `server`. It waits for no replica, so that a slow one stops no sign-in. */
+  /**
+   * Call this after writing a new token to `server`. It waits for no replica, so a slow one cannot delay a sign-in.
+   */
   async confirmAddition(server: RedisPeer): Promise<void> {
     const view = await this.#view();
     if (view && (view.failover === "promoting" || !isMaster(server, view))) throw this.#failingOver();
   }
 
-  /** After a token was deleted or replaced on `server`. Resolves when no replica could bring it back. */
+  /**
+   * Call this after deleting or replacing a token on `server`. Resolves once no replica could bring the token back.
+   */
   async confirmRevocation(server: RedisPeer): Promise<void> {
     const view = await this.#replicated();
     if (view && !isMaster(server, view)) throw this.#failingOver();
   }
 
-  /** Leaves a former master that does not know it is one, in case the sentinels' announcement was missed. */
+  /**
+   * Asks the sentinels who the master is, and disconnects from a server that no longer is. This covers a missed
+   * announcement of a failover, of which the old master may not know either.
+   */
   followSentinels(): void {
     if (!this.#settings.sentinel || performance.now() - this.#followedAt < FOLLOW_EVERY_MS) return;
     this.#followedAt = performance.now();
@@ -83,7 +93,9 @@ export class Replication {
     return this.#sentinels.ask();
   }
 
-  /** The master's own count is not enough: a replica that has just been promoted is missing from it. */
+  /**
+   * The master's own count of replicas is not enough, because it leaves out a replica that has just been promoted.
+   */
   async #awaitReplicas(): Promise<MasterView | undefined> {
     const [view, replication] = await Promise.all([this.#view(), this.#commands.run(readReplication)]);
     if (view && view.failover !== "none") throw this.#failingOver();
@@ -101,11 +113,11 @@ export class Replication {
   /** Gives the number of replicas that did not confirm. */
   async #wait(client: Client, known: number | undefined): Promise<number> {
     try {
-      // If nobody tells how many replicas there are, those count that have kept up so far.
+      // If the number of replicas is unknown, wait for as many as have kept up so far.
       const needed = known ?? (await client.wait(0, 1));
       if (known === undefined) this.#warnOnce("INFO", "the number of replicas is unknown");
-      // WAIT covers only what precedes this connection's last write. A message is replicated like a write, and
-      // Redis takes it even when its memory is full.
+      // WAIT covers only the writes up to this connection's last one, so a write is needed here. PUBLISH is
+      // replicated like a write, and Redis accepts it even when its memory is full.
       await client.publish(PROBE, "").catch(ignoreRefusal);
       return needed - (await client.wait(needed, WAIT_MS));
     } catch (error) {
@@ -124,7 +136,7 @@ export class Replication {
     this.#waiter ??= new RedisConnection(this.#settings, {
       prepare: async () => {},
       up() {},
-      // The next revocation opens a new one, and so need not wait for this one's next attempt.
+      // Drop this connection. The next revocation then opens a new one, without waiting for a scheduled reconnect.
       down: () => {
         void this.#waiter?.close();
         this.#waiter = undefined;

@@ -3,7 +3,7 @@ import { ignoreRefusal, PROBE } from "./faults.js";
 
 /** A replica that has not reported for longer counts as dead. It is the default of Redis's `min-replicas-max-lag`. */
 const MAX_LAG_SECONDS = 10;
-/** For this long, one answer about the role stands for all reads. */
+/** How long an answer about the server's role is reused before it is asked again. */
 const TRUST_MS = 100;
 
 interface ReplicationInfo {
@@ -31,7 +31,10 @@ export async function readReplication(client: Client): Promise<ReplicationInfo |
  * master goes on holding tokens that were revoked there.
  */
 export class RoleCheck {
-  /** An address that has named a replica from the start may be read, while that replica follows its master. */
+  /**
+   * Whether the server must be a master. If the configured address has been a replica from the start, it may be read
+   * as long as that replica is connected to its master.
+   */
   #needsMaster: boolean;
   #last: { readonly client: Client; readonly at: number; readonly verdict: Promise<void> } | undefined;
   #withoutInfo: Client | undefined;

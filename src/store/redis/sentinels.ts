@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import type { Redis as Client } from "ioredis";
 import type { Redis as Settings } from "../../config/schema/redis.js";
 import { within } from "../../util/within.js";
-import { SENTINEL_PATIENCE_MS } from "./client.js";
+import { SENTINEL_TIMEOUT_MS } from "./client.js";
 import { RedisConnection } from "./connection.js";
 
 /** The far end of a connection. */
@@ -28,7 +28,7 @@ export interface MasterView {
   readonly replicas: number;
 }
 
-/** Where the sentinels announce host names, only the port can be compared. */
+/** If the sentinels announce host names instead of IP addresses, only the port can be compared. */
 export const isMaster = (server: RedisPeer, { host, port }: MasterView): boolean =>
   server.port === port && (server.ip === host || !isIP(host));
 
@@ -74,13 +74,13 @@ export class Sentinels {
     );
   }
 
-  /** The view of those that have seen the latest failover. Undefined if none answers. */
+  /** Returns what the sentinels that have seen the latest failover say. Undefined if none answers. */
   async ask(): Promise<MasterView | undefined> {
     const views: MasterView[] = [];
     const asking = this.#connections.map(async (connection) =>
       views.push(await connection.run((each) => askOne(each, this.#name))),
     );
-    await within(SENTINEL_PATIENCE_MS, Promise.allSettled(asking));
+    await within(SENTINEL_TIMEOUT_MS, Promise.allSettled(asking));
     const epoch = Math.max(...views.map((view) => view.epoch));
     const latest = views.filter((view) => view.epoch === epoch).sort((a, b) => b.replicas - a.replicas);
     return latest.find((view) => view.failover !== "none") ?? latest[0];

@@ -35,7 +35,7 @@ export class RedisStore implements Store {
   readonly #purges: Purges;
   readonly #role: RoleCheck;
   readonly #replication: Replication;
-  /** What has been logged of the outage under way. */
+  /** The reason that was last logged for the current outage. */
   #outage: string | undefined;
   #quietUntil = 0;
 
@@ -67,7 +67,7 @@ export class RedisStore implements Store {
 
   async deleteToken(token: string): Promise<void> {
     const { server } = await this.#write((client) => deleteToken(client, token));
-    // Even if nothing was there: an earlier attempt may have deleted it without the replicas' knowledge.
+    // This is needed even if the token was not there: an earlier attempt may have deleted it on the master only.
     await this.#replication.confirmRevocation(server);
   }
 
@@ -118,7 +118,7 @@ export class RedisStore implements Store {
     this.#purges.sendUnsent();
   }
 
-  /** One line for an outage, and one more if it turns out that waiting will not end it. */
+  /** Logs one line for an outage, and one more if its cause turns out to be one that will not go away by itself. */
   #down(reason: string): void {
     const needsOperator = (text: string): boolean => /^check redis\.|certificate/.test(text);
     if (this.#outage !== undefined && (needsOperator(this.#outage) || !needsOperator(reason))) return;

@@ -4,7 +4,7 @@ import type { Store, TokenRecord } from "../port.js";
 import { isWrongType } from "./faults.js";
 
 const PREFIX = "token_";
-/** The exact list as JSON, present only if `applications` cannot spell it. */
+/** The field with the exact list as JSON. It is present only if the field `applications` cannot express the list. */
 const EXACT = "applications_json";
 const FIELDS = ["jwt", "applications", EXACT];
 const PAGE = 500;
@@ -15,8 +15,9 @@ local found = redis.pcall('HMGET', KEYS[1], 'jwt')
 if found.err and not string.find(found.err, 'WRONGTYPE') then return found end
 local isToken = found[1] and found[1] ~= ''`;
 
-// Redis holds only a script's first write against `maxmemory`, so that must be one that takes memory. A script that
-// fails is not undone, so each write leaves a whole record, and never a JWT without its list of applications.
+// Redis checks only a script's first write against `maxmemory`, so the first write must be one that takes memory. A
+// script that fails is not rolled back, so each write must leave a complete record, and never a JWT without its list
+// of applications.
 const PUT = `${IS_TOKEN}
 if not isToken and redis.call('PTTL', KEYS[1]) ~= -2 then return 'foreign' end
 redis.call('HSET', KEYS[1], unpack(ARGV, 2))
@@ -39,14 +40,18 @@ type PutOutcome = "added" | "replaced" | "foreign";
 
 const canBeJoined = (name: string): boolean => name !== "" && !name.includes(";");
 
-/** Leaves out what would read as other names. If nothing remains, ";" names no application, where "" names all. */
+/**
+ * Joins the names for the field `applications`, leaving out any that would be read back as other names. If none
+ * remain, the result is ";", which means no application, because "" would mean all of them.
+ */
 const join = (names: readonly string[]): string =>
   names.length === 0 ? "" : names.filter(canBeJoined).join(";") || ";";
 
 function split(joined: string, exact: string | null | undefined): readonly string[] {
   try {
     const names = exact ? (JSON.parse(exact) as string[]) : undefined;
-    // Another program may have changed `applications` alone, and then that holds.
+    // Another program may have changed `applications` without the exact list. If the two differ, `applications`
+    // wins.
     if (Array.isArray(names) && join(names) === joined) return names;
   } catch {
     // Not of our writing.
