@@ -5,25 +5,29 @@ import type { ChainContext, Compiled, StateHooks } from "../../gateway/stage.js"
 import { isPinned } from "../../gateway/upstream/pinning.js";
 import type { Purge, Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
-import { isUnsafe, write } from "./flush.js";
+import { PendingFetches } from "./collapsing.js";
+import { forwardAndPurge, isUnsafe } from "./flush.js";
 import type { CacheOptions } from "./index.js";
 import { urlKey } from "./keys.js";
-import { MAX_CACHE_BYTES } from "./limits.js";
-import type { Scope } from "./miss.js";
+import type { ApplicationCache } from "./miss.js";
 import { isRead, pass, read } from "./read.js";
 import { outcomeOf } from "./serve.js";
-import { Shelf } from "./shelf.js";
-import { Traffic } from "./traffic.js";
+import { MemoryStorage } from "./storage.js";
 
-/** Nobody tells us when an application goes. One that is forgotten too early only starts cold. */
+/** The most that one worker stores, counting bodies, headers and keys. */
+const MAX_CACHE_BYTES = 64 * 1024 * 1024;
+/**
+ * The cache is not told when an application is removed, so the list is bounded. One that drops out only starts with
+ * an empty cache.
+ */
 const REMEMBERED_APPLICATIONS = 50_000;
 
 /** A shared cache (RFC 9111) for all applications of one worker. It outlives snapshots. */
 export class Cache implements StateHooks {
   readonly #store: Store;
   readonly #log: Log;
-  readonly #shelf = new Shelf(MAX_CACHE_BYTES);
-  readonly #traffic = new Traffic();
+  readonly #storage = new MemoryStorage(MAX_CACHE_BYTES);
+  readonly #fetches = new PendingFetches();
   readonly #generations = new LRUCache<string, { digest: string; generation: number }>({
     maxSize: REMEMBERED_APPLICATIONS,
     sizeCalculation: () => 1,
@@ -43,40 +47,54 @@ export class Cache implements StateHooks {
     const generation = this.#generationOf(application, shape);
     const purge = (target: string): void => this.#purgeEverywhere({ application, target });
     return (next) => {
-      const scope: Scope = { shelf: this.#shelf, traffic: this.#traffic, application, generation, ttl, next };
+      const cache: ApplicationCache = {
+        storage: this.#storage,
+        fetches: this.#fetches,
+        application,
+        generation,
+        ttl,
+        next,
+      };
       return (exchange, outerReply) => {
         const reply: Reply = (answer) => {
           const outcome = outcomeOf(answer);
           if (outcome) metrics.countCache(outcome);
           outerReply(answer);
         };
-        // A backend knows the user of a pinned connection without a word in the request.
-        if (isRead(exchange.request) && !isPinned(exchange)) read(scope, exchange, reply);
-        else if (flushes && isUnsafe(exchange.request.method)) write(next, exchange, reply, purge);
-        else pass(scope, exchange, reply);
+        // On a pinned connection the backend knows the user although the request names none, so the answer is
+        // private.
+        if (isRead(exchange.request) && !isPinned(exchange)) read(cache, exchange, reply);
+        else if (flushes && isUnsafe(exchange.request.method)) forwardAndPurge(next, exchange, reply, purge);
+        else pass(cache, exchange, reply);
       };
     };
   }
 
-  /** An application that stops caching starts cold when it caches again, since it flushed nothing meanwhile. */
+  /**
+   * Forgets the applications that no longer cache. Their writes purge nothing meanwhile, so their old entries must
+   * not return.
+   */
   configure({ table }: Compiled): void {
     for (const { entry } of table.routes) {
       if (!entry.application.caching?.enabled) this.#generations.delete(entry.name);
     }
   }
 
-  /** In this worker only. What a fetch under way brings may be older than the change, and is not stored. */
+  /**
+   * Purges in this worker only. A fetch that is under way may bring an answer from before the change, so it is not
+   * stored.
+   */
   purge({ application, target }: Purge): void {
     const prefix = application === undefined ? "" : urlKey(application, "");
     const urls =
       application !== undefined && target !== undefined
         ? [urlKey(application, target)]
-        : [...new Set([...this.#shelf.urls(), ...this.#traffic.urls()])].filter((url) =>
+        : [...new Set([...this.#storage.urls(), ...this.#fetches.urls()])].filter((url) =>
             url.startsWith(prefix),
           );
-    // The shelf first, because those who wait for an abandoned fetch look there at once.
-    for (const url of urls) this.#shelf.purge(url);
-    for (const fetch of urls.flatMap((url) => this.#traffic.fetchesOf(url))) fetch.abandon();
+    // The storage is purged first, because the requests that wait for an abandoned fetch look there at once.
+    for (const url of urls) this.#storage.purge(url);
+    for (const fetch of urls.flatMap((url) => this.#fetches.fetchesOf(url))) fetch.abandon();
   }
 
   #purgeEverywhere(purge: Purge): void {
@@ -93,7 +111,7 @@ export class Cache implements StateHooks {
     );
   }
 
-  /** The same number for as long as all that shapes an application's answers stays the same. */
+  /** A number that stays the same for as long as the settings that affect an application's answers do. */
   #generationOf(application: string, shape: unknown): number {
     const digest = createHash("sha256").update(JSON.stringify(shape)).digest("base64");
     const known = this.#generations.get(application);

@@ -1,10 +1,10 @@
 import type { Answer } from "../../gateway/exchange.js";
 import { type Field, Fields } from "../../http/fields.js";
-import { parseHttpDate } from "./dates.js";
-import type { Policy } from "./policy.js";
+import { parseHttpDate } from "./parse.js";
+import type { CachePolicy } from "./policy.js";
 
-/** A stored answer, less its body. All that a hit needs to know is parsed already. */
-export interface Head {
+/** A stored answer without its body. What a hit needs from the headers is parsed already. */
+export interface StoredHead {
   readonly status: number;
   readonly reason: string | undefined;
   readonly lines: readonly Field[];
@@ -12,23 +12,26 @@ export interface Head {
   readonly lastModified: string | undefined;
   /** What `If-Modified-Since` is compared with (RFC 9111, 4.3.2). */
   readonly modifiedAt: number;
-  /** The backend cuts its ranges from other bytes, so one of ours would not fit them. */
+  /**
+   * Whether its links were rewritten. Ranges are then not served from it, since the backend's ranges refer to the
+   * original bytes.
+   */
   readonly rewritten: boolean;
 }
 
-export interface Entry {
-  readonly head: Head;
+export interface CacheEntry {
+  readonly head: StoredHead;
   readonly body: Buffer;
-  readonly policy: Policy;
+  readonly policy: CachePolicy;
   readonly vary: readonly string[];
   readonly selector: string;
 }
 
-/** Written anew for each hit. Fields that concern one connection never get this far (RFC 9111, 3.1). */
+/** These fields are written anew for each hit. Hop-by-hop fields never get as far as the cache (RFC 9111, 3.1). */
 const PER_HIT = new Set(["age", "content-length", "x-cache"]);
 
 /** A copy, since the stages further out change an answer's headers. */
-export function headOf({ status, reason, headers, rewritten }: Answer): Head {
+export function headOf({ status, reason, headers, rewritten }: Answer): StoredHead {
   const lines = headers.lines.filter(({ key }) => !PER_HIT.has(key));
   // RFC 9110, 6.6.1.
   if (!headers.has("date")) lines.push(Fields.line("Date", new Date().toUTCString()));
@@ -46,11 +49,11 @@ export function headOf({ status, reason, headers, rewritten }: Answer): Head {
 }
 
 /** These describe the stored bytes, which a 304 does not change (RFC 9111, 3.2). */
-const OF_THE_BYTES = new Set(["content-length", "content-encoding", "content-range", "etag"]);
+const BODY_FIELDS = new Set(["content-length", "content-encoding", "content-range", "etag"]);
 
 /** The stored answer with the headers of the 304 that confirmed it (RFC 9111, 4.3.4). */
-export function freshened({ head, body }: Entry, notModified: Fields): Answer & { body: Buffer } {
-  const updates = notModified.lines.filter(({ key }) => !OF_THE_BYTES.has(key));
+export function freshened({ head, body }: CacheEntry, notModified: Fields): Answer & { body: Buffer } {
+  const updates = notModified.lines.filter(({ key }) => !BODY_FIELDS.has(key));
   const replaced = new Set(["date", ...updates.map(({ key }) => key)]);
   const headers = new Fields([...head.lines.filter(({ key }) => !replaced.has(key)), ...updates]);
   return {
@@ -66,17 +69,22 @@ export function freshened({ head, body }: Entry, notModified: Fields): Answer & 
 const ENTRY_OVERHEAD = 1024;
 const FIELD_OVERHEAD = 160;
 
-export function sizeOf({ head, body, selector }: Entry): number {
+export function sizeOf({ head, body, selector }: CacheEntry): number {
   let size = ENTRY_OVERHEAD + body.length + selector.length + (head.reason?.length ?? 0);
   for (const { name, value } of head.lines) size += FIELD_OVERHEAD + 2 * name.length + value.length;
   return size;
 }
 
-/** A piece of a string keeps the whole alive, such as a request's head, which nobody has counted. */
+/**
+ * Copies a string. In V8 a substring keeps the whole original in memory, such as a request's head, which the cache
+ * does not count.
+ */
 export const detached = <T>(text: T): T => structuredClone(text);
 
-/** In memory of its own, for the same reason: a small Buffer is a view of a larger one. */
-export function joined(chunks: readonly Buffer[]): Buffer {
+/**
+ * Joins the chunks in memory of their own, since a small Buffer is a view of a larger one and would keep that alive.
+ */
+export function copyToBuffer(chunks: readonly Buffer[]): Buffer {
   const body = Buffer.allocUnsafeSlow(chunks.reduce((size, chunk) => size + chunk.length, 0));
   let offset = 0;
   for (const chunk of chunks) offset += chunk.copy(body, offset);

@@ -2,61 +2,121 @@ import type { Answer, Reply } from "../../gateway/exchange.js";
 import { isPinned } from "../../gateway/upstream/pinning.js";
 import { type Body, type BodyStream, discard, isStream, NO_BODY } from "../../http/body.js";
 import { Cancellation } from "../../http/message.js";
-import { detached, type Entry, freshened, headOf, joined } from "./entry.js";
+import { type Waiter, WaitQueue } from "./collapsing.js";
+import { type CacheEntry, copyToBuffer, detached, freshened, headOf } from "./entry.js";
 import { selectorOf, urlKey, varyOf } from "./keys.js";
-import { MAX_BODY_BYTES, MAX_REFRESH_MS, MAX_UNSIZED_WAIT_MS } from "./limits.js";
-import { hasValidator, isParticular, type Miss, type Scope, upstreamCopy } from "./miss.js";
-import { isAboutRequest, policyOf, servesOnError } from "./policy.js";
-import { Recording } from "./recording.js";
-import { HIT, labelled, MISS, PASS, serve } from "./serve.js";
-import { type Waiter, Waiters } from "./waiters.js";
+import {
+  type ApplicationCache,
+  hasValidator,
+  isConditionalOrRange,
+  type Miss,
+  upstreamCopy,
+} from "./miss.js";
+import { answersConditionOrRange, policyOf, servesOnError } from "./policy.js";
+import { MAX_BODY_BYTES, Recording } from "./recording.js";
+import { HIT, MISS, PASS, serve, withCacheStatus } from "./serve.js";
 
-type Draft = Omit<Entry, "body">;
+/** How long other requests wait once an answer has begun without a length, since it may never end. */
+const MAX_UNSIZED_WAIT_MS = 1000;
+/** A refresh in the background needs a time limit, since it has no client that could give up. */
+const MAX_REFRESH_MS = 60_000;
 
 /**
- * One request to the backend, whose answer is stored if it may be. Only the client that caused it gets that
- * answer. Those who wait are sent back to the shelf, so one set of rules decides who may have what.
+ * A fetch only ever moves down this list, and may skip states. The last two are final.
+ *
+ * - `requesting`: the backend has not answered yet.
+ * - `recording`: the answer may be stored, and its body is arriving.
+ * - `passing`: nothing will be stored, but the client still gets its answer.
+ * - `complete`: the whole answer has arrived. Cancelling now would only close a good connection.
+ * - `cancelled`: nobody wants the answer any more, so the request to the backend was cancelled.
+ *
+ * Only in the first two states is the fetch among the `PendingFetches`, where other requests and purges find it.
+ */
+type FetchState = "requesting" | "recording" | "passing" | "complete" | "cancelled";
+
+/** For whom the fetch runs, apart from the requests that wait for it. This changes independently of the state. */
+type Requester =
+  | { readonly kind: "client"; readonly reply: Reply }
+  | { readonly kind: "refresh"; readonly timer: NodeJS.Timeout }
+  | { readonly kind: "nobody" };
+
+const NOBODY: Requester = { kind: "nobody" };
+
+type EntryWithoutBody = Omit<CacheEntry, "body">;
+
+/**
+ * One request to the backend, whose answer is stored if HTTP allows it. Only the client that caused the fetch gets
+ * that answer directly. Requests that waited for it look in the cache again, so that the ordinary rules of a lookup
+ * decide whether they may have it.
  */
 export class Fetch {
-  readonly #scope: Scope;
+  readonly #cache: ApplicationCache;
   readonly #miss: Miss;
   readonly #url: string;
-  readonly #mergeKey: string | undefined;
+  readonly #collapseKey: string | undefined;
   readonly #cancellation = new Cancellation();
-  readonly #waiters = new Waiters(() => this.#release(false));
+  readonly #waiters = new WaitQueue(() => this.#releaseWaiters(false));
   readonly #sentAt = performance.now();
-  /** Absent once the client has left, and in a refresh. */
-  #reply: Reply | undefined;
-  /** Present while a refresh runs. */
-  #refreshTimer: NodeJS.Timeout | undefined;
+  #state: FetchState = "requesting";
+  #requester = NOBODY;
   #body: Body = NO_BODY;
   #recording: Recording | undefined;
-  #mayStore = true;
-  /** Set once the whole answer is stored: cancelling could then only cost a connection. */
-  #complete = false;
 
-  /** Others can join it under `mergeKey`. */
-  constructor(scope: Scope, miss: Miss, mergeKey: string | undefined) {
-    this.#scope = scope;
+  /** Other requests can find the fetch under `collapseKey` and wait for it. */
+  constructor(cache: ApplicationCache, miss: Miss, collapseKey: string | undefined) {
+    this.#cache = cache;
     this.#miss = miss;
-    this.#url = urlKey(scope.application, miss.exchange.request.target);
-    this.#mergeKey = mergeKey;
+    this.#url = urlKey(cache.application, miss.exchange.request.target);
+    this.#collapseKey = collapseKey;
   }
 
-  /** Without `reply`, it refreshes the stale entry in the background. */
-  start(reply: Reply | undefined): void {
+  /** Fetches for a client, which gets the answer through `reply`. */
+  start(reply: Reply): void {
+    this.#requester = { kind: "client", reply };
+    this.#cache.fetches.add(this, this.#url, this.#collapseKey);
+    this.#miss.exchange.cancellation.onCancel(() => this.#onClientLeft());
+    this.#send(false);
+  }
+
+  /** Refreshes the stale entry in the background. */
+  refresh(): void {
+    this.#requester = { kind: "refresh", timer: setTimeout(() => this.abandon(), MAX_REFRESH_MS).unref() };
+    this.#cache.fetches.add(this, this.#url, this.#collapseKey);
+    this.#send(true);
+  }
+
+  /** Calls `waiter` when the answer is stored, when it is clear that it will not be, or when the wait times out. */
+  join(cancellation: Cancellation, waiter: Waiter): void {
+    this.#waiters.add(waiter, cancellation, () => this.#cancelIfUnwanted());
+  }
+
+  /** Gives up on storing the answer. The client still gets it. */
+  abandon(): void {
+    this.#moveTo("passing");
+  }
+
+  get #mayStore(): boolean {
+    return this.#state === "requesting" || this.#state === "recording";
+  }
+
+  get #isOver(): boolean {
+    return this.#state === "complete" || this.#state === "cancelled";
+  }
+
+  /** Undefined in a refresh, and once the client has left. */
+  get #reply(): Reply | undefined {
+    return this.#requester.kind === "client" ? this.#requester.reply : undefined;
+  }
+
+  #send(isRefresh: boolean): void {
     const { exchange } = this.#miss;
-    this.#reply = reply;
-    this.#scope.traffic.add(this, this.#url, this.#mergeKey);
-    if (reply) exchange.cancellation.onCancel(() => this.#clientLeft());
-    else this.#refreshTimer = setTimeout(() => this.abandon(), MAX_REFRESH_MS).unref();
-    const copy = upstreamCopy(this.#miss, !reply, this.#cancellation, (status, headers) => {
+    const copy = upstreamCopy(this.#miss, isRefresh, this.#cancellation, (status, headers) => {
       if (this.#reply) exchange.request.inform(status, headers);
     });
     try {
-      this.#scope.next(copy, (answer) => {
+      this.#cache.next(copy, (answer) => {
         if (this.#reply) exchange.upstreamMs = copy.upstreamMs;
-        this.#receive(answer);
+        this.#onAnswer(answer);
       });
     } catch (error) {
       this.abandon();
@@ -64,70 +124,70 @@ export class Fetch {
     }
   }
 
-  join(cancellation: Cancellation, waiter: Waiter): void {
-    this.#waiters.add(waiter, cancellation, () => this.#cancelIfUnwanted());
+  #onAnswer(received: Answer): void {
+    const { stale, requested } = this.#miss;
+    if (this.#state === "cancelled") discard(received.body);
+    else if (stale && servesOnError(stale.policy, received.status, requested))
+      this.#serveStale(stale, received);
+    else this.#accept(received);
   }
 
-  /** Nothing more is stored, and those who wait go their way. The client still gets its answer. */
-  abandon(): void {
-    this.#mayStore = false;
-    this.#recording?.stop();
-    this.#scope.traffic.remove(this, this.#url);
-    clearTimeout(this.#refreshTimer);
-    this.#refreshTimer = undefined;
-    this.#release(true);
+  /** Serves the stale entry in place of the backend's error (`stale-if-error`). */
+  #serveStale(stale: CacheEntry, error: Answer): void {
+    discard(error.body);
+    this.#reply?.(serve(stale, this.#miss.exchange.request, HIT));
+    this.#finish(undefined);
   }
 
-  #receive(received: Answer): void {
-    const { stale, asked, exchange } = this.#miss;
-    if (this.#cancellation.cancelled) {
-      discard(received.body);
-      return;
-    }
-    if (stale && servesOnError(stale.policy, received.status, asked)) {
-      discard(received.body);
-      this.#reply?.(serve(stale, exchange.request, HIT));
-      this.#finish(undefined);
-      return;
-    }
-    const confirmed = received.status === 304 && hasValidator(stale);
-    const answer = confirmed ? freshened(stale, received.headers) : received;
-    if (stale && this.#mayStore && received.status < 500 && !isAboutRequest(answer.status)) this.#drop(stale);
+  #accept(received: Answer): void {
+    const { stale, requested, exchange } = this.#miss;
+    const revalidated = received.status === 304 && hasValidator(stale);
+    const answer = revalidated ? freshened(stale, received.headers) : received;
+    const replacesStale = received.status < 500 && !answersConditionOrRange(answer.status);
+    if (stale && replacesStale && this.#mayStore) this.#cache.storage.remove(this.#keyOf(stale), stale);
 
     const { body } = answer;
     this.#body = body;
-    const draft = this.#draft(answer);
-    const label = !draft || asked.has("no-cache") ? PASS : confirmed ? HIT : MISS;
-    if (draft && isStream(body)) {
-      this.#record(labelled(answer, label), body, draft);
-      return;
+    const storable = this.#storablePart(answer);
+    const label = !storable || requested.has("no-cache") ? PASS : revalidated ? HIT : MISS;
+    if (!storable) this.#pass(withCacheStatus(answer, label));
+    else if (isStream(body)) this.#record(withCacheStatus(answer, label), body, storable);
+    else {
+      const entry = { ...storable, body: revalidated ? body : copyToBuffer([body]) };
+      // The backend has not applied the client's own conditions or range to this answer, so `serve` must.
+      const fromEntry = revalidated || isConditionalOrRange(exchange.request.headers);
+      this.#reply?.(fromEntry ? serve(entry, exchange.request, label) : withCacheStatus(answer, label));
+      this.#finish(entry);
     }
-    const entry =
-      draft && !isStream(body) ? { ...draft, body: confirmed ? body : joined([body]) } : undefined;
-    if (entry && (confirmed || isParticular(exchange.request.headers))) {
-      this.#reply?.(serve(entry, exchange.request, label));
-    } else this.#reply?.(labelled(answer, label));
-    // A range, a condition or an outage says nothing about what the next request would get.
-    if (isAboutRequest(answer.status) || answer.own) this.abandon();
-    else this.#finish(entry);
   }
 
-  #draft(answer: Answer): Draft | undefined {
+  /** All of the entry but its body, or undefined if the answer must not be stored. */
+  #storablePart(answer: Answer): EntryWithoutBody | undefined {
     if (!this.#mayStore || answer.own || (answer.body.length ?? 0) > MAX_BODY_BYTES) return undefined;
-    // Another stream of an HTTP/2 connection may have pinned it since this one missed.
+    // Since the lookup, another stream of the same HTTP/2 connection may have pinned that connection to a user.
     if (isPinned(this.#miss.exchange)) return undefined;
-    const policy = policyOf(answer.status, answer.headers, this.#sentAt, this.#scope.ttl);
+    const policy = policyOf(answer.status, answer.headers, this.#sentAt, this.#cache.ttl);
     const vary = policy && varyOf(answer.headers);
     if (!policy || !vary) return undefined;
     return { head: headOf(answer), policy, vary, selector: detached(selectorOf(vary, this.#miss.exchange)) };
   }
 
-  #record(answer: Answer, body: BodyStream, draft: Draft): void {
+  /** Hands the client an answer that is not stored. */
+  #pass(answer: Answer): void {
+    this.#reply?.(answer);
+    // An answer to a range or a condition, or an error of the gateway's own, does not show that the URL is uncacheable.
+    if (answersConditionOrRange(answer.status) || answer.own) this.abandon();
+    else this.#finish(undefined);
+  }
+
+  /** Streams the body to the client, and keeps a copy to store. */
+  #record(answer: Answer, body: BodyStream, storable: EntryWithoutBody): void {
     const recording = new Recording(
       body,
-      (whole) => this.#finish(whole && { ...draft, body: whole }),
-      () => this.#clientLeft(),
+      (whole) => this.#finish(whole && { ...storable, body: whole }),
+      () => this.#onClientLeft(),
     );
+    this.#state = "recording";
     this.#recording = recording;
     if (body.length === undefined) this.#waiters.waitAtMost(MAX_UNSIZED_WAIT_MS);
     answer.body = recording.copy;
@@ -136,40 +196,55 @@ export class Fetch {
     if (!body.used) body.pipeTo(recording);
   }
 
-  #finish(entry: Entry | undefined): void {
-    const { shelf, traffic } = this.#scope;
-    const { commonKey, ownKey } = this.#miss;
-    this.#complete = entry !== undefined;
+  /** Stores the entry if there is one, and notes whether later misses should wait for a fetch like this one. */
+  #finish(entry: CacheEntry | undefined): void {
     if (this.#mayStore) {
-      const key = entry?.policy.shared ? commonKey : ownKey;
-      if (entry) shelf.put(key, this.#url, entry);
+      const { storage, fetches } = this.#cache;
+      const { commonKey } = this.#miss;
+      if (entry) storage.put(this.#keyOf(entry), this.#url, entry);
       const fresh = entry && performance.now() - entry.policy.bornAt < entry.policy.lifetime;
-      traffic.learn(commonKey, !fresh ? "nobody" : key === commonKey ? "all" : "owner");
+      fetches.rememberReuse(
+        commonKey,
+        !fresh ? "nobody" : this.#keyOf(entry) === commonKey ? "all" : "owner",
+      );
     }
-    this.abandon();
+    this.#moveTo(entry ? "complete" : "passing");
   }
 
-  #drop(stale: Entry): void {
-    this.#scope.shelf.remove(stale.policy.shared ? this.#miss.commonKey : this.#miss.ownKey, stale);
+  #keyOf({ policy }: CacheEntry): string {
+    return policy.shared ? this.#miss.commonKey : this.#miss.ownKey;
   }
 
-  #release(mayWait: boolean): void {
-    this.#scope.traffic.close(this, this.#mergeKey);
-    this.#waiters.release(mayWait);
-    this.#cancelIfUnwanted();
-  }
-
-  #clientLeft(): void {
-    this.#reply = undefined;
+  #onClientLeft(): void {
+    if (this.#requester.kind === "client") this.#requester = NOBODY;
     this.#recording?.copy.cancel();
     this.#cancelIfUnwanted();
   }
 
   #cancelIfUnwanted(): void {
-    if (this.#complete || this.#cancellation.cancelled) return;
-    if (this.#reply || this.#refreshTimer || !this.#waiters.empty) return;
-    discard(this.#body);
-    this.#cancellation.cancel();
-    this.abandon();
+    if (!this.#isOver && this.#requester === NOBODY && this.#waiters.empty) this.#moveTo("cancelled");
+  }
+
+  /** Enters one of the states in which nothing more is stored, and so nobody has a reason to wait. */
+  #moveTo(state: "passing" | "complete" | "cancelled"): void {
+    if (this.#isOver) return;
+    this.#state = state;
+    this.#recording?.stop();
+    this.#cache.fetches.remove(this, this.#url);
+    if (this.#requester.kind === "refresh") {
+      clearTimeout(this.#requester.timer);
+      this.#requester = NOBODY;
+    }
+    this.#releaseWaiters(true);
+    if (state === "cancelled") {
+      discard(this.#body);
+      this.#cancellation.cancel();
+    }
+  }
+
+  #releaseWaiters(mayWaitAgain: boolean): void {
+    this.#cache.fetches.closeToWaiters(this, this.#collapseKey);
+    this.#waiters.release(mayWaitAgain);
+    this.#cancelIfUnwanted();
   }
 }

@@ -1,6 +1,6 @@
 import type { Exchange, Handler, Reply } from "../../gateway/exchange.js";
 import { afterPrefix } from "../../gateway/routing/spelling.js";
-import { labelled, PASS, PURGED } from "./serve.js";
+import { PASS, PURGED, withCacheStatus } from "./serve.js";
 
 /** RFC 9110, 9.2.1. A method that we do not know counts as unsafe (RFC 9111, 4.4). */
 const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "QUERY", "PROPFIND", "REPORT", "SEARCH"]);
@@ -8,7 +8,7 @@ const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "QUERY", "PROPFIND", "R
 export const isUnsafe = (method: string): boolean => !SAFE.has(method);
 
 /** Forwards an unsafe request, and purges what it may have changed (RFC 9111, 4.4). */
-export function write(
+export function forwardAndPurge(
   next: Handler,
   exchange: Exchange,
   reply: Reply,
@@ -26,14 +26,17 @@ export function write(
   next(exchange, (answer) => {
     answered = true;
     const lost = answer.failure !== undefined && answer.failure !== "upstream_unavailable";
-    if (answer.status >= 400 && !lost) return reply(labelled(answer, PASS));
+    if (answer.status >= 400 && !lost) return reply(withCacheStatus(answer, PASS));
     const links = [...answer.headers.all("location"), ...answer.headers.all("content-location")];
     purgeAll(targetsOf(exchange, target, links));
-    reply(labelled(answer, PURGED));
+    reply(withCacheStatus(answer, PURGED));
   });
 }
 
-/** Only on the request's own host, so that no backend purges another's. Links may name either scheme. */
+/**
+ * The request targets that `links` name. Only links to the request's own host count, with either scheme, so that no
+ * backend can purge another's entries.
+ */
 function targetsOf({ client }: Exchange, target: string, links: readonly string[]): string[] {
   const base = `${client.scheme}://${client.host || "localhost"}${client.prefix}${target}`;
   return links.flatMap((link) => {

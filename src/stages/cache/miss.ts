@@ -2,41 +2,45 @@ import type { Exchange, Handler } from "../../gateway/exchange.js";
 import { NO_BODY } from "../../http/body.js";
 import type { Fields } from "../../http/fields.js";
 import type { Cancellation, IncomingRequest } from "../../http/message.js";
-import type { Directives } from "./directives.js";
-import type { Entry } from "./entry.js";
-import type { Shelf } from "./shelf.js";
-import type { Traffic } from "./traffic.js";
+import type { PendingFetches } from "./collapsing.js";
+import type { CacheEntry } from "./entry.js";
+import type { Directives } from "./parse.js";
+import type { MemoryStorage } from "./storage.js";
 
 /** The cache as one application uses it. */
-export interface Scope {
-  readonly shelf: Shelf;
-  readonly traffic: Traffic;
+export interface ApplicationCache {
+  readonly storage: MemoryStorage;
+  readonly fetches: PendingFetches;
   readonly application: string;
-  /** Changes with the application's settings, which puts the old answers out of reach. */
+  /**
+   * It is part of every key, and changes with the application's settings, so that older entries are no longer found.
+   */
   readonly generation: number;
   readonly ttl: number | undefined;
   readonly next: Handler;
 }
 
-/** A request that the shelf could not satisfy. Its exchange stays as it came: only copies travel on. */
+/** A request that the stored answers could not satisfy. Its exchange is never changed: the backend gets a copy. */
 export interface Miss {
   readonly exchange: Exchange;
-  readonly asked: Directives;
+  readonly requested: Directives;
   readonly commonKey: string;
-  /** With the credentials. For an anonymous request, it is the common key. */
+  /** The common key with the request's credentials added. For an anonymous request the two are equal. */
   readonly ownKey: string;
-  /** A match that is not fresh enough. */
-  readonly stale: Entry | undefined;
+  /** A stored answer that matches the request but is not fresh enough. */
+  readonly stale: CacheEntry | undefined;
 }
 
 /** Whether the answer may be a 304 or a 206 that is of use to this client alone. */
-export const isParticular = (headers: Fields): boolean =>
+export const isConditionalOrRange = (headers: Fields): boolean =>
   headers.has("range") || headers.has("if-none-match") || headers.has("if-modified-since");
 
-export const hasValidator = (entry: Entry | undefined): entry is Entry =>
+export const hasValidator = (entry: CacheEntry | undefined): entry is CacheEntry =>
   entry !== undefined && (entry.head.etag ?? entry.head.lastModified) !== undefined;
 
-/** The exchange that fetches for a miss. It can outlive the client, or run without one as a `refresh`. */
+/**
+ * The copy of the exchange that goes to the backend. It can outlive the client, and has none at all in a `refresh`.
+ */
 export function upstreamCopy(
   { exchange, stale }: Miss,
   refresh: boolean,

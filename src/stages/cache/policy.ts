@@ -1,10 +1,12 @@
 import { STATUS_CODES } from "node:http";
 import { type Fields, trimBlanks } from "../../http/fields.js";
-import { parseHttpDate } from "./dates.js";
-import { type Directives, deltaMs, parseDirectives, targetedDirectives } from "./directives.js";
+import { type Directives, deltaMs, parseDirectives, parseHttpDate, targetedDirectives } from "./parse.js";
 
-/** What an answer's headers allow, worked out once. Times are in milliseconds. */
-export interface Policy {
+/**
+ * What an answer's headers allow a cache to do. Times are in milliseconds, and bare section numbers in this file are
+ * RFC 9111's.
+ */
+export interface CachePolicy {
   /** The `performance.now()` at which its age was zero. */
   readonly bornAt: number;
   readonly lifetime: number;
@@ -17,12 +19,12 @@ export interface Policy {
   readonly shared: boolean;
 }
 
-/** RFC 9110, 15.1, less 206. */
+/** The statuses that may be cached without a stated lifetime (RFC 9110, 15.1), except 206. */
 const HEURISTIC = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
 /** These answer a request's range or condition, and not its URL. */
-export const isAboutRequest = (status: number): boolean =>
+export const answersConditionOrRange = (status: number): boolean =>
   status === 206 || status === 304 || status === 412 || status === 416;
-const FEED = /^(?:text\/event-stream|multipart\/x-mixed-replace)/i;
+const ENDLESS_TYPES = /^(?:text\/event-stream|multipart\/x-mixed-replace)/i;
 const MAX_HEURISTIC_MS = 24 * 3600 * 1000;
 
 /** The policy of an answer that has just arrived, or undefined if it is not to be stored (RFC 9111, 3). */
@@ -31,7 +33,7 @@ export function policyOf(
   headers: Fields,
   sentAt: number,
   ttl: number | undefined,
-): Policy | undefined {
+): CachePolicy | undefined {
   // RFC 9213, 2.2: the targeted field replaces both Cache-Control and Expires.
   const targeted = targetedDirectives(headers);
   const directives = targeted ?? parseDirectives(headers.get("cache-control"));
@@ -53,10 +55,11 @@ export function policyOf(
     else if (ttl !== undefined && HEURISTIC.has(status)) lifetime = ttl > 0 ? age + ttl * 1000 : 0;
     else lifetime = heuristicLifetime(headers, date);
   }
-  // 5.2.2.4. With field names it is taken as without, which that section allows.
+  // 5.2.2.4. A `no-cache` that lists field names is treated like one that lists none, which that section allows.
   if (directives.has("no-cache")) lifetime = 0;
 
-  // 4.2.4. Beside s-maxage, the extensions still count: they are the backend's own word (5.2.3).
+  // 4.2.4. `s-maxage` forbids stale answers too, but not where the backend itself allows them by these two extensions
+  // (5.2.3).
   const strict = ["no-cache", "must-revalidate", "proxy-revalidate"].some((name) => directives.has(name));
   const whileRevalidating = strict ? 0 : (deltaMs(directives.get("stale-while-revalidate")) ?? 0);
   const ifError = strict ? 0 : (deltaMs(directives.get("stale-if-error")) ?? 0);
@@ -80,7 +83,12 @@ function isPersonal(headers: Fields): boolean {
 }
 
 function mayStore(status: number, headers: Fields, directives: Directives): boolean {
-  if (status < 200 || isAboutRequest(status) || FEED.test(headers.get("content-type") ?? "")) return false;
+  if (
+    status < 200 ||
+    answersConditionOrRange(status) ||
+    ENDLESS_TYPES.test(headers.get("content-type") ?? "")
+  )
+    return false;
   // 5.2.2.7. An answer that sets a cookie may be stored (7.3), but is too likely to be meant for one client.
   if (directives.has("private") || headers.has("set-cookie")) return false;
   // 5.2.2.3 and 5.2.2.5.
@@ -104,25 +112,25 @@ function heuristicLifetime(headers: Fields, date: number): number {
   return Math.min(Math.max(0, unchangedFor / 10), MAX_HEURISTIC_MS);
 }
 
-/** Whether an answer of this age may be served without a word to the backend (4.2, 5.2.1). */
-export function satisfies(policy: Policy, age: number, asked: Directives): boolean {
-  if (asked.size === 0) return age < policy.lifetime;
-  if (asked.has("no-cache") || age >= (deltaMs(asked.get("max-age")) ?? Infinity)) return false;
-  const maxStale = policy.mayBeStale ? asked.get("max-stale") : undefined;
+/** Whether an answer of this age may be served without asking the backend (4.2, 5.2.1). */
+export function satisfies(policy: CachePolicy, age: number, requested: Directives): boolean {
+  if (requested.size === 0) return age < policy.lifetime;
+  if (requested.has("no-cache") || age >= (deltaMs(requested.get("max-age")) ?? Infinity)) return false;
+  const maxStale = policy.mayBeStale ? requested.get("max-stale") : undefined;
   const grace = maxStale === "" ? Infinity : (deltaMs(maxStale) ?? 0);
-  return age + (deltaMs(asked.get("min-fresh")) ?? 0) < policy.lifetime + grace;
+  return age + (deltaMs(requested.get("min-fresh")) ?? 0) < policy.lifetime + grace;
 }
 
 /** RFC 5861, 3. A client that states how fresh an answer must be does not get a stale one. */
-export function servesWhileRevalidating(policy: Policy, age: number, asked: Directives): boolean {
-  if (asked.has("no-cache") || asked.has("max-age") || asked.has("min-fresh")) return false;
+export function servesWhileRevalidating(policy: CachePolicy, age: number, requested: Directives): boolean {
+  if (requested.has("no-cache") || requested.has("max-age") || requested.has("min-fresh")) return false;
   return age < policy.lifetime + policy.whileRevalidating;
 }
 
 /** RFC 5861, 4. */
-export function servesOnError(policy: Policy, status: number, asked: Directives): boolean {
-  if ((status !== 500 && (status < 502 || status > 504)) || asked.has("no-cache")) return false;
-  const granted = policy.mayBeStale ? (deltaMs(asked.get("stale-if-error")) ?? 0) : 0;
+export function servesOnError(policy: CachePolicy, status: number, requested: Directives): boolean {
+  if ((status !== 500 && (status < 502 || status > 504)) || requested.has("no-cache")) return false;
+  const granted = policy.mayBeStale ? (deltaMs(requested.get("stale-if-error")) ?? 0) : 0;
   const window = Math.max(policy.ifError, granted);
   return window > 0 && performance.now() - policy.bornAt < policy.lifetime + window;
 }

@@ -1,9 +1,10 @@
 import { type BodySink, BodyStream } from "../../http/body.js";
 import { heldBytes } from "../../http/budget.js";
 import type { Fields } from "../../http/fields.js";
-import { joined } from "./entry.js";
-import { MAX_BODY_BYTES } from "./limits.js";
+import { copyToBuffer } from "./entry.js";
 
+/** The largest body that is stored. */
+export const MAX_BODY_BYTES = 8 * 1024 * 1024;
 /** What a chunk costs beyond its bytes, so that a trickle of tiny ones is bounded too. */
 const CHUNK_OVERHEAD = 128;
 
@@ -16,7 +17,7 @@ export class Recording implements BodySink {
   readonly copy: BodyStream;
   readonly #done: (body: Buffer | undefined) => void;
   #recording = true;
-  /** All chunks while it records; afterwards, until the client has caught up. */
+  /** While it records, this holds all chunks. Afterwards they are kept only until the client has caught up. */
   #chunks: Buffer[] = [];
   /** How many of them the client has. */
   #sent = 0;
@@ -47,7 +48,7 @@ export class Recording implements BodySink {
     this.#reserved += chunk.length + CHUNK_OVERHEAD;
     heldBytes.reserve(chunk.length + CHUNK_OVERHEAD);
     const wantsMore = this.#feedClient();
-    // The cache can do without an answer, so it leaves half of the budget to those who cannot.
+    // Storing is optional, so the cache leaves half of the memory budget to the stages that must hold a body.
     if (this.#size > MAX_BODY_BYTES || heldBytes.used > heldBytes.limit / 2) this.#finish(false);
     return this.#recording || wantsMore;
   }
@@ -73,7 +74,7 @@ export class Recording implements BodySink {
 
   #finish(complete: boolean): void {
     if (!this.#recording) return;
-    const body = complete ? joined(this.#chunks) : undefined;
+    const body = complete ? copyToBuffer(this.#chunks) : undefined;
     this.stop();
     this.#done(body);
   }

@@ -3,15 +3,15 @@ import type { CacheOutcome } from "../../gateway/metrics.js";
 import { NO_BODY } from "../../http/body.js";
 import { type Field, Fields } from "../../http/fields.js";
 import type { Request } from "../../http/message.js";
-import { parseHttpDate } from "./dates.js";
-import type { Entry, Head } from "./entry.js";
+import type { CacheEntry, StoredHead } from "./entry.js";
+import { parseHttpDate } from "./parse.js";
 
 export const HIT = Fields.line("X-Cache", "HIT");
 export const MISS = Fields.line("X-Cache", "MISS");
 export const PASS = Fields.line("X-Cache", "PASS");
 export const PURGED = Fields.line("X-Cache", "PURGED");
 
-/** The lines are told by identity, which is quick and leaves out a backend's own `X-Cache`. */
+/** Compares the lines by identity, which is quick and ignores an `X-Cache` that the backend sent. */
 export function outcomeOf({ headers }: Answer): CacheOutcome | undefined {
   for (const line of headers.lines) {
     if (line === HIT) return "hit";
@@ -22,13 +22,13 @@ export function outcomeOf({ headers }: Answer): CacheOutcome | undefined {
   return undefined;
 }
 
-export function labelled(answer: Answer, label: Field): Answer {
+export function withCacheStatus(answer: Answer, label: Field): Answer {
   answer.headers.put(label);
   return answer;
 }
 
 /** The answer that a stored one gives to this GET or HEAD, in the order of RFC 9110, 13.2.2. */
-export function serve({ head, body, policy }: Entry, request: Request, label: Field): Answer {
+export function serve({ head, body, policy }: CacheEntry, request: Request, label: Field): Answer {
   const age = Math.min(Math.floor((performance.now() - policy.bornAt) / 1000), 2 ** 31);
   const headers = new Fields([...head.lines, { key: "age", name: "Age", value: `${age}` }, label]);
   if (isNotModified(head, request.headers)) {
@@ -54,7 +54,7 @@ const describesContent = ({ key }: Field): boolean =>
 const opaque = (tag: string): string => (tag.startsWith("W/") ? tag.slice(2) : tag);
 
 /** RFC 9111, 4.3.2. Conditions count only where the answer would be a 2xx (RFC 9110, 13.2.1). */
-function isNotModified({ status, etag, modifiedAt }: Head, request: Fields): boolean {
+function isNotModified({ status, etag, modifiedAt }: StoredHead, request: Fields): boolean {
   if (status >= 300) return false;
   const tags = request.get("if-none-match");
   if (tags === undefined) return modifiedAt <= (parseHttpDate(request.get("if-modified-since")) ?? -Infinity);
@@ -63,10 +63,10 @@ function isNotModified({ status, etag, modifiedAt }: Head, request: Fields): boo
 }
 
 /** From `start` up to, but without, `end`. */
-type Range = readonly [start: number, end: number];
+type ByteRange = readonly [start: number, end: number];
 
-/** Undefined where the whole body is the answer: a server may ignore any Range (RFC 9110, 14.2). */
-function rangeOf(request: Fields, { etag, lastModified }: Head, length: number): Range | undefined {
+/** Undefined where the whole body is the answer: a server may ignore any ByteRange (RFC 9110, 14.2). */
+function rangeOf(request: Fields, { etag, lastModified }: StoredHead, length: number): ByteRange | undefined {
   // RFC 9110, 13.1.5: only a strong validator will do.
   const condition = request.get("if-range");
   if (condition?.startsWith("W/")) return undefined;
@@ -78,13 +78,13 @@ function rangeOf(request: Fields, { etag, lastModified }: Head, length: number):
   return Number(last) < Number(first) ? undefined : [Number(first), Math.min(Number(last) + 1, length)];
 }
 
-function partial(headers: Fields, body: Buffer, [start, end]: Range, label: Field): Answer {
+function partial(headers: Fields, body: Buffer, [start, end]: ByteRange, label: Field): Answer {
   if (start >= end) {
     // Without the stored headers, whose freshness would let a cache further out keep this.
-    const unsatisfied = Fields.line("Content-Range", `bytes */${body.length}`);
+    const unsatisfied = Fields.line("Content-ByteRange", `bytes */${body.length}`);
     return { status: 416, headers: new Fields([unsatisfied, label]), body: NO_BODY };
   }
-  headers.set("Content-Range", `bytes ${start}-${end - 1}/${body.length}`);
+  headers.set("Content-ByteRange", `bytes ${start}-${end - 1}/${body.length}`);
   headers.delete("content-digest");
   return { status: 206, headers, body: body.subarray(start, end) };
 }

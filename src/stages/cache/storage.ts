@@ -1,24 +1,26 @@
 import { LRUCache } from "lru-cache";
 import type { Exchange } from "../../gateway/exchange.js";
-import { detached, type Entry, sizeOf } from "./entry.js";
+import { type CacheEntry, detached, sizeOf } from "./entry.js";
 import { selectorOf } from "./keys.js";
-import { MAX_VARIANTS } from "./limits.js";
+
+/** The most answers under one key that differ by `Vary`. A lookup walks through all of them. */
+const MAX_VARIANTS = 32;
 
 interface Slot {
   readonly key: string;
   readonly url: string;
   /** The newest first, which is the one to use if several match (RFC 9111, 4.1). */
-  readonly variants: readonly Entry[];
+  readonly variants: readonly CacheEntry[];
 }
 
 const slotSize = ({ key, url, variants }: Slot): number =>
   variants.reduce((size, entry) => size + sizeOf(entry), key.length + url.length);
 
-/** The stored answers of one worker. The least recently used make room. */
-export class Shelf {
+/** The stored answers of one worker. When it is full, the least recently used are evicted. */
+export class MemoryStorage {
   readonly #slots: LRUCache<string, Slot>;
   readonly #keysByUrl = new Map<string, Set<string>>();
-  /** One key cannot take more than this, or storing it would empty the shelf. */
+  /** One key cannot take more than this, or storing it would empty the storage. */
   readonly #maxSlotBytes: number;
 
   constructor(maxBytes: number) {
@@ -33,7 +35,7 @@ export class Shelf {
     });
   }
 
-  find(key: string, exchange: Exchange, sharedOnly: boolean): Entry | undefined {
+  find(key: string, exchange: Exchange, sharedOnly: boolean): CacheEntry | undefined {
     const slot = this.#slots.get(key);
     if (!slot) return undefined;
     let vary: readonly string[] | undefined;
@@ -52,7 +54,7 @@ export class Shelf {
     return this.#slots.peek(key)?.variants[0]?.vary ?? [];
   }
 
-  put(key: string, url: string, entry: Entry): void {
+  put(key: string, url: string, entry: CacheEntry): void {
     // One list for all variants that agree on it lets `find` work out a request's selector once.
     const known = this.varyAt(key);
     const vary = known.join() === entry.vary.join() ? known : entry.vary;
@@ -64,7 +66,7 @@ export class Shelf {
     this.#replace(slot);
   }
 
-  remove(key: string, entry: Entry): void {
+  remove(key: string, entry: CacheEntry): void {
     const slot = this.#slots.peek(key);
     if (!slot?.variants.includes(entry)) return;
     this.#replace({ ...slot, variants: slot.variants.filter((other) => other !== entry) });

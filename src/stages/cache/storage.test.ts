@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { Fields } from "../../http/fields.js";
-import { type Entry, headOf } from "./entry.js";
-import { Shelf } from "./shelf.js";
+import { type CacheEntry, headOf } from "./entry.js";
+import { MemoryStorage } from "./storage.js";
 
-function entryOf(body: string, header: string): Entry {
+function entryOf(body: string, header: string): CacheEntry {
   const answer = { status: 200, headers: Fields.from({ Note: header }), body: Buffer.from(body) };
   const policy = {
     bornAt: 0,
@@ -23,7 +23,7 @@ test.each([
   ["headers", "", LARGE, ""],
   ["keys", "", "", LARGE],
 ])("%s count against the bound, and the oldest go first", (_part, body, header, key) => {
-  const shelf = new Shelf(350_000);
-  for (let index = 0; index < 10; index++) shelf.put(key + index, `/${index}`, entryOf(body, header));
-  expect([...shelf.urls()]).toEqual(["/7", "/8", "/9"]);
+  const storage = new MemoryStorage(350_000);
+  for (let index = 0; index < 10; index++) storage.put(key + index, `/${index}`, entryOf(body, header));
+  expect([...storage.urls()]).toEqual(["/7", "/8", "/9"]);
 });
