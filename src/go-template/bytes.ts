@@ -39,7 +39,7 @@ export function fromBytes(bytes: Buffer): string {
   return text + bytes.toString("utf8", start);
 }
 
-/** Joins stray bytes that have come to form a character again. */
+/** Turns stray bytes back into a character where, after strings were joined, they form valid UTF-8. */
 export function mend(text: string): string {
   return STRAY.test(text) ? fromBytes(toBytes(text)) : text;
 }

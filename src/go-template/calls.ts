@@ -5,7 +5,8 @@ function last(args: readonly Value[]): Value {
   return args.at(-1) ?? null;
 }
 
-// The evaluator stops at the argument that decides one of these, so a call means that none before the last did.
+// The evaluator short-circuits `and` and `or`. So they are called only if no argument before the last has decided
+// the result.
 export const and: TemplateFunction = { arity: [1, Infinity], acceptsMissing: true, call: last };
 export const or: TemplateFunction = { ...and };
 

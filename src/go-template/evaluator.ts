@@ -7,7 +7,7 @@ import { VariableScope } from "./scope.js";
 import type { NodeList, Program, TemplateNode } from "./tree.js";
 import { isList, isTrue, Missing, typeName, type Value } from "./value.js";
 
-/** A `break` or `continue` on its way out to its loop. */
+/** A `break` or `continue` that has not yet reached its loop. */
 type Jump = "break" | "continue" | undefined;
 type NodeOf<Kind> = TemplateNode & { readonly kind: Kind };
 

@@ -8,7 +8,7 @@ export interface Token {
   readonly kind: TokenKind;
   readonly text: string;
   readonly offset: number;
-  /** White space comes before it: `.a .b` is two operands, `.a.b` is one. */
+  /** Whether white space comes before the token. That matters because `.a .b` is two operands and `.a.b` is one. */
   readonly spaced: boolean;
 }
 

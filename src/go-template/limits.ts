@@ -10,7 +10,10 @@ export const MAX_STEPS = 10_000_000;
 /** Strings that enter or leave a function cost steps too, so that the step limit bounds memory. */
 export const CHARACTERS_PER_STEP = 32;
 
-/** One render. Some steps cost far more than others, so their number alone does not bound the time. */
+/**
+ * The time limit of one render. Some steps cost far more than others, so the step limit alone does not bound the
+ * time.
+ */
 export const MAX_SECONDS = 5;
 
 /** Characters in the output, and in any string that a function returns. */

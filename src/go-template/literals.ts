@@ -41,7 +41,7 @@ function hexadecimalFloat(digits: string): number {
   const [, whole, fraction = "", power] = match;
   const significant = `${whole}${fraction}`.replace(/^0+/, "");
   if (significant === "") return 0;
-  // Far more than a float holds, and few enough not to overflow it.
+  // 64 digits are far more than a float can hold, and few enough not to overflow it.
   const kept = significant.slice(0, 64);
   const exponent = Number(power) + 4 * (significant.length - kept.length - fraction.length);
   // In two steps, because the power alone may be out of range when the product is not.

@@ -5,7 +5,7 @@ import type { SourceText } from "./source.js";
 import type { Branch, NodeList, Program, TemplateNode } from "./tree.js";
 import type { TemplateFunction } from "./value.js";
 
-/** Nodes up to the word that ended them, whose action is still open. */
+/** The nodes of a block, and the keyword that ended it. The rest of that keyword's action has not been read yet. */
 interface ParsedBlock {
   readonly body: NodeList;
   readonly closer: "end" | "else" | "end of file";
@@ -148,7 +148,7 @@ class TemplateParser extends PipelineParser {
     this.#loops = loops;
   }
 
-  /** A blank definition gives way to any other of the same name. */
+  /** A blank definition never replaces another of the same name, and is itself replaced by any other. */
   #register(name: string, body: NodeList, offset: number): void {
     if (!this.#filled.has(name)) {
       this.#templates.set(name, body);

@@ -49,7 +49,7 @@ export class SourceText {
     return new TemplateError(this.name, line, column, reason);
   }
 
-  /** Gives a place to an error that has none yet. */
+  /** Adds a position in the template to an error that has none yet. */
   wrap(offset: number, cause: unknown, prefix = ""): TemplateError {
     if (cause instanceof TemplateError) return cause;
     const { line, column } = this.locate(offset);

@@ -62,7 +62,7 @@ function readSystemAuthorities({
   const files = [bundle, NODE_EXTRA_CA_CERTS, ...folders.flatMap(entriesOf)];
   const found = new Map<string, string>();
   for (const file of files) for (const pem of certificatesIn(file)) found.set(withoutSpaces(pem), pem);
-  // Parsing is slow, and most of a system's authorities are Node's too.
+  // Parsing is slow, so certificates that Node already bundles are skipped. Most of a system's are among them.
   for (const pem of usesBundledRoots() ? rootCertificates : []) found.delete(withoutSpaces(pem));
   return [...found.values()].filter(isCertificate);
 }
@@ -74,7 +74,7 @@ function usesBundledRoots(): boolean {
   return !/--use[-_]openssl[-_]ca/.test(flags);
 }
 
-/** A store is a matter of the system, in which files may be missing, unreadable or no certificates at all. */
+/** The system's trust store is not under our control: its files may be missing, unreadable or not certificates. */
 function orElse<T>(fallback: T, read: () => T): T {
   try {
     return read();

@@ -26,7 +26,7 @@ export class Backoff {
   }
 }
 
-/** Lets `burst` takers pass at once, and from then on `perSecond`, in the order in which they came. */
+/** A rate limit: `burst` tokens can be taken at once, and after that `perSecond`. Callers are served in order. */
 export class TokenBucket {
   readonly #perMs: number;
   readonly #burst: number;

@@ -46,7 +46,7 @@ export class DataDir {
     return path;
   }
 
-  /** Tells whether the directory states a format. */
+  /** Returns whether the directory has a format file, and throws if that names an unknown format. */
   #checkFormat(): boolean {
     const file = join(this.path, FORMAT_FILE);
     let text: string;
@@ -68,7 +68,10 @@ export class DataDir {
     );
   }
 
-  /** By rename, so that it appears whole or not at all, even if several processes start at once or one is killed. */
+  /**
+   * Writes and then renames, so that the file is never seen half-written, even if several processes start at once or
+   * one is killed.
+   */
   #writeFormat(): void {
     const file = join(this.path, FORMAT_FILE);
     const draft = `${file}.${process.pid}`;

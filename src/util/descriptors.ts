@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 
-/** For a system that has no limit, or does not tell it. */
+/** The limit to assume if the system has none, or does not report it. */
 const HIGHEST_LIMIT = 1_048_576;
 
 let limit: number | undefined;
@@ -10,7 +10,7 @@ function readLimit(): number {
   try {
     return Number(/^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "utf8"))?.[1]);
   } catch {
-    // A diagnostic report is slower to come by, but there is one on every system.
+    // Node's diagnostic report is slower to get, but it is available on every system.
     const report = process.report.getReport() as { userLimits?: { open_files?: { soft?: unknown } } };
     return Number(report.userLimits?.open_files?.soft);
   }
@@ -22,7 +22,7 @@ export function descriptorLimit(): number {
   return limit;
 }
 
-/** Sets descriptors aside, so that proxied traffic does not get them. Returns the way to give them back. */
+/** Reserves descriptors, so that proxied traffic cannot use them up. Returns a function that releases them. */
 export function reserveDescriptors(count: number): () => void {
   reserved += count;
   return () => {

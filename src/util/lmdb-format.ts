@@ -10,7 +10,7 @@ import { fstatSync, readSync } from "node:fs";
 import { endianness } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 
-/** On other machines the fields lie elsewhere, and a sound file must not be taken for a damaged one. */
+/** On other machines the fields have other offsets, so the check would take a valid file for a damaged one. */
 export const KNOWN_LAYOUT = endianness() === "LE" && process.arch.includes("64");
 
 // The offsets of fields within a page, a header page, a tree's description, a node and a link to a long value.
@@ -91,8 +91,8 @@ function headerAt(fd: number, position: number): Header {
 }
 
 /**
- * Commits write the two header pages in turn, and this gives the later one. Both must be sound: otherwise LMDB might
- * fall back on the earlier, and bring back what the last commit deleted.
+ * Returns the newer of the two header pages, which commits write in turn. Both must be valid: otherwise LMDB might
+ * fall back on the older one, and bring back what the last commit deleted.
  */
 export function readHeader(fd: number): Header {
   try {
@@ -131,7 +131,7 @@ class PageCheck {
   readonly #fd: number;
   readonly #header: Header;
   readonly #page: Buffer;
-  /** One byte for each page of the file: whether it has been met. */
+  /** One byte for each page of the file, which is set once the check has visited that page. */
   readonly #inUse: Uint8Array;
 
   constructor(fd: number, header: Header) {

@@ -25,7 +25,7 @@ const lockOf = (path: string): string => `${path}-lock`;
 
 /** An LMDB of JSON values, private to the user. It trusts the file: see `LmdbFile`. */
 export function openDatabase(folder: string, file: string): Database {
-  // Without overlapping, a commit includes its flush, and so one that fails leaves nothing behind.
+  // With `overlappingSync` off, a commit includes its flush to disk, so a commit that fails leaves nothing behind.
   const options = {
     path: join(folder, file),
     encoding: "json",
@@ -50,7 +50,10 @@ export function openDatabase(folder: string, file: string): Database {
   return database;
 }
 
-/** LMDB writes to its lock file through memory, where a full disk is a signal and not an error. */
+/**
+ * LMDB writes to its lock file through a memory map, where a full disk ends the process with a signal instead of
+ * causing an error. So the free space is tested first.
+ */
 function requireRoom(path: string): void {
   const probe = `${path}.${randomUUID()}`;
   try {
@@ -60,7 +63,7 @@ function requireRoom(path: string): void {
   }
 }
 
-/** What the file was like when it was last seen to be sound. */
+/** The state of the file when it last passed the check. */
 interface VerifiedState {
   readonly stats: Stats;
   readonly transaction: number;
@@ -80,7 +83,7 @@ export class LmdbFile {
   #checked: Promise<void>;
   #lastWrite: Promise<unknown> | undefined;
   #writes = 0;
-  /** Another process commits too, so a change that is not ours is no sign of damage. */
+  /** Whether another process commits to the file too. If so, a change that we did not make is no sign of damage. */
   #shared = false;
 
   /** Creates the file if there is none. */
@@ -159,12 +162,12 @@ export class LmdbFile {
     this.#writes++;
     try {
       await this.database.childTransaction(() => {
-        // The wait for the write lock may have been long.
+        // Checked again, because the wait for the write lock may have been long.
         this.#requireSameFile();
         change();
       });
       await this.database.flushed;
-      // A write to a file that has lost its name is gone with the next start.
+      // If the file was deleted or replaced in the meantime, this write would be lost at the next start.
       this.#requireSameFile();
     } catch (error) {
       if (error instanceof FormatError) throw this.damaged(error.message);

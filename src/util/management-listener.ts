@@ -6,7 +6,7 @@ import type { Log } from "./log.js";
 import { addOwnListener } from "./own-listeners.js";
 import { type Refuse, refuser } from "./refusals.js";
 
-/** Each may hold its share of the process's file descriptors, but no more connections than `most`. */
+/** Each listener may use its share of the process's file descriptors, up to `most` connections. */
 const LISTENERS = {
   admin: { name: "-admin-port", share: 1 / 16, most: 512 },
   monitor: { name: "-monitor-port", share: 1 / 16, most: 128 },
@@ -15,7 +15,7 @@ const LISTENERS = {
   dns: { name: "registry.dns_address", share: 1 / 16, most: 256 },
 } as const;
 
-/** Opens a port that carries no proxied traffic. It has descriptors of its own, and takes no others. */
+/** Opens a port that carries no proxied traffic. File descriptors are reserved for it, and it uses only those. */
 export async function listenForManagement(
   server: Server,
   endpoint: ListenAddress,
@@ -31,16 +31,20 @@ export async function listenForManagement(
   return bound;
 }
 
-/** A client that is slow to send its request, or to read the answer, has no claim to its connection. */
+/**
+ * Whether the client is waiting for our answer. One that is slow to send its request or to read the answer is not,
+ * and may be disconnected.
+ */
 const isWaitingForUs = (response: ServerResponse | undefined): boolean =>
   response?.req.complete === true && !response.writableEnded;
 
 /**
- * At the cap, the connection that has gone longest without a request gives way. So whoever holds connections open
- * does not keep a health check out. A new one is refused only while all are waiting for an answer.
+ * At the limit, the connection that has gone longest without a request is closed to make room. So a client that
+ * holds connections open cannot keep a health check out. A new connection is refused only while all the others are
+ * waiting for an answer.
  */
 function limitConnections(server: Server, max: number, refuse: Refuse): void {
-  /** With the answer to its latest request. A map keeps its order of insertion. */
+  /** Each connection with the response to its latest request, the least recently used first. */
   const open = new Map<Socket, ServerResponse | undefined>();
   const closeIdle = (): boolean => {
     for (const [socket, response] of open) {

@@ -13,8 +13,9 @@ export function isLoopback(host: string): boolean {
 }
 
 /**
- * Guards a management listener against web pages open in an operator's browser: `Origin` shows a request from
- * another site, and `Host` one from a site whose name was pointed at loopback. Gives the reason to refuse, if any.
+ * Protects a management listener from web pages that are open in an operator's browser. `Origin` reveals a request
+ * from another site, and `Host` reveals DNS rebinding, where a site's name is pointed at loopback. Returns the
+ * reason to refuse the request, if there is one.
  */
 export function whyForeign(
   headers: { host?: string; origin?: string },

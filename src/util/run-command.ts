@@ -13,7 +13,7 @@ const MAX_OUTPUT_BYTES = 16 * 1024;
 export interface CommandOptions {
   /** For its standard input, which it need not read. */
   readonly input?: string;
-  /** Laid over our own environment. `undefined` removes a variable. */
+  /** Added to this process's environment. `undefined` removes a variable. */
   readonly env?: NodeJS.ProcessEnv;
   /** Absent or 0: none. */
   readonly timeoutMs?: number;
@@ -38,8 +38,8 @@ function killGroup(child: ChildProcess, signal: NodeJS.Signals): void {
 }
 
 /**
- * Runs text in `/bin/sh`, or a program with its arguments, and tells why it failed, if it did.
- * A timeout or an abort ends its whole process group. What it leaves behind when it ends by itself lives on.
+ * Runs text in `/bin/sh`, or a program with its arguments. If it fails, the result is the reason. A timeout or an
+ * abort ends its whole process group. If it exits by itself, the processes that it started keep running.
  */
 export async function runCommand(
   command: string | readonly string[],
@@ -128,7 +128,7 @@ function discardRest(stream: Readable): void {
       .on("error", () => {})
       .unref();
   } catch {
-    // No process can be started now, and the command's own outcome stands.
+    // No reader process can be started now. That does not change the command's result.
   }
   stream.destroy();
 }

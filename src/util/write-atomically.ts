@@ -22,12 +22,12 @@ async function targetOf(path: string): Promise<string> {
 }
 
 async function writeDraft(path: string, bytes: Uint8Array, old: Stats | undefined): Promise<void> {
-  // Private until it has its owner, as the old file may hold secrets.
+  // The temporary file is private until its owner is set, since the content may be secret.
   const draft = await open(path, "wx", 0o600);
   try {
     await draft.writeFile(bytes);
     if (old) {
-      // Only root may give a file away, but a member of its group can keep that.
+      // Only root may change a file's owner, but a member of the file's group can still keep the group.
       const refused = unless("EPERM", "EINVAL", "ENOTSUP");
       await draft.chown(-1, old.gid).catch(refused);
       await draft.chown(old.uid, -1).catch(refused);

@@ -19,7 +19,7 @@ const KEEP_WATCH_FACTOR = 2;
  * The simple way is one blocking query for each service, but each of those takes a connection. So `QueryBudget`
  * chooses a `WatchStrategy` for each datacenter, and a `DatacenterWatcher` carries it out with three parts:
  * - `ListWatches` holds blocking queries on the lists of services, checks and nodes. They show that something has
- * changed, and usually in which service.
+ *   changed, and usually in which service.
  * - `Poller` asks about each service in turn, when it is not known which one has changed.
  * - `Fetcher` reads a service from the Consul servers, when one of the other two has found that it changed.
  *

@@ -74,7 +74,7 @@ export class FollowedService {
   answeredAt = -Infinity;
   /** `known` includes every change that happened before this time. */
   confirmedAt = -Infinity;
-  /** Since when `held` may be out of date. Undefined while it is known to be current. */
+  /** Since when `known` may be out of date. Undefined while it is known to be current. */
   staleSince: number | undefined;
 
   /** The service's own blocking query, if it has one. `live` is true after an answer, and false after a failure. */

@@ -15,7 +15,7 @@ import type { StoredCheck, StoredService } from "./storage/shapes.js";
 import type { RegistryStorage } from "./storage/store.js";
 import type { Table } from "./storage/table.js";
 
-/** Keeps what is registered, and passes it to the catalog and the monitors once it is on disk. */
+/** Stores what is registered. Once a change is on disk, it goes to the catalog and the check runners. */
 export class Agent {
   readonly #store: RegistryStorage;
   readonly #catalog: Catalog;
@@ -99,7 +99,7 @@ export class Agent {
     });
   }
 
-  /** Of the node, if there is no `serviceId`. */
+  /** Turns maintenance mode on or off for a service, or for the node if there is no `serviceId`. */
   setMaintenance(serviceId: string | undefined, enable: boolean, reason = ""): Promise<void> {
     return this.#store.write(() => {
       if (serviceId !== undefined && !this.#services.rows.has(serviceId)) {
@@ -111,7 +111,10 @@ export class Agent {
     });
   }
 
-  /** Makes what `read` returns all that stems from `config_dir`. It is told which services came by the API. */
+  /**
+   * Replaces everything that came from `config_dir` by what `read` returns. `read` gets a function that tells
+   * whether a service was registered through the API.
+   */
   configure(read: (isRegistered: (serviceId: string) => boolean) => Definitions): Promise<Definitions> {
     return this.#store.write(() => {
       const definitions = read((id) => this.#services.rows.get(id)?.source === "api");
@@ -126,7 +129,7 @@ export class Agent {
       }
       for (const { id, service } of services) this.#putService(id, service);
       for (const defined of checks) {
-        // Left alone if it is unchanged: a reload is no sign of life, and must not renew a TTL.
+        // An unchanged check is left alone, because a reload must not renew its TTL.
         const { heard, ...old } = this.#checks.rows.get(defined.id) ?? { heard: undefined };
         if (!isDeepStrictEqual(old, defined.check)) this.#putCheck(defined);
       }
@@ -163,12 +166,12 @@ export class Agent {
     this.#catalog.setService(id, service && serviceRecord(id, service));
   }
 
-  /** Tells whether the check's service is gone. */
+  /** Deregisters the service of a check that has been critical for too long. Returns true if the service is gone. */
   async #reap(checkId: string): Promise<boolean> {
     const judged = this.#monitors?.definitionOf(checkId);
     try {
       return await this.#store.write(() => {
-        // An update or a registration that was under way has the last word.
+        // Nothing is removed if an update or a registration has changed the check in the meantime.
         if (!judged?.serviceId || this.#checks.rows.get(checkId) !== judged) return false;
         this.#log.info(
           `deregistering the service ${judged.serviceId}: its check ${checkId} has been critical for too long`,

@@ -5,13 +5,13 @@ import { DATACENTER } from "./records.js";
 const DEFAULT_WAIT_MS = 300_000;
 const MAX_WAIT_MS = 600_000;
 
-/** Something that can be read and waited for. */
+/** A query that can block: it has a value and an index, and tells when they may have changed. */
 export interface WatchableQuery<T> {
   index(): number | bigint;
   value(): T;
   /** Calls `wake` whenever the value may have changed, until the returned function is called. */
   watch(wake: () => void): () => void;
-  /** The index is a hash, so any other one is news. */
+  /** The index is a hash, so any different index means a change, even a lower one. */
   readonly hashed?: boolean;
 }
 

@@ -25,7 +25,9 @@ function differs(old: Partial<Versioned> | undefined, next: object): boolean {
   );
 }
 
-/** Services and checks as readers see them. Each topic has the index of the last change that concerned it. */
+/**
+ * Services and checks as readers see them. Each topic that a query can wait for has the index of its last change.
+ */
 export class Catalog {
   readonly #node: Node;
   readonly #nextIndex: () => number;
@@ -148,7 +150,9 @@ export class Catalog {
     );
   }
 
-  /** Wakes nobody: many a check prints the time, and watchers are not to run on each of its rounds. */
+  /**
+   * Wakes no blocking query. Many checks print the time, and watch handlers should not run each time that one does.
+   */
   setOutput(id: string, output: string): void {
     const check = this.#checks.get(id);
     if (check) this.#checks.set(id, { ...check, Output: output });
@@ -196,7 +200,9 @@ export class Catalog {
     return this.#indexes.get(topic) ?? this.#node.ModifyIndex;
   }
 
-  /** Services without instances share one index, as in Consul, so that past names take no room. */
+  /**
+   * Services without instances share one index, as in Consul, so that the names of removed services take no memory.
+   */
   #serviceIndex(name: string): number {
     return this.#indexes.get(`service/${name}`) ?? this.#index("extinct");
   }

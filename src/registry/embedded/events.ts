@@ -36,7 +36,7 @@ function reaches(options: EventOptions, target: NodeServices | undefined): boole
     node.test(target.Node.Node) &&
     (!options.service || Object.values(target.Services).some(matches));
   try {
-    // Only for the timeout: a pattern that backtracks must not stall the process.
+    // The separate context is used only for its timeout: a pattern that backtracks must not stall the process.
     return runInNewContext("test()", { test }, { timeout: FILTER_TIMEOUT_MS }) === true;
   } catch {
     throw new RegistryError(`Invalid filter: it takes more than ${FILTER_TIMEOUT_MS} ms to match`, 400);

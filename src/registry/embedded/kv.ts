@@ -24,15 +24,15 @@ const entryOf = (key: string, { flags, value, created, modified }: StoredKey): K
 export class Kv {
   readonly #store: RegistryStorage;
   readonly #table: Table<StoredKey>;
-  /** What readers see: the table as far as it is on disk. */
+  /** What readers see: the table without the changes that are not yet on disk. */
   readonly #entries = new Map<string, KvEntry>();
-  /** When each key was deleted, so that the index of its prefixes rises. */
+  /** The index at which each key was deleted, so that a deletion raises the index of the key's prefixes. */
   readonly #tombstones = new Map<string, number>();
   readonly #keyWaiters = new BlockedQueries();
   readonly #prefixWaiters = new BlockedQueries();
-  /** Holds at least the keys of the table, the entries and the tombstones. */
+  /** Contains at least every key of the table, of `#entries` and of `#tombstones`. */
   #sorted: SortedKeys;
-  /** Stands for the tombstones that were dropped, or lost in a restart. */
+  /** The lowest index of any prefix. It covers the tombstones that were dropped, or lost in a restart. */
   #floor: number;
   #latest: number;
   #bytes = 0;

@@ -39,7 +39,9 @@ export class EmbeddedRegistry implements Registry {
   readonly name = "the embedded registry";
   /** The only node. */
   readonly localNode: Node;
-  /** Those of `config_dir`. Whoever serves HTTP starts them, since handlers call back. */
+  /**
+   * The watches from `config_dir`. The caller starts them once it serves HTTP, since their handlers call the API.
+   */
   readonly watches: Watches;
   readonly #options: EmbeddedOptions;
   readonly #store: RegistryStorage;
@@ -54,7 +56,7 @@ export class EmbeddedRegistry implements Registry {
     try {
       const registry = new EmbeddedRegistry(store, options);
       if (store.unavailable) return registry;
-      // First, so that a script which has since been taken out of config_dir never runs again.
+      // This comes before the checks start, so that a script which was removed from config_dir never runs again.
       await registry.reload();
       await registry.#agent.startChecks();
       return registry;
@@ -74,7 +76,7 @@ export class EmbeddedRegistry implements Registry {
     this.watches = new Watches(this, options.log);
   }
 
-  /** Throws if the registry's file was damaged at the start. It must then not pass for an empty registry. */
+  /** Throws if the registry's file was damaged at the start, so that it is not mistaken for an empty registry. */
   requireAvailable(): void {
     if (this.#store.unavailable) throw this.#store.unavailable;
   }
@@ -160,7 +162,10 @@ export class EmbeddedRegistry implements Registry {
     return this.#catalog.localChecks();
   }
 
-  /** Takes any JSON value. The port replaces existing checks; Consul's HTTP interface does so only on request. */
+  /**
+   * Accepts any JSON value and validates it. Existing checks are replaced by default, as the `Registry` interface
+   * requires. Consul's HTTP API replaces them only on request.
+   */
   async register(registration: unknown, { replaceExistingChecks = true } = {}): Promise<void> {
     await this.#agent.register(readService(new FieldReader(registration, "api")), replaceExistingChecks);
   }

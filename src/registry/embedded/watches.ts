@@ -20,7 +20,7 @@ export interface RegistryAccess {
 export class Watches {
   readonly #registry: Registry;
   readonly #log: Log;
-  /** By definition, so that one that only moved is left alone. */
+  /** Keyed by the content of the definition, so that a watch that has only moved to another file keeps running. */
   readonly #running = new Map<string, { readonly stop: AbortController; readonly ended: Promise<void> }>();
   #defined: readonly PlacedWatch[] = [];
   #access: RegistryAccess | undefined;
@@ -59,7 +59,8 @@ export class Watches {
     for (const [id, defined] of wanted) {
       if (!access || this.#running.has(id)) continue;
       const stop = new AbortController();
-      // The handler of an edited watch must not run beside its former self.
+      // An edited watch starts only after the old one has stopped, so that their handlers never run at the same
+      // time.
       const ended = this.#stopped.then(() => this.#run(defined, access, stop.signal));
       this.#running.set(id, { stop, ended });
     }
@@ -74,7 +75,7 @@ export class Watches {
     const env = {
       CONSUL_HTTP_ADDR: access.address,
       CONSUL_HTTP_TOKEN: access.token,
-      // What we inherited is meant for some other agent.
+      // These variables of our own environment are meant for another agent, so the handler does not inherit them.
       CONSUL_HTTP_TOKEN_FILE: undefined,
       CONSUL_HTTP_AUTH: undefined,
       CONSUL_HTTP_SSL: undefined,

@@ -15,7 +15,7 @@ export const badRequest = (message: string): RegistryError => new RegistryError(
 export const notImplemented = (what: string): RegistryError =>
   new RegistryError(`The embedded registry does not implement ${what}: use Consul for that`, 501);
 
-/** One request, read by Consul's conventions. */
+/** One request to the HTTP API, with methods that read its parameters as Consul does. */
 export class ApiRequest {
   readonly params: URLSearchParams;
   /** What follows the route's path, decoded. */
@@ -33,7 +33,7 @@ export class ApiRequest {
     }
   }
 
-  /** `rest`, which must not be empty. */
+  /** Returns `rest`, and refuses the request if that is empty. `what` names it in the message. */
   pathParameter(what: string): string {
     if (this.rest === "") throw badRequest(`Missing ${what}`);
     return this.rest;
@@ -57,7 +57,7 @@ export class ApiRequest {
     const text = this.params.get(name);
     if (text === null) return undefined;
     if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
-    // Consul's status, although the fault is the client's.
+    // Consul answers with this status too, although the mistake is the client's.
     throw new RegistryError(`Invalid value for ${name}: it must be a whole number from 0 to 2^53 - 1`, 500);
   }
 
@@ -90,7 +90,7 @@ export class ApiRequest {
     };
   }
 
-  /** As it was sent, whatever the Content-Type says: `curl -d` calls everything a form. */
+  /** The body as it was sent, whatever the Content-Type says, since `curl -d` labels everything as a form. */
   async bytes(): Promise<Buffer> {
     const refuseAbove = (size: number): void => {
       if (size <= MAX_BODY_BYTES) return;

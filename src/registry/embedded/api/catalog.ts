@@ -112,7 +112,7 @@ export function catalogRoutes(registry: Registry): ApiRoutes {
     "/v1/health/state/": checks(async (call, query) => {
       const wanted = call.pathParameter("check state");
       const state = STATES.find((one) => one === wanted);
-      // As in Consul, any other word is a state that no check is in.
+      // As in Consul, an unknown state is not an error: it matches no check.
       return state ? registry.checks(state, query) : { ...(await registry.checks("any", query)), value: [] };
     }),
   };

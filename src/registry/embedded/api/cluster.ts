@@ -44,7 +44,7 @@ function self(node: Node): object {
   };
 }
 
-/** What Consul says of its cluster, here one of a single node, and the events that it spreads. */
+/** The endpoints that describe the cluster, which here has a single node, and those for user events. */
 export function clusterRoutes(registry: EmbeddedRegistry): ApiRoutes {
   const describe = (view: (node: Node) => unknown): ApiRoutes[string] => ({
     GET: async (call) => call.reply(view(registry.localNode)),

@@ -18,7 +18,7 @@ const NUMBER = /-?\d+(?:\.\d+)?/y;
 const NAME = /[a-z][\w-]*/iy;
 const FIELD = /\.[\w-]+/y;
 
-/** A string, a number, or a bare path, which is a selector or a value by where it stands. */
+/** A string, a number or a bare path. A bare path is a selector or a value, depending on its position. */
 interface FilterOperand {
   readonly text: string;
   readonly path?: readonly string[];

@@ -7,17 +7,24 @@ import type { Selectors } from "./records.js";
 
 type Predicate = (value: unknown) => boolean;
 
-/** Compiling takes time in proportion to this, and matching this times the text's length at worst. */
+/**
+ * The time to compile a pattern grows with its size, and the time to match it with its size times the text's length.
+ */
 const MAX_PATTERN_SIZE = 10_000;
 /** Compiling a Unicode class takes up to half a millisecond, however short its name. */
 const MAX_UNICODE_CLASSES = 200;
-/** A range is folded one code point at a time, so a wide one costs as much as this many classes. */
+/**
+ * Case folding handles a range one code point at a time, so a wide range costs as much as this many Unicode classes.
+ */
 const FOLDED_RANGE_COST = 20;
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null;
 
-/** At least the pattern's length with its counted repetitions written out. Only those of groups can nest. */
+/**
+ * An upper bound on the pattern's length once repetitions such as `{5}` are written out. Only repetitions of groups
+ * can nest.
+ */
 function sizeOf(pattern: string): number {
   let groups = 1;
   let largest = 1;
@@ -29,7 +36,10 @@ function sizeOf(pattern: string): number {
   return pattern.length * groups * largest;
 }
 
-/** What the patterns of a whole filter cost beyond their size. It may count too many, but never too few. */
+/**
+ * Counts the Unicode classes in all patterns of a filter, as they are slow to compile. It may count too many, but
+ * never too few.
+ */
 function unicodeClassesIn(expression: FilterExpression): number {
   if ("operands" in expression)
     return expression.operands.reduce((sum, one) => sum + unicodeClassesIn(one), 0);
@@ -59,7 +69,7 @@ function testOf({ operator, value: wanted }: FilterMatch): Predicate {
   }
 }
 
-/** A path through a list holds if it holds for any item. */
+/** If the path leads through a list, the condition holds if it holds for any item. */
 function holdsAt(value: unknown, path: readonly string[], test: Predicate, depth = 0): boolean {
   const name = path[depth];
   if (name === undefined) return test(value);
@@ -98,7 +108,7 @@ export function filterOf({ params }: ApiRequest, selectors: Selectors): Predicat
     }
     return compile(expression, selectors);
   } catch (error) {
-    // Consul's status, although the fault is the client's.
+    // Consul answers with this status too, although the mistake is the client's.
     throw new RegistryError(`Failed to create boolean expression evaluator: ${messageOf(error)}`, 500);
   }
 }

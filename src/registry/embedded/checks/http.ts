@@ -8,19 +8,24 @@ import type { CheckResult, HttpProbe } from "../storage/shapes.js";
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
-/** These are meant for the host that the check names, and follow no redirect away from it. */
+/**
+ * These headers are meant for the host that the check names, so they are not sent after a redirect to another host.
+ */
 const PRIVATE_HEADERS = new Set(["authorization", "cookie", "host"]);
 const DEFAULT_HEADERS = { "user-agent": "Consul Health Check", accept: "text/plain, text/*, */*" };
-/** What the admin port has in common with the monitor port, which is open to all. */
+/** The paths of the admin port that the monitor port serves too, and that are therefore open to everyone. */
 const PUBLIC_PATHS = new Set(["/status", "/ready", "/metrics"]);
 
-/** A check's output holds the answer, so whoever may register one could otherwise read or revoke tokens by it. */
+/**
+ * Whether a check would reach the gateway's own admin API. A check's output contains the response, so anyone who may
+ * register a check could otherwise use it to read or revoke tokens.
+ */
 function reachesAdminApi({ remoteAddress = "", remotePort = 0 }: Socket, { pathname }: URL): boolean {
   const listener = ownListenerAt(ownListeners(), remoteAddress, remotePort);
   return listener?.name === "-admin-port" && !PUBLIC_PATHS.has(pathname);
 }
 
-/** Each on a connection of its own: a service that no longer accepts any is not healthy. */
+/** Each probe opens a new connection, because a service that no longer accepts connections is not healthy. */
 function send(probe: HttpProbe, signal: AbortSignal): Promise<IncomingMessage> {
   const url = new URL(probe.url);
   const given = Object.entries(probe.headers).map(([name, values]) => [
@@ -41,7 +46,7 @@ function send(probe: HttpProbe, signal: AbortSignal): Promise<IncomingMessage> {
     const request = (url.protocol === "https:" ? requestSecure : requestPlain)(url, options, resolve);
     request
       .on("socket", (socket) =>
-        // In front of the listener that sends the request.
+        // Prepended, so that it runs before the listener that sends the request.
         socket.prependOnceListener("connect", () => {
           if (reachesAdminApi(socket, url)) socket.destroy(new Error("it is the gateway's own -admin-port"));
         }),

@@ -21,7 +21,7 @@ interface CheckRunner {
   readonly reaping: ResettableTimer;
 }
 
-/** Runs the checks and keeps their status in the catalog. None of it needs the disk. */
+/** Runs the checks and keeps their status in the catalog. This works without writing to disk. */
 export class CheckRunners {
   readonly #catalog: Catalog;
   readonly #log: Log;

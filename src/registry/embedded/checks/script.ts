@@ -33,7 +33,7 @@ export async function probeScript(
       if (output.length < MAX_OUTPUT_BYTES) output = Buffer.concat([output, chunk]);
     });
   }
-  // What it left in the background would hold the pipes open, and pile up run after run.
+  // Processes that the script left in the background would hold the pipes open, and pile up with every run.
   child.on("exit", () => kill(child));
   signal.addEventListener("abort", () => {
     kill(child);

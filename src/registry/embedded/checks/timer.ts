@@ -1,4 +1,4 @@
-/** Node runs a longer timeout at once. */
+/** Node fires a timer with a longer delay at once. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 /** One timer that can be set again, for any length of time. */

@@ -35,7 +35,7 @@ export function limitSize({ raw, path }: FieldReader): void {
   }
 }
 
-/** The ID and name in `defaults` hold unless the check has its own. */
+/** The ID and name in `defaults` apply unless the check has its own. */
 export function readCheck(
   fields: FieldReader,
   defaults: { id: string; name: string; serviceId: string },

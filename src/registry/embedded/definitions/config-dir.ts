@@ -19,7 +19,7 @@ export interface Definitions {
 
 type Placed<T> = T & { readonly file: DefinitionFile; readonly path: FieldPath };
 
-/** Hidden files are an editor's or Kubernetes' own. */
+/** Hidden files are skipped, since they belong to an editor or to Kubernetes. */
 function listFiles(folder: string, log: Log): string[] {
   try {
     const names = readdirSync(folder).filter((name) => !name.startsWith("."));
@@ -68,7 +68,7 @@ class DefinitionCollector {
   }
 }
 
-/** As in Consul, the later of two with one ID holds. */
+/** As in Consul, if two definitions have the same ID, the later one wins. */
 function add<T extends Placed<{ readonly id: string }>>(all: Map<string, T>, next: T): void {
   const earlier = all.get(next.id);
   if (earlier)

@@ -7,7 +7,7 @@ export type FieldPath = readonly (string | number)[];
 export const keyOf = (path: FieldPath): string =>
   path.map((step, at) => (typeof step === "number" ? `[${step}]` : at === 0 ? step : `.${step}`)).join("");
 
-/** A fault at a place in a definition. `message` may be the wording that Consul's clients know. */
+/** A mistake at a place in a definition. `message` may be Consul's own wording, which its clients rely on. */
 export class DefinitionError extends RegistryError {
   readonly path: FieldPath;
   readonly reason: string;
@@ -29,19 +29,20 @@ export const fold = (key: string): string => key.toLowerCase().replaceAll("_", "
 export const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-/** Clients send the fields that they do not use, too. */
+/** Clients also send the fields that they do not use, with empty values. */
 export const isBlank = (value: unknown): boolean =>
   !value || (typeof value === "object" && Object.keys(value).length === 0);
 
 /**
- * Reads one JSON object. Keys match in any case and with or without underscores, and null is as good as absent.
- * Files may be looser than requests, as in Consul: one item for a list, and numbers in quotes or text without.
+ * Reads the fields of one JSON object. Keys match in any case and with or without underscores, and null counts as
+ * absent. As in Consul, files are read less strictly than requests: a single item may stand for a list, a number may
+ * be in quotes, and text may be a number.
  */
 export class FieldReader {
   readonly source: DefinitionSource;
   readonly path: FieldPath;
   readonly raw: Readonly<Record<string, unknown>>;
-  /** The key as it was written, by its folded form. */
+  /** Each key as it was written, by its form in lower case and without underscores. */
   readonly #keys = new Map<string, string>();
   readonly #read = new Set<string>();
 

@@ -4,7 +4,7 @@ import { parseJson } from "../../../config/syntax/json.js";
 import { type Node, verbatim } from "../../../config/syntax/tree.js";
 import { DefinitionError, type FieldPath, keyOf } from "./fields.js";
 
-/** Consul reads JSON as HCL, where each of these may be repeated and all count. */
+/** Consul reads JSON as HCL, in which each of these keys may be repeated and every occurrence counts. */
 const REPEATABLE = /^(services?|checks?|watches)$/i;
 
 /** One file of `config_dir`, which knows the line of each of its keys. */
@@ -63,7 +63,7 @@ export class DefinitionFile {
     return { ...node, entries: [...entries.values()] };
   }
 
-  /** Of the deepest part of the path that is in the file. */
+  /** The offset in the file of the deepest part of the path that exists there. */
   #offsetOf(path: FieldPath): number | undefined {
     let node = this.#tree;
     let offset = node?.offset;

@@ -16,7 +16,7 @@ const SCRIPTS_REFUSED =
   "Scripts are disabled on this agent from remote calls; to enable, configure 'enable_script_checks' to true";
 const MAX_RUNS = 1_000_000;
 
-/** They mean nothing to some kinds of check, and are no error there. */
+/** These settings do not apply to every kind of check. Where they do not, they are ignored rather than refused. */
 export const PROBE_SETTINGS = [
   "Method",
   "Header",

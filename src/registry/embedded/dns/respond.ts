@@ -23,7 +23,8 @@ function decode(message: Buffer): Packet | undefined {
   if (message.length > MAX_QUERY_BYTES || message.readUInt16BE(4) !== 1) return undefined;
   try {
     const query = dns.decode(message);
-    // The question is echoed, so it must survive decoding: a dot within a label, for one, does not.
+    // The response repeats the question, so it must encode back to the same bytes. One with a dot inside a label
+    // does not.
     const echo = dns.encode({ questions: query.questions }).subarray(HEADER_BYTES);
     return echo.equals(message.subarray(HEADER_BYTES, HEADER_BYTES + echo.length)) ? query : undefined;
   } catch {
@@ -45,7 +46,10 @@ function encodeWithin(limit: number, packet: Packet, opt: Answer[]): Buffer {
   return dns.encode({ ...packet, flags: flags | truncated, answers: fitting, additionals: opt });
 }
 
-/** The answer to one message. A response gets none, or two servers could answer each other for ever. */
+/**
+ * Answers one DNS message. A message that is itself a response is ignored, or two servers could answer each other
+ * for ever.
+ */
 export async function respond(
   registry: Registry,
   message: Buffer,
@@ -84,7 +88,7 @@ export async function respond(
     if (records?.answers.length) return reply(dns.AUTHORITATIVE_ANSWER, records);
     return reply(dns.AUTHORITATIVE_ANSWER | (records ? 0 : RCODE.noSuchName), { authorities: [soa()] });
   } catch (error) {
-    // A registry that is unavailable has said why, and a line for each query would flood the log.
+    // An unavailable registry has already logged the reason, and a line for each query would flood the log.
     if (!(error instanceof RegistryError))
       log.error(`registry: the DNS query for ${name} failed: ${messageOf(error)}`);
     return reply(RCODE.serverFailure);

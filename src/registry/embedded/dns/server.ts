@@ -8,7 +8,7 @@ import { listenForManagement } from "../../../util/management-listener.js";
 import type { Registry } from "../../port.js";
 import { MAX_QUERY_BYTES, respond } from "./respond.js";
 
-/** From one whole query to the next, so that a trickle of bytes does not hold a connection. */
+/** The idle time counts from one complete query to the next, so a trickle of bytes cannot hold a connection open. */
 const IDLE_MS = 10_000;
 
 export interface DnsServer {

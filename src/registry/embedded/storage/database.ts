@@ -6,7 +6,7 @@ import type { Log } from "../../../util/log.js";
 
 const FILE = "owner.mdb";
 
-/** LMDB tells processes apart, but not two users in one. */
+/** The folders that this process has locked. LMDB tells processes apart, but not two users within one process. */
 const heldHere = new Set<string>();
 
 const inUse = (folder: string, pid: number): Error =>
@@ -14,7 +14,7 @@ const inUse = (folder: string, pid: number): Error =>
     `the registry's data in ${folder} is in use by process ${pid}: stop that, or choose another -data-dir`,
   );
 
-/** The file holds nothing, and claims rest on its lock file, so a new one can take the place of a damaged one. */
+/** This file holds no data, and the locks are on its lock file. So if it is damaged, a new one can replace it. */
 async function openOwnerFile(folder: string, log: Log): Promise<LmdbFile> {
   try {
     return await LmdbFile.open(folder, FILE);
@@ -28,9 +28,11 @@ async function openOwnerFile(folder: string, log: Log): Promise<LmdbFile> {
 }
 
 /**
- * Claims a folder, and returns the way to let go of it. Node has no file locks, but LMDB's list of readers rests
- * on them, so the kernel ends a claim however its process ends. The claim is a reader of an empty database: on
- * the real one it would keep freed pages from being used again.
+ * Locks a folder for this process, and returns a function that unlocks it.
+ *
+ * Node has no file locks, but LMDB uses them for its list of readers, so the kernel releases the lock however the
+ * process ends. The lock is a read transaction on a separate, empty database. On the real database, a reader that
+ * stays open would keep freed pages from being reused.
  */
 export async function claim(folder: string, log: Log): Promise<() => Promise<void>> {
   const path = realpathSync(folder);

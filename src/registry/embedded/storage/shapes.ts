@@ -10,7 +10,7 @@ export type TableName = "kv" | "service" | "check";
 
 export interface StoredMeta {
   readonly nodeId: string;
-  /** Above every index that has been given out. The next start counts on from here. */
+  /** Higher than every index that has been given out. The next start continues from here. */
   readonly index: number;
 }
 
@@ -93,6 +93,6 @@ export interface StoredCheck {
   readonly initial: CheckStatus;
   readonly deregisterAfter?: number;
   readonly test: Probe | { readonly type: "ttl"; readonly ttl: number } | { readonly type: "maintenance" };
-  /** What a TTL check last heard, and until when that holds, in milliseconds since 1970. */
+  /** The last update of a TTL check, and when it expires, in milliseconds since 1970. */
   readonly heard?: CheckResult & { readonly until: number };
 }

@@ -8,11 +8,11 @@ import { claim } from "./database.js";
 import type { StoredMeta, TableName } from "./shapes.js";
 import { type RowChange, Table, type TableHooks } from "./table.js";
 
-/** Indexes are reserved on disk this far ahead, so that a check's result can take one without a write. */
+/** This many indexes are reserved on disk in advance, so that a check's result can take one without a write. */
 const INDEX_RESERVE = 1_000_000;
 
 interface Write {
-  /** Changes the tables, and returns what acknowledges that. */
+  /** Changes the tables, and returns a function to call once the change is on disk. */
   run(): () => void;
   reject(error: unknown): void;
 }
@@ -54,12 +54,15 @@ const keyOf = ({ table, id }: RowChange): string =>
 const unavailable = (damage: DamagedFile): RegistryError =>
   new RegistryError(`The registry is unavailable: ${damage.message}; then restart the gateway`, 503, damage);
 
-/** The tables and the index. Writes run one by one, and all that arrive during a commit share the next. */
+/**
+ * The registry's tables and its index, on disk. Writes run one at a time, and all that arrive during a commit go
+ * into the next commit together.
+ */
 export class RegistryStorage {
   readonly nodeId: string;
   /** Above every index of earlier runs. */
   readonly firstIndex: number;
-  /** Without a sound file the tables are empty, and every use must be refused with this error. */
+  /** Set if the file is damaged. The tables are then empty, and every use must be refused with this error. */
   readonly unavailable: RegistryError | undefined;
   readonly #opened: OpenRegistryFile | undefined;
   readonly #release: () => Promise<void>;

@@ -10,13 +10,13 @@ export interface RowChange {
 }
 
 export interface TableHooks<Row> {
-  /** Runs as soon as a row is loaded, set or undone: for what is derived from the table. */
+  /** Runs as soon as a row is loaded, set or rolled back, to keep derived data up to date. */
   changed?(id: string, before: Row | undefined, after: Row | undefined): void;
   /** Runs when a change is on disk, in the order of the changes. */
   committed(id: string, row: Row | undefined): void;
 }
 
-/** Rows as writers see them, which is with the changes that are still on their way to disk. */
+/** The rows as writers see them, including the changes that are not yet on disk. */
 export class Table<Row> {
   readonly #name: TableName;
   readonly #hooks: TableHooks<Row>;
@@ -39,7 +39,7 @@ export class Table<Row> {
     return this.#rows;
   }
 
-  /** Only within `Store.write`. Undefined deletes. */
+  /** Call this only within `RegistryStorage.write`. An undefined row deletes. */
   set(id: string, row: Row | undefined): void {
     const before = this.#rows.get(id);
     if (before === row) return;
