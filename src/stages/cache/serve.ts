@@ -65,7 +65,7 @@ function isNotModified({ status, etag, modifiedAt }: StoredHead, request: Fields
 /** From `start` up to, but without, `end`. */
 type ByteRange = readonly [start: number, end: number];
 
-/** Undefined where the whole body is the answer: a server may ignore any ByteRange (RFC 9110, 14.2). */
+/** Undefined where the whole body is the answer: a server may ignore any Range (RFC 9110, 14.2). */
 function rangeOf(request: Fields, { etag, lastModified }: StoredHead, length: number): ByteRange | undefined {
   // RFC 9110, 13.1.5: only a strong validator will do.
   const condition = request.get("if-range");
@@ -81,10 +81,10 @@ function rangeOf(request: Fields, { etag, lastModified }: StoredHead, length: nu
 function partial(headers: Fields, body: Buffer, [start, end]: ByteRange, label: Field): Answer {
   if (start >= end) {
     // Without the stored headers, whose freshness would let a cache further out keep this.
-    const unsatisfied = Fields.line("Content-ByteRange", `bytes */${body.length}`);
+    const unsatisfied = Fields.line("Content-Range", `bytes */${body.length}`);
     return { status: 416, headers: new Fields([unsatisfied, label]), body: NO_BODY };
   }
-  headers.set("Content-ByteRange", `bytes ${start}-${end - 1}/${body.length}`);
+  headers.set("Content-Range", `bytes ${start}-${end - 1}/${body.length}`);
   headers.delete("content-digest");
   return { status: 206, headers, body: body.subarray(start, end) };
 }
