@@ -7,7 +7,7 @@ import { coerce, expand, inputOf, optionFor, type Schema } from "./shape.js";
 import { suggest } from "./suggest.js";
 import { type Entry, type ListNode, MAX_DEPTH, type MapNode, type Node, TOO_DEEP } from "./syntax/tree.js";
 
-/** Where a value was written. Its members go by the names and indexes that they have in the folded data. */
+/** Where a value was written in the file. `members` uses the names and indexes of the normalized data. */
 export interface Place {
   readonly key: string;
   readonly offset?: number;
@@ -15,7 +15,7 @@ export interface Place {
   readonly members: Map<PropertyKey, Place>;
   /** The nearest section around it. */
   readonly section?: Section | undefined;
-  /** Of a scalar: its text, without what a template printed. */
+  /** For a scalar: its text, without the parts that a template printed. */
   literal?: string;
 }
 
@@ -49,8 +49,8 @@ function fits(node: Node, schema: Schema, place: Place): boolean {
 }
 
 /**
- * Turns a tree into the data that a schema expects: keys in lower case, absent values left out, and scalars
- * of the wanted type. It reports unknown and repeated keys; all else is left for the schema to refuse.
+ * Turns a syntax tree into the data that a schema expects: keys in lower case, absent values left out, and scalars
+ * converted to the wanted type. It reports unknown and repeated keys, and leaves all other mistakes to the schema.
  */
 export class Folder {
   readonly #report: Report;
@@ -91,7 +91,7 @@ export class Folder {
     return list;
   }
 
-  /** Gives an entry its place, unless an earlier one has the name. */
+  /** Records where an entry was written, unless an earlier entry has the same name. */
   #claim(place: Place, name: string, entry: Entry, section?: Section): Place | undefined {
     const member = within(place, entry.label, entry.offset, section);
     member.literal = literalOf(entry.value);

@@ -34,7 +34,7 @@ function protectiveKeysOf(extensions: readonly ConfigExtension[]): Required<Prot
   };
 }
 
-/** The values of those keys that protect nothing. */
+/** The values with which a protective key is turned off. */
 const OFF: readonly unknown[] = [undefined, false, "local", "http"];
 
 function isOn(config: Config, path: Path): boolean {
@@ -45,7 +45,7 @@ function isOn(config: Config, path: Path): boolean {
   return typeof value === "object" && value ? Object.keys(value).length > 0 : !OFF.includes(value);
 }
 
-/** The guards that a reload may remove, as far as `config` has them. A section comes before its keys. */
+/** The protective settings that are on in `config` and that a reload may remove. A section comes before its keys. */
 function guardsOf(config: Config, { topLevel, application }: Required<ProtectiveKeys>): Path[] {
   const owners = Object.keys(config.applications).map((name) => ["applications", name]);
   const ofApplications = [...owners, ["discovery", "defaults"]].flatMap((owner) =>
@@ -64,13 +64,14 @@ export function checkGuards(
   for (const [key, without] of keys.permanent) {
     const path = key.split(".");
     if (draft.get(path) !== undefined) continue;
-    // Other rules see to a lost `authentication`, and a lost `registry` stays in force until a restart.
+    // Other rules deal with a removed `authentication` section, and a removed `registry` section stays in force
+    // until a restart.
     const isInForce = path[0] === "admin" || draft.get(path.slice(0, 1)) !== undefined;
     if (previous && isOn(previous, path) && isInForce) {
       const mend = `put it back, or restart the gateway to ${without}`;
       draft.error(path, `cannot be dropped or emptied by a reload; ${mend}`);
     } else if (draft.mentions(path) && !path.includes("provider")) {
-      // The files of the Go program have an empty hook where they have none.
+      // Files written for the Go program have an empty hook where they mean no hook, so `provider` gets no warning.
       draft.warn(path, `is empty, and so guards nothing; fill it in, or remove the key to ${without}`);
     }
   }
@@ -80,7 +81,10 @@ export function checkGuards(
   }
 }
 
-/** What a reload has removed, in words for the log. It may be meant, or the file may have been cut short. */
+/**
+ * Log messages for the protection that a reload has removed. That may be intended, or the file may have been cut
+ * short.
+ */
 export function removedGuards(
   previous: Config,
   next: Config,

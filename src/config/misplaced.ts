@@ -10,7 +10,10 @@ export interface Section {
 
 const flag = (name: string): string => `it is set on the command line, by the flag -${name}`;
 
-/** Keys that people write, and whose setting is no key of that name. The first that matches the whole path counts. */
+/**
+ * Keys that people often write, where the real setting has another name. The first that matches the whole path is
+ * used.
+ */
 const ELSEWHERE: readonly (readonly [path: RegExp, advice: string])[] = [
   [/^((proxy|server|http)[._])?(port|listen)$/, flag("port")],
   [/^((proxy|server|http)[._])?(addr|address|bind|host)$/, flag("addr")],
@@ -48,7 +51,7 @@ function childrenOf(parent: Section): Section[] {
   });
 }
 
-/** The nearest sections that have a key of this name. Each step leads one level up or down. */
+/** The nearest sections that have a key of this name. Distance is the number of levels up and down the schema. */
 function nearestWith(name: string, start: Section): Section[] {
   const seen = new Set([start.shape]);
   for (let ring = [start], steps = 0; ring.length > 0 && steps < 2; steps++) {
@@ -64,7 +67,7 @@ function nearestWith(name: string, start: Section): Section[] {
   return [];
 }
 
-/** Says where the setting belongs that an unknown key of `section` seems to mean, if there is one. */
+/** For an unknown key of `section`: advice on where the setting that it seems to mean belongs, if there is one. */
 export function whereItBelongs(name: string, section: Section): string | undefined {
   const path = `${section.key.toLowerCase()}${section.key && "."}${name}`;
   const advice = ELSEWHERE.find(([pattern]) => pattern.test(path))?.[1];
@@ -73,7 +76,7 @@ export function whereItBelongs(name: string, section: Section): string | undefin
   return places.length > 0 ? `it belongs ${places.join(" or ")}` : undefined;
 }
 
-/** How to write what people give as a single value, by the key that takes a section. */
+/** By key, advice for sections that people often write as a single value. */
 const SHORTHANDS = new Map([
   ["backend", 'a URL belongs in "backend.url", as in backend: { url: "http://10.0.0.5:8080" }'],
   ["routing", 'a path belongs in "routing.path", as in routing: { path: "/shop" }'],

@@ -6,7 +6,10 @@ import type { Config } from "./schema.js";
 import type { Draft } from "./validate.js";
 import { membersOf } from "./warnings/rule.js";
 
-/** A pair that is in force has a last good version, so its files never hold up a reload. */
+/**
+ * A certificate that is already in use keeps its last good version, so a problem with its files never blocks a
+ * reload.
+ */
 function checkCertificates(draft: Draft, previous: Config | undefined): void {
   const list = draft.get(["tls", "certificates"]);
   for (const index of Array.isArray(list) ? list.keys() : []) {
@@ -24,7 +27,7 @@ function checkCertificates(draft: Draft, previous: Config | undefined): void {
   }
 }
 
-/** The rules that span sections. Most are there so that a slip never opens the gateway. */
+/** The rules that span sections. Most of them keep a mistake in the file from leaving the gateway unprotected. */
 export function checkFile(
   draft: Draft,
   previous: Config | undefined,

@@ -14,7 +14,7 @@ import { line } from "./schema/values.js";
 export type { Application } from "./schema/application.js";
 export type { Backend } from "./schema/backend.js";
 
-/** The input side is the file as users write it, and the descriptions are their reference. */
+/** The schema's input is the file as users write it, and its descriptions make up the reference page. */
 const configWith = (applicationKeys: Shape<ApplicationKeys>, topLevelKeys: Shape<TopLevelKeys>) =>
   z.object({
     $schema: z.string().optional().describe("A JSON Schema for editors. The gateway does not read it."),
@@ -70,5 +70,8 @@ export type WrittenConfig = z.input<ConfigSchema>;
 /** The top-level sections that belong to stages. */
 export type StageSections = Pick<Config, keyof TopLevelKeys>;
 
-/** Plain data that survives JSON: aliases are folded, defaults applied, and durations are milliseconds. */
+/**
+ * Plain data that can be sent as JSON. Aliases are resolved, defaults are applied, and durations are in
+ * milliseconds.
+ */
 export type Config = z.output<ConfigSchema>;

@@ -13,7 +13,7 @@ export function inputOf(schema: Schema): Schema {
   return "innerType" in def ? inputOf(def.innerType as Schema) : schema;
 }
 
-/** The member of a union that is meant, going by the kind of value. */
+/** Chooses the member of a union by the kind of value that was written. */
 export function optionFor(union: z.ZodUnion, node: Node): Schema | undefined {
   return union.options.map(inputOf).find((option) => {
     if (node.kind === "list") return option instanceof z.ZodArray;
@@ -24,7 +24,10 @@ export function optionFor(union: z.ZodUnion, node: Node): Schema | undefined {
   });
 }
 
-/** A template's unquoted output is JSON in a JSON file, and in YAML where the schema wants a list or a map. */
+/**
+ * Parses a template's unquoted output: as JSON in a JSON file, and in a YAML file where the schema wants a list or a
+ * map.
+ */
 export function expand(node: Node, schema: Schema): Node {
   if (node.kind !== "scalar" || !node.unquoted) return node;
   const wantsText = schema instanceof z.ZodString;
@@ -34,7 +37,7 @@ export function expand(node: Node, schema: Schema): Node {
   return parseJson({ ...verbatim(node.text), origin: () => node.offset }, new Report("")) ?? node;
 }
 
-/** Reads a scalar as the type that the schema wants, where that is beyond doubt. */
+/** Converts a scalar to the type that the schema wants, if there is only one way to read it. */
 export function coerce({ value, text }: Scalar, schema: Schema): Scalar["value"] {
   // `"token": false` means no token, never the token "false", so booleans do not become text.
   if (schema instanceof z.ZodString) return typeof value === "number" ? text : value;

@@ -8,10 +8,13 @@ import type { Node } from "./syntax/tree.js";
 
 export type Path = readonly PropertyKey[];
 
-/** The folded data, for the rules that span keys. They run whether or not the schema accepted it. */
+/**
+ * Gives the rules that span several keys the normalized data, and takes their errors and warnings. Those rules run
+ * even if the schema has refused the data.
+ */
 export interface Draft {
   get(path: Path): unknown;
-  /** True too for a key whose value means absent. */
+  /** Whether the key is written in the file, even with a value that counts as absent, such as null. */
   mentions(path: Path): boolean;
   /** The text of a scalar without what a template printed, and empty for anything else. */
   literal(path: Path): string;
@@ -36,7 +39,7 @@ const KINDS: Readonly<Record<string, string>> = {
 const wrongKind = (issue: Issue): issue is z.core.$ZodIssueInvalidType =>
   issue.code === "invalid_type" && issue.path.length === 0;
 
-/** Replaces the issue of a union or a map's name with those that say what is wrong. */
+/** Replaces zod's issue for a union or a map's key with the nested issues, which say what is really wrong. */
 function* flatten(issues: readonly Issue[], base: Path = []): Generator<Issue> {
   for (const issue of issues) {
     const path = [...base, ...issue.path];
@@ -53,7 +56,7 @@ function* flatten(issues: readonly Issue[], base: Path = []): Generator<Issue> {
   }
 }
 
-/** Words for zod's own checks. A message given in the schema wins over these. */
+/** Our messages for zod's built-in checks. A message given in the schema takes precedence. */
 function explain(issue: z.core.$ZodRawIssue): string | undefined {
   switch (issue.code) {
     case "invalid_type":

@@ -19,7 +19,8 @@ function valueOfIPv4(address: string): number {
 function parse(address: string): NumericAddress | undefined {
   if (isIPv4(address)) return valueOfIPv4(address);
   if (!isIPv6(address)) return undefined;
-  // The URL parser spells out a dotted tail, which ipaddr.js would take for a mapped address even in `::10.0.0.1`.
+  // The URL parser turns a dotted IPv4 ending into hex. Otherwise ipaddr.js would read even `::10.0.0.1` as a mapped
+  // address.
   const { parts } = ipaddr.IPv6.parse(
     new URL(`http://[${address.replace(/%.*/, "")}]`).hostname.slice(1, -1),
   );
@@ -83,7 +84,10 @@ export class AddressRanges {
     return this.#search(address) === true;
   }
 
-  /** Like `includes`, it is false for text that is no address, so that either test fails closed. */
+  /**
+   * Not simply the opposite of `includes`: both are false for text that is not an address, so either test fails
+   * closed.
+   */
   excludes(address: string): boolean {
     return this.isEmpty || this.#search(address) === false;
   }

@@ -9,7 +9,7 @@ const ownKeys = {
   routing: routing.describe("Which requests are this application's."),
 };
 
-/** An interface has no index signature, which zod asks of a shape. */
+/** Turns an interface into a mapped type, because zod needs an index signature, which an interface lacks. */
 export type Shape<Keys> = { [Key in keyof Keys]: Keys[Key] };
 
 export const applicationWith = (stageKeys: Shape<ApplicationKeys>) => z.object({ ...ownKeys, ...stageKeys });
@@ -28,7 +28,7 @@ export const applicationDefaultsWith = (stageKeys: Shape<ApplicationKeys>) =>
 
 export const applicationName = line.min(1, "an application needs a name");
 
-/** An entry of a list that has no name is called after its route, so that the order never matters. */
+/** An application in a list may have no name. It is named after its route, so that its position does not matter. */
 function nameAfterRoute({ routing }: Application): string {
   const path = routing.path ?? Object.keys(routing.patterns ?? {}).sort()[0] ?? "";
   return `${routing.host ?? ""}${path}`.replace(/^\/|\/$/g, "") || "root";

@@ -38,7 +38,7 @@ const backendUrl = httpUrl.refine(
   'must not hold "?" or "#"; a fixed query belongs in the target of a pattern',
 );
 
-/** What does not say where the backend is, and so also serves as defaults for discovered services. */
+/** The keys of a backend other than its address. They also serve as defaults for discovered services. */
 export const backendOptions = {
   path: basePath
     .optional()

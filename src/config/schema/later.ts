@@ -16,8 +16,8 @@ export function addedLater<Schema extends z.core.$ZodType>(schema: Schema): Sche
 export const wasAddedLater = (schema: z.core.$ZodType): boolean => marked.has(schema);
 
 /**
- * The same for a key that keeps clients out. A misspelt guard would leave an application open, so the near miss is
- * an error where the guard is absent and the value is one that the guard would take.
+ * Like `addedLater`, for a key that keeps clients out. Misspelling such a key would leave an application open. So a
+ * near miss is an error if the real key is absent and the value would be valid for it.
  */
 export function guardAddedLater<Schema extends z.core.$ZodType>(schema: Schema): Schema {
   guards.add(schema);

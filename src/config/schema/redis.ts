@@ -56,7 +56,7 @@ export const redis = z.union([z.string(), settings]).transform((given, context):
   }
   if (rest.cert_file && !rest.key_file) return refuse(context, "needs key_file", "cert_file");
   if (rest.key_file && !rest.cert_file) return refuse(context, "needs cert_file", "key_file");
-  // Whoever names a certificate expects TLS, and must not get plain text for want of another key.
+  // Naming a certificate turns TLS on. Someone who forgets the `tls` key must not get an unencrypted connection.
   const impliesTls = Boolean(rest.ca_file ?? rest.cert_file ?? rest.server_name);
   return { database: 0, ...found, tls: impliesTls || Boolean(found.tls), ...rest };
 });

@@ -31,8 +31,8 @@ export function duration({ least = "1ms", most = "576h" } = {}) {
 }
 
 /**
- * A time to live, as whole milliseconds. DNS, HTTP and Redis all count one in seconds, so a bare number has one
- * reading here. It has none as a timeout, which some proxies count in seconds and others in milliseconds.
+ * A time to live, as whole milliseconds. A bare number means seconds, as it does in DNS, HTTP and Redis. Timeouts
+ * accept no bare number, because some proxies count them in seconds and others in milliseconds.
  */
 export function timeToLive(most?: string) {
   const mostMs = most === undefined ? Number.POSITIVE_INFINITY : (parseDuration(most) ?? 0);
@@ -148,7 +148,9 @@ const rename = <Value>(map: Record<string, Value>, change: (name: string) => str
 export const isMap = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-/** A map whose names are the user's. zod drops the name `__proto__`, so that one passes it in disguise. */
+/**
+ * A map whose keys the user chooses. zod drops the key `__proto__`, so that key is renamed while zod reads the map.
+ */
 export function freeMap<Value extends z.ZodType>(name: z.ZodType<string, string>, value: Value) {
   return z
     .preprocess((map) => (isMap(map) ? rename(map, hideName) : map), z.record(name, value))

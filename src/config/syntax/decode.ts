@@ -39,7 +39,10 @@ function encodingOf([first, second]: Uint8Array): string {
 
 const tidy = (text: string): string => text.replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
 
-/** Gives the text with plain line ends, and hands it to `report` for finding lines. */
+/**
+ * Decodes the input and normalizes its line ends. The text is also given to `report`, which needs it for line
+ * numbers.
+ */
 export function decode(input: Uint8Array | string, report: Report): string | undefined {
   const bytes = typeof input === "string" ? Buffer.from(input) : input;
   if (bytes.length > MAX_BYTES) return report.error(TOO_LARGE);

@@ -16,8 +16,9 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 const INDEX_DIGITS = 7;
 
 /**
- * What an action prints goes in as a placeholder and is filled in after parsing, so no value can be taken for
- * syntax. A placeholder is all digits: that is valid inside any kind of string, and outside one too.
+ * The output of each action is replaced by a placeholder, and put back after parsing. So no value can be mistaken
+ * for JSON or YAML syntax. A placeholder consists of digits, which are valid both inside and outside any kind of
+ * string.
  */
 function renderOnce(
   template: GoTemplate,
@@ -84,7 +85,7 @@ export function render(text: string, env: Environment, report: Report): Rendered
     return missing;
   };
 
-  // Rendering stops at the first unset variable. To name them all, go again with that one empty.
+  // Rendering stops at the first unset variable. To report them all, render again with that variable empty.
   for (let template: GoTemplate | undefined; ; ) {
     try {
       template ??= parseTemplate(report.file, text);

@@ -1,4 +1,4 @@
-/** What editors and pasting leave behind. A parser trips over these without being able to name them. */
+/** Common mistakes from editors and pasting. A parser fails on these, but cannot say what is wrong. */
 const SLIPS: readonly (readonly [sign: RegExp, mend: string, language?: string])[] = [
   [/^ *\t/, "indent with spaces, not tabs", "YAML"],
   [/^\s*```/, "remove the Markdown fence"],
@@ -11,7 +11,7 @@ export interface Fault {
   readonly mend: string;
 }
 
-/** Words the first fault of each line: further ones on a line mostly follow from it. */
+/** Describes the first syntax error of each line. Further errors on a line mostly follow from the first. */
 export function describeFaults(language: "JSON" | "YAML", text: string, faults: readonly Fault[]): Fault[] {
   const described: Fault[] = [];
   let lineEnd = -1;

@@ -3,7 +3,7 @@ export const MAX_DEPTH = 64;
 export const TOO_LARGE = `is larger than the limit of ${MAX_BYTES / 1024 / 1024} MiB`;
 export const TOO_DEEP = `is nested more than ${MAX_DEPTH} levels deep`;
 
-/** What JSON and YAML are both read into. Offsets count in the user's file, before any rendering. */
+/** The tree that both JSON and YAML are parsed into. Offsets refer to the user's file, before it was rendered. */
 export type Node = Scalar | ListNode | MapNode;
 
 export interface Scalar {
@@ -12,7 +12,7 @@ export interface Scalar {
   readonly value: string | number | boolean | null;
   /** As it was written, so that a password such as 007 or 1e3 is not changed by looking like a number. */
   readonly text: string;
-  /** Set where a template's output is part of `text`: the rest of it, with a `\0` for each output. */
+  /** Set if part of `text` came from a template action. It is the text with a `\0` in place of each such part. */
   readonly literal?: string;
   /** Set for a template's output outside quotes, whose type the schema decides. */
   readonly unquoted?: "json" | "yaml";
@@ -33,7 +33,7 @@ export interface MapNode {
 export interface Entry {
   readonly offset: number;
   readonly name: string;
-  /** The name for messages, without what the environment put in it. */
+  /** The name to use in messages. It leaves out any part that came from an environment variable. */
   readonly label: string;
   readonly value: Node;
 }

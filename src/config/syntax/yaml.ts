@@ -4,13 +4,13 @@ import type { Report } from "../problem.js";
 import { describeFaults } from "./slips.js";
 import { type Entry, entryOf, MAX_DEPTH, type Node, type Rendered, TOO_DEEP } from "./tree.js";
 
-/** How much aliases may add, counting a value as its characters and ten more. */
+/** The limit on how much aliases may expand. Each value counts as its number of characters plus ten. */
 const MAX_ALIASED = 8_000_000;
 
 const QUOTE = "put text that starts with punctuation in quotes";
 const INDENT = 'check the indentation, and put text that holds ": " in quotes';
 
-/** The library's own messages quote the text, which may be a password. */
+/** Our own advice for each kind of error. The library's messages quote the text, which may contain a password. */
 const MENDS: Partial<Record<Yaml.ErrorCode, string>> = {
   BAD_DQ_ESCAPE: "unknown escape in the string; write a backslash as \\\\, or use single quotes",
   BAD_INDENT: "the indentation does not line up, or a bracket above is not closed",

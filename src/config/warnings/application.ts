@@ -7,15 +7,18 @@ import { applyRules, type Rule } from "./rule.js";
 
 /** What an application's warnings depend on beside its own keys. */
 export interface ApplicationContext {
-  /** Absent for `discovery.defaults`, whose backends are services and whose routes are paths. */
+  /**
+   * Absent for `discovery.defaults`. Those apply to applications whose backend is a service and whose route is a
+   * path.
+   */
   readonly name?: string;
-  /** Absent where the gateway's file is not at hand, as in an import. The rules that need it are then silent. */
+  /** Absent if the gateway's file is not available, as in an import. The rules that need it then give no warning. */
   readonly gateway?: Config | undefined;
 }
 
-/** An application as it was written. */
+/** What an application's warning rules look at: the application as it was written, and its context. */
 export interface ApplicationSubject extends ApplicationContext, WrittenApplication {
-  /** Those in force. Empty for a service. */
+  /** The backend's URLs after normalization. Empty if the backend is a service. */
   readonly urls: readonly URL[];
 }
 

@@ -17,7 +17,9 @@ export interface FileSubject {
   readonly config: Config;
   readonly written: WrittenConfig;
   readonly env: Environment;
-  /** False if the KV store may add applications, which may use what those in the file do not. */
+  /**
+   * Whether the file holds all applications. If the KV store may add some, they may use settings that seem unused.
+   */
   readonly isComplete: boolean;
 }
 
@@ -37,7 +39,9 @@ function redisUrlOf(subject: FileSubject): URL | null {
 const usesRegistry = ({ applications, discovery, announce }: Config): boolean =>
   Boolean(discovery || announce) || Object.values(applications).some(({ backend }) => backend.service);
 
-/** False if the registry may add backends that the file does not show. */
+/**
+ * Whether the condition holds for every backend. False if the registry may add backends that are not in the file.
+ */
 function holdsForAll({ config, isComplete }: FileSubject, test: (backend: Backend) => unknown): boolean {
   const backends = Object.values(config.applications).map(({ backend }) => backend);
   return isComplete && !config.discovery && backends.length > 0 && backends.every(test);
@@ -157,7 +161,7 @@ export function warnOfFile(
 ): void {
   const written = draft.get([]) as WrittenConfig;
   const names = Object.keys(config.applications);
-  // Without the flags to tell, a file that names a registry or has no application may be meant for use with KV.
+  // If the flags are unknown, assume that a file which names a registry or has no application is used with KV.
   const isComplete = !(readsKv ?? Boolean(config.consul || config.registry || names.length === 0));
 
   const stageRules = extensions.flatMap((each) => each.applicationWarnings ?? []);

@@ -1,7 +1,7 @@
 import { isMap } from "../schema/values.js";
 import type { Draft, Path } from "../validate.js";
 
-/** One key that was given, or one member of a list or map. */
+/** A value that a rule looks at: a key that was given, or one member of a list or map. */
 export interface Setting {
   /** The last step of its path: the key, the name in a map, or the index in a list. */
   readonly name: string;
@@ -10,14 +10,17 @@ export interface Setting {
   readonly literal: string;
 }
 
-/** A way in which a setting can be accepted and yet not do what it says. */
+/** Describes one way in which a setting is valid and yet does not do what it seems to, and the warning for it. */
 export interface Rule<Subject> {
   /** The keys to look at, such as `backend.tls`. A `*` stands for each member of a list or map. */
   readonly keys: readonly string[];
-  /** Go writes `false` and `0` for what was never set, so keys with those are passed over unless this is true. */
+  /**
+   * Go writes `false` and `0` for fields that were never set, so keys with those values are skipped unless this is
+   * true.
+   */
   readonly includesZero?: boolean;
   when(subject: Subject, setting: Setting): unknown;
-  /** The cause and the mend. It never repeats the value, which may be a secret. */
+  /** What is wrong and how to fix it. It never repeats the value, which may be a secret. */
   readonly message: string;
 }
 
@@ -64,7 +67,9 @@ export function applyRules<Subject>(
   }
 }
 
-/** Turns the rules for one section into rules for what holds it. `select` finds their subject, if there is one. */
+/**
+ * Turns the rules for a section into rules for its parent. `select` returns their input, or undefined to skip them.
+ */
 export function inSection<Outer, Inner>(
   section: string,
   rules: readonly Rule<Inner>[],
