@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { configSchema } from "../dist/stages/config.js";
+import { configType } from "./generate/config-type.js";
 import { editorSchema, inputSchema } from "./generate/json-schema.js";
 import { reference } from "./generate/reference.js";
 
@@ -9,6 +10,7 @@ const input = inputSchema(configSchema);
 const files = {
   "servicegateway.schema.json": `${JSON.stringify(editorSchema(input), null, 2)}\n`,
   "docs/reference.md": reference(input),
+  "src/server/library/gateway-config.ts": configType(input),
 };
 
 for (const [name, content] of Object.entries(files)) {

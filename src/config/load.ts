@@ -8,6 +8,7 @@ import { applicationName } from "./schema/application.js";
 import { type Application, type Config, composeSchemas, type Schemas, type StageSections } from "./schema.js";
 import { decode, readBytes } from "./syntax/decode.js";
 import { parseJson } from "./syntax/json.js";
+import type { ObjectCopy } from "./syntax/object.js";
 import { type Environment, render } from "./syntax/render.js";
 import { type Node, verbatim } from "./syntax/tree.js";
 import { parseYaml } from "./syntax/yaml.js";
@@ -68,6 +69,8 @@ export interface ApplicationOptions {
 /** Reads and checks configurations, and contacts nothing. Bad input gives problems, never an exception. */
 export interface Loader extends Schemas {
   loadConfigFile(path: string, options?: LoadOptions): Loaded;
+  /** The same checks for an object, which is no template. Its problems have a key, but no line. */
+  loadConfigObject(copy: ObjectCopy, options?: LoadOptions): Loaded;
   /** Checks one application that is given as JSON. */
   parseApplication(
     name: string,
@@ -85,6 +88,20 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
   const { configSchema, applicationSchema } = composeSchemas(extensions);
   const stageKeys = extensions.flatMap(({ topLevelKeys = {} }) => Object.keys(topLevelKeys));
   const stageRules = extensions.flatMap((extension) => extension.applicationWarnings ?? []);
+  const check = (
+    tree: Node,
+    report: Report,
+    options: LoadOptions,
+    isTemplate: boolean,
+  ): Config | undefined => {
+    const { env = process.env, previous, readsKv } = options;
+    const rules = (draft: Draft, accepted: Config | undefined): void => {
+      checkFile(draft, previous, extensions);
+      warnOfEnvironmentVariables(draft, isTemplate);
+      if (accepted) warnOfFile(draft, accepted, { env, readsKv }, extensions);
+    };
+    return validate(tree, configSchema, { report, rules });
+  };
   return {
     configSchema,
     applicationSchema,
@@ -92,16 +109,17 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
     stageSectionsOf: (config) => Object.fromEntries(stageKeys.map((key) => [key, Reflect.get(config, key)])),
     removedGuards: (previous, next) => removedGuards(previous, next, extensions),
 
-    loadConfigFile(path, { env = process.env, previous, readsKv } = {}) {
+    loadConfigFile(path, options = {}) {
       const report = new Report(path);
-      const tree = readTree(path, env, report);
-      const rules = (draft: Draft, accepted: Config | undefined): void => {
-        checkFile(draft, previous, extensions);
-        warnOfEnvironmentVariables(draft, true);
-        if (accepted) warnOfFile(draft, accepted, { env, readsKv }, extensions);
-      };
-      const config = tree && validate(tree, configSchema, { report, rules });
-      return { config, problems: report.problems() };
+      const tree = readTree(path, options.env ?? process.env, report);
+      return { config: tree && check(tree, report, options, true), problems: report.problems() };
+    },
+
+    loadConfigObject({ tree, faults }, options = {}) {
+      const report = new Report("config");
+      for (const fault of faults) report.add(fault);
+      const config = report.failed ? undefined : check(tree, report, options, false);
+      return { config, problems: report.problems().map(({ line: _line, column: _column, ...rest }) => rest) };
     },
 
     parseApplication(name, json, { source = name, gateway } = {}) {

@@ -18,6 +18,16 @@ export function formatProblem({ severity, file, line, column, key, message }: Pr
   return oneLine(`${place}: ${severity}: ${key ? `${key}: ` : ""}${message}`);
 }
 
+/** A configuration was refused. `problems` has a line for each of its errors and warnings. */
+export class ConfigError extends Error {
+  constructor(
+    message: string,
+    readonly problems: readonly string[],
+  ) {
+    super(message);
+  }
+}
+
 export type Finding = Omit<Problem, "file" | "line" | "column"> & { readonly offset?: number };
 
 /** Collects the problems of one text, whose places are given as offsets into it. */

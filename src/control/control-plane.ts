@@ -3,11 +3,11 @@ import type { Config } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
-import { FileSource } from "../sources/file/file-source.js";
+import { type ConfigInput, FileSource } from "../sources/file/file-source.js";
 import { emptyConfig, removedGuards } from "../stages/config.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
-import { ownListeners } from "../util/own-listeners.js";
+import type { OwnListener } from "../util/own-listeners.js";
 import { Certificates } from "./certificates.js";
 import type { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane, ServingStatus } from "./data-plane.js";
@@ -26,9 +26,10 @@ const REPLACED_CLIENT_MS = 10_000;
 type State = "starting" | "ready" | "draining";
 
 interface ControlOptions extends RegistryOptions {
-  readonly configFile: string | undefined;
+  readonly config: ConfigInput | undefined;
   readonly uiDir: string | undefined;
   readonly store: ConfiguredStore;
+  ownListeners(): OwnListener[];
 }
 
 /** Turns the sources into snapshots, and keeps the data plane supplied with the latest. */
@@ -101,8 +102,8 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
       ports ??= await openPorts(config);
       await this.#use(config);
     };
-    const { configFile } = this.#options;
-    if (configFile !== undefined) this.#file = new FileSource(configFile, this.#log, use, this.#options);
+    const { config } = this.#options;
+    if (config !== undefined) this.#file = new FileSource(config, this.#log, use, this.#options);
     await (this.#file ? this.#file.start() : use(this.#config));
     this.#collector = setInterval(() => void this.collectMetrics(), COLLECT_MS).unref();
     return ports as Ports;
@@ -117,6 +118,15 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#certificates.reload();
     this.#file?.reload();
     void this.#connector.reload();
+  }
+
+  /** As `reload`, but with the outcome, and perhaps another input. `prepare` may refuse a good one by throwing. */
+  async replaceConfig(
+    next: ConfigInput | undefined,
+    prepare: (config: Config) => Promise<void>,
+  ): Promise<void> {
+    this.#certificates.reload();
+    await Promise.all([this.#file?.replace(next, prepare), this.#connector.reload()]);
   }
 
   /** Has the routes checked again, after one of our own ports has opened or closed. */
@@ -187,7 +197,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
       ...routes,
       uiDir: this.#options.uiDir,
       tls: this.#certificates.secrets,
-      ownListeners: ownListeners(),
+      ownListeners: this.#options.ownListeners(),
     };
   }
 

@@ -10,6 +10,12 @@ export interface Connections {
   readonly limit: number;
 }
 
+/** What a connection takes from the listener that accepted it. Plain data: it can cross a process boundary. */
+export interface ListenerSettings {
+  readonly name: string;
+  readonly tls: boolean;
+}
+
 export interface ServingStatus {
   readonly connections: Connections;
   /** Absent without worker processes. `failures` counts those that have died or were killed since the start. */
@@ -21,7 +27,7 @@ export interface Serving {
   /** Resolves when the update is in force. Until one brings a snapshot, requests get a 503. */
   apply(update: Update): Promise<void>;
   /** Takes over a connection from which nothing was read. Only after the first update. */
-  accept(socket: Socket, secure: boolean): void;
+  accept(socket: Socket, listener: ListenerSettings): void;
   /** Tells the caches of this gateway alone. */
   purge(purge: Purge): Promise<void>;
   /** The instances of these applications, or of all, as each worker that answers in time sees them. */

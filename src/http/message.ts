@@ -25,6 +25,8 @@ export interface Downstream {
   readonly address: string;
   readonly port: number;
   readonly scheme: "http" | "https";
+  /** The name of the listener that accepted the connection. */
+  readonly listener: string;
   /** Calls `listener` when the connection has closed, or at once if it has already. */
   onClose(listener: () => void): void;
 }

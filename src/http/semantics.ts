@@ -69,15 +69,16 @@ export function refusalOf({ status, message }: ProtocolError): Response & { body
 export const hasKnownPeer = (socket: Socket): boolean => socket.remoteAddress !== undefined;
 
 /** For a socket that `hasKnownPeer`. */
-export function downstreamOf(socket: Socket): Downstream {
+export function downstreamOf(socket: Socket, listener: string): Downstream {
   const address = socket.remoteAddress ?? "";
   return {
     address: address.startsWith("::ffff:") && address.includes(".") ? address.slice(7) : address,
     port: socket.remotePort ?? 0,
     scheme: "encrypted" in socket ? "https" : "http",
-    onClose(listener) {
-      if (socket.destroyed) listener();
-      else socket.once("close", listener);
+    listener,
+    onClose(callback) {
+      if (socket.destroyed) callback();
+      else socket.once("close", callback);
     },
   };
 }

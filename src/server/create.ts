@@ -6,8 +6,13 @@ import { Sinks } from "./logs/sinks.js";
 import { WorkerPool } from "./workers/pool.js";
 import type { WorkerSettings } from "./workers/protocol.js";
 
-interface DataPlaneOptions extends WorkerSettings {
+export interface DataPlaneOptions extends WorkerSettings {
   readonly workers: number;
+}
+
+export interface LoggingDataPlane extends DataPlane {
+  /** Opens the log files anew, after they were rotated. */
+  reopenLogs(): void;
 }
 
 /** The primary's store. It alone opens the embedded one. */
@@ -22,22 +27,21 @@ export async function createDataPlane(
   options: DataPlaneOptions,
   store: ConfiguredStore,
   log: Log,
-): Promise<DataPlane> {
+): Promise<LoggingDataPlane> {
   const sinks = new Sinks(log);
   const serving = await createServing(options, store, sinks, log);
-  // Apart from the reload, so that logs rotate whatever state the configuration file is in.
-  process.on("SIGHUP", () => sinks.reopen());
   return {
     apply(update) {
       if (update.snapshot) sinks.configure(update.snapshot.logging);
       return serving.apply(update);
     },
-    accept: (socket, secure) => serving.accept(socket, secure),
+    accept: (socket, listener) => serving.accept(socket, listener),
     purge: (purge) => serving.purge(purge),
     describePools: (applications) => serving.describePools(applications),
     takeMetrics: () => serving.takeMetrics(),
     status: () => serving.status(),
     logDrops: () => sinks.drops(),
+    reopenLogs: () => sinks.reopen(),
     drain: () => serving.drain().finally(() => sinks.close()),
   };
 }

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import type { ConfiguredStore } from "../control/configured-store.js";
-import type { Serving, ServingStatus } from "../control/data-plane.js";
+import type { ListenerSettings, Serving, ServingStatus } from "../control/data-plane.js";
 import { Gateway } from "../gateway/gateway.js";
 import type { SendLogs } from "../gateway/logs/outbox.js";
 import { Metrics, type MetricsSample } from "../gateway/metrics.js";
@@ -14,7 +14,6 @@ import type { Purge } from "../store/port.js";
 import { spareDescriptors } from "../util/descriptors.js";
 import type { Log } from "../util/log.js";
 import { type Refuse, refuser } from "../util/refusals.js";
-import { tuneGarbageCollection } from "./garbage-collection.js";
 import { Transports } from "./transports.js";
 
 /** A new connection looks idle until its first request arrives. This is how long a drain waits for that. */
@@ -28,10 +27,10 @@ export class LocalDataPlane implements Serving {
   readonly #store: ConfiguredStore;
   readonly #refuse: Refuse;
   #hasRoutes = false;
+  #closed = false;
   #acceptedAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: ConfiguredStore, sendLogs: SendLogs, log: Log, countInGateway?: CountInGateway) {
-    tuneGarbageCollection();
     this.#store = store;
     this.#refuse = refuser("proxy", log);
     this.#gateway = new Gateway({
@@ -46,6 +45,8 @@ export class LocalDataPlane implements Serving {
   }
 
   async apply(update: Update): Promise<void> {
+    // A late update would start health checks and connections that nobody ends.
+    if (this.#closed) return;
     const { snapshot } = update;
     // Each client may need a connection to a backend. By the first update, the other ports have taken their share.
     downstreamConnections.max = upstreamConnections.max = spareDescriptors() >> 1;
@@ -67,13 +68,13 @@ export class LocalDataPlane implements Serving {
     return downstreamConnections.makeRoom();
   }
 
-  accept(socket: Socket, secure: boolean): void {
+  accept(socket: Socket, listener: ListenerSettings): void {
     if (!this.makeRoom()) {
       this.#refuse(socket, `all ${downstreamConnections.max} connections are in use`);
       return;
     }
     this.#acceptedAt = performance.now();
-    this.#transports.accept(socket, secure);
+    this.#transports.accept(socket, listener);
   }
 
   async describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
@@ -91,6 +92,7 @@ export class LocalDataPlane implements Serving {
   async drain(): Promise<void> {
     await delay(Math.max(1, this.#acceptedAt + FIRST_REQUEST_MS - performance.now()));
     await this.#transports.drain();
+    this.#closed = true;
     await this.#gateway.close();
   }
 }

@@ -2,10 +2,10 @@ import { type AddressInfo, createServer, type Server, type Socket } from "node:n
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { DataPlane } from "../control/data-plane.js";
 import { spareDescriptors } from "../util/descriptors.js";
-import { type BoundListener, type ListenAddress, listen } from "../util/listen.js";
+import { type BoundListener, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
-import { addOwnListener } from "../util/own-listeners.js";
 import { refuser } from "../util/refusals.js";
+import type { ListenerDefinition } from "./listeners.js";
 
 const EMPTY_QUEUE_MS = 1000;
 /** How long a connection waits for the first route table, before the data plane answers it with a 503. */
@@ -16,13 +16,13 @@ export class ProxyListener {
   readonly #server: Server;
   readonly #log: Log;
   readonly #dataPlane: DataPlane;
-  readonly #secure: boolean;
+  readonly #definition: ListenerDefinition;
   /** Undefined once there are routes. */
   #held: Map<Socket, NodeJS.Timeout> | undefined = new Map();
   #accepted = 0;
 
-  constructor(dataPlane: DataPlane, routesReady: Promise<void>, log: Log, { secure = false } = {}) {
-    this.#secure = secure;
+  constructor(definition: ListenerDefinition, dataPlane: DataPlane, routesReady: Promise<void>, log: Log) {
+    this.#definition = definition;
     this.#dataPlane = dataPlane;
     this.#log = log;
     void routesReady.then(() => this.#stopHolding());
@@ -30,8 +30,8 @@ export class ProxyListener {
     // Paused, since a byte read here would be lost to the worker that gets the connection.
     this.#server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
       this.#accepted++;
-      if (!this.#held) dataPlane.accept(socket, secure);
-      // A quarter each for the plain and the TLS port leaves half to the connections that they have let go.
+      if (!this.#held) dataPlane.accept(socket, definition.settings);
+      // Each listener holds a quarter at most, which leaves descriptors for the connections that are being served.
       else if (this.#held.size < spareDescriptors() / 4) this.#hold(socket);
       else refuse(socket, `${this.#held.size} connections are waiting for the first routes`);
     });
@@ -42,11 +42,9 @@ export class ProxyListener {
     return (this.#server.address() as AddressInfo).port;
   }
 
-  async open(endpoint: ListenAddress): Promise<BoundListener> {
-    const name = this.#secure ? "tls.port" : "-port";
-    const bound = await listen(this.#server, endpoint, name, this.#log);
-    addOwnListener(this.#server, { name, address: bound.address, port: this.port, traffic: true });
-    return bound;
+  async open(): Promise<BoundListener> {
+    const { endpoint, setBy } = this.#definition;
+    return listen(this.#server, endpoint, setBy, this.#log);
   }
 
   /** Closing resets the connections in the kernel's queue, so accept until a turn of the loop brings none. */
@@ -72,7 +70,7 @@ export class ProxyListener {
   #release(socket: Socket): void {
     clearTimeout(this.#held?.get(socket));
     this.#held?.delete(socket);
-    this.#dataPlane.accept(socket, this.#secure);
+    this.#dataPlane.accept(socket, this.#definition.settings);
   }
 
   #stopHolding(): void {

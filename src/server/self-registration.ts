@@ -1,14 +1,13 @@
 import { createSocket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import { once } from "node:events";
-import { isIPv6 } from "node:net";
 import { hostname } from "node:os";
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.js";
 import type { CheckDefinition, Registration } from "../registry/model.js";
 import type { Registry } from "../registry/port.js";
 import { type KeptRegistration, keepRegistered } from "../registry/registration.js";
-import type { BoundListener } from "../util/listen.js";
+import { authority, type BoundListener } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import { isLoopback } from "../util/request-guard.js";
 import { within } from "../util/within.js";
@@ -20,7 +19,7 @@ export interface SelfDescription {
   readonly announce: Config["announce"];
   readonly zone?: string | undefined;
   readonly proxy: BoundListener;
-  readonly monitor: BoundListener;
+  readonly monitor: BoundListener | undefined;
 }
 
 type Instance = Registration & { readonly ID: string };
@@ -58,9 +57,11 @@ function instancesOf(self: SelfDescription, outward: string | undefined): Instan
   const { announce, zone, proxy, monitor } = self;
   const addressOf = (bound: BoundListener): string | undefined =>
     isWildcard(bound) ? outward : bound.address;
-  const host = addressOf(monitor) ?? "127.0.0.1";
+  const checked = monitor ?? proxy;
+  const target = authority(addressOf(checked) ?? "127.0.0.1", portOf(checked));
   const check = (path: string): CheckDefinition => ({
-    HTTP: `http://${isIPv6(host) ? `[${host}]` : host}:${portOf(monitor)}${path}`,
+    // Without a monitor port, the registry can only see whether the gateway takes connections.
+    ...(monitor ? { HTTP: `http://${target}${path}` } : { TCP: target }),
     Interval: "2s",
     Timeout: "2s",
     DeregisterCriticalServiceAfter: "1m",
@@ -69,7 +70,7 @@ function instancesOf(self: SelfDescription, outward: string | undefined): Instan
     zone === undefined ? { Tags: tags } : { Tags: [...new Set([...tags, zone])], Meta: { zone } };
 
   const instances: Instance[] = [];
-  if (self.consulBase) {
+  if (self.consulBase && monitor) {
     const port = portOf(monitor);
     instances.push({
       Name: "servicegateway",

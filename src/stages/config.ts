@@ -9,6 +9,7 @@ export const {
   applicationSchema,
   emptyConfig,
   loadConfigFile,
+  loadConfigObject,
   parseApplication,
   removedGuards,
   stageSectionsOf,

@@ -14,7 +14,7 @@ export interface OwnListener {
 
 const open = new Map<Server, OwnListener>();
 
-/** The ports that this process has open. A server that is closing may still have connections, but takes no more. */
+/** The management ports that this process has open. A server that is closing may still have connections, but takes no more. */
 export const ownListeners = (): OwnListener[] =>
   [...open].flatMap(([server, listener]) => (server.listening ? [listener] : []));
 

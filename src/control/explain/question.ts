@@ -33,7 +33,15 @@ export function readQuestion(url: string, givenMethod = "GET"): Question {
   const host =
     url === "*" ? "" : authority.replace(/^[^:]*\P{ASCII}[^:]*/u, (name) => domainToASCII(name) || name);
   const target = url === "*" ? url : Buffer.from(rest.startsWith("/") ? rest : `/${rest}`).toString("latin1");
-  return { method, host, target, headers: new Fields(), refusal: refusalOf(method, host, target) };
+  const downstream = { listener: /^(http|ws)s$/i.test(scheme ?? "") ? "https" : "http" };
+  return {
+    method,
+    host,
+    target,
+    headers: new Fields(),
+    downstream,
+    refusal: refusalOf(method, host, target),
+  };
 }
 
 function refusalOf(method: string, host: string, target: string): Question["refusal"] {

@@ -1,19 +1,24 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Request } from "../../http/message.js";
+import type { Downstream, Request } from "../../http/message.js";
 
 /** What a route asks of a request beside its host and path. Plain data: it crosses a process boundary as JSON. */
 export type Condition =
   | { readonly kind: "method"; readonly anyOf: readonly string[] }
+  | { readonly kind: "listener"; readonly anyOf: readonly string[] }
   /** `key` is in lower case. Without `value`, the header only has to be there. */
   | { readonly kind: "header"; readonly key: string; readonly value?: string };
 
 /** The parts of a request that conditions look at. */
-export type ConditionSubject = Pick<Request, "method" | "headers">;
+export type ConditionSubject = Pick<Request, "method" | "headers"> & {
+  readonly downstream: Pick<Downstream, "listener">;
+};
 
-function holds(condition: Condition, { method, headers }: ConditionSubject): boolean {
+function holds(condition: Condition, { method, headers, downstream }: ConditionSubject): boolean {
   switch (condition.kind) {
     case "method":
       return condition.anyOf.includes(method);
+    case "listener":
+      return condition.anyOf.includes(downstream.listener);
     case "header":
       return condition.value === undefined
         ? headers.has(condition.key)

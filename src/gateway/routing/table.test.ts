@@ -17,8 +17,9 @@ function entry(
   return { name, source, application };
 }
 
-const request = (method: string, headers = {}) => ({
+const request = (method: string, headers = {}, listener = "http") => ({
   method,
+  downstream: { listener },
   headers: new Fields(Object.entries<string>(headers).map(([name, value]) => Fields.line(name, value))),
 });
 const GET = request("GET");
@@ -185,6 +186,15 @@ describe("conditions", () => {
   const when = (name: string, routing: object, ...conditions: Condition[]) => ({
     ...entry(name, routing),
     conditions,
+  });
+
+  test("a route for other listeners is passed over", () => {
+    const table = tableOf(
+      entry("outer", { path: "/a" }),
+      when("internal", { path: "/a/b" }, { kind: "listener", anyOf: ["internal", "https"] }),
+    );
+    const winnerOn = (listener: string) => table.match("", "/a/b", request("GET", {}, listener))?.value;
+    expect(["http", "https", "internal"].map(winnerOn)).toEqual(["outer", "internal", "internal"]);
   });
 
   test.each([{ path: "/a/b" }, { patterns: { "/a/:id": "/:id" } }, { patterns: { "/a/*rest": "/:rest" } }])(

@@ -31,7 +31,7 @@ export interface ConnectionOptions {
   readonly handler: RequestHandler;
   readonly limits: Limits;
   onError(error: unknown): void;
-  onHttp2?(socket: Socket): void;
+  onHttp2?(socket: Socket, listener: string): void;
   onClose(connection: ServerConnection): void;
 }
 
@@ -60,14 +60,14 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   #batch = 0;
   readonly #held = new HeldGauge();
 
-  constructor(accepted: Socket, options: ConnectionOptions) {
+  constructor(accepted: Socket, listener: string, options: ConnectionOptions) {
     const socket = withSharedReads(accepted, (chunk) => this.#onData(chunk)) ?? accepted;
     this.borrowsChunks = socket !== accepted;
     this.socket = socket;
     this.#options = options;
     this.limits = options.limits;
     if (!hasKnownPeer(socket)) socket.destroy();
-    this.downstream = downstreamOf(socket);
+    this.downstream = downstreamOf(socket, listener);
     this.#headReader = new HeadReader(this.limits.headSize);
     this.#deadline = after(this.limits.headTime);
     const listeners = Object.entries({
@@ -208,7 +208,7 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
     this.#release?.();
     socket.unshift(Buffer.concat([Buffer.from(`${HTTP2_HEAD}\r\n`), chunk.subarray(this.#offset)]));
     this.#onClose();
-    options.onHttp2(socket);
+    options.onHttp2(socket, this.downstream.listener);
     return true;
   }
 

@@ -13,7 +13,7 @@ export interface ServerOptions {
   /** Hears what the handler or a body throws. The client gets a 500, or is cut off if its answer has begun. */
   onError?(error: unknown): void;
   /** Takes over a plain connection that opens with the preface of HTTP/2. It comes paused, and as if unread. */
-  onHttp2?(socket: Socket): void;
+  onHttp2?(socket: Socket, listener: string): void;
 }
 
 /** Serves HTTP/1.1 on the sockets that it is given, plain or TLS. They must allow half-open connections. */
@@ -32,9 +32,9 @@ export class Http1Server {
     };
   }
 
-  accept(socket: Socket): void {
+  accept(socket: Socket, listener = "http"): void {
     noteAccepted();
-    const connection = new ServerConnection(socket, this.#options);
+    const connection = new ServerConnection(socket, listener, this.#options);
     this.#connections.add(connection);
     if (this.#draining) connection.drain();
   }

@@ -58,12 +58,12 @@ export class ServerSession implements ExchangeHost, LimitedConnection, Sheddable
   /** Set once the client has been told to go: when new streams are no longer taken. */
   #lastCall: number | undefined;
 
-  constructor(socket: Socket, options: SessionOptions) {
+  constructor(socket: Socket, listener: string, options: SessionOptions) {
     const { limits } = options;
     this.#socket = socket;
     this.#options = options;
     this.limits = limits;
-    this.downstream = downstreamOf(socket);
+    this.downstream = downstreamOf(socket, listener);
     this.#wire = new SessionSocket(socket);
     this.#idleDeadline = after(limits.headTime);
     socket.allowHalfOpen = false;

@@ -21,12 +21,12 @@ export class Http2Server {
     };
   }
 
-  accept(socket: Socket): void {
+  accept(socket: Socket, listener = "http"): void {
     if (!socket.readable || !hasKnownPeer(socket)) {
       socket.destroy();
       return;
     }
-    const session = new ServerSession(socket, this.#options);
+    const session = new ServerSession(socket, listener, this.#options);
     this.#sessions.add(session);
     if (this.#drainingSince !== undefined) session.drain();
   }

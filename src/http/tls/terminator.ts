@@ -25,7 +25,7 @@ const POLICY = {
 
 /** The same for a socket and for the TLS socket that is laid over it. */
 const idOf = (socket: Socket): string =>
-  `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+  `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress} ${socket.localPort}`;
 
 /**
  * Does the handshakes for one list of certificates. Its connections outlive it.
@@ -36,22 +36,25 @@ const idOf = (socket: Socket): string =>
 export class TlsTerminator {
   readonly #table: CertificateTable;
   readonly #ticketKeys: Buffer;
-  readonly #onSecure: (socket: TLSSocket) => void;
+  readonly #onSecure: (socket: TLSSocket, listener: string) => void;
   readonly #servers = new Map<readonly KeyPair[], Server>();
-  /** For each handshake under way, what to do when it is over. */
-  readonly #handshakes = new Map<string, () => void>();
+  /** For each handshake under way, its listener and what to do when it is over. */
+  readonly #handshakes = new Map<string, { readonly listener: string; end(): void }>();
 
-  constructor({ certificates, ticketKeys }: TlsSecrets, onSecure: (socket: TLSSocket) => void) {
+  constructor(
+    { certificates, ticketKeys }: TlsSecrets,
+    onSecure: (socket: TLSSocket, listener: string) => void,
+  ) {
     this.#table = new CertificateTable(certificates);
     this.#ticketKeys = Buffer.from(ticketKeys, "base64");
     this.#onSecure = onSecure;
   }
 
-  accept(socket: Socket): void {
+  accept(socket: Socket, listener = "https"): void {
     // A client that closes within the handshake has nothing more to hear.
     socket.allowHalfOpen = false;
     socket.on("error", () => socket.destroy());
-    this.#limitHandshake(socket);
+    this.#limitHandshake(socket, listener);
     const begin = (name?: string): void => {
       this.#serverFor(this.#table.find(name)).emit("connection", socket);
     };
@@ -60,7 +63,7 @@ export class TlsTerminator {
   }
 
   /** Limits its time, and counts the connection until the server of its protocol does. */
-  #limitHandshake(socket: Socket): void {
+  #limitHandshake(socket: Socket, listener: string): void {
     const id = idOf(socket);
     const connection = { idleSince: after(NEW_CONNECTION_GRACE_MS), cut: () => void socket.destroy() };
     const timer = setTimeout(connection.cut, HANDSHAKE_MS);
@@ -68,11 +71,11 @@ export class TlsTerminator {
       clearTimeout(timer);
       socket.off("close", end);
       downstreamConnections.open.delete(connection);
-      if (this.#handshakes.get(id) === end) this.#handshakes.delete(id);
+      if (this.#handshakes.get(id)?.end === end) this.#handshakes.delete(id);
     };
     socket.on("close", end);
     downstreamConnections.open.add(connection);
-    this.#handshakes.set(id, end);
+    this.#handshakes.set(id, { listener, end });
   }
 
   #serverFor(pairs: readonly KeyPair[]): Server {
@@ -87,12 +90,12 @@ export class TlsTerminator {
       ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
     });
     server.on("secureConnection", (socket) => {
-      const endHandshake = this.#handshakes.get(idOf(socket));
+      const handshake = this.#handshakes.get(idOf(socket));
       // It has no peer any more, since the client has reset it.
-      if (!endHandshake) return void socket.destroy();
-      endHandshake();
+      if (!handshake) return void socket.destroy();
+      handshake.end();
       socket.allowHalfOpen = true;
-      this.#onSecure(socket);
+      this.#onSecure(socket, handshake.listener);
     });
     server.on("tlsClientError", (_error, socket) => socket.destroy());
     this.#servers.set(pairs, server);

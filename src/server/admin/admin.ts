@@ -14,7 +14,13 @@ function carriesToken(authorization: string | undefined, token: string): boolean
   return isToken(Buffer.from(given, "latin1"), token);
 }
 
-export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: Log): Hono {
+/** `closed` ends its work in the background. */
+export function adminApp(
+  control: ControlPlane,
+  onLoopback: () => boolean,
+  log: Log,
+  closed: AbortSignal,
+): Hono {
   return new Hono()
     .use(async (context, next) => {
       const { host, origin } = context.req.header();
@@ -42,6 +48,6 @@ export function adminApp(control: ControlPlane, onLoopback: () => boolean, log: 
     })
     .route("/tokens", tokensApp(control, log))
     .route("/", explainApp(control))
-    .route("/", stateApp(control))
+    .route("/", stateApp(control, closed))
     .route("/", monitorApp(control));
 }

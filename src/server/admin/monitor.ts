@@ -13,14 +13,9 @@ import { PROMETHEUS_TYPE, render } from "./prometheus.js";
 
 /** Describing its pools holds up a worker, so the more there are, the longer a description is reused. */
 const REUSE_MS_PER_POOL = 3;
-const TIDY_MS = 60_000;
 
 export function monitorApp(control: ControlPlane): Hono {
   const scrape = scraper(control);
-  // By the clock, as the totals also grow where nobody scrapes.
-  setInterval(async () => {
-    (await control.collectMetrics()).forgetGone(control.snapshot?.applications ?? []);
-  }, TIDY_MS).unref();
   return new Hono()
     .get("/status", (context) => context.json({ status: "ok" }))
     .get("/ready", (context) =>

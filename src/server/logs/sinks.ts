@@ -21,6 +21,7 @@ export class Sinks {
   readonly #open = new Map<string, OpenSink>();
   readonly #closing = new Set<Promise<void>>();
   readonly #drops = new Map<string, number>();
+  #closed = false;
 
   constructor(log: Log) {
     this.#log = log;
@@ -28,6 +29,7 @@ export class Sinks {
 
   /** To be called before the workers hear of these loggers. */
   configure(loggers: readonly Logger[] = []): void {
+    if (this.#closed) return;
     const wanted = new Map(loggers.map((logger) => [sinkName(logger), logger]));
     for (const [name, logger] of wanted) {
       const open = this.#open.get(name) ?? this.#start(name, logger);
@@ -59,6 +61,7 @@ export class Sinks {
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     for (const [name, open] of this.#open) this.#remove(name, open);
     await Promise.all(this.#closing);
   }

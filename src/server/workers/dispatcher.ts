@@ -1,6 +1,7 @@
 import { EventEmitter, once } from "node:events";
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
+import type { ListenerSettings } from "../../control/data-plane.js";
 import { spareDescriptors } from "../../util/descriptors.js";
 import type { Refuse } from "../../util/refusals.js";
 import type { Worker } from "./worker.js";
@@ -14,7 +15,7 @@ const FULL_MS = 50;
 
 interface Arrival {
   readonly socket: Socket;
-  readonly secure: boolean;
+  readonly listener: ListenerSettings;
   /** One for each offer that was withdrawn. It resolves when that worker has read the offer, or has ended. */
   withdrawn?: Promise<void>[];
 }
@@ -78,10 +79,10 @@ export class Dispatcher {
   }
 
   async #handOver(worker: Worker, arrival: Arrival): Promise<void> {
-    const { socket, secure, withdrawn = [] } = arrival;
+    const { socket, listener, withdrawn = [] } = arrival;
     this.#free.delete(worker);
     this.#inTransit++;
-    const outcome = await worker.offer(socket, secure, OFFER_MS * 2 ** withdrawn.length);
+    const outcome = await worker.offer(socket, listener, OFFER_MS * 2 ** withdrawn.length);
     this.#inTransit--;
     if (outcome === "taken") {
       whenSent(arrival, () => socket.destroy());

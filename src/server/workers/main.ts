@@ -1,8 +1,10 @@
 // The entry point of a worker. It imports the data plane and no more, so that it starts fast and stays small.
 import type { Socket } from "node:net";
 import { ConfiguredStore } from "../../control/configured-store.js";
+import type { ListenerSettings } from "../../control/data-plane.js";
 import { createLog } from "../../util/log.js";
 import { startCpuProfile } from "../cpu-profile.js";
+import { tuneGarbageCollection } from "../garbage-collection.js";
 import { LocalDataPlane } from "../local-data-plane.js";
 import { ignoreClosedOutput } from "../process.js";
 import { Channel } from "./channel.js";
@@ -11,6 +13,7 @@ import { PrimaryStore } from "./primary-store.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 ignoreClosedOutput();
+tuneGarbageCollection();
 // A terminal sends these to the whole process group. It is the primary that acts on them.
 for (const signal of ["SIGINT", "SIGHUP"]) process.on(signal, () => {});
 process.on("disconnect", () => process.exit(0));
@@ -26,17 +29,17 @@ const dataPlane: LocalDataPlane = new LocalDataPlane(
   (counts) => primaryStore.countInGateway(counts),
 );
 const packing = new Packing();
-let offered: { readonly socket: Socket; readonly secure: boolean } | undefined;
+let offered: { readonly socket: Socket; readonly listener: ListenerSettings } | undefined;
 
 const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(process, {
   apply: (update) => dataPlane.apply(packing.unpack(update)),
-  offer(secure, socket) {
-    if (dataPlane.makeRoom()) offered = { socket, secure };
+  offer(listener, socket) {
+    if (dataPlane.makeRoom()) offered = { socket, listener };
     else socket.destroy();
     return offered !== undefined;
   },
   settleOffer(isYours) {
-    if (offered && isYours) dataPlane.accept(offered.socket, offered.secure);
+    if (offered && isYours) dataPlane.accept(offered.socket, offered.listener);
     else offered?.socket.destroy();
     offered = undefined;
   },

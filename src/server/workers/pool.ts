@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
-import type { Serving, ServingStatus } from "../../control/data-plane.js";
+import type { ListenerSettings, Serving, ServingStatus } from "../../control/data-plane.js";
 import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
@@ -80,8 +80,8 @@ export class WorkerPool implements Serving {
     }
   }
 
-  accept(socket: Socket, secure: boolean): void {
-    this.#dispatcher.accept({ socket, secure });
+  accept(socket: Socket, listener: ListenerSettings): void {
+    this.#dispatcher.accept({ socket, listener });
   }
 
   async purge(purge: Purge): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Connections } from "../../control/data-plane.js";
+import type { Connections, ListenerSettings } from "../../control/data-plane.js";
 import type { SendLogs } from "../../gateway/logs/outbox.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
@@ -17,7 +17,7 @@ export interface WorkerSettings {
 export interface WorkerCalls {
   apply(update: PackedUpdate): Promise<void>;
   /** Tells whether it has room for the connection. If so, it holds it, but reads nothing before `settleOffer`. */
-  offer(secure: boolean, socket: Socket): boolean;
+  offer(listener: ListenerSettings, socket: Socket): boolean;
   /** False: the answer came too late, and the connection is another worker's. */
   settleOffer(isYours: boolean): void;
   purge(purges: readonly Purge[]): void;

@@ -1,6 +1,6 @@
 import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
-import type { Connections } from "../../control/data-plane.js";
+import type { Connections, ListenerSettings } from "../../control/data-plane.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { Update } from "../../gateway/snapshot.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
@@ -118,8 +118,8 @@ export class Worker {
    * Unless the connection was `taken`, the worker never reads from it, and another can have it. That holds even for
    * a worker that was stopped and runs again, since it waits to be told that its answer came in time.
    */
-  async offer(socket: Socket, secure: boolean, withinMs: number): Promise<OfferOutcome> {
-    const hasRoom = this.#channel.call("offer", secure, socket);
+  async offer(socket: Socket, listener: ListenerSettings, withinMs: number): Promise<OfferOutcome> {
+    const hasRoom = this.#channel.call("offer", listener, socket);
     const outcome: OfferOutcome = await within(withinMs, hasRoom).then(
       async (inTime) => {
         if (!inTime) return "withdrawn";

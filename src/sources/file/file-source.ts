@@ -1,83 +1,127 @@
-import { formatProblem } from "../../config/load.js";
+import { ConfigError, formatProblem } from "../../config/problem.js";
 import type { Config } from "../../config/schema.js";
-import { loadConfigFile } from "../../stages/config.js";
+import type { ObjectCopy } from "../../config/syntax/object.js";
+import { loadConfigFile, loadConfigObject } from "../../stages/config.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { watchFile } from "../../util/watch-file.js";
 
-/** The gateway's flags on which it depends whether a setting has an effect. */
+/** The path of the configuration file, or the content that a program gave in its place. */
+export type ConfigInput = string | ObjectCopy;
+
+/** The gateway's flags that decide whether some settings have an effect. */
 export interface FileFlags {
   readonly consulBase?: string | undefined;
   readonly uiDir?: string | undefined;
 }
 
-/** The configuration file, as a source of good versions only. */
+type UseConfig = (config: Config) => Promise<void>;
+
+const nameOf = (input: ConfigInput): string => (typeof input === "string" ? input : "the configuration");
+
+/** The configuration file or object, as a source of good versions only. A file is watched for changes. */
 export class FileSource {
   /** From the last attempt to load it. */
   problems: readonly string[] = [];
-  readonly #path: string;
   readonly #log: Log;
-  readonly #use: (config: Config) => Promise<void>;
+  readonly #use: UseConfig;
   readonly #flags: FileFlags | undefined;
+  #input: ConfigInput;
   #lastGood: Config | undefined;
   #stopWatching: (() => void) | undefined;
-  /** Loads run one after another, so that an older version never overtakes a newer one. */
+  /** Loads run one after another, so that an older version never overtakes a newer one. It never rejects. */
   #loading: Promise<void> = Promise.resolve();
   #queued = false;
+  #stopped = false;
 
   /** `use` puts a version in force. If it throws, that version counts as bad. */
-  constructor(path: string, log: Log, use: (config: Config) => Promise<void>, flags?: FileFlags) {
+  constructor(input: ConfigInput, log: Log, use: UseConfig, flags?: FileFlags) {
     this.#flags = flags;
-    this.#path = path;
+    this.#input = input;
     this.#log = log;
     this.#use = use;
   }
 
   /** Rejects if the first version is bad. */
   start(): Promise<void> {
-    // Watching starts first, so that no change falls between the two.
-    this.#stopWatching = watchFile(this.#path, () => this.reload());
-    this.#loading = this.#load();
-    return this.#loading;
+    return this.#enqueue(() => this.#switchTo(this.#input));
   }
 
+  /** Loads the current input again, in the background. A failure is logged. */
   reload(): void {
     if (this.#queued) return;
     this.#queued = true;
-    this.#loading = this.#loading.then(
-      () => this.#reload(),
-      () => this.stop(),
-    );
+    void this.#enqueue(async () => {
+      this.#queued = false;
+      if (this.#stopped || !this.#lastGood) return;
+      try {
+        await this.#load(this.#input);
+        this.#log.info(`reloaded ${nameOf(this.#input)}`);
+      } catch (error) {
+        this.#log.error(`${messageOf(error)}; keeping the last good configuration`);
+      }
+    });
+  }
+
+  /**
+   * Loads another input, or else the current one again. If it is bad, or if `prepare` throws, this rejects and the
+   * current input stays.
+   */
+  replace(next: ConfigInput | undefined, prepare: UseConfig): Promise<void> {
+    return this.#enqueue(async () => {
+      if (this.#stopped) throw new Error("the gateway is closed");
+      await this.#switchTo(next ?? this.#input, prepare);
+      this.#log.info(`reloaded ${nameOf(this.#input)}`);
+    });
   }
 
   stop(): void {
+    this.#stopped = true;
     this.#stopWatching?.();
     this.#stopWatching = undefined;
   }
 
-  async #reload(): Promise<void> {
-    this.#queued = false;
-    if (!this.#stopWatching) return;
-    try {
-      await this.#load();
-      this.#log.info(`reloaded ${this.#path}`);
-    } catch (error) {
-      this.#log.error(`${messageOf(error)}; keeping the last good configuration`);
-    }
+  /** Resolves when the loads that were asked for so far have ended. */
+  settled(): Promise<void> {
+    return this.#loading;
   }
 
-  async #load(): Promise<void> {
+  #enqueue(work: () => Promise<void>): Promise<void> {
+    const done = this.#loading.then(work);
+    this.#loading = done.catch(() => {});
+    return done;
+  }
+
+  async #switchTo(input: ConfigInput, prepare?: UseConfig): Promise<void> {
+    // Watching starts before the file is read, so that no change is missed.
+    const stopWatching = typeof input === "string" ? watchFile(input, () => this.reload()) : undefined;
+    try {
+      await this.#load(input, prepare);
+    } catch (error) {
+      stopWatching?.();
+      throw error;
+    }
+    this.#stopWatching?.();
+    this.#input = input;
+    this.#stopWatching = stopWatching;
+    if (this.#stopped) this.stop();
+  }
+
+  async #load(input: ConfigInput, prepare?: UseConfig): Promise<void> {
     const readsKv = this.#flags && this.#flags.consulBase !== undefined;
-    const { config, problems } = loadConfigFile(this.#path, { previous: this.#lastGood, readsKv });
+    const options = { previous: this.#lastGood, readsKv };
+    const { config, problems } =
+      typeof input === "string" ? loadConfigFile(input, options) : loadConfigObject(input, options);
     this.problems = problems.map(formatProblem);
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
     }
-    if (!config) throw new Error(`cannot use ${this.#path}`);
+    if (!config) throw new ConfigError(`cannot use ${nameOf(input)}`, this.problems);
     if (this.#flags?.uiDir && config.authentication?.mode !== "graphical") {
       this.#log.warn(
         '-ui-dir has no effect, since there is no login page unless "authentication.mode" is "graphical"',
       );
     }
+    await prepare?.(config);
     await this.#use(config);
     this.#lastGood = config;
   }

@@ -44,7 +44,7 @@ function problemsOf({ fileProblems, clashes, registry }: Report, linkHints: read
 }
 
 /** What the page polls: the figures, and the one list that it shows. */
-export function stateApp(control: ControlPlane): Hono {
+export function stateApp(control: ControlPlane, closed: AbortSignal): Hono {
   const history = new History(performance.now());
   const recentRoutes = new Recent<"routes", RouteList>(ROUTES_FRESH_MS);
   const registryLists = new RegistryLists();
@@ -54,7 +54,8 @@ export function stateApp(control: ControlPlane): Hono {
     history.record(totals.overall, performance.now());
     return totals;
   }
-  setInterval(() => control.state === "ready" && void sample(), SAMPLE_MS).unref();
+  const sampler = setInterval(() => control.state === "ready" && void sample(), SAMPLE_MS).unref();
+  closed.addEventListener("abort", () => clearInterval(sampler));
 
   async function listOf(view: View, filter: string, totals: MetricTotals): Promise<List> {
     if (view !== "routes" && view !== "instances") return registryLists.list(control.registry, view, filter);
