@@ -4,6 +4,7 @@ import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
 import { type ConfigInput, FileSource } from "../sources/file/file-source.js";
+import { SOURCES } from "../sources/list.js";
 import { emptyConfig, removedGuards } from "../stages/config.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
@@ -11,19 +12,20 @@ import type { OwnListener } from "../util/own-listeners.js";
 import { Certificates } from "./certificates.js";
 import type { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane, ServingStatus } from "./data-plane.js";
+import { SourceMerge } from "./merge.js";
 import { MetricTotals } from "./metric-totals.js";
 import { Publisher } from "./publisher.js";
 import { Connector, type RegistryOptions, withDevDefaults } from "./registry/connection.js";
-import type { RegistrySource } from "./registry/source.js";
-import type { Report } from "./report.js";
-import { buildSnapshot } from "./snapshot.js";
+import type { RegistryFollower } from "./registry/follower.js";
+import type { ControlReport } from "./report.js";
+import { settingsOf } from "./snapshot.js";
 
 /** Counts are fetched between scrapes too, which bounds what a killed worker takes with it. */
 const COLLECT_MS = 5000;
 /** How long a client that a reload has replaced stays open, for the gateway to deregister through it. */
 const REPLACED_CLIENT_MS = 10_000;
 
-type State = "starting" | "ready" | "draining";
+type Readiness = "starting" | "ready" | "draining";
 
 interface ControlOptions extends RegistryOptions {
   readonly config: ConfigInput | undefined;
@@ -38,6 +40,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   readonly #dataPlane: DataPlane;
   readonly #log: Log;
   readonly #connector: Connector;
+  readonly #merge: SourceMerge;
   readonly #publisher: Publisher;
   readonly #certificates: Certificates;
   readonly #withoutKeys = new WeakMap<Snapshot, Snapshot>();
@@ -45,10 +48,10 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   #file: FileSource | undefined;
   #config: Config = emptyConfig();
   #registry: Registry | undefined;
-  #source: RegistrySource | undefined;
-  /** The groups of a source that has gone, of which the data plane is yet to hear. */
+  #follower: RegistryFollower | undefined;
+  /** The groups of a registry that is no longer used, until the data plane has been told that they are empty. */
   #emptied: Update["groups"][number][] = [];
-  #state: State = "starting";
+  #state: Readiness = "starting";
   #firstTable: Promise<void> | undefined;
   #collector: NodeJS.Timeout | undefined;
 
@@ -58,14 +61,23 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#dataPlane = dataPlane;
     this.#log = log;
     this.#connector = new Connector(options, log);
+    this.#merge = new SourceMerge(SOURCES, {
+      log,
+      consulBase: options.consulBase,
+      changed: (source) => {
+        // A source that reads the catalog has chosen its services already. Another may now name new ones.
+        if (!source.catalog) this.#follower?.follow();
+        this.#publisher.changed("routes");
+      },
+    });
     this.#certificates = new Certificates(log, () => this.#publisher.changed("routes"));
     this.#publisher = new Publisher(
       dataPlane,
       {
-        pending: (first) => this.#source?.pending(first),
+        pending: (first) => this.#follower?.delay.pending(first),
         snapshot: () => this.#snapshot(),
-        takeGroups: () => [...this.#emptied.splice(0), ...(this.#source?.takeGroups() ?? [])],
-        warnings: () => this.#source?.discoveryProblems ?? [],
+        takeGroups: () => [...this.#emptied.splice(0), ...(this.#follower?.groups.takeChanges() ?? [])],
+        warnings: () => this.#merge.warnings(),
       },
       log,
     );
@@ -86,7 +98,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   }
 
   /** `unavailable`: it was ready, but no worker answers. */
-  get state(): State | "unavailable" {
+  get state(): Readiness | "unavailable" {
     return this.#state === "ready" && this.servingStatus().workers?.responsive === 0
       ? "unavailable"
       : this.#state;
@@ -161,18 +173,19 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     return this.#dataPlane.describePools(applications);
   }
 
-  report(): Report {
+  report(): ControlReport {
     return {
       fileProblems: [...(this.#file?.problems ?? []), ...this.#certificates.problems],
       clashes: this.#publisher.clashes,
-      registry: this.#source?.report(),
+      sources: this.#merge.report(),
+      registry: this.#follower?.report(),
     };
   }
 
   async collectMetrics(): Promise<MetricTotals> {
     const sample = await this.#dataPlane.takeMetrics();
     this.#totals.add(sample);
-    this.#source?.countTraffic(sample);
+    this.#follower?.countTraffic(sample);
     return this.#totals;
   }
 
@@ -186,15 +199,18 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   /** Stores the last good state, and lets go of the registry and the store. */
   async close(): Promise<void> {
-    await this.#source?.close();
+    this.#merge.close();
+    await this.#follower?.close();
     await this.#connector.close();
     await this.store.close();
   }
 
   #snapshot(): Snapshot {
-    const routes = this.#source?.snapshot() ?? buildSnapshot(this.#config);
+    const applications = this.#merge.applications(this.#follower !== undefined);
+    this.#follower?.groups.use(applications, this.#config.zone);
     return {
-      ...routes,
+      applications: applications.map(({ entry }) => entry),
+      ...settingsOf(this.#config, this.#merge.overrides()),
       uiDir: this.#options.uiDir,
       tls: this.#certificates.secrets,
       ownListeners: this.#options.ownListeners(),
@@ -204,12 +220,14 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   async #use(written: Config): Promise<void> {
     const config = this.#options.dev ? withDevDefaults(written) : written;
     this.#certificates.use(config.tls?.certificates ?? []);
-    await this.#follow(config).catch((error) => {
+    await this.#connect(config).catch((error) => {
       this.#certificates.use(this.#config.tls?.certificates ?? []);
       throw error;
     });
     for (const warning of removedGuards(this.#config, config)) this.#log.warn(warning);
     this.#config = config;
+    this.#merge.configure(config);
+    this.#follower?.follow();
     this.#options.store.configure(config.redis);
     if (config.authentication) this.#options.store.prepare();
     if (this.#firstTable) await this.#publisher.publishRoutes();
@@ -222,27 +240,39 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#firstTable = Promise.all([started, this.#publisher.publishRoutes()]).then(() => {
       if (this.#state === "starting") this.#state = "ready";
     });
-    await Promise.race([this.#firstTable, ...(this.#source ? [started] : [])]);
+    await Promise.race([this.#firstTable, ...(this.#follower ? [started] : [])]);
   }
 
-  async #follow(config: Config): Promise<void> {
+  /** The part of a change of configuration that can fail or take time. The sources still have the old one. */
+  async #connect(config: Config): Promise<void> {
+    await this.#merge.open();
     const connection = await this.#connector.connect(config);
     if (connection) {
-      const { RegistrySource } = await import("./registry/source.js");
-      const source =
-        this.#source ??
-        new RegistrySource(config, this.#options, this.#log, (change) => this.#publisher.changed(change));
-      await source.use(config, connection);
-      source.collectTrafficBy(() => this.collectMetrics());
-      this.#source = source;
-    } else {
-      await this.#source?.close();
-      this.#emptied = this.#emptied.concat(this.#source?.dropGroups() ?? []);
-      this.#source = undefined;
+      const follower = this.#follower ?? (await this.#newFollower());
+      await follower.connect(connection);
+      this.#follower = follower;
+    } else if (this.#follower) {
+      await this.#follower.close();
+      this.#follower.groups.use([], undefined);
+      this.#emptied = this.#emptied.concat(this.#follower.groups.takeChanges());
+      this.#follower = undefined;
     }
     const replaced = this.#registry;
     this.#registry = connection?.registry;
     if (replaced && replaced !== this.#registry)
       setTimeout(() => void replaced.close(), REPLACED_CLIENT_MS).unref();
+  }
+
+  async #newFollower(): Promise<RegistryFollower> {
+    const { RegistryFollower } = await import("./registry/follower.js");
+    return new RegistryFollower(
+      this.#options,
+      {
+        sources: this.#merge.running,
+        changed: (what) => this.#publisher.changed(what),
+        collectMetrics: () => this.collectMetrics(),
+      },
+      this.#log,
+    );
   }
 }

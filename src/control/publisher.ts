@@ -8,7 +8,9 @@ import { findClashes, reviewSnapshot } from "./snapshot.js";
 
 const SHORTEST_PAUSE_MS = 5;
 
-export interface Sources {
+export type SnapshotChange = "routes" | "instances";
+
+export interface SnapshotSupplier {
   /** What to wait for before a snapshot is taken, if anything. */
   pending(first: boolean): Promise<unknown> | undefined;
   snapshot(): Snapshot;
@@ -18,13 +20,13 @@ export interface Sources {
 }
 
 /**
- * Brings changes to the data plane. An isolated one goes at once. After each comes a pause as long as the work
- * was, in which further ones gather, so a burst takes half of the process's time at most.
+ * Brings changes to the data plane. A single change is sent at once. Then the publisher pauses for as long as that
+ * took, and gathers further changes meanwhile. So a burst of changes takes at most half of the process's time.
  */
 export class Publisher {
   clashes: readonly Clash[] = [];
   readonly #dataPlane: DataPlane;
-  readonly #sources: Sources;
+  readonly #supplier: SnapshotSupplier;
   readonly #log: Log;
   #sent: Snapshot | undefined;
   #warned = new Set<string>();
@@ -33,9 +35,9 @@ export class Publisher {
   #running = false;
   #waiting: ((applied: Promise<void>) => void)[] = [];
 
-  constructor(dataPlane: DataPlane, sources: Sources, log: Log) {
+  constructor(dataPlane: DataPlane, supplier: SnapshotSupplier, log: Log) {
     this.#dataPlane = dataPlane;
-    this.#sources = sources;
+    this.#supplier = supplier;
     this.#log = log;
   }
 
@@ -43,7 +45,7 @@ export class Publisher {
     return this.#sent;
   }
 
-  changed(what: "routes" | "instances"): void {
+  changed(what: SnapshotChange): void {
     this.#changed = true;
     if (what === "routes") this.#routesChanged = true;
     if (!this.#running) void this.#run();
@@ -59,7 +61,7 @@ export class Publisher {
     this.#running = true;
     await nextTurn();
     while (this.#changed) {
-      if (this.#routesChanged) await this.#sources.pending(this.#sent === undefined);
+      if (this.#routesChanged) await this.#supplier.pending(this.#sent === undefined);
       const startedAt = performance.now();
       const waiting = this.#waiting.splice(0);
       // Not awaited: a slow worker must not keep the next change from the others.
@@ -76,7 +78,7 @@ export class Publisher {
     const routesChanged = this.#routesChanged;
     this.#changed = this.#routesChanged = false;
     const snapshot = routesChanged ? this.#newSnapshot(reloaded) : undefined;
-    const groups = this.#sources.takeGroups();
+    const groups = this.#supplier.takeGroups();
     const applied = snapshot || groups.length > 0 ? this.#dataPlane.apply({ snapshot, groups }) : undefined;
     if (routesChanged) this.#review(snapshot);
     await applied;
@@ -85,7 +87,7 @@ export class Publisher {
   }
 
   #newSnapshot(reloaded: boolean): Snapshot | undefined {
-    const snapshot = this.#sources.snapshot();
+    const snapshot = this.#supplier.snapshot();
     // Workers read the files that a snapshot names, so on a reload even an unchanged one is sent.
     if (!reloaded && isDeepStrictEqual(snapshot, this.#sent)) return undefined;
     this.#sent = snapshot;
@@ -97,7 +99,7 @@ export class Publisher {
     const warnings = new Set([
       ...this.clashes.map(({ message }) => message),
       ...(this.#sent ? reviewSnapshot(this.#sent) : []),
-      ...this.#sources.warnings(),
+      ...this.#supplier.warnings(),
     ]);
     for (const warning of warnings) if (!this.#warned.has(warning)) this.#log.warn(warning);
     this.#warned = warnings;

@@ -1,6 +1,6 @@
 import type { Clash } from "../gateway/routing/clash.js";
-import type { Tally } from "./registry/groups.js";
-import type { Instance } from "./registry/instances.js";
+import type { RegisteredInstance } from "../sources/instances.js";
+import type { HealthCount } from "./registry/groups.js";
 
 export interface RegistryReport {
   readonly name: string;
@@ -11,18 +11,28 @@ export interface RegistryReport {
   /** How long ago all data in force was last known to be current: 0 while the queries stand. */
   readonly ageMs: number;
   /** By `ApplicationEntry.group`. */
-  readonly tallies: ReadonlyMap<string, Tally>;
+  readonly tallies: ReadonlyMap<string, HealthCount>;
   /** The other datacenters that do not answer, and so rank behind those that do. In lower case. */
   readonly failingDatacenters: readonly string[];
-  readonly problems: Readonly<Record<"registry" | "kv" | "discovery", readonly string[]>>;
-  /** Of every service that is followed, in or out. No `datacenter` means the local one. */
-  readonly instances: readonly (Instance & { readonly datacenter?: string })[];
+  /** The queries that fail, and what the ACLs hide. */
+  readonly problems: readonly string[];
+  /** Of every service that is followed, whether they get traffic or not. No `datacenter` means the local one. */
+  readonly instances: readonly (RegisteredInstance & { readonly datacenter?: string })[];
+}
+
+/** `RunningSource` says what problems and warnings are. */
+export interface SourceReport {
+  readonly name: string;
+  readonly title: string;
+  readonly problems: readonly string[];
+  readonly warnings: readonly string[];
 }
 
 /** What the control plane knows of its sources, as plain data. */
-export interface Report {
+export interface ControlReport {
   /** From the last attempt to load the file. */
   readonly fileProblems: readonly string[];
+  readonly sources: readonly SourceReport[];
   readonly clashes: readonly Clash[];
   readonly registry: RegistryReport | undefined;
 }

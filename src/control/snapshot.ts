@@ -4,42 +4,35 @@ import { type Clash, hiddenByOwnRoute } from "../gateway/routing/clash.js";
 import { canonicalPath, toPrefix } from "../gateway/routing/spelling.js";
 import { RouteTable } from "../gateway/routing/table.js";
 import type { Snapshot } from "../gateway/snapshot.js";
+import { applicationsIn, file } from "../sources/file/index.js";
+import { infoOf, type SettingOverrides } from "../sources/route-source.js";
 import { stageSectionsOf } from "../stages/config.js";
 import { STAGES } from "../stages/list.js";
 
-/** What the KV store says beside its applications. */
-export interface Overrides {
-  readonly quota?: { readonly burst: number; readonly window: number };
-  readonly caching?: Snapshot["cachingDefaults"];
-}
-
 export function settingsOf(
   config: Config,
-  { quota, caching }: Overrides = {},
+  { quota, caching }: SettingOverrides = {},
 ): Omit<Snapshot, "applications"> {
   const { proxy, redis, logging, rate_limiting: written } = config;
   const rate_limiting = quota ? { on_store_error: written?.on_store_error ?? "local", ...quota } : written;
   return { ...stageSectionsOf(config), proxy, redis, logging, rate_limiting, cachingDefaults: caching };
 }
 
-/** Of the file alone. */
+/** The snapshot of a configuration alone, without the other sources or a registry. */
 export function buildSnapshot(config: Config): Snapshot {
+  const source = infoOf(file);
   return {
-    applications: Object.entries(config.applications).map(([name, application]) => ({
-      name,
-      source: "file",
-      application,
-    })),
+    applications: applicationsIn(config).map(({ name, application }) => ({ name, source, application })),
     ...settingsOf(config),
   };
 }
 
-/** Asks the very table that workers route by, so that each clash is reported once and not once a worker. */
+/** Builds the same table as the workers do, so that the primary can report each clash once for all of them. */
 export function findClashes(snapshot: Snapshot): readonly Clash[] {
   return clashesOf(new RouteTable(snapshot.applications, () => undefined), new Plan(STAGES, snapshot));
 }
 
-/** Those between applications, and the routes whose own path is one of the gateway's. */
+/** The clashes between applications, and those of an application with a path that the gateway answers itself. */
 export function clashesOf(table: RouteTable<unknown>, { ownRoutes }: Plan): readonly Clash[] {
   const own = new Map(ownRoutes.map(({ route }) => [canonicalPath(route.path), route]));
   if (own.size === 0) return table.clashes;

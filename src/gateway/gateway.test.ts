@@ -4,6 +4,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { startBackend } from "../../test/support/backend.js";
 import { listenForTest } from "../../test/support/ports.js";
 import { Http1Server } from "../http/http1/server.js";
+import { file as fileSource } from "../sources/file/index.js";
 import { applicationSchema, emptyConfig } from "../stages/config.js";
 import { STAGES } from "../stages/list.js";
 import type { Store } from "../store/port.js";
@@ -15,7 +16,7 @@ import { defineStage, type StageDefinition } from "./stage.js";
 
 const entry = (name: string, url: string): ApplicationEntry => ({
   name,
-  source: "file",
+  source: fileSource,
   application: applicationSchema.parse({ routing: { path: `/${name}` }, backend: { url } }),
 });
 

@@ -5,12 +5,32 @@ import type { Condition } from "./routing/conditions.js";
 
 export type Authentication = NonNullable<Config["authentication"]>;
 
-/** In order of precedence. */
-export type Source = "file" | "kv" | "discovery";
+/** What a source of routes may do beyond supplying ordinary applications. Whatever it does not list is denied. */
+export interface SourceTrust {
+  /** Its application is the identity provider's if `provider.service` names it. That one needs no token. */
+  readonly providerByName?: true;
+  /** Its application is the provider's if it has the provider's URL, and may relax the TLS checks of that URL. */
+  readonly providerByUrl?: true;
+  /** Its URLs may lead to any of the gateway's own ports, and its services to the ports of proxied traffic. */
+  readonly ownPorts?: true;
+  /** It may replace the quota and the cache's defaults, which all applications share. */
+  readonly sharedSettings?: true;
+}
+
+/** Where an application comes from. Code asks for the rank or the trust, and never compares the name. */
+export interface SourceInfo {
+  /** As `explain`, `routes` and the metrics show it. */
+  readonly name: string;
+  /** As it stands in a sentence, such as "the KV store". */
+  readonly title: string;
+  /** Of two applications with one name or one route, that of the lower rank wins. */
+  readonly rank: number;
+  readonly trust?: SourceTrust;
+}
 
 export interface ApplicationEntry {
   readonly name: string;
-  readonly source: Source;
+  readonly source: SourceInfo;
   readonly application: Application;
   /** The group of instances that serves it. Absent: its URLs, or its service's name in DNS. */
   readonly group?: string;
@@ -27,7 +47,7 @@ export interface Snapshot extends StageSections {
   /** Absent: the embedded store. */
   readonly redis?: Config["redis"];
   readonly logging?: Config["logging"];
-  /** Where the gateway itself listens. Only the URLs of the file may lead there. */
+  /** Where the gateway itself listens. Only a source with `trust.ownPorts` may lead there. */
   readonly ownListeners?: readonly OwnListener[];
   /** The value of `-ui-dir`. */
   readonly uiDir?: string;

@@ -13,7 +13,7 @@ const { Links } = await load("stages/rewrite-links/links.js");
 function site(routing, backend, host = "pub:8443", prefix = "") {
   const route = new Route({
     name: "a",
-    source: "file",
+    source: { name: "file", title: "the file", rank: 0 },
     application: applicationSchema.parse({ routing, backend }),
   });
   return new Links(route, (authority) => authority === "b:80", "https", { host, prefix });

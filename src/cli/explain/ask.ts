@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { get, type IncomingMessage } from "node:http";
 import { isIPv6 } from "node:net";
 import { text as readText } from "node:stream/consumers";
-import type { Subject } from "../../control/explain/subject.js";
+import type { ExplainSubject } from "../../control/explain/subject.js";
 import { messageOf } from "../../util/log.js";
 import { configFileOf, DEFAULT_PORTS } from "../common-flags.js";
 import { type FlagValues, integer, printWarning, text, toggle, UsageError } from "../flags.js";
@@ -29,7 +29,7 @@ export function fileOf(flags: Flags, argument: string | undefined): string | und
   return file;
 }
 
-export async function readSubject(file: string): Promise<Subject> {
+export async function readSubject(file: string): Promise<ExplainSubject> {
   const { formatProblem } = await import("../../config/problem.js");
   const { loadConfigFile } = await import("../../stages/config.js");
   const { buildSnapshot } = await import("../../control/snapshot.js");

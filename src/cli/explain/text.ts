@@ -6,13 +6,15 @@ import type {
   RouteList,
   RouteView,
 } from "../../control/explain/types.js";
+import { SOURCES } from "../../sources/list.js";
 import { safe, section, table } from "./terminal.js";
 
-const ORIGIN = { file: "the file", kv: "the KV store", discovery: "discovery" };
 const URLS_SHOWN = 5;
 /** Every application has these, so a list of routes leaves them out. */
 const UNREMARKABLE = new Set(["measure", "identify", "headers", "forward"]);
 
+/** The gateway that answers may be of another version, with a source that this one lacks. */
+const titleOf = (source: string): string => SOURCES.find(({ name }) => name === source)?.title ?? source;
 const placeOf = ({ host = "", path }: RouteView): string => host + path;
 const otherRow = (other: OtherRoute): string[] => [
   `${other.application} (${other.source})`,
@@ -53,7 +55,7 @@ function verdict({
     return [[`${outcome === "own" ? "Own route" : label}: ${reason}`]];
   }
   return [
-    ["Application", `${application}, from ${ORIGIN[source]}`],
+    ["Application", `${application}, from ${titleOf(source)}`],
     ["Why", reason],
     ...urls.slice(0, URLS_SHOWN).map((url, at) => [at === 0 ? "Backend URL" : "or", url]),
     ...(urls.length > URLS_SHOWN ? [["or", `${urls.length - URLS_SHOWN} more`]] : []),
@@ -94,7 +96,7 @@ export function routesText({ own, routes, clashes, instances, notes }: RouteList
   const row = (route: ListedRoute): string[] => {
     const { application, source, backends, stages, lostTo } = route;
     const start = [placeOf(route), application, source];
-    if (lostTo) return [...start, "-", `(lost to ${lostTo.name} from ${ORIGIN[lostTo.source]})`];
+    if (lostTo) return [...start, "-", `(lost to ${lostTo.name} from ${titleOf(lostTo.source)})`];
     const backend = `${backends[0]}${backends.length > 1 ? ` and ${backends.length - 1} more` : ""}`;
     return [
       ...start,

@@ -11,12 +11,12 @@ import { instanceFinder } from "./instances.js";
 import { clashLosers, nearMisses, whyItBeats, whyItFits } from "./other-routes.js";
 import { asText, type Question } from "./question.js";
 import { locationsFor, routeIndexOf, viewOf } from "./route-index.js";
-import { notesOn, type Subject } from "./subject.js";
+import { type ExplainSubject, notesOn } from "./subject.js";
 import type { Explanation } from "./types.js";
 
-type Finding = Pick<Explanation, "outcome" | "reason"> & Partial<Explanation>;
+type ExplainedOutcome = Pick<Explanation, "outcome" | "reason"> & Partial<Explanation>;
 
-export async function explain(subject: Subject, question: Question): Promise<Explanation> {
+export async function explain(subject: ExplainSubject, question: Question): Promise<Explanation> {
   const { method, host } = question;
   const target = resolveDotSegments(question.target);
   const finding = await follow(subject, question, target);
@@ -38,7 +38,11 @@ export async function explain(subject: Subject, question: Question): Promise<Exp
 }
 
 /** Takes the dispatcher's steps, in its order. */
-async function follow(subject: Subject, question: Question, target: string | undefined): Promise<Finding> {
+async function follow(
+  subject: ExplainSubject,
+  question: Question,
+  target: string | undefined,
+): Promise<ExplainedOutcome> {
   const { method, host, refusal } = question;
   if (refusal) return { outcome: "refused", status: refusal.status, reason: refusal.message };
   if (method === "TRACE") return { outcome: "refused", status: 405, reason: "TRACE is not forwarded" };
@@ -95,7 +99,7 @@ async function follow(subject: Subject, question: Question, target: string | und
     outcome: "forwarded",
     reason: whyItFits(route),
     application: entry.name,
-    source: entry.source,
+    source: entry.source.name,
     route,
     backend_url: urls[0],
     backend_urls: urls,

@@ -1,10 +1,11 @@
 import type { ApplicationEntry, Member } from "../../gateway/snapshot.js";
 import { authorityOf, originsOf } from "../../gateway/upstream/origin.js";
-import { Groups, type Selector, wantedBy } from "../registry/groups.js";
-import { hasTag, keyOf } from "../registry/instances.js";
+import { hasTag, keyOf } from "../../sources/instances.js";
+import { type Selector, servicesOf } from "../../sources/selector.js";
+import { InstanceGroups } from "../registry/groups.js";
 import type { RegistryReport } from "../report.js";
 import { mergeWorkers } from "./peers.js";
-import type { Subject } from "./subject.js";
+import type { ExplainSubject } from "./subject.js";
 import type { InstanceView } from "./types.js";
 
 type Registered = RegistryReport["instances"][number];
@@ -19,7 +20,7 @@ function selectorIn(group: string): Selector {
 
 /** Joins what the registry says with what the workers have seen. `names` narrows the question to the workers. */
 export async function instanceFinder(
-  { running }: Subject,
+  { running }: ExplainSubject,
   names?: readonly string[],
 ): Promise<(entry: ApplicationEntry) => InstanceView[]> {
   const workers = (await running?.describePools(names)) ?? [];
@@ -35,7 +36,8 @@ export async function instanceFinder(
   const instancesOf = (key: string): Registered[] => byService.get(key) ?? [];
   const zone = running?.config.zone;
 
-  return ({ name, group, application }) => {
+  return (entry) => {
+    const { name, group, application } = entry;
     const peers = pools.get(name);
     if (group === undefined) {
       if (peers) return [...peers.values()];
@@ -45,12 +47,12 @@ export async function instanceFinder(
       return [...new Set(addresses)].map((address) => ({ address, state: "unknown" }));
     }
     const selector = selectorIn(group);
-    // The very choice that the workers are sent.
-    const groups = new Groups(instancesOf);
-    groups.use(new Map([[group, selector]]), zone);
+    // The members are chosen by the same code as those that the workers get.
+    const groups = new InstanceGroups(instancesOf);
+    groups.use([{ entry, selector }], zone);
     for (const datacenter of failingDatacenters) groups.setFailing(datacenter, true);
     const members = groups.takeChanges()[0]?.[1] ?? [];
-    const candidates = wantedBy(selector)
+    const candidates = servicesOf(selector)
       .flatMap((wanted) => instancesOf(keyOf(wanted)))
       .filter(({ id }) => selector.id === undefined || id === selector.id);
     return judge(candidates, selector, members, peers ?? new Map(), zone, failingDatacenters);

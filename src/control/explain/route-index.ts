@@ -30,7 +30,13 @@ const indexes = new WeakMap<Snapshot, RouteIndex>();
 
 export function viewOf({ route: { entry, mount }, pattern }: Location): RouteView {
   const { type, host } = entry.application.routing;
-  return { application: entry.name, source: entry.source, type, host, path: pattern?.text ?? (mount || "/") };
+  return {
+    application: entry.name,
+    source: entry.source.name,
+    type,
+    host,
+    path: pattern?.text ?? (mount || "/"),
+  };
 }
 
 export function routeIndexOf(snapshot: Snapshot): RouteIndex {

@@ -3,7 +3,7 @@ import { backendUrls } from "./backends.js";
 import { instanceFinder } from "./instances.js";
 import { type Location, routeIndexOf, viewOf } from "./route-index.js";
 import { targetOf } from "./secrets.js";
-import { notesOn, type Subject, subjectOf } from "./subject.js";
+import { type ExplainSubject, notesOn, subjectOf } from "./subject.js";
 import type { ListedRoute, RouteList } from "./types.js";
 
 const compare = (a: string, b: string): number => Number(a > b) - Number(a < b);
@@ -23,7 +23,7 @@ function homeOf(location: Location): string {
   return route.forwardPrefix("/", 0).slice(0, -1) + targetOf(location);
 }
 
-export async function routesOf(subject: Subject): Promise<RouteList> {
+export async function routesOf(subject: ExplainSubject): Promise<RouteList> {
   const { snapshot } = subject;
   const { plan, clashes, inForce, locations } = routeIndexOf(snapshot);
   const instancesOf = await instanceFinder(subject);

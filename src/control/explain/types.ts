@@ -1,10 +1,9 @@
 import type { Clash } from "../../gateway/routing/clash.js";
-import type { Source } from "../../gateway/snapshot.js";
 
 /** One place at which an application is reached: its host, its prefix, or one of its patterns. */
 export interface RouteView {
   readonly application: string;
-  readonly source: Source;
+  readonly source: string;
   readonly type: "host" | "path" | "pattern";
   /** Absent: any host. */
   readonly host?: string;
@@ -72,7 +71,7 @@ export interface Explanation {
   readonly status?: number;
   readonly reason: string;
   readonly application?: string;
-  readonly source?: Source;
+  readonly source?: string;
   readonly route?: RouteView;
   /** The first of `backend_urls`, which has one entry for each configured URL. */
   readonly backend_url?: string;

@@ -27,7 +27,7 @@ export class Awaited {
     else this.giveUpAfter(this.#silenceMs);
   }
 
-  /** Unless another answer comes first. */
+  /** Ends the wait after this time, unless another answer comes first. */
   giveUpAfter(ms: number): void {
     clearTimeout(this.#timer);
     if (this.#wait) this.#timer = setTimeout(() => this.giveUp(), ms);

@@ -12,20 +12,20 @@ export interface RegistryOptions {
   readonly dataDir: DataDir;
 }
 
-export interface Connection {
+export interface RegistryConnection {
   readonly registry: Registry;
-  /** Tells its stored state from that of other registries. */
+  /** Names its state on disk, so that the state of one registry is never used for another. */
   readonly identity: string;
   /** How many requests it can have under way, if there is a limit. */
   readonly connections?: number;
 }
 
-interface Consul extends Connection {
+interface ConsulConnection extends RegistryConnection {
   readonly registry: ConsulClient;
   readonly settings: unknown;
 }
 
-interface Embedded extends Connection {
+interface EmbeddedConnection extends RegistryConnection {
   reload(): unknown;
   close(): Promise<void>;
 }
@@ -54,8 +54,8 @@ export class Connector {
   readonly #options: RegistryOptions;
   readonly #log: Log;
   #atStart: { readonly registry: Config["registry"] } | undefined;
-  #embedded: Embedded | undefined;
-  #consul: Consul | undefined;
+  #embedded: EmbeddedConnection | undefined;
+  #consul: ConsulConnection | undefined;
 
   constructor(options: RegistryOptions, log: Log) {
     this.#options = options;
@@ -63,7 +63,7 @@ export class Connector {
   }
 
   /** Gives the same object while nothing has changed. Consul is not contacted; a bad setting rejects. */
-  async connect(config: Config): Promise<Connection | undefined> {
+  async connect(config: Config): Promise<RegistryConnection | undefined> {
     if (!this.#atStart) {
       this.#atStart = { registry: config.registry };
       if (config.registry) this.#embedded = await this.#startEmbedded(config.registry);
@@ -92,7 +92,7 @@ export class Connector {
     await (this.#embedded ?? this.#consul?.registry)?.close();
   }
 
-  async #startEmbedded(settings: NonNullable<Config["registry"]>): Promise<Embedded> {
+  async #startEmbedded(settings: NonNullable<Config["registry"]>): Promise<EmbeddedConnection> {
     const { startEmbeddedRegistry } = await import("../../registry/embedded/start.js");
     const started = await startEmbeddedRegistry(settings, { dataDir: this.#options.dataDir, log: this.#log });
     return {
@@ -103,7 +103,7 @@ export class Connector {
     };
   }
 
-  async #client({ consul }: Config): Promise<Consul> {
+  async #client({ consul }: Config): Promise<ConsulConnection> {
     const { consulSettings } = await import("../../registry/consul/settings.js");
     const settings = consulSettings(consul, process.env);
     const most = consul?.max_connections ?? DEFAULT_MAX_CONNECTIONS;

@@ -1,53 +1,53 @@
 import type { Member, Update } from "../../gateway/snapshot.js";
-import { hasTag, type Instance, keyOf, type Wanted } from "./instances.js";
-
-/** Which instances serve an application. */
-export interface Selector {
-  /** Several only with `id`. */
-  readonly services: readonly string[];
-  readonly tag?: string;
-  readonly id?: string;
-  readonly datacenters?: readonly string[];
-}
+import { hasTag, keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
+import { type Selector, servicesOf } from "../../sources/selector.js";
+import type { MergedApplication } from "../merge.js";
 
 /** The instances that fit a selector, in all of its datacenters. */
-export interface Tally {
+export interface HealthCount {
   readonly healthy: number;
   readonly unhealthy: number;
 }
 
-export type InstancesOf = (key: string) => readonly Instance[];
+export type InstancesOf = (key: string) => readonly RegisteredInstance[];
 
 export const groupOf = ({ services, tag, id, datacenters }: Selector): string =>
   JSON.stringify([services, tag, id, datacenters]);
 
-export const wantedBy = ({ services, datacenters = [] }: Selector): Wanted[] =>
-  [undefined, ...datacenters].flatMap((datacenter) => services.map((name) => ({ name, datacenter })));
-
-const fits = (instance: Instance, { tag, id }: Selector): boolean =>
+const fits = (instance: RegisteredInstance, { tag, id }: Selector): boolean =>
   (id === undefined || instance.id === id) && (tag === undefined || hasTag(instance.tags, tag));
 
 const NOBODY = "[]";
 
 /** Keeps the members of each group in use, and works out again only those that a change can touch. */
-export class Groups {
+export class InstanceGroups {
   /** As of the last call of `takeChanges`. */
-  readonly tallies = new Map<string, Tally>();
+  readonly tallies = new Map<string, HealthCount>();
   readonly #instancesOf: InstancesOf;
   #zone: string | undefined;
   #selectors: ReadonlyMap<string, Selector> = new Map();
   readonly #groupsByService = new Map<string, Set<string>>();
+  /** A name can have several groups, since applications of different sources may share it. */
+  readonly #groupsByApplication = new Map<string, string[]>();
   readonly #stale = new Set<string>();
   readonly #failingDatacenters = new Set<string>();
-  /** As JSON. Empty groups are left out, as they are in the data plane. */
+  /** The members that the data plane has, as JSON. Empty groups are left out, as they are in the data plane. */
   readonly #sent = new Map<string, string>();
 
   constructor(instancesOf: InstancesOf) {
     this.#instancesOf = instancesOf;
   }
 
-  /** `selectors` is keyed by `groupOf`. */
-  use(selectors: ReadonlyMap<string, Selector>, zone: string | undefined): void {
+  /** Keeps the groups of these applications from now on, and empties the others. */
+  use(applications: readonly MergedApplication[], zone: string | undefined): void {
+    const selectors = new Map<string, Selector>();
+    this.#groupsByApplication.clear();
+    for (const { entry, selector } of applications) {
+      const { name, group } = entry;
+      if (!group || !selector) continue;
+      selectors.set(group, selector);
+      this.#groupsByApplication.set(name, [...(this.#groupsByApplication.get(name) ?? []), group]);
+    }
     for (const [group, selector] of this.#selectors) {
       if (!selectors.has(group)) this.#index(group, selector, "delete");
     }
@@ -69,7 +69,7 @@ export class Groups {
 
   /**
    * A datacenter that fails ranks behind those that answer, since what is known of its instances may be long out
-   * of date. Tells whether this is news.
+   * of date. Returns whether that changes anything.
    */
   setFailing(datacenter: string, failing: boolean): boolean {
     const name = datacenter.toLowerCase();
@@ -79,10 +79,15 @@ export class Groups {
     return true;
   }
 
-  /** The services that decide who gets a group's traffic: those of the datacenter in use, and of any before it. */
-  decidingFor(group: string): Wanted[] {
+  /** The services whose health decides where an application's requests go. */
+  servicesBehind(application: string): ServiceRef[] {
+    return (this.#groupsByApplication.get(application) ?? []).flatMap((group) => this.#decidingFor(group));
+  }
+
+  /** A group's services in the datacenter that is in use, and in those that would be preferred to it. */
+  #decidingFor(group: string): ServiceRef[] {
     const selector = this.#selectors.get(group);
-    if (!selector?.datacenters) return selector ? wantedBy(selector) : [];
+    if (!selector?.datacenters) return selector ? servicesOf(selector) : [];
     const ranked = this.#ranked(selector);
     const inUse = ranked.findIndex((datacenter) => this.#servingIn(datacenter, selector).length > 0);
     return ranked
@@ -109,7 +114,7 @@ export class Groups {
 
   #index(group: string, selector: Selector, change: "add" | "delete"): void {
     this.#stale.add(group);
-    for (const key of wantedBy(selector).map(keyOf)) {
+    for (const key of servicesOf(selector).map(keyOf)) {
       const groups = this.#groupsByService.get(key) ?? new Set<string>();
       groups[change](group);
       if (groups.size > 0) this.#groupsByService.set(key, groups);
@@ -117,9 +122,9 @@ export class Groups {
     }
   }
 
-  #tallyOf(selector: Selector): Tally {
+  #tallyOf(selector: Selector): HealthCount {
     const tally = { healthy: 0, unhealthy: 0 };
-    for (const key of new Set(wantedBy(selector).map(keyOf))) {
+    for (const key of new Set(servicesOf(selector).map(keyOf))) {
       for (const instance of this.#instancesOf(key)) {
         if (fits(instance, selector)) tally[instance.out === undefined ? "healthy" : "unhealthy"]++;
       }
@@ -150,13 +155,13 @@ export class Groups {
     return [undefined, ...datacenters.filter((name) => !fails(name)), ...datacenters.filter(fails)];
   }
 
-  #servingIn(datacenter: string | undefined, selector: Selector): Instance[] {
+  #servingIn(datacenter: string | undefined, selector: Selector): RegisteredInstance[] {
     return selector.services
       .flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })))
       .filter((instance) => instance.out === undefined && fits(instance, selector));
   }
 
-  #isNear({ zone, tags }: Instance): boolean {
+  #isNear({ zone, tags }: RegisteredInstance): boolean {
     return this.#zone === undefined || zone === this.#zone || hasTag(tags, this.#zone);
   }
 }

@@ -6,7 +6,7 @@ import type { QueryResult, Registry } from "../../registry/port.js";
 const PROBE_EVERY_MS = 4000;
 
 export interface KvListener {
-  /** Whether nothing is held of these keys, so that an answer of any server is better than none. */
+  /** Whether we have none of these keys yet. Then even a stale answer is better than none. */
   lacks(): boolean;
   /** The first entries, and each change. */
   onEntries(entries: readonly KvEntry[]): void;
@@ -14,7 +14,7 @@ export interface KvListener {
   onFiltered(): void;
   onUnfiltered(): void;
   onError(error: Error): void;
-  /** The keys are being followed, again or still. */
+  /** A query has succeeded. This is called for each one, not only after a failure. */
   onWorking(): void;
 }
 

@@ -2,26 +2,25 @@ import { createHash } from "node:crypto";
 import { readFile, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
+import type { RegisteredInstance, TaggedServices } from "../../sources/instances.js";
+import type { KvPair } from "../../sources/route-source.js";
 import type { DataDir } from "../../util/data-dir.js";
 import { type Log, messageOf } from "../../util/log.js";
-import type { Instance } from "./instances.js";
-import type { RawEntry } from "./kv-applications.js";
 
 const FOLDER = "last-good";
 const WRITE_EVERY_MS = 1000;
 const DATE_EVERY_MS = 60_000;
 
-export interface State {
-  /** As it was written, so that a later version reads it by its own rules. */
-  readonly kv: readonly RawEntry[];
-  /** Each service's name and tags. */
-  readonly services: readonly (readonly [string, readonly string[]])[];
+export interface RegistryState {
+  /** The values are not parsed, so that a later version of the gateway reads them by its own rules. */
+  readonly kv: readonly KvPair[];
+  readonly services: TaggedServices;
   /** By `keyOf`. */
-  readonly instances: readonly (readonly [string, readonly Instance[]])[];
+  readonly instances: readonly (readonly [string, readonly RegisteredInstance[]])[];
 }
 
-interface Owner {
-  state(): State;
+interface StateOwner {
+  state(): RegistryState;
   /** When the state was last known to be current, in milliseconds since the epoch. */
   currentAt(): number;
 }
@@ -39,7 +38,7 @@ const instance = z.object({
   out: z.string().optional(),
 });
 
-const state: z.ZodType<State> = z.object({
+const state: z.ZodType<RegistryState> = z.object({
   kv: z.array(z.tuple([z.string(), z.string()])),
   services: z.array(z.tuple([z.string(), z.array(z.string())])),
   instances: z.array(z.tuple([z.string(), z.array(instance)])),
@@ -47,12 +46,12 @@ const state: z.ZodType<State> = z.object({
 
 /**
  * The last good state of one registry and KV base, on disk. Whatever goes wrong with it is only a warning.
- * The file's modification time says when the state was last current, which a quiet registry moves without a write.
+ * The file's modification time says when the state was last current. While nothing changes, only that time is updated.
  */
 export class StoredState {
   readonly #dataDir: DataDir;
   readonly #file: string;
-  readonly #owner: Owner;
+  readonly #owner: StateOwner;
   readonly #dater = setInterval(() => void this.#redate(), DATE_EVERY_MS).unref();
   readonly #log: Log;
   #changed = false;
@@ -60,14 +59,14 @@ export class StoredState {
   #pause: NodeJS.Timeout | undefined;
   #writing: Promise<void> = Promise.resolve();
 
-  constructor(dataDir: DataDir, identity: string, owner: Owner, log: Log) {
+  constructor(dataDir: DataDir, identity: string, owner: StateOwner, log: Log) {
     this.#dataDir = dataDir;
     this.#file = `${createHash("sha256").update(identity).digest("hex").slice(0, 16)}.json`;
     this.#owner = owner;
     this.#log = log;
   }
 
-  async read(): Promise<{ state: State; currentAt: number } | undefined> {
+  async read(): Promise<{ state: RegistryState; currentAt: number } | undefined> {
     const part = join(FOLDER, this.#file);
     try {
       const path = this.#dataDir.locate(part);
@@ -121,7 +120,7 @@ export class StoredState {
     return this.#writing;
   }
 
-  async #write(current: State, date: Date): Promise<void> {
+  async #write(current: RegistryState, date: Date): Promise<void> {
     let draft: string | undefined;
     try {
       const path = join(this.#dataDir.prepare(FOLDER), this.#file);

@@ -14,7 +14,7 @@ export interface ApplicationTraffic {
 }
 
 /** Which applications have traffic. It is told by the workers' metrics, so that it adds nothing to a request. */
-export class Traffic {
+export class RecentTraffic {
   readonly #recent = new Map<string, { load: number; seenAt: number }>();
 
   /** Takes what was counted since the last call, and gives every application that has had requests of late. */

@@ -1,9 +1,9 @@
-import type { ApplicationEntry, Source } from "../snapshot.js";
+import type { ApplicationEntry } from "../snapshot.js";
 import type { OwnRoute } from "../stage.js";
 
 interface Claimant {
   readonly name: string;
-  readonly source: Source;
+  readonly source: string;
 }
 
 /** Two applications that want the same name or the same route. */
@@ -16,39 +16,45 @@ export interface Clash {
   readonly message: string;
 }
 
-const RANK: Record<Source, number> = { file: 0, kv: 1, discovery: 2 };
-const ORIGIN: Record<Source, string> = { file: "the file", kv: "the KV store", discovery: "discovery" };
-
 const conditionCount = ({ conditions }: ApplicationEntry): number => conditions?.length ?? 0;
 
 /** Sorts winners first: by source, then the one with more conditions, then by name in the order of code units. */
 export function byPrecedence(a: ApplicationEntry, b: ApplicationEntry): number {
   return (
-    RANK[a.source] - RANK[b.source] ||
+    a.source.rank - b.source.rank ||
     conditionCount(b) - conditionCount(a) ||
     Number(a.name > b.name) - Number(a.name < b.name)
   );
 }
 
-const describe = ({ name, source }: Claimant): string => `${JSON.stringify(name)} from ${ORIGIN[source]}`;
+const describe = ({ name, source }: ApplicationEntry): string =>
+  `${JSON.stringify(name)} from ${source.title}`;
+const claimantOf = ({ name, source }: ApplicationEntry): Claimant => ({ name, source: source.name });
 
-export function clash(kind: Clash["kind"], subject: string, winner: Claimant, loser: Claimant): Clash {
+export function clash(
+  kind: Clash["kind"],
+  subject: string,
+  winner: ApplicationEntry,
+  loser: ApplicationEntry,
+): Clash {
   const message =
     winner === loser
       ? `${describe(winner)} has the route ${subject} twice; the first pattern in order wins`
       : `${describe(winner)} and ${describe(loser)} both have the ${kind} ${subject}; the former wins`;
-  return {
-    kind,
-    subject,
-    winner: { name: winner.name, source: winner.source },
-    loser: { name: loser.name, source: loser.source },
-    message,
-  };
+  return { kind, subject, winner: claimantOf(winner), loser: claimantOf(loser), message };
 }
 
-export function hiddenByOwnRoute(path: string, { purpose, setting }: OwnRoute, loser: Claimant): Clash {
+export function hiddenByOwnRoute(
+  path: string,
+  { purpose, setting }: OwnRoute,
+  loser: ApplicationEntry,
+): Clash {
   return {
-    ...clash("route", path, { name: purpose, source: "file" }, loser),
+    kind: "route",
+    subject: path,
+    // The gateway's own routes are set in the configuration file.
+    winner: { name: purpose, source: "file" },
+    loser: claimantOf(loser),
     message: `${describe(loser)} has the route ${path}, but the gateway's own ${purpose} answers there; move the route, or ${setting}`,
   };
 }

@@ -1,8 +1,11 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Fields } from "../../http/fields.js";
+import { discovery } from "../../sources/discovery/index.js";
+import { file } from "../../sources/file/index.js";
+import { kv } from "../../sources/kv/index.js";
 import { applicationSchema } from "../../stages/config.js";
-import type { ApplicationEntry, Source } from "../snapshot.js";
+import type { ApplicationEntry, SourceInfo } from "../snapshot.js";
 import type { Condition } from "./conditions.js";
 import { Route } from "./route.js";
 import { RouteTable } from "./table.js";
@@ -11,7 +14,7 @@ function entry(
   name: string,
   routing: object,
   backend: object = {},
-  source: Source = "file",
+  source: SourceInfo = file,
 ): ApplicationEntry {
   const application = applicationSchema.parse({ routing, backend: { service: "s", ...backend } });
   return { name, source, application };
@@ -161,10 +164,10 @@ describe("precedence", () => {
 
   test("clashes go by source, then by name, and each is reported", () => {
     const entries = [
-      entry("a", { path: "/x" }, {}, "discovery"),
-      entry("c", { path: "/x/" }, {}, "kv"),
-      entry("b", { path: "/x" }, {}, "kv"),
-      entry("z", { path: "/lost" }, {}, "kv"),
+      entry("a", { path: "/x" }, {}, discovery),
+      entry("c", { path: "/x/" }, {}, kv),
+      entry("b", { path: "/x" }, {}, kv),
+      entry("z", { path: "/lost" }, {}, kv),
       entry("z", { patterns: { "/p/:b": "/b", "/p/:a/": "/a" } }),
     ];
     for (const table of [tableOf(...entries), tableOf(...entries.toReversed())]) {
@@ -220,7 +223,7 @@ describe("conditions", () => {
   );
 
   test("a route clashes with an earlier one that takes all of its requests", () => {
-    const fromKv = { ...when("kv", { path: "/a" }, WRITES, BETA), source: "kv" as const };
+    const fromKv = { ...when("kv", { path: "/a" }, WRITES, BETA), source: kv };
     const table = tableOf(fromKv, when("file", { path: "/a" }, WRITES), when("beta", { path: "/a" }, BETA));
     expect(table.clashes).toMatchObject([{ kind: "route", winner: { name: "beta" }, loser: { name: "kv" } }]);
   });

@@ -37,7 +37,7 @@ export class Pool {
   #authorities: Set<string> | undefined;
   #state: "new" | "started" | "retired" = "new";
   #timer: NodeJS.Timeout | undefined;
-  readonly #fromFile: boolean;
+  readonly #mayReachOwnPorts: boolean;
   /** The instances that are the gateway's own ports, each with the reason why it gets no request. */
   #refused = new Map<string, string>();
 
@@ -45,7 +45,7 @@ export class Pool {
   constructor(entry: ApplicationEntry, clientTls: ClientTls | Error | undefined, resources: SharedResources) {
     const { name, group } = entry;
     const { backend } = entry.application;
-    this.#fromFile = entry.source === "file";
+    this.#mayReachOwnPorts = entry.source.trust?.ownPorts === true;
     this.name = name;
     this.backend = backend;
     this.#clientTls = clientTls;
@@ -181,12 +181,12 @@ export class Pool {
    * of it gets round the check.
    */
   #withoutOwnPorts(instances: readonly Instance[]): readonly Instance[] {
-    if (this.#fromFile && this.backend.urls.length > 0) return instances;
+    if (this.#mayReachOwnPorts && this.backend.urls.length > 0) return instances;
     const known = this.#refused;
     this.#refused = new Map();
     return instances.filter(({ address, port }) => {
       const listener = ownListenerAt(this.#resources.ownListeners, address, port);
-      if (!listener || (listener.traffic && this.#fromFile)) return true;
+      if (!listener || (listener.traffic && this.#mayReachOwnPorts)) return true;
       const authority = authorityOf(address, port);
       const reason = `it is the gateway's own ${listener.name}, which only a URL in the configuration file may name`;
       if (!known.has(authority) && !this.#refused.has(authority)) {

@@ -3,6 +3,7 @@ import { startBackend } from "../../../test/support/backend.js";
 import { UpstreamError } from "../../http/client.js";
 import { Fields } from "../../http/fields.js";
 import { Cancellation } from "../../http/message.js";
+import { file as fileSource } from "../../sources/file/index.js";
 import { applicationSchema } from "../../stages/config.js";
 import type { Answer, Exchange } from "../exchange.js";
 import { forward } from "./forward.js";
@@ -16,7 +17,7 @@ function setUp(lookup: Lookup = () => Promise.reject(new Error("no such name")))
   onTestFinished(() => pools.close());
   const poolOf = (backend: object, name = "app") => {
     const application = applicationSchema.parse({ backend, routing: { type: "path", path: "/" } });
-    return pools.poolFor({ name, source: "file", application });
+    return pools.poolFor({ name, source: fileSource, application });
   };
   return { pools, poolOf };
 }

@@ -49,7 +49,7 @@ export class Pools {
       (!clientTls && this.#keys.get(entry)) ||
       JSON.stringify([
         name,
-        source,
+        source.name,
         group,
         backend,
         clientTls instanceof Error ? clientTls.message : clientTls?.key,

@@ -1,11 +1,14 @@
 import { type Context, Hono } from "hono";
 import type { ControlPlane } from "../../control/control-plane.js";
 import { BadQuestion, readQuestion } from "../../control/explain/question.js";
-import { NotReady, type Subject, subjectOf } from "../../control/explain/subject.js";
+import { type ExplainSubject, NotReady, subjectOf } from "../../control/explain/subject.js";
 
 /** The code behind both is loaded on first use, as it brings the data plane's with it. */
 export function explainApp(control: ControlPlane): Hono {
-  const answer = async (context: Context, ask: (subject: Subject) => Promise<object>): Promise<Response> => {
+  const answer = async (
+    context: Context,
+    ask: (subject: ExplainSubject) => Promise<object>,
+  ): Promise<Response> => {
     try {
       return context.json(await ask(subjectOf(control)), 200, { "Cache-Control": "no-store" });
     } catch (error) {

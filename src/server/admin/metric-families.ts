@@ -1,7 +1,7 @@
 import type { ServingStatus } from "../../control/data-plane.js";
-import type { Report } from "../../control/report.js";
+import type { ControlReport } from "../../control/report.js";
 import type { Counts } from "../../gateway/metrics.js";
-import type { ApplicationEntry, Source } from "../../gateway/snapshot.js";
+import type { ApplicationEntry } from "../../gateway/snapshot.js";
 import { NOT_LOOKED_UP } from "../../gateway/upstream/peer.js";
 import type { PoolStatus } from "../../gateway/upstream/pools.js";
 import { by, type Family, histogram, label, single } from "./prometheus.js";
@@ -80,32 +80,36 @@ export function poolFamily(views: readonly (readonly PoolStatus[])[]): Family {
   };
 }
 
-export function controlFamilies(entries: readonly ApplicationEntry[], report: Report): Family[] {
-  const { fileProblems, clashes, registry } = report;
+function add(counts: Map<string, number>, key: string, amount: number): void {
+  counts.set(key, (counts.get(key) ?? 0) + amount);
+}
+
+export function controlFamilies(entries: readonly ApplicationEntry[], report: ControlReport): Family[] {
+  const { fileProblems, sources, clashes, registry } = report;
   const nameless = new Set(
     clashes.flatMap(({ kind, loser }) => (kind === "name" ? `${loser.source} ${loser.name}` : [])),
   );
-  const named = entries.filter(({ source, name }) => !nameless.has(`${source} ${name}`));
-  const routes: Record<Source, number> = { file: 0, kv: 0, discovery: 0 };
-  for (const entry of named) routes[entry.source] += routeCount(entry);
-  for (const { kind, loser } of clashes) if (kind === "route") routes[loser.source]--;
+  const named = entries.filter(({ source, name }) => !nameless.has(`${source.name} ${name}`));
+  const routes = new Map(sources.map(({ name }) => [name, 0]));
+  for (const entry of named) add(routes, entry.source.name, routeCount(entry));
+  for (const { kind, loser } of clashes) if (kind === "route") add(routes, loser.source, -1);
+  const faults = new Map([["file", fileProblems.length]]);
+  for (const { name, problems, warnings } of sources) add(faults, name, problems.length + warnings.length);
 
   return [
     {
       name: "routes",
       type: "gauge",
       help: "Routes in force.",
-      samples: by("source", Object.entries(routes)),
+      samples: by("source", [...routes]),
     },
     {
       name: "config_problems",
       type: "gauge",
       help: "Faults in the configuration that have not been mended.",
       samples: by("kind", [
-        ["file", fileProblems.length],
-        ["kv", registry?.problems.kv.length ?? 0],
-        ["discovery", registry?.problems.discovery.length ?? 0],
-        ["registry", registry?.problems.registry.length ?? 0],
+        ...faults,
+        ["registry", registry?.problems.length ?? 0],
         ["clash", clashes.length],
       ]),
     },

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { writeConfig } from "../../../test/support/gateway.js";
 import { authentication } from "../../../test/support/identity.js";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
+import { file as fileSource } from "../../sources/file/index.js";
 import { loadConfigFile } from "../config.js";
 import { reachesProvider } from "./provider-application.js";
 
@@ -18,7 +19,7 @@ test.each([
     applications: { a: { routing: { path: "/a" }, backend } },
   };
   const { config } = loadConfigFile(writeConfig(file), { env: {} });
-  const entry = { name: "a", source: "file", application: config?.applications.a } as ApplicationEntry;
+  const entry = { name: "a", source: fileSource, application: config?.applications.a } as ApplicationEntry;
   expect(reachesProvider(entry, { authentication: config?.authentication, provider: undefined })).toBe(
     expected,
   );

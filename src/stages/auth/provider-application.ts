@@ -9,10 +9,11 @@ export function isProviderApplication(
   entry: ApplicationEntry,
   settings: Authentication | undefined,
 ): boolean {
-  if (!settings || entry.source === "discovery") return false;
+  if (!settings) return false;
+  const { providerByName, providerByUrl } = entry.source.trust ?? {};
   const { service, url } = settings.provider;
-  if (entry.name === service) return true;
-  if (entry.source !== "file" || url === undefined) return false;
+  if (providerByName && entry.name === service) return true;
+  if (!providerByUrl || url === undefined) return false;
   const { urls } = entry.application.backend;
   return urls.length > 0 && urls.every((own) => normal(own) === normal(url));
 }

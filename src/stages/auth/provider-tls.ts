@@ -15,7 +15,7 @@ export function providerTls(provider: ApplicationEntry | undefined): TlsOptionsF
   if (!tls) return () => ({ secureContext: clientContext() });
   // A server name and an unchecked certificate are meant for the application's own servers. Only the file may
   // choose them here, since whoever passes for the key URL can be any user.
-  const ownOrigins = provider?.source === "file" ? urls.map((url) => new URL(url).origin) : [];
+  const ownOrigins = provider?.source.trust?.providerByUrl ? urls.map((url) => new URL(url).origin) : [];
   const forOthers = { ...tls, server_name: undefined, insecure_skip_verify: false };
   const loaded = new Map<boolean, ClientTls>();
   return (url) => {

@@ -7,13 +7,14 @@ import { type Body, BodyStream, collect, discard, isStream } from "../../http/bo
 import { heldBytes } from "../../http/budget.js";
 import { Fields } from "../../http/fields.js";
 import { Cancellation } from "../../http/message.js";
+import { file as fileSource } from "../../sources/file/index.js";
 import { applicationSchema } from "../config.js";
 import { rewriteBody } from "./body.js";
 import type { Format } from "./document.js";
 import { Links } from "./links.js";
 
 const application = applicationSchema.parse({ routing: { path: "/app" }, backend: { url: "http://b" } });
-const route = new Route({ name: "a", source: "file", application });
+const route = new Route({ name: "a", source: fileSource, application });
 
 const DOCUMENTS = {
   json: (root: string) => `[${`{"href":"${root}/x"},`.repeat(50_000)}1]`,

@@ -1,10 +1,15 @@
 import { expect, test } from "vitest";
 import { Route } from "../../gateway/routing/route.js";
+import { file as fileSource } from "../../sources/file/index.js";
 import { applicationSchema } from "../config.js";
 import { Links } from "./links.js";
 
 function routeOf(routing: object, backend: object): Route {
-  return new Route({ name: "a", source: "file", application: applicationSchema.parse({ routing, backend }) });
+  return new Route({
+    name: "a",
+    source: fileSource,
+    application: applicationSchema.parse({ routing, backend }),
+  });
 }
 
 function linksOf(routing: object, backend: object, host = "pub:8443", prefix = ""): Links {

@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import type { ControlPlane } from "../../../control/control-plane.js";
 import type { RouteList } from "../../../control/explain/types.js";
 import type { MetricTotals } from "../../../control/metric-totals.js";
-import type { Report } from "../../../control/report.js";
+import type { ControlReport } from "../../../control/report.js";
 import { History } from "./history.js";
 import { type List, unavailable } from "./list.js";
 import { Recent } from "./recent.js";
@@ -28,12 +28,16 @@ function doubledPrefixHints({ snapshot }: ControlPlane, totals: MetricTotals): s
   });
 }
 
-function problemsOf({ fileProblems, clashes, registry }: Report, linkHints: readonly string[]): List {
+function problemsOf(
+  { fileProblems, sources, clashes, registry }: ControlReport,
+  linkHints: readonly string[],
+): List {
   const from = (origin: string, messages: readonly string[] = []): object[] =>
     messages.map((message) => ({ origin, message }));
   const all = [
     ...from("file", fileProblems),
-    ...Object.entries(registry?.problems ?? {}).flatMap(([origin, messages]) => from(origin, messages)),
+    ...from("registry", registry?.problems),
+    ...sources.flatMap(({ name, problems, warnings }) => from(name, [...problems, ...warnings])),
     ...from(
       "clash",
       clashes.map(({ message }) => message),

@@ -3,11 +3,10 @@ import { formatProblem, type Problem, parseSection } from "../../config/load.js"
 import { caching, KV_DEFAULTS_WARNINGS } from "../../stages/cache/config.js";
 import { sharedQuota } from "../../stages/rate-limit/config.js";
 import type { Log } from "../../util/log.js";
-import type { Overrides } from "../snapshot.js";
-import type { RawEntry } from "./kv-applications.js";
+import type { KvPair, SettingOverrides } from "../route-source.js";
 
 /** One key, in its last good version. */
-class Setting<Value> {
+class KvSetting<Value> {
   readonly key: string;
   good: { readonly raw: string; readonly value: Value } | undefined;
   problems: readonly Problem[] = [];
@@ -22,7 +21,7 @@ class Setting<Value> {
   }
 
   /** Tells whether the good version came, went or changed. */
-  update(entries: readonly RawEntry[]): boolean {
+  update(entries: readonly KvPair[]): boolean {
     const raw = entries.find(([key]) => key === this.key)?.[1];
     if (raw === this.#raw) return false;
     this.#raw = raw;
@@ -57,23 +56,23 @@ class Setting<Value> {
 export class KvSettings {
   readonly root: string;
   /** In order of precedence. */
-  readonly #quotas: readonly Setting<z.output<typeof sharedQuota>>[];
-  readonly #caching: Setting<z.output<typeof caching>>;
-  readonly #all: readonly (Setting<z.output<typeof sharedQuota>> | Setting<z.output<typeof caching>>)[];
+  readonly #quotas: readonly KvSetting<z.output<typeof sharedQuota>>[];
+  readonly #caching: KvSetting<z.output<typeof caching>>;
+  readonly #all: readonly (KvSetting<z.output<typeof sharedQuota>> | KvSetting<z.output<typeof caching>>)[];
   readonly #log: Log;
 
   constructor(root: string, log: Log) {
     this.root = root;
     this.#quotas = ["rate_limiting", "ratelimiting"].map(
-      (name) => new Setting(root + name, sharedQuota, log),
+      (name) => new KvSetting(root + name, sharedQuota, log),
     );
-    this.#caching = new Setting(`${root}caching`, caching, log);
+    this.#caching = new KvSetting(`${root}caching`, caching, log);
     this.#all = [...this.#quotas, this.#caching];
     this.#log = log;
   }
 
   /** Takes all that is under the root. Tells whether a setting came, went or changed. */
-  update(entries: readonly RawEntry[]): boolean {
+  update(entries: readonly KvPair[]): boolean {
     const changed = this.#all.filter((setting) => setting.update(entries)).length > 0;
     const [winner, loser] = this.#quotas.filter(({ good }) => good);
     if (changed && loser)
@@ -81,7 +80,7 @@ export class KvSettings {
     return changed;
   }
 
-  overrides(): Overrides {
+  overrides(): SettingOverrides {
     const defaults = this.#caching.good?.value;
     return {
       quota: this.#quotas.find(({ good }) => good)?.good?.value,
@@ -89,8 +88,8 @@ export class KvSettings {
     };
   }
 
-  lastGood(): RawEntry[] {
-    return this.#all.flatMap(({ key, good }): RawEntry[] => (good ? [[key, good.raw]] : []));
+  lastGood(): KvPair[] {
+    return this.#all.flatMap(({ key, good }): KvPair[] => (good ? [[key, good.raw]] : []));
   }
 
   problems(): string[] {

@@ -1,23 +1,28 @@
 import { CatalogWatcher } from "../../registry/catalog/catalog.js";
 import type { Registry } from "../../registry/port.js";
+import {
+  keyOf,
+  type RegisteredInstance,
+  type ServiceRef,
+  type TaggedServices,
+  toInstances,
+} from "../../sources/instances.js";
+import type { KvPair } from "../../sources/route-source.js";
 import type { Log } from "../../util/log.js";
-import type { Connection } from "./connection.js";
-import { type Instance, keyOf, toInstances, type Wanted } from "./instances.js";
-import type { RawEntry } from "./kv-applications.js";
+import type { RegistryConnection } from "./connection.js";
 import { KvWatch } from "./kv-watch.js";
-import type { State } from "./stored-state.js";
 
-/** A datacenter keeps its rank for so long after an error, since a single query may fail in an election. */
+/** A datacenter keeps its place in the failover order for this long after an error, since a single query may fail in an election. */
 const DEMOTE_AFTER_MS = 1000;
 /** The blocking query for KV and the gateway's own registration each need a connection beside the catalog's. */
 const OTHER_CONNECTIONS = 2;
 
-export interface WatchListener {
+export interface AnswerListener {
   /** Whether anything is in force for "kv", for "services", or for a service by its `keyOf`. */
   holds(what: string): boolean;
-  onKv(entries: readonly RawEntry[]): void;
-  onServices(services: State["services"]): void;
-  onInstances(key: string, instances: readonly Instance[]): void;
+  onKv(entries: readonly KvPair[]): void;
+  onServices(services: TaggedServices): void;
+  onInstances(key: string, instances: readonly RegisteredInstance[]): void;
   onFailure(): void;
   /** Whether another datacenter fails or answers. It may be told the same thing again. */
   onDatacenter(name: string, failing: boolean): void;
@@ -29,12 +34,12 @@ const ofDatacenter = (datacenter: string | undefined): string =>
 const catalogOf = (datacenter: string | undefined): string => `the catalog${ofDatacenter(datacenter)}`;
 
 /** The queries to one registry. It reports each trouble when it begins and when it ends. */
-export class Watch {
+export class RegistryQueries {
   readonly catalog: CatalogWatcher;
   /** When the registry last answered, in milliseconds since the epoch. */
   lastContact: number | undefined;
   readonly #registry: Registry;
-  readonly #listener: WatchListener;
+  readonly #listener: AnswerListener;
   readonly #log: Log;
   readonly #stop = new AbortController();
   readonly #kv: KvWatch | undefined;
@@ -47,7 +52,12 @@ export class Watch {
   #unreadable = new Set<string>();
   readonly #demotions = new Map<string, NodeJS.Timeout>();
 
-  constructor(connection: Connection, kvPrefix: string | undefined, listener: WatchListener, log: Log) {
+  constructor(
+    connection: RegistryConnection,
+    kvPrefix: string | undefined,
+    listener: AnswerListener,
+    log: Log,
+  ) {
     this.#registry = connection.registry;
     this.#listener = listener;
     this.#log = log;
@@ -59,7 +69,7 @@ export class Watch {
   }
 
   /** A service whose name the registry cannot be asked about is left out, so that it does not pass for an outage. */
-  want(wanted: ReadonlyMap<string, Wanted>): void {
+  want(wanted: ReadonlyMap<string, ServiceRef>): void {
     const readable = new Map(wanted);
     const unreadable = new Set<string>();
     for (const [key, { name }] of wanted) {
@@ -88,7 +98,7 @@ export class Watch {
     );
   }
 
-  /** When all data was last known to be current. `inherited` is the date of the data that this watch began with. */
+  /** When all data was last known to be current. `inherited` is the date of the data that these queries began with. */
   currentAt(inherited: number, now: number): number {
     const awaitsNewer = [...this.#unanswered].some((key) => this.#listener.holds(key));
     const ages = [this.catalog.ageMs, this.#kv?.ageMs ?? 0, awaitsNewer ? Infinity : 0];

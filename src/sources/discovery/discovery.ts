@@ -1,28 +1,28 @@
 import type { Application, Config } from "../../config/schema.js";
 import { escapeText } from "../../gateway/routing/spelling.js";
-import type { Selector } from "./groups.js";
-import { hasTag, type Instance } from "./instances.js";
+import { hasTag, type RegisteredInstance } from "../instances.js";
+import type { Selector } from "../selector.js";
 
 /** How long a route answers 503 after its last instance left, so that a restart does not look like a wrong URL. */
 export const LINGER_MS = 60_000;
 
-type Settings = NonNullable<Config["discovery"]>;
+type DiscoverySettings = NonNullable<Config["discovery"]>;
 
-/** An instance's claim to the routes of its service's name and of its ID. */
-type Claim = readonly [service: string, id: string];
+/** A tagged instance asks for two routes: one by its service's name, and one by its own ID. */
+type RouteClaim = readonly [service: string, id: string];
 
-export interface Discovered {
+export interface DiscoveredApplication {
   readonly name: string;
   readonly application: Application;
   readonly selector: Selector;
 }
 
-interface Target {
+interface RouteTarget {
   readonly services: string[];
   readonly id?: string;
 }
 
-const isSame = (a: Selector, b: Target): boolean =>
+const isSame = (a: Selector, b: RouteTarget): boolean =>
   a.id === b.id &&
   a.services.length === b.services.length &&
   a.services.every((name, place) => name === b.services[place]);
@@ -36,11 +36,11 @@ const pathOf = (name: string): string => `/${name.replace(/[^\w\-.~!$&'()*+,;=:@
 export class Discovery {
   readonly tag: string;
   readonly #onChange: () => void;
-  readonly #claims = new Map<string, readonly Claim[]>();
-  #live = new Map<string, Target>();
-  readonly #lingering = new Map<string, { target: Target; timer: NodeJS.Timeout }>();
-  /** Kept so that a route that stays is the same object. */
-  #made: { defaults: Settings["defaults"]; routes: Map<string, Discovered> } | undefined;
+  readonly #claims = new Map<string, readonly RouteClaim[]>();
+  #live = new Map<string, RouteTarget>();
+  readonly #lingering = new Map<string, { target: RouteTarget; timer: NodeJS.Timeout }>();
+  /** The routes of the last call, so that an unchanged one stays the same object. */
+  #made: { defaults: DiscoverySettings["defaults"]; routes: Map<string, DiscoveredApplication> } | undefined;
   /** As of the last call of `routes`. */
   problems: readonly string[] = [];
 
@@ -51,24 +51,24 @@ export class Discovery {
   }
 
   /** Takes all instances of one local service. */
-  update(key: string, instances: readonly Instance[]): void {
+  update(key: string, instances: readonly RegisteredInstance[]): void {
     const claims = instances
       .filter(({ tags }) => hasTag(tags, this.tag))
-      .map(({ service, id }): Claim => [service, id]);
+      .map(({ service, id }): RouteClaim => [service, id]);
     if (JSON.stringify(claims) === JSON.stringify(this.#claims.get(key) ?? [])) return;
     if (claims.length > 0) this.#claims.set(key, claims);
     else this.#claims.delete(key);
     this.#onChange();
   }
 
-  routes(defaults: Settings["defaults"]): Discovered[] {
+  routes(defaults: DiscoverySettings["defaults"]): DiscoveredApplication[] {
     const live = this.#settleClaims();
     for (const [name, target] of this.#live) if (!live.has(name)) this.#linger(name, target);
     for (const name of this.#lingering.keys()) if (live.has(name)) this.#forget(name);
     this.#live = live;
 
     const { datacenters, ...backend } = defaults.backend;
-    const route = (name: string, { services, id }: Target): Discovered => ({
+    const route = (name: string, { services, id }: RouteTarget): DiscoveredApplication => ({
       name,
       application: {
         ...defaults,
@@ -78,8 +78,8 @@ export class Discovery {
       selector: { services, tag: this.tag, id, datacenters: id === undefined ? datacenters : undefined },
     });
     const known = this.#made?.defaults === defaults ? this.#made.routes : undefined;
-    const routes = new Map<string, Discovered>();
-    const add = (name: string, target: Target): void => {
+    const routes = new Map<string, DiscoveredApplication>();
+    const add = (name: string, target: RouteTarget): void => {
       const old = known?.get(name);
       routes.set(name, old && isSame(old.selector, target) ? old : route(name, target));
     };
@@ -93,12 +93,15 @@ export class Discovery {
     for (const name of this.#lingering.keys()) this.#forget(name);
   }
 
-  #settleClaims(): Map<string, Target> {
+  #settleClaims(): Map<string, RouteTarget> {
     const claims = [...this.#claims.values()].flat();
-    const targets = new Map<string, Target>(claims.map(([service]) => [service, { services: [service] }]));
+    const targets = new Map<string, RouteTarget>(
+      claims.map(([service]) => [service, { services: [service] }]),
+    );
     const problems = new Set<string>();
     for (const [service, id] of claims) {
-      // A name keeps its route through a restart of its service, or its requests would go to a stranger.
+      // A service's name wins over an equal instance ID, even while that service restarts. Otherwise its requests
+      // would go to another service in the meantime.
       const holder = targets.get(id) ?? this.#live.get(id) ?? this.#lingering.get(id)?.target;
       if (holder && holder.id === undefined) {
         if (id === service) continue;
@@ -118,7 +121,7 @@ export class Discovery {
     return targets;
   }
 
-  #linger(name: string, target: Target): void {
+  #linger(name: string, target: RouteTarget): void {
     const timer = setTimeout(() => {
       this.#forget(name);
       this.#onChange();

@@ -3,13 +3,11 @@ import { formatProblem, type Problem } from "../../config/load.js";
 import type { Application, Config } from "../../config/schema.js";
 import { parseApplication } from "../../stages/config.js";
 import type { Log } from "../../util/log.js";
+import type { KvPair, SuppliedApplication } from "../route-source.js";
 
-/** A key, and its value in base64. */
-export type RawEntry = readonly [key: string, value: string];
-
-interface Entry {
+interface CheckedKey {
   readonly value: string;
-  /** The configuration against which it was judged. */
+  /** The configuration against which it was checked. */
   readonly gateway: Config;
   readonly problems: readonly Problem[];
   readonly good?: { readonly value: string; readonly application: Application };
@@ -19,7 +17,7 @@ interface Entry {
 export class KvApplications {
   readonly prefix: string;
   readonly #log: Log;
-  #entries = new Map<string, Entry>();
+  #entries = new Map<string, CheckedKey>();
 
   constructor(prefix: string, log: Log) {
     this.prefix = prefix;
@@ -27,7 +25,7 @@ export class KvApplications {
   }
 
   /** Takes all that is under the prefix. Tells whether an application came, went or changed. */
-  update(raw: readonly RawEntry[], gateway: Config): boolean {
+  update(raw: readonly KvPair[], gateway: Config): boolean {
     const before = this.#entries;
     // Consul's UI makes a folder as a key that ends in a slash.
     const keys = raw.filter(([key]) => key.startsWith(this.prefix) && !key.endsWith("/"));
@@ -36,7 +34,7 @@ export class KvApplications {
     return [...before.keys(), ...after.keys()].some((key) => before.get(key)?.good !== after.get(key)?.good);
   }
 
-  /** Judges the entries again, since their problems depend on the gateway's own configuration. */
+  /** Checks the entries again, since their problems depend on the gateway's own configuration. */
   revalidate(gateway: Config): void {
     this.update(
       [...this.#entries].map(([key, { value }]) => [key, value]),
@@ -44,21 +42,21 @@ export class KvApplications {
     );
   }
 
-  applications(): [name: string, Application][] {
-    return [...this.#entries].flatMap(([key, { good }]): [string, Application][] =>
-      good ? [[key.slice(this.prefix.length), good.application]] : [],
+  applications(): SuppliedApplication[] {
+    return [...this.#entries].flatMap(([key, { good }]) =>
+      good ? { name: key.slice(this.prefix.length), application: good.application } : [],
     );
   }
 
-  lastGood(): RawEntry[] {
-    return [...this.#entries].flatMap(([key, { good }]): RawEntry[] => (good ? [[key, good.value]] : []));
+  lastGood(): KvPair[] {
+    return [...this.#entries].flatMap(([key, { good }]): KvPair[] => (good ? [[key, good.value]] : []));
   }
 
   problems(): string[] {
     return [...this.#entries.values()].flatMap(({ problems }) => problems.map(formatProblem));
   }
 
-  #read(key: string, value: string, gateway: Config): Entry {
+  #read(key: string, value: string, gateway: Config): CheckedKey {
     const known = this.#entries.get(key);
     if (known?.value === value && known.gateway === gateway) return known;
     const name = key.slice(this.prefix.length);

@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { configSchema } from "../../stages/config.js";
+import type { RegisteredInstance } from "../instances.js";
 import { Discovery, LINGER_MS } from "./discovery.js";
-import type { Instance } from "./instances.js";
 
-const instance: Instance = {
+const instance: RegisteredInstance = {
   service: "web",
   id: "web-1",
   node: "n",

@@ -1,12 +1,12 @@
 import { isIP } from "node:net";
-import { HOST_NAME } from "../../config/schema/values.js";
-import { addressOf, portOf, type ServiceHealth, statusOf } from "../../registry/model.js";
+import { HOST_NAME } from "../config/schema/values.js";
+import { addressOf, portOf, type ServiceHealth, statusOf } from "../registry/model.js";
 
 /** Why an instance that registered a `SocketPath` and no port gets no traffic. */
 export const UNIX_SOCKET = "it listens on a Unix socket and has no port";
 
 /** What the gateway keeps of a registered instance. Plain data, which is also stored on disk. */
-export interface Instance {
+export interface RegisteredInstance {
   readonly service: string;
   readonly id: string;
   readonly node: string;
@@ -16,18 +16,21 @@ export interface Instance {
   readonly zone?: string;
   readonly health: "passing" | "warning" | "critical";
   readonly weight: number;
-  /** Why it gets no traffic. Absent: it may. */
+  /** Why it gets no traffic. Absent if it can take traffic. */
   readonly out?: string;
 }
 
 /** A service in one datacenter, by default the local one. */
-export interface Wanted {
+export interface ServiceRef {
   readonly name: string;
   readonly datacenter?: string;
 }
 
+/** Each service's name, with the tags of all its instances. */
+export type TaggedServices = readonly (readonly [name: string, tags: readonly string[]])[];
+
 /** Consul matches the names of services and datacenters, and tags, in any case. */
-export const keyOf = ({ name, datacenter }: Wanted): string =>
+export const keyOf = ({ name, datacenter }: ServiceRef): string =>
   JSON.stringify([name, datacenter ?? ""]).toLowerCase();
 
 export const isLocal = (key: string): boolean => key.endsWith(',""]');
@@ -38,15 +41,15 @@ export function hasTag(tags: readonly string[], tag: string): boolean {
 }
 
 /** Proxies and gateways of Consul's mesh are left out: they inherit tags, but do not speak plain HTTP. */
-export function toInstances(entries: readonly ServiceHealth[]): Instance[] {
+export function toInstances(entries: readonly ServiceHealth[]): RegisteredInstance[] {
   return entries.filter(({ Service }) => !Service.Kind || Service.Kind === "typical").map(toInstance);
 }
 
-function toInstance(entry: ServiceHealth): Instance {
+function toInstance(entry: ServiceHealth): RegisteredInstance {
   const { Service, Node, Checks } = entry;
   const health = statusOf(Checks);
   const address = addressOf(entry).replace(/^\[(.*)\]$/, "$1");
-  // As for a name in DNS, no port means HTTP's.
+  // An instance without a port is reached on port 80, as a service in DNS is.
   const port = portOf(Service) ?? 80;
   const weight = (health === "warning" ? Service.Weights?.Warning : Service.Weights?.Passing) ?? 1;
   const whyOut = (): string | undefined => {

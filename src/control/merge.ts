@@ -1,0 +1,114 @@
+import type { Application, Config } from "../config/schema.js";
+import type { ApplicationEntry, SourceInfo } from "../gateway/snapshot.js";
+import {
+  infoOf,
+  type RouteSource,
+  type RunningSource,
+  type SettingOverrides,
+  type SourceHost,
+  type SuppliedApplication,
+} from "../sources/route-source.js";
+import { type Selector, selectorOf } from "../sources/selector.js";
+import { groupOf } from "./registry/groups.js";
+import type { SourceReport } from "./report.js";
+
+export interface MergedApplication {
+  readonly entry: ApplicationEntry;
+  /** Which instances make up `entry.group`. */
+  readonly selector: Selector | undefined;
+}
+
+interface MergeHost extends Omit<SourceHost, "changed"> {
+  changed(source: RunningSource): void;
+}
+
+interface OpenedSource {
+  readonly info: SourceInfo;
+  readonly running: RunningSource;
+  /** An unchanged application keeps its entry, so that it is neither sent to the workers nor compiled again. */
+  readonly merged: WeakMap<Application, MergedApplication>;
+}
+
+/**
+ * Gathers what the sources supply, and marks each application with its source's name, rank and trust.
+ * Applications that clash are all kept: the route table picks the winner by rank.
+ */
+export class SourceMerge {
+  readonly #sources: readonly RouteSource[];
+  readonly #host: MergeHost;
+  #opened: readonly OpenedSource[] = [];
+  #opening: Promise<void> | undefined;
+
+  constructor(sources: readonly RouteSource[], host: MergeHost) {
+    this.#sources = sources;
+    this.#host = host;
+  }
+
+  get running(): RunningSource[] {
+    return this.#opened.map(({ running }) => running);
+  }
+
+  /** Only the first call opens the sources. */
+  open(): Promise<void> {
+    this.#opening ??= Promise.all(this.#sources.map((source) => this.#open(source))).then((opened) => {
+      this.#opened = opened.filter((source) => source !== undefined);
+    });
+    return this.#opening;
+  }
+
+  configure(config: Config): void {
+    for (const source of this.running) source.configure(config);
+  }
+
+  /** Without a registry no application gets a group, and the name of a service is looked up in DNS. */
+  applications(hasRegistry: boolean): MergedApplication[] {
+    return this.#opened.flatMap((source) =>
+      source.running.applications().map((supplied) => merge(source, supplied, hasRegistry)),
+    );
+  }
+
+  /** Where two sources override one setting, the one of lower rank wins. */
+  overrides(): SettingOverrides {
+    const all = this.#opened
+      .filter(({ info }) => info.trust?.sharedSettings)
+      .sort((a, b) => a.info.rank - b.info.rank)
+      .flatMap(({ running }) => running.overrides?.() ?? []);
+    return { quota: all.find((it) => it.quota)?.quota, caching: all.find((it) => it.caching)?.caching };
+  }
+
+  warnings(): string[] {
+    return this.running.flatMap((source) => source.warnings?.() ?? []);
+  }
+
+  /** Includes the sources that are off, so that their metrics are 0 and not missing. */
+  report(): SourceReport[] {
+    return this.#sources.map(({ name, title }) => {
+      const running = this.#opened.find(({ info }) => info.name === name)?.running;
+      return { name, title, problems: running?.problems?.() ?? [], warnings: running?.warnings?.() ?? [] };
+    });
+  }
+
+  close(): void {
+    for (const source of this.running) source.close?.();
+  }
+
+  async #open(source: RouteSource): Promise<OpenedSource | undefined> {
+    let running: RunningSource | undefined;
+    const changed = (): void => {
+      if (running) this.#host.changed(running);
+    };
+    running = await source.open({ ...this.#host, changed });
+    return running && { info: infoOf(source), running, merged: new WeakMap() };
+  }
+}
+
+function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry: boolean): MergedApplication {
+  const { name, application } = supplied;
+  const selector = hasRegistry ? (supplied.selector ?? selectorOf(application)) : undefined;
+  const group = selector && groupOf(selector);
+  const known = source.merged.get(application);
+  if (known?.entry.name === name && known.entry.group === group) return known;
+  const merged = { entry: { name, source: source.info, application, group }, selector };
+  source.merged.set(application, merged);
+  return merged;
+}

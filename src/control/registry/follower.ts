@@ -1,0 +1,183 @@
+import type { MetricsSample } from "../../gateway/metrics.js";
+import type { KvPair, RunningSource } from "../../sources/route-source.js";
+import type { Log } from "../../util/log.js";
+import type { SnapshotChange } from "../publisher.js";
+import type { RegistryReport } from "../report.js";
+import type { RegistryConnection, RegistryOptions } from "./connection.js";
+import { FollowedServices } from "./followed-services.js";
+import { InstanceGroups } from "./groups.js";
+import type { AnswerListener } from "./queries.js";
+import { RouteDelay } from "./route-delay.js";
+import { RegistrySession } from "./session.js";
+import type { RegistryState } from "./stored-state.js";
+import { RecentTraffic } from "./traffic.js";
+
+/** How often the workers are asked for their counts while the catalog needs to know which services have traffic. */
+const TRAFFIC_EVERY_MS = 500;
+
+interface FollowerHost {
+  readonly sources: readonly RunningSource[];
+  changed(what: SnapshotChange): void;
+  /** Fetches the workers' counts, which then arrive at `countTraffic`. */
+  collectMetrics(): Promise<unknown>;
+}
+
+/**
+ * Passes the registry's answers on: keys and tags to the sources, and instances to the groups. What it has heard
+ * stays in force through an outage, and through a change of the connection.
+ */
+export class RegistryFollower {
+  readonly groups = new InstanceGroups((key) => this.#services.instancesOf(key) ?? []);
+  readonly delay = new RouteDelay();
+  readonly #options: RegistryOptions;
+  readonly #host: FollowerHost;
+  readonly #log: Log;
+  readonly #services: FollowedServices;
+  readonly #traffic = new RecentTraffic();
+  readonly #trafficTimer: NodeJS.Timeout;
+  #session: RegistrySession | undefined;
+  /** The state that `connect` has read from disk, until `follow` puts it in force. */
+  #fromDisk: RegistryState | undefined;
+  /** Whether the keys have come, from the registry or from disk. */
+  #hasKeys = false;
+
+  constructor(options: RegistryOptions, host: FollowerHost, log: Log) {
+    this.#options = options;
+    this.#host = host;
+    this.#log = log;
+    this.#services = new FollowedServices(host.sources, log, (key) => {
+      this.groups.serviceChanged(key);
+      host.changed("instances");
+    });
+    this.#trafficTimer = setInterval(() => {
+      if (this.#session?.queries?.catalog.needsTraffic) void host.collectMetrics();
+    }, TRAFFIC_EVERY_MS).unref();
+  }
+
+  /** Changes to this connection, if it is a new one. Nothing is asked of it until `follow`. */
+  async connect(connection: RegistryConnection): Promise<void> {
+    const previous = this.#session;
+    if (connection === previous?.connection) return;
+    const session = new RegistrySession(connection, this.#options, () => this.#state(), this.#log);
+    if (previous) {
+      session.inheritedAt = previous.currentAt();
+      await previous.close();
+    } else {
+      const found = await session.stored.read();
+      if (found) session.inheritedAt = found.currentAt;
+      this.#fromDisk = found?.state;
+    }
+    this.#session = session;
+  }
+
+  /** Follows what the sources need now. Call it after they have taken a configuration, or have changed. */
+  follow(): void {
+    const session = this.#session;
+    if (!session) return;
+    if (this.#fromDisk) this.#restore(this.#fromDisk);
+    if (!session.queries) {
+      if (session.readsKv) this.delay.expect("kv");
+      session.start(this.#listenerFor(session));
+    }
+    const neededList = this.#services.needsList;
+    this.#services.updateReaders();
+    if (this.#services.needsList && !neededList) this.delay.expect("services");
+    session.queries?.catalog.followList(this.#services.needsList);
+    this.#selectServices();
+  }
+
+  /** Takes what the workers have counted, so that the services with traffic are followed most closely. */
+  countTraffic(sample: MetricsSample): void {
+    const catalog = this.#session?.queries?.catalog;
+    if (!catalog?.needsTraffic) return;
+    catalog.setTraffic(
+      this.#traffic
+        .add(sample)
+        .flatMap(({ application, load, failing }) =>
+          this.groups.servicesBehind(application).map((service) => ({ ...service, load, failing })),
+        ),
+    );
+  }
+
+  report(): RegistryReport {
+    const session = this.#session;
+    const isAsked =
+      session && (session.readsKv || this.#services.needsList || this.#services.wanted.size > 0);
+    const now = Date.now();
+    return {
+      name: session?.connection.registry.name ?? "",
+      lastContact: session?.queries?.lastContact,
+      reachable: isAsked ? session.queries?.reachable : undefined,
+      ageMs: isAsked ? Math.max(0, now - session.currentAt(now)) : 0,
+      tallies: this.groups.tallies,
+      failingDatacenters: [...this.groups.failingDatacenters],
+      problems: session?.queries?.problems() ?? [],
+      instances: this.#services.report(),
+    };
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#trafficTimer);
+    this.delay.close();
+    await this.#session?.close();
+  }
+
+  #listenerFor({ stored }: RegistrySession): AnswerListener {
+    // This comes after an answer is applied, since the answer may add services that the routes must wait for too.
+    const answered = (key: string): void => {
+      stored.changed();
+      this.delay.answered(key);
+    };
+    return {
+      holds: (what) => {
+        if (what === "kv") return this.#hasKeys;
+        return (what === "services" ? this.#services.list : this.#services.instancesOf(what)) !== undefined;
+      },
+      onKv: (pairs) => {
+        if (this.#passKeys(pairs)) {
+          this.#selectServices();
+          this.#host.changed("routes");
+        }
+        answered("kv");
+      },
+      onServices: (list) => {
+        this.#services.list = list;
+        this.#selectServices();
+        answered("services");
+      },
+      onInstances: (key, instances) => {
+        this.#services.update(key, instances);
+        answered(key);
+      },
+      onFailure: () => this.delay.registryFailed(),
+      onDatacenter: (name, failing) => {
+        if (this.groups.setFailing(name, failing)) this.#host.changed("instances");
+      },
+    };
+  }
+
+  #selectServices(): void {
+    const { added, unknown, removed } = this.#services.select();
+    for (const key of unknown) this.delay.expectNewService(key);
+    for (const key of added) this.delay.expect(key);
+    for (const key of removed) this.delay.noLongerNeeded(key);
+    this.#session?.queries?.want(this.#services.wanted);
+  }
+
+  /** Returns whether any source has changed. */
+  #passKeys(pairs: readonly KvPair[]): boolean {
+    this.#hasKeys = true;
+    return this.#host.sources.map(({ kv }) => kv?.update(pairs)).includes(true);
+  }
+
+  #restore(state: RegistryState): void {
+    this.#fromDisk = undefined;
+    this.#passKeys(state.kv);
+    this.#services.restore(state);
+    this.delay.stateRestored();
+  }
+
+  #state(): RegistryState {
+    return { kv: this.#host.sources.flatMap(({ kv }) => kv?.lastGood() ?? []), ...this.#services.state() };
+  }
+}

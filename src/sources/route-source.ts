@@ -1,0 +1,76 @@
+import type { Application, Config } from "../config/schema.js";
+import type { Snapshot, SourceInfo } from "../gateway/snapshot.js";
+import type { Log } from "../util/log.js";
+import type { RegisteredInstance, ServiceRef, TaggedServices } from "./instances.js";
+import type { Selector } from "./selector.js";
+
+/** A place that applications come from. Its name, rank and trust go with each of them to the workers. */
+export interface RouteSource extends SourceInfo {
+  /** Runs once, before the first configuration. It gives undefined if the flags leave this source off. */
+  open(host: SourceHost): Promise<RunningSource | undefined>;
+}
+
+/** What the control plane gives to a source. */
+export interface SourceHost {
+  readonly log: Log;
+  /** The value of `-consul-base`. */
+  readonly consulBase: string | undefined;
+  /** Says that `applications` may give something new. `configure` and `KvReader.update` need not call it. */
+  changed(): void;
+}
+
+export interface RunningSource {
+  /** Takes each good configuration, before anything else is asked of the source. */
+  configure(config: Config): void;
+  /** An application that has not changed must be the same object as before, or the workers compile it again. */
+  applications(): readonly SuppliedApplication[];
+  /** Ignored unless the source has `trust.sharedSettings`. */
+  overrides?(): SettingOverrides;
+  /** Faults in what the user wrote. The source logs them itself, and `explain` repeats them. */
+  problems?(): readonly string[];
+  /** What the last call of `applications` left out, and why. The control plane logs each when it first appears. */
+  warnings?(): readonly string[];
+  /** For a source that reads the keys under `-consul-base`. */
+  readonly kv?: KvReader;
+  /** For a source that makes applications from the catalog. A new reader is told of all known instances. */
+  readonly catalog?: CatalogReader;
+  close?(): void;
+}
+
+export interface SuppliedApplication {
+  readonly name: string;
+  readonly application: Application;
+  /** Which instances serve it. By default, those that its `backend` names. */
+  readonly selector?: Selector;
+}
+
+/** Settings that all applications share, and that replace those of the configuration file. */
+export interface SettingOverrides {
+  readonly quota?: { readonly burst: number; readonly window: number };
+  readonly caching?: Snapshot["cachingDefaults"];
+}
+
+/** A key, and its value in base64. */
+export type KvPair = readonly [key: string, value: string];
+
+export interface KvReader {
+  /** Takes all keys, from the registry or from disk. Returns whether an application or a setting changed. */
+  update(pairs: readonly KvPair[]): boolean;
+  /** The keys to keep on disk, for a start at which the registry is down. */
+  lastGood(): KvPair[];
+}
+
+export interface CatalogReader {
+  /** The services to follow for this source. It must include all that its applications lead to. */
+  select(services: TaggedServices): ServiceRef[];
+  /** Takes all instances of a followed service, whose `keyOf` is `key`. A service that has gone has none. */
+  update(key: string, instances: readonly RegisteredInstance[]): void;
+}
+
+/** The part of a source that is plain data, and so can be sent to a worker. */
+export const infoOf = ({ name, title, rank, trust }: SourceInfo): SourceInfo => ({
+  name,
+  title,
+  rank,
+  trust,
+});

@@ -1,0 +1,21 @@
+import type { Application } from "../config/schema.js";
+import type { ServiceRef } from "./instances.js";
+
+/** Which instances serve an application. */
+export interface Selector {
+  /** There can be several only with `id`, since instances of different services may share an ID. */
+  readonly services: readonly string[];
+  readonly tag?: string;
+  readonly id?: string;
+  /** Where to fail over to from the local datacenter, in order. */
+  readonly datacenters?: readonly string[];
+}
+
+/** Undefined for an application whose backend is given by URLs. */
+export function selectorOf({ backend: { service, tag, datacenters } }: Application): Selector | undefined {
+  return service === undefined ? undefined : { services: [service], tag, datacenters };
+}
+
+/** Each of a selector's services in each of its datacenters. */
+export const servicesOf = ({ services, datacenters = [] }: Selector): ServiceRef[] =>
+  [undefined, ...datacenters].flatMap((datacenter) => services.map((name) => ({ name, datacenter })));
