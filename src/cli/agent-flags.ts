@@ -74,11 +74,17 @@ const VARIABLES = {
   partition: "CONSUL_PARTITION",
 } as const;
 
-type Name = keyof typeof VARIABLES;
+type AgentFlagName = keyof typeof VARIABLES;
 
-const TLS_FLAGS: readonly Name[] = ["ca-file", "ca-path", "client-cert", "client-key", "tls-server-name"];
+const TLS_FLAGS: readonly AgentFlagName[] = [
+  "ca-file",
+  "ca-path",
+  "client-cert",
+  "client-key",
+  "tls-server-name",
+];
 
-const variable = (name: Name, placeholder: string, help: string): Flag<string | undefined> =>
+const variable = (name: AgentFlagName, placeholder: string, help: string): Flag<string | undefined> =>
   text(placeholder, `${help} (default: ${VARIABLES[name]})`, undefined);
 
 /** For the commands that call `connect`. */
@@ -97,7 +103,7 @@ export const CONNECT_FLAGS = {
 export async function connect(flags: FlagValues<typeof CONNECT_FLAGS>): Promise<Registry> {
   const { ConsulClient } = await import("../registry/consul/client.js");
   const { consulSettings } = await import("../registry/consul/settings.js");
-  const given = Object.entries(VARIABLES).map(([name, variable]) => [variable, flags[name as Name]]);
+  const given = Object.entries(VARIABLES).map(([name, variable]) => [variable, flags[name as AgentFlagName]]);
   const env = withVariables(process.env, Object.fromEntries(given));
   const settings = consulSettings(undefined, env, agentOf(flags));
   const warnings = connectionWarnings(

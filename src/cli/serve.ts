@@ -31,11 +31,11 @@ const FLAGS = {
   dispatch: text("MODE", "without effect: routing types mix freely", undefined),
 };
 
-type Flags = FlagValues<typeof FLAGS>;
+type ServeFlags = FlagValues<typeof FLAGS>;
 
 /** Undefined means all interfaces, and so does an empty value, as in Go. */
 function hostOf(
-  flags: Flags,
+  flags: ServeFlags,
   name: "addr" | "admin-addr" | "monitor-addr",
   usual?: string,
 ): string | undefined {

@@ -6,11 +6,11 @@ import { type Command, defineCommand } from "./command.js";
 import { connectionOf } from "./template/connection.js";
 import {
   FLAGS,
-  type Flags,
   flagWarnings,
   giveUpMsOf,
   logLevelOf,
   refuseUnsupported,
+  type TemplateFlags,
   templatesOf,
 } from "./template/flags.js";
 
@@ -24,7 +24,7 @@ function logAt(level: string): Log {
   return level === "warn" ? { ...log, info() {} } : log;
 }
 
-async function run(flags: Flags): Promise<number> {
+async function run(flags: TemplateFlags): Promise<number> {
   const templates = templatesOf(flags);
   const log = logAt(logLevelOf(flags, process.env));
   const { settings, env, warnings } = connectionOf(flags, process.env);

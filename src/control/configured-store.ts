@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Snapshot } from "../gateway/snapshot.js";
 import type { CounterState, Increment, Purge, Store, TokenRecord } from "../store/port.js";
+import { DelayedCloses } from "../util/delayed-closes.js";
 import type { Log } from "../util/log.js";
 
 /** How long a Redis client that a reload has replaced stays open, for the calls under way. */
@@ -11,6 +12,7 @@ export class ConfiguredStore implements Store {
   readonly #openEmbedded: () => Promise<Store>;
   readonly #log: Log;
   readonly #listeners: ((purge: Purge) => void)[] = [];
+  readonly #replaced = new DelayedCloses(REPLACED_MS);
   #settings: Snapshot["redis"];
   #redis: Promise<Store> | undefined;
   /** It stays open through a time on Redis. */
@@ -26,7 +28,7 @@ export class ConfiguredStore implements Store {
       const replaced = this.#redis;
       this.#settings = redis;
       this.#redis = undefined;
-      if (replaced) setTimeout(() => void closeQuietly(replaced), REPLACED_MS).unref();
+      if (replaced) this.#replaced.add(() => closeQuietly(replaced));
       // Purges may fall between the two stores.
       this.deliverPurge({});
     }
@@ -82,7 +84,7 @@ export class ConfiguredStore implements Store {
   }
 
   async close(): Promise<void> {
-    await Promise.all([closeQuietly(this.#redis), closeQuietly(this.#embedded)]);
+    await Promise.all([closeQuietly(this.#redis), closeQuietly(this.#embedded), this.#replaced.flush()]);
   }
 
   #adapter(): Promise<Store> {

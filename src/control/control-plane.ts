@@ -7,8 +7,10 @@ import { type ConfigInput, FileSource } from "../sources/file/file-source.js";
 import { SOURCES } from "../sources/list.js";
 import { emptyConfig, removedGuards } from "../stages/config.js";
 import type { Store } from "../store/port.js";
+import { DelayedCloses } from "../util/delayed-closes.js";
 import type { Log } from "../util/log.js";
 import type { OwnListener } from "../util/own-listeners.js";
+import { within } from "../util/within.js";
 import { Certificates } from "./certificates.js";
 import type { ConfiguredStore } from "./configured-store.js";
 import type { DataPlane, ServingStatus } from "./data-plane.js";
@@ -24,6 +26,8 @@ import { settingsOf } from "./snapshot.js";
 const COLLECT_MS = 5000;
 /** How long a client that a reload has replaced stays open, for the gateway to deregister through it. */
 const REPLACED_CLIENT_MS = 10_000;
+/** How long a shutdown waits for a reload that is under way. */
+const LAST_RELOAD_MS = 5000;
 
 type Readiness = "starting" | "ready" | "draining";
 
@@ -45,6 +49,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   readonly #certificates: Certificates;
   readonly #withoutKeys = new WeakMap<Snapshot, Snapshot>();
   readonly #totals = new MetricTotals();
+  readonly #replacedClients = new DelayedCloses(REPLACED_CLIENT_MS);
   #file: FileSource | undefined;
   #config: Config = emptyConfig();
   #registry: Registry | undefined;
@@ -199,6 +204,9 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   /** Stores the last good state, and lets go of the registry and the store. */
   async close(): Promise<void> {
+    // A reload that is under way may still open a registry or a store.
+    if (this.#file) await within(LAST_RELOAD_MS, this.#file.settled());
+    await this.#replacedClients.flush();
     this.#merge.close();
     await this.#follower?.close();
     await this.#connector.close();
@@ -259,8 +267,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     }
     const replaced = this.#registry;
     this.#registry = connection?.registry;
-    if (replaced && replaced !== this.#registry)
-      setTimeout(() => void replaced.close(), REPLACED_CLIENT_MS).unref();
+    if (replaced && replaced !== this.#registry) this.#replacedClients.add(() => replaced.close());
   }
 
   async #newFollower(): Promise<RegistryFollower> {

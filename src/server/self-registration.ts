@@ -22,7 +22,7 @@ export interface SelfDescription {
   readonly monitor: BoundListener | undefined;
 }
 
-type Instance = Registration & { readonly ID: string };
+type OwnRegistration = Registration & { readonly ID: string };
 
 const USUAL_MONITOR_PORT = 8082;
 const ROUTE_LOOKUP_MS = 1000;
@@ -53,7 +53,7 @@ async function addressTowards(registry: Registry): Promise<string | undefined> {
   return found;
 }
 
-function instancesOf(self: SelfDescription, outward: string | undefined): Instance[] {
+function instancesOf(self: SelfDescription, outward: string | undefined): OwnRegistration[] {
   const { announce, zone, proxy, monitor } = self;
   const addressOf = (bound: BoundListener): string | undefined =>
     isWildcard(bound) ? outward : bound.address;
@@ -69,7 +69,7 @@ function instancesOf(self: SelfDescription, outward: string | undefined): Instan
   const inZone = (tags: readonly string[]): Pick<Registration, "Tags" | "Meta"> =>
     zone === undefined ? { Tags: tags } : { Tags: [...new Set([...tags, zone])], Meta: { zone } };
 
-  const instances: Instance[] = [];
+  const instances: OwnRegistration[] = [];
   if (self.consulBase && monitor) {
     const port = portOf(monitor);
     instances.push({
@@ -99,7 +99,10 @@ function instancesOf(self: SelfDescription, outward: string | undefined): Instan
 /** The gateway's own entries in the registry: its monitor port, and its traffic port if `announce` is set. */
 export class SelfRegistration {
   readonly #log: Log;
-  readonly #kept = new Map<string, { registry: Registry; instance: Instance; handle: KeptRegistration }>();
+  readonly #kept = new Map<
+    string,
+    { registry: Registry; instance: OwnRegistration; handle: KeptRegistration }
+  >();
   /** Updates apply one after the other. */
   #updating: Promise<void> = Promise.resolve();
   #stopped = false;

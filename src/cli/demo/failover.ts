@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Instance } from "./services.js";
+import type { DemoService } from "./services.js";
 
 const CLIENTS = 4;
 const PAUSE_MS = 5;
@@ -7,9 +7,9 @@ const REQUESTS_A_STEP = 60;
 const MAX_REQUESTS = 2000;
 const MAX_MS = 15_000;
 
-type Outcome = "A" | "B" | "failed";
+type Responder = "A" | "B" | "failed";
 
-async function ask(url: string, signal: AbortSignal): Promise<Outcome> {
+async function ask(url: string, signal: AbortSignal): Promise<Responder> {
   try {
     const response = await fetch(url, { signal });
     const text = await response.text();
@@ -21,15 +21,15 @@ async function ask(url: string, signal: AbortSignal): Promise<Outcome> {
 }
 
 /** Takes instance B away and brings it back while requests flow to `url`. Gives an account of what they met. */
-export async function showFailover(url: string, instanceB: Instance): Promise<string> {
+export async function showFailover(url: string, instanceB: DemoService): Promise<string> {
   const signal = AbortSignal.timeout(MAX_MS);
-  const outcomes: Outcome[] = [];
+  const outcomes: Responder[] = [];
   let over = false;
   const running = (): boolean => !over && !signal.aborted && outcomes.length < MAX_REQUESTS;
   const until = async (condition: () => boolean): Promise<void> => {
     while (running() && !condition()) await sleep(PAUSE_MS);
   };
-  const count = (wanted: Outcome, from = 0): number =>
+  const count = (wanted: Responder, from = 0): number =>
     outcomes.slice(from).filter((it) => it === wanted).length;
   const step = async (label: string): Promise<string> => {
     const from = outcomes.length;

@@ -53,7 +53,7 @@ const clock: RequestListener = (_, response) => {
 };
 
 /** A server that announces itself, as a service of yours would. */
-export class Instance {
+export class DemoService {
   readonly #server: Server;
   readonly #options: Omit<AnnounceOptions, "port">;
   #announcement: Announcement | undefined;
@@ -78,16 +78,16 @@ export class Instance {
 }
 
 /** They run until the process ends. Gives instance B of `hello`, which announces itself last. */
-export async function startServices(consulAddr: string): Promise<Instance> {
-  const greeter = (letter: string): Instance =>
-    new Instance(hello(letter), {
+export async function startServices(consulAddr: string): Promise<DemoService> {
+  const greeter = (letter: string): DemoService =>
+    new DemoService(hello(letter), {
       name: "hello",
       id: `hello-${letter.toLowerCase()}`,
       tag: "gateway",
       consulAddr,
     });
   for (const [name, listener] of Object.entries({ books, echo, clock, time, account })) {
-    await new Instance(listener, { name, consulAddr }).start();
+    await new DemoService(listener, { name, consulAddr }).start();
   }
   await greeter("A").start();
   const last = greeter("B");

@@ -17,10 +17,10 @@ export const ASK_FLAGS = {
   json: toggle("print JSON"),
 };
 
-type Flags = FlagValues<typeof ASK_FLAGS>;
+type AskFlags = FlagValues<typeof ASK_FLAGS>;
 
 /** The file to read in place of asking a gateway, if one is named. */
-export function fileOf(flags: Flags, argument: string | undefined): string | undefined {
+export function fileOf(flags: AskFlags, argument: string | undefined): string | undefined {
   const file = configFileOf(flags.config, argument);
   for (const name of ["admin-addr", "admin-port", "admin-token"] as const) {
     if (file === undefined || flags[name] === ASK_FLAGS[name].initial) continue;
@@ -40,7 +40,7 @@ export async function readSubject(file: string): Promise<ExplainSubject> {
 }
 
 /** Takes the values that `serve` does, where an empty one or 0.0.0.0 means all interfaces. */
-function originOf({ "admin-addr": given, "admin-port": port }: Flags): string {
+function originOf({ "admin-addr": given, "admin-port": port }: AskFlags): string {
   const host = given
     .replace(/^\[(.*)\]$/, "$1")
     .replace(/^(0\.0\.0\.0)?$/, "127.0.0.1")
@@ -62,7 +62,7 @@ function parse(body: string): Record<string, unknown> {
 
 /** `lists` are members that only the right answer has. */
 export async function askGateway<T>(
-  flags: Flags,
+  flags: AskFlags,
   path: string,
   lists: readonly (keyof T & string)[],
 ): Promise<T> {

@@ -1,7 +1,7 @@
 import { type ConsulSettings, consulSettings } from "../../registry/consul/settings.js";
 import { agentOf, connectionWarnings, withVariables } from "../agent-flags.js";
 import { UsageError } from "../flags.js";
-import type { Flags } from "./flags.js";
+import type { TemplateFlags } from "./flags.js";
 
 /** The flags that name something for TLS, with the variables that Consul's clients read for the same. */
 const TLS_FLAGS = {
@@ -12,7 +12,7 @@ const TLS_FLAGS = {
   "consul-ssl-server-name": "CONSUL_TLS_SERVER_NAME",
 } as const;
 
-interface Connection {
+interface AgentConnection {
   readonly settings: ConsulSettings;
   /** For commands, in which Consul's own tools then reach the same agent in the same way. */
   readonly env: NodeJS.ProcessEnv;
@@ -20,7 +20,7 @@ interface Connection {
 }
 
 /** How to reach the agent, by the flags and by the variables that consul-template reads. */
-export function connectionOf(flags: Flags, inherited: NodeJS.ProcessEnv): Connection {
+export function connectionOf(flags: TemplateFlags, inherited: NodeJS.ProcessEnv): AgentConnection {
   if (inherited.CT_LOCAL_CONFIG) {
     throw new UsageError("CT_LOCAL_CONFIG is not supported: unset it, and give the settings as flags");
   }

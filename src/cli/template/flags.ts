@@ -93,7 +93,7 @@ export const FLAGS = {
   "consul-retry-max-backoff": duration("the longest of them (default 1m)"),
 };
 
-export type Flags = FlagValues<typeof FLAGS>;
+export type TemplateFlags = FlagValues<typeof FLAGS>;
 
 const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [
   [/^config$/, "give the settings as flags, with a -template for each template"],
@@ -110,7 +110,7 @@ export function refuseUnsupported(args: readonly string[]): void {
   }
 }
 
-export function templatesOf({ template, dry }: Flags): TemplateSpec[] {
+export function templatesOf({ template, dry }: TemplateFlags): TemplateSpec[] {
   if (template.length === 0) throw new UsageError('-template "in:out[:command]" is required');
   const specs = new Map<string | number, TemplateSpec>();
   for (const [position, given] of template.entries()) {
@@ -131,7 +131,7 @@ export function templatesOf({ template, dry }: Flags): TemplateSpec[] {
 }
 
 /** The time that consul-template's retries would take. */
-export function giveUpMsOf(flags: Flags): number | undefined {
+export function giveUpMsOf(flags: TemplateFlags): number | undefined {
   if (flags["consul-retry"] === false) return 0;
   const first = flags["consul-retry-backoff"] || 250;
   const longest = flags["consul-retry-max-backoff"] ?? 60_000;
@@ -143,7 +143,7 @@ export function giveUpMsOf(flags: Flags): number | undefined {
 }
 
 /** The flag wins over consul-template's variables, of which the first that is set counts. */
-export function logLevelOf(flags: Flags, env: NodeJS.ProcessEnv): string {
+export function logLevelOf(flags: TemplateFlags, env: NodeJS.ProcessEnv): string {
   const variable = ["CT_LOG", "CONSUL_TEMPLATE_LOG", "CONSUL_TEMPLATE_LOG_LEVEL"].find((name) => env[name]);
   if (flags["log-level"] !== undefined || variable === undefined) return flags["log-level"] ?? "info";
   const level = logLevel.parse(env[variable]?.trim() ?? "", undefined);
@@ -151,12 +151,16 @@ export function logLevelOf(flags: Flags, env: NodeJS.ProcessEnv): string {
   return level;
 }
 
-type Name = keyof Flags;
+type TemplateFlagName = keyof TemplateFlags;
 
 const differ = (one: unknown, other: unknown): boolean => Boolean(other) && one !== other;
 
 /** Flags, when they have no effect, and why. */
-const WITHOUT_EFFECT: readonly (readonly [readonly Name[], (flags: Flags) => unknown, string])[] = [
+const WITHOUT_EFFECT: readonly (readonly [
+  readonly TemplateFlagName[],
+  (flags: TemplateFlags) => unknown,
+  string,
+])[] = [
   [["wait"], (flags) => flags.once, "beside -once, which writes the first result at once"],
   [
     ["command-timeout"],
@@ -185,7 +189,7 @@ const WITHOUT_EFFECT: readonly (readonly [readonly Name[], (flags: Flags) => unk
 ];
 
 /** A warning for each flag that was given and has no effect. */
-export function flagWarnings(flags: Flags): string[] {
+export function flagWarnings(flags: TemplateFlags): string[] {
   return WITHOUT_EFFECT.flatMap(([names, when, why]) =>
     names.filter((name) => flags[name] && when(flags)).map((name) => `-${name} has no effect ${why}`),
   );

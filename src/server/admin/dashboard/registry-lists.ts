@@ -2,7 +2,7 @@ import { statusOf } from "../../../registry/model.js";
 import type { Query, Registry } from "../../../registry/port.js";
 import { messageOf } from "../../../util/log.js";
 import { compare, type List, select, unavailable } from "./list.js";
-import { Recent } from "./recent.js";
+import { ResultCache } from "./result-cache.js";
 
 const FRESH_MS = 3000;
 const TIMEOUT_MS = 4000;
@@ -44,7 +44,7 @@ const READERS = {
   },
 };
 
-type View = keyof typeof READERS;
+type RegistryView = keyof typeof READERS;
 
 const textsOf = (row: object): unknown[] =>
   Object.values(row)
@@ -53,9 +53,9 @@ const textsOf = (row: object): unknown[] =>
 
 /** Asks the registry only for the list that someone looks at, and once for all who do. */
 export class RegistryLists {
-  readonly #recent = new Recent<string, object[]>(FRESH_MS);
+  readonly #recent = new ResultCache<string, object[]>(FRESH_MS);
 
-  async list(registry: Registry | undefined, view: View, filter: string): Promise<List> {
+  async list(registry: Registry | undefined, view: RegistryView, filter: string): Promise<List> {
     if (!registry) return unavailable("This gateway uses no registry.");
     const read = (): Promise<object[]> =>
       READERS[view](registry, { signal: AbortSignal.timeout(TIMEOUT_MS) });

@@ -5,8 +5,8 @@ import type { MetricTotals } from "../../../control/metric-totals.js";
 import type { ControlReport } from "../../../control/report.js";
 import { History } from "./history.js";
 import { type List, unavailable } from "./list.js";
-import { Recent } from "./recent.js";
 import { RegistryLists } from "./registry-lists.js";
+import { ResultCache } from "./result-cache.js";
 import { instanceRows, routeRows } from "./route-lists.js";
 
 const SAMPLE_MS = 5000;
@@ -15,7 +15,7 @@ const MAX_PROBLEMS = 20;
 const MAX_FILTER = 200;
 
 const VIEWS = ["routes", "instances", "services", "checks", "keys"] as const;
-type View = (typeof VIEWS)[number];
+type DashboardView = (typeof VIEWS)[number];
 
 /** The counts outlive a reload, so an application that has been given the setting since is left out. */
 function doubledPrefixHints({ snapshot }: ControlPlane, totals: MetricTotals): string[] {
@@ -50,7 +50,7 @@ function problemsOf(
 /** What the page polls: the figures, and the one list that it shows. */
 export function stateApp(control: ControlPlane, closed: AbortSignal): Hono {
   const history = new History(performance.now());
-  const recentRoutes = new Recent<"routes", RouteList>(ROUTES_FRESH_MS);
+  const recentRoutes = new ResultCache<"routes", RouteList>(ROUTES_FRESH_MS);
   const registryLists = new RegistryLists();
 
   async function sample(): Promise<MetricTotals> {
@@ -61,7 +61,7 @@ export function stateApp(control: ControlPlane, closed: AbortSignal): Hono {
   const sampler = setInterval(() => control.state === "ready" && void sample(), SAMPLE_MS).unref();
   closed.addEventListener("abort", () => clearInterval(sampler));
 
-  async function listOf(view: View, filter: string, totals: MetricTotals): Promise<List> {
+  async function listOf(view: DashboardView, filter: string, totals: MetricTotals): Promise<List> {
     if (view !== "routes" && view !== "instances") return registryLists.list(control.registry, view, filter);
     if (!control.snapshot) return unavailable("The gateway has no routes yet.");
     // Loaded on first use, as it brings the data plane's code with it.

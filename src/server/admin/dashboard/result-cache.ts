@@ -3,7 +3,7 @@ const REST_FACTOR = 20;
 const LONGEST_MS = 30_000;
 
 /** Shares one answer, or one failure, among all who ask within a short time, and then lets go of it. */
-export class Recent<Key, Value> {
+export class ResultCache<Key, Value> {
   readonly #freshMs: number;
   readonly #answers = new Map<Key, Promise<Value>>();
 
