@@ -36,7 +36,7 @@ export function withVariables(inherited: NodeJS.ProcessEnv, given: NodeJS.Proces
 function proxyVariable({ target, tls }: ConsulSettings, env: NodeJS.ProcessEnv): string | undefined {
   if (!("host" in target) || isLoopback(target.host)) return undefined;
   const exceptions = (env.NO_PROXY || env.no_proxy || "").split(",").map((entry) => entry.trim());
-  // A range is given the benefit of the doubt.
+  // Address ranges are not matched here, so any range counts as an exemption.
   const isExcepted = (entry: string): boolean =>
     entry.includes("/") || target.host.endsWith(entry.replace(/^\*|:\d+$/g, ""));
   if (exceptions.filter(Boolean).some(isExcepted)) return undefined;

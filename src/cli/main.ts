@@ -8,7 +8,7 @@ import { columns } from "./help.js";
 
 interface Listing {
   readonly summary: string;
-  /** A command pays only for its own imports. */
+  /** Each command is imported on use, so that it does not load the code of the others. */
   load(): Promise<{ command: Command }>;
 }
 

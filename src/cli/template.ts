@@ -45,7 +45,7 @@ async function run(flags: TemplateFlags): Promise<number> {
     signal: stop.signal,
     log,
   });
-  // Not `stopSignal`, by which a second signal would leave a command or a temporary file behind.
+  // `stopSignal` exits at once on a second signal, which would leave a command or a temporary file behind.
   for (const signal of ["SIGTERM", "SIGINT", flags["kill-signal"]]) process.on(signal, () => stop.abort());
   process.on(flags["reload-signal"], () => {
     try {

@@ -48,13 +48,14 @@ export class LocalDataPlane implements Serving {
     // A late update would start health checks and connections that nobody ends.
     if (this.#closed) return;
     const { snapshot } = update;
-    // Each client may need a connection to a backend. By the first update, the other ports have taken their share.
+    // Half for each side, since each client may need a connection to a backend. The management ports have
+    // reserved their descriptors by the first update. All gateways of a process share these limits.
     downstreamConnections.max = upstreamConnections.max = spareDescriptors() >> 1;
     if (snapshot) this.#store.configure(snapshot.redis);
     if (snapshot) this.#transports.configure(snapshot);
     await this.#gateway.apply(update);
     if (snapshot && this.#gateway.usesStore) this.#store.prepare();
-    // Before the first request, so that nothing is cached whose purge could pass unheard.
+    // Subscribes to purges before the first request, so that none is missed for a cached answer.
     if (snapshot && !this.#hasRoutes) await this.#store.listening();
     this.#hasRoutes ||= snapshot !== undefined;
   }

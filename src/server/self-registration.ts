@@ -128,7 +128,7 @@ export class SelfRegistration {
     const gone = [...this.#kept].filter(
       ([id, kept]) => kept.registry.name !== registry?.name || !instances.some(({ ID }) => ID === id),
     );
-    // First, since another address may well lead to the same agent.
+    // Deregisters first, since the new address of the registry may lead to the same agent.
     await Promise.all(gone.map(([, { handle }]) => handle.stop()));
     for (const [id] of gone) this.#kept.delete(id);
     if (!registry || this.#stopped) return;

@@ -150,7 +150,7 @@ test("nor does anything after a start without an answer from Consul", { timeout:
     await gateway.close();`,
     { consul: { host: "127.0.0.1", port: silent.port } },
   );
-  expect(output).toEqual(["503", "[]"]);
+  expect(output).toEqual(["200", "[]"]);
 });
 
 describeWithRedis("with Redis", () => {

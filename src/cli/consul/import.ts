@@ -35,7 +35,7 @@ function valueFrom(file: string, name: string): Buffer | undefined {
   if (name.split("/").some((part) => /^\.{0,2}$/.test(part))) throw new Error(`"${name}" cannot be a key`);
   const stats = statSync(file);
   if (!stats.isFile()) throw new Error("is not a file");
-  // UTF-16 halves when it is stored.
+  // A file in UTF-16 may be twice the limit, since it is stored as UTF-8.
   if (stats.size > 2 * MAX_VALUE_BYTES) throw new Error(TOO_LARGE);
   const bytes = readFileSync(file);
   // Only the gateway knows whether it has an `authentication` section.

@@ -60,7 +60,7 @@ function parse(body: string): Record<string, unknown> {
   }
 }
 
-/** `lists` are members that only the right answer has. */
+/** `lists` names the members by which a gateway's answer is told from that of another program. */
 export async function askGateway<T>(
   flags: AskFlags,
   path: string,

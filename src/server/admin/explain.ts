@@ -3,7 +3,7 @@ import type { ControlPlane } from "../../control/control-plane.js";
 import { BadQuestion, readQuestion } from "../../control/explain/question.js";
 import { type ExplainSubject, NotReady, subjectOf } from "../../control/explain/subject.js";
 
-/** The code behind both is loaded on first use, as it brings the data plane's with it. */
+/** The code of both routes is loaded on first use, since it imports the whole data plane. */
 export function explainApp(control: ControlPlane): Hono {
   const answer = async (
     context: Context,

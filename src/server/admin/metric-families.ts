@@ -52,7 +52,7 @@ const PER_APPLICATION: readonly (Omit<Family, "samples"> & {
   },
 ];
 
-/** One at a time, as each may be long. */
+/** Yields one family at a time, since each may be long. */
 export function* trafficFamilies(applications: ReadonlyMap<string, Counts>): Generator<Family> {
   const labelled = [...applications].map(([name, counts]) => [counts, label("application", name)] as const);
   for (const { samplesOf, ...family } of PER_APPLICATION) {
@@ -60,11 +60,11 @@ export function* trafficFamilies(applications: ReadonlyMap<string, Counts>): Gen
   }
 }
 
-/** Workers judge instances each by itself. For each application, the one with the most instances out speaks. */
+/** Each worker has its own view of health. For each application, the view with the most failed instances counts. */
 export function poolFamily(views: readonly (readonly PoolStatus[])[]): Family {
   const worst = new Map<string, { in: number; out: number }>();
   for (const [name, peers] of views.flat()) {
-    // A name is first looked up when it is needed, and until then nothing is known against it.
+    // A host name is looked up on first use, and counts as healthy until then.
     const judged = peers.filter(({ reason }) => reason !== NOT_LOOKED_UP);
     if (judged.length === 0 && peers.length > 0) continue;
     const out = judged.filter(({ state }) => state === "out").length;

@@ -3,7 +3,7 @@ import { BUCKETS_MS, type Histogram } from "../../gateway/metrics.js";
 export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
 export interface Family {
-  /** Without the prefix that all have. */
+  /** The name without the prefix that all metrics share. */
   readonly name: string;
   readonly type: "counter" | "gauge" | "histogram";
   readonly help: string;

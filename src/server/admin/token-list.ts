@@ -18,7 +18,7 @@ async function* pieces(store: Store, first: Page, origin: string): AsyncGenerato
       text += (seen.size === 0 ? "" : ",") + JSON.stringify({ jwt, token, href });
       seen.add(token);
     }
-    // Even when empty: it is here that a client which has left ends the loop.
+    // An empty page is sent too, since this is where the loop learns that the client has left.
     yield text;
     if (page.cursor === undefined) break;
     await nextTurn();

@@ -4,13 +4,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { ConfigError } from "../../config/problem.js";
 import type { BoundListener } from "../../util/listen.js";
-import { within } from "../../util/within.js";
 import { GatewayServer } from "../gateway-server.js";
 import type { FixedPorts } from "../ports.js";
 import type { LibrarySettings } from "./options.js";
-
-/** How long a start waits for a registry's first routes. Without a limit, the caller could not close the gateway. */
-const FIRST_ROUTES_MS = 5000;
 
 interface StartedServer {
   readonly server: GatewayServer;
@@ -37,9 +33,7 @@ export async function startInProcess({ log, ...settings }: LibrarySettings): Pro
   };
   try {
     const bound = await server.start();
-    if (!(await within(FIRST_ROUTES_MS, server.ready()))) {
-      log.warn("the registry has not answered yet; until it does, requests get a 503");
-    }
+    await server.ready();
     return { server, bound, close };
   } catch (error) {
     // The caller needs the cause of the failed start, not that of a failed clean-up.

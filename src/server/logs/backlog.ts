@@ -9,7 +9,7 @@ export class Backlog {
   readonly #countDrops: (count: number) => void;
   #lines: string[] = [];
   #bytes = 0;
-  /** What was said since the sink last caught up. */
+  /** The warnings that were logged since the sink last caught up. */
   readonly #said = new Set<"failing" | "full">();
 
   constructor(name: string, log: Log, countDrops: (count: number) => void) {
@@ -38,7 +38,7 @@ export class Backlog {
     this.#sayOnce("full", "its buffer is full, so entries are dropped");
   }
 
-  /** The oldest lines, of about this length together. They stay until `remove`. */
+  /** The oldest lines, up to about this total length. They stay in the backlog until `remove`. */
   peek(length: number): string[] {
     let count = 0;
     for (let left = length; left > 0 && count < this.#lines.length; count++) {
@@ -47,7 +47,7 @@ export class Backlog {
     return this.#lines.slice(0, count);
   }
 
-  /** Removes the oldest lines, but for those of them that are to be tried `again`. */
+  /** Removes the oldest lines, except those that are to be tried `again`. */
   remove(count: number, again: readonly string[] = []): void {
     for (const line of this.#lines.splice(0, count, ...again)) this.#bytes -= Buffer.byteLength(line);
     for (const line of again) this.#bytes += Buffer.byteLength(line);

@@ -78,7 +78,7 @@ export class FileDestination implements Destination {
     } catch (error) {
       throw new Error(`cannot open it, and will keep trying: ${messageOf(error)}`);
     } finally {
-      // Only now, or a FIFO's reader would see its end.
+      // The old file is closed after the new one has opened, or the reader of a FIFO would see an end of file.
       await old?.close().catch(() => {});
     }
   }

@@ -6,7 +6,7 @@ import type { Backlog } from "./backlog.js";
 /** How long a sink that closes may take to deliver what it has. */
 const CLOSE_MS = 3000;
 
-/** A file or a broker. One call is under way at a time, but for `disconnect`. */
+/** A file or a broker. Calls never overlap, except for `disconnect`. */
 export interface Destination {
   /** Connects if need be, and delivers the oldest part of the backlog, if any. Throws to be tried again later. */
   deliver(backlog: Backlog): Promise<void>;
@@ -27,7 +27,7 @@ export class Sink {
   #reopening = false;
   /** Ends the wait for lines. */
   #wake: (() => void) | undefined;
-  /** Ends that wait, or the pause after a failure. */
+  /** Ends the wait for lines, or the pause after a failure. */
   #interrupt: (() => void) | undefined;
 
   constructor(destination: Destination, backlog: Backlog) {
@@ -56,7 +56,7 @@ export class Sink {
     await this.#destination.disconnect();
   }
 
-  /** The first delivery is of nothing: it creates the file or the exchange, and shows trouble at start-up. */
+  /** The first delivery has no lines. It creates the file or the exchange, and shows trouble at start-up. */
   async #run(): Promise<void> {
     do {
       const lastChance = this.#closing;
@@ -74,7 +74,7 @@ export class Sink {
     } while (!this.#closing || this.#backlog.length > 0);
   }
 
-  /** Without `ms`, until there are lines. */
+  /** Waits for `ms`, or without it until there are lines. */
   async #rest(ms?: number): Promise<void> {
     if (this.#closing || this.#reopening) return;
     let timer: NodeJS.Timeout | undefined;

@@ -34,7 +34,7 @@ export class Channel<Remote extends Calls<Remote>, Local extends Calls<Local>> {
     this.#peer = peer as ChildProcess;
     this.#local = local;
     this.#peer.on("message", (message, handle) => this.#receive(message as Message, handle));
-    // "disconnect" is withheld while a socket is in transit, which is for good if the worker has died.
+    // Node withholds "disconnect" while a socket is in transit, so it may never come for a worker that has died.
     for (const event of ["disconnect", "exit", "error"]) this.#peer.on(event, () => this.#failPending());
   }
 

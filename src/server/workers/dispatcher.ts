@@ -102,7 +102,7 @@ export class Dispatcher {
     this.#deal();
   }
 
-  /** Such a worker is not passed over for being full, so no connection is refused without a fresh answer. */
+  /** The last worker left is asked even if it was full before, so a connection is refused only on a fresh answer. */
   #isOnlyChoice(worker: Worker): boolean {
     const others = [...this.#members].filter((other) => other !== worker);
     return this.#members.has(worker) && others.every((other) => this.#passedOver.has(other));

@@ -1,6 +1,6 @@
 import type { ApplicationEntry, Snapshot, Update } from "../../gateway/snapshot.js";
 
-/** An update in which an application that the last snapshot had is only its place there. */
+/** An update in which each unchanged application is replaced by its index in the last snapshot. */
 export interface PackedUpdate extends Omit<Update, "snapshot"> {
   readonly snapshot?: Omit<Snapshot, "applications"> & {
     readonly applications: readonly (ApplicationEntry | number)[];

@@ -72,7 +72,7 @@ export class WorkerPool implements Serving {
       return;
     }
     const applied = this.#tellAll((worker) => worker.apply(update).catch(ignoreClosed));
-    // Workers that are still starting are not slow.
+    // The time that workers need to start does not count against the limit.
     await Promise.race([this.#started, applied]);
     const slow = !(await within(ANSWER_MS, applied));
     if (slow && update.snapshot) {
@@ -137,7 +137,7 @@ export class WorkerPool implements Serving {
     return worker.drain();
   }
 
-  /** Starts a worker and sees to its successor. Resolves when it serves. */
+  /** Starts a worker, and another when that one ends. Resolves when it serves. */
   async #start(earlyDeaths: number): Promise<void> {
     const startedAt = performance.now();
     const calls: PrimaryCalls = {

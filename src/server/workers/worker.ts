@@ -18,7 +18,7 @@ const DRAIN_MS = 27_000;
 const UNRESPONSIVE_MS = 2000;
 /** After this long without an answer, it is killed. One that is merely busy answers between two pieces of work. */
 const STUCK_MS = { starting: 60_000, serving: 10_000, draining: 5000 };
-/** More than this, waiting for one worker, become a purge of everything. */
+/** If more purges than this wait for one worker, they are replaced by a purge of everything. */
 const MAX_PURGES = 10_000;
 
 export interface WorkerEvents {

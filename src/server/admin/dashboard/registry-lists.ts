@@ -9,7 +9,7 @@ const TIMEOUT_MS = 4000;
 
 const SEVERITY = { critical: 0, warning: 1, passing: 2 };
 
-/** Each names the fields that it lets out. Values, and the output and notes of checks, may hold secrets. */
+/** Each reader picks the fields to show, since KV values and the output and notes of checks may hold secrets. */
 const READERS = {
   async services(registry: Registry, query: Query): Promise<object[]> {
     const [services, checks] = await Promise.all([registry.services(query), registry.checks("any", query)]);
@@ -51,7 +51,7 @@ const textsOf = (row: object): unknown[] =>
     .flat()
     .filter((value) => typeof value === "string");
 
-/** Asks the registry only for the list that someone looks at, and once for all who do. */
+/** Asks the registry only for the list that someone looks at, and shares the answer among all viewers. */
 export class RegistryLists {
   readonly #recent = new ResultCache<string, object[]>(FRESH_MS);
 

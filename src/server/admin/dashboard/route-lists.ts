@@ -35,7 +35,7 @@ export function routeRows({ routes, instances }: RouteList, totals: MetricTotals
   };
 }
 
-/** Those that are out come first, so that the cap does not hide them. */
+/** Instances that are out of service come first, so that the limit on rows does not hide them. */
 export function instanceRows({ instances }: RouteList, filter: string): List {
   const rows = instances
     .flatMap((entry) => entry.instances.map((instance) => ({ application: entry.application, ...instance })))
