@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import type { Config } from "./schema.js";
-import type { Draft, Path } from "./validate.js";
+import type { Path, ValidationContext } from "./validate.js";
 import type { ApplicationSubject } from "./warnings/application.js";
 import type { FileSubject } from "./warnings/file.js";
 import type { Rule } from "./warnings/rule.js";
@@ -38,9 +38,9 @@ export interface ConfigExtension {
    * Reports errors that the schema cannot see, in the application at `base`. `hasSection` tells whether the file
    * has a top-level key. Like `checkFile`, it also runs on data that the schema has refused.
    */
-  checkApplication?(draft: Draft, base: Path, hasSection: (key: string) => boolean): void;
+  checkApplication?(validation: ValidationContext, base: Path, hasSection: (key: string) => boolean): void;
   /** `previous` is the configuration in force, on a reload. */
-  checkFile?(draft: Draft, previous: Config | undefined): void;
+  checkFile?(validation: ValidationContext, previous: Config | undefined): void;
   /** Sentences for the log on protection that a reload has removed. */
   warnOfReload?(previous: Config, next: Config): string[];
 }

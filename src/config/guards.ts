@@ -2,9 +2,9 @@
 
 import type { ConfigExtension, ProtectiveKeys } from "./extension.js";
 import type { Config } from "./schema.js";
-import type { Draft } from "./validate.js";
+import type { ValidationContext } from "./validate.js";
 
-type Path = readonly string[];
+type ProtectivePath = readonly string[];
 
 const TLS_KEYS = ["ca_file", "cert_file", "server_name"];
 
@@ -37,7 +37,7 @@ function protectiveKeysOf(extensions: readonly ConfigExtension[]): Required<Prot
 /** The values with which a protective key is turned off. */
 const OFF: readonly unknown[] = [undefined, false, "local", "http"];
 
-function isOn(config: Config, path: Path): boolean {
+function isOn(config: Config, path: ProtectivePath): boolean {
   const value = path.reduce<unknown>(
     (parent, key) => (Object.hasOwn(Object(parent), key) ? Object(parent)[key] : undefined),
     config,
@@ -46,7 +46,7 @@ function isOn(config: Config, path: Path): boolean {
 }
 
 /** The protective settings that are on in `config` and that a reload may remove. A section comes before its keys. */
-function guardsOf(config: Config, { topLevel, application }: Required<ProtectiveKeys>): Path[] {
+function guardsOf(config: Config, { topLevel, application }: Required<ProtectiveKeys>): ProtectivePath[] {
   const owners = Object.keys(config.applications).map((name) => ["applications", name]);
   const ofApplications = [...owners, ["discovery", "defaults"]].flatMap((owner) =>
     application.map((key) => [...owner, ...key.split(".")]),
@@ -56,28 +56,28 @@ function guardsOf(config: Config, { topLevel, application }: Required<Protective
 
 /** `previous` is the configuration in force, on a reload. */
 export function checkGuards(
-  draft: Draft,
+  validation: ValidationContext,
   previous: Config | undefined,
   extensions: readonly ConfigExtension[],
 ): void {
   const keys = protectiveKeysOf(extensions);
   for (const [key, without] of keys.permanent) {
     const path = key.split(".");
-    if (draft.get(path) !== undefined) continue;
+    if (validation.get(path) !== undefined) continue;
     // Other rules deal with a removed `authentication` section, and a removed `registry` section stays in force
     // until a restart.
-    const isInForce = path[0] === "admin" || draft.get(path.slice(0, 1)) !== undefined;
+    const isInForce = path[0] === "admin" || validation.get(path.slice(0, 1)) !== undefined;
     if (previous && isOn(previous, path) && isInForce) {
-      const mend = `put it back, or restart the gateway to ${without}`;
-      draft.error(path, `cannot be dropped or emptied by a reload; ${mend}`);
-    } else if (draft.mentions(path) && !path.includes("provider")) {
+      const advice = `put it back, or restart the gateway to ${without}`;
+      validation.error(path, `cannot be dropped or emptied by a reload; ${advice}`);
+    } else if (validation.mentions(path) && !path.includes("provider")) {
       // Files written for the Go program have an empty hook where they mean no hook, so `provider` gets no warning.
-      draft.warn(path, `is empty, and so guards nothing; fill it in, or remove the key to ${without}`);
+      validation.warn(path, `is empty, and so guards nothing; fill it in, or remove the key to ${without}`);
     }
   }
   for (const path of previous ? guardsOf(previous, keys) : []) {
-    if (!draft.mentions(path) || draft.get(path) !== undefined) continue;
-    draft.error(path, "cannot be emptied by a reload; fill it in, or remove the key to do without it");
+    if (!validation.mentions(path) || validation.get(path) !== undefined) continue;
+    validation.error(path, "cannot be emptied by a reload; fill it in, or remove the key to do without it");
   }
 }
 

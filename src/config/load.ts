@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import type { ConfigExtension } from "./extension.js";
-import { keyOf } from "./fold.js";
 import { removedGuards } from "./guards.js";
+import { keyOf } from "./normalize.js";
 import { type Problem, Report } from "./problem.js";
 import { checkFile } from "./rules.js";
 import { applicationName } from "./schema/application.js";
@@ -10,9 +10,9 @@ import { decode, readBytes } from "./syntax/decode.js";
 import { parseJson } from "./syntax/json.js";
 import type { ObjectCopy } from "./syntax/object.js";
 import { type Environment, render } from "./syntax/render.js";
-import { type Node, verbatim } from "./syntax/tree.js";
+import { type SyntaxNode, verbatim } from "./syntax/tree.js";
 import { parseYaml } from "./syntax/yaml.js";
-import { type Draft, validate } from "./validate.js";
+import { type ValidationContext, validate } from "./validate.js";
 import { warnOfApplication } from "./warnings/application.js";
 import { warnOfFile } from "./warnings/file.js";
 import { warnOfEnvironmentVariables } from "./warnings/placeholders.js";
@@ -42,7 +42,7 @@ function isYaml(path: string, text: string): boolean {
   return /\.jsonc?$/i.test(path) ? /^\s*(---|#|%|[\w$]+:)/.test(text) : !/^\s*[[{]/.test(text);
 }
 
-function readTree(path: string, env: Environment, report: Report): Node | undefined {
+function readTree(path: string, env: Environment, report: Report): SyntaxNode | undefined {
   const bytes = readBytes(path, report);
   const text = bytes && decode(bytes, report);
   const source = text === undefined ? undefined : render(text, env, report);
@@ -53,7 +53,7 @@ function readTree(path: string, env: Environment, report: Report): Node | undefi
 }
 
 /** Parses JSON from the KV store. It is no template: whoever writes it must not read our environment. */
-function readJson(json: string | Uint8Array, report: Report, ifEmpty: string): Node | undefined {
+function readJson(json: string | Uint8Array, report: Report, ifEmpty: string): SyntaxNode | undefined {
   const text = decode(json, report);
   const tree = text === undefined ? undefined : parseJson(verbatim(text), report);
   return tree || report.failed ? tree : report.error(ifEmpty);
@@ -89,16 +89,16 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
   const stageKeys = extensions.flatMap(({ topLevelKeys = {} }) => Object.keys(topLevelKeys));
   const stageRules = extensions.flatMap((extension) => extension.applicationWarnings ?? []);
   const check = (
-    tree: Node,
+    tree: SyntaxNode,
     report: Report,
     options: LoadOptions,
     isTemplate: boolean,
   ): Config | undefined => {
     const { env = process.env, previous, readsKv } = options;
-    const rules = (draft: Draft, accepted: Config | undefined): void => {
-      checkFile(draft, previous, extensions);
-      warnOfEnvironmentVariables(draft, isTemplate);
-      if (accepted) warnOfFile(draft, accepted, { env, readsKv }, extensions);
+    const rules = (validation: ValidationContext, accepted: Config | undefined): void => {
+      checkFile(validation, previous, extensions);
+      warnOfEnvironmentVariables(validation, isTemplate);
+      if (accepted) warnOfFile(validation, accepted, { env, readsKv }, extensions);
     };
     return validate(tree, configSchema, { report, rules });
   };
@@ -129,10 +129,10 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
         report.error(`bad name: ${message}`);
       }
       const hasSection = (key: string): boolean => !gateway || Reflect.get(gateway, key) !== undefined;
-      const rules = (draft: Draft, accepted: Application | undefined): void => {
-        for (const extension of extensions) extension.checkApplication?.(draft, [], hasSection);
-        warnOfEnvironmentVariables(draft, false);
-        if (accepted) warnOfApplication(draft, [], { name, gateway }, stageRules);
+      const rules = (validation: ValidationContext, accepted: Application | undefined): void => {
+        for (const extension of extensions) extension.checkApplication?.(validation, [], hasSection);
+        warnOfEnvironmentVariables(validation, false);
+        if (accepted) warnOfApplication(validation, [], { name, gateway }, stageRules);
       };
       const key = keyOf("applications", name);
       const application = tree && validate(tree, applicationSchema, { key, report, rules });
@@ -150,7 +150,7 @@ export function parseSection<Value>(
 ): { readonly value?: Value; readonly problems: Problem[] } {
   const report = new Report(source);
   const tree = readJson(json, report, "is empty; give it a JSON object, or delete the key");
-  const rules = (draft: Draft): void => applyRules(draft, [], warnings, undefined);
+  const rules = (validation: ValidationContext): void => applyRules(validation, [], warnings, undefined);
   const value = tree && validate(tree, schema, { report, rules });
   return { value, problems: report.problems() };
 }

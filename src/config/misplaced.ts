@@ -2,10 +2,10 @@ import { z } from "zod";
 import { inputOf, type Schema } from "./shape.js";
 
 /** A section of the file, with the name that messages give it. */
-export interface Section {
+export interface SchemaSection {
   readonly key: string;
   readonly shape: Readonly<Record<string, Schema>>;
-  readonly parent: Section | undefined;
+  readonly parent: SchemaSection | undefined;
 }
 
 const flag = (name: string): string => `it is set on the command line, by the flag -${name}`;
@@ -33,7 +33,7 @@ const ELSEWHERE: readonly (readonly [path: RegExp, advice: string])[] = [
 ];
 
 /** The shape of a section, or of each entry in a list or map of sections. */
-function sectionIn(wrapped: Schema): { shape: Section["shape"]; suffix: string } | undefined {
+function sectionIn(wrapped: Schema): { shape: SchemaSection["shape"]; suffix: string } | undefined {
   const schema = inputOf(wrapped);
   if (schema instanceof z.ZodObject) return { shape: schema.shape, suffix: "" };
   if (schema instanceof z.ZodUnion) return schema.options.map(sectionIn).find(Boolean);
@@ -43,7 +43,7 @@ function sectionIn(wrapped: Schema): { shape: Section["shape"]; suffix: string }
   return shape && { shape, suffix: isList ? "[]" : ".NAME" };
 }
 
-function childrenOf(parent: Section): Section[] {
+function childrenOf(parent: SchemaSection): SchemaSection[] {
   return Object.entries(parent.shape).flatMap(([name, schema]) => {
     const found = sectionIn(schema);
     if (!found) return [];
@@ -52,7 +52,7 @@ function childrenOf(parent: Section): Section[] {
 }
 
 /** The nearest sections that have a key of this name. Distance is the number of levels up and down the schema. */
-function nearestWith(name: string, start: Section): Section[] {
+function nearestWith(name: string, start: SchemaSection): SchemaSection[] {
   const seen = new Set([start.shape]);
   for (let ring = [start], steps = 0; ring.length > 0 && steps < 2; steps++) {
     const around = ring.flatMap((section) => [
@@ -68,7 +68,7 @@ function nearestWith(name: string, start: Section): Section[] {
 }
 
 /** For an unknown key of `section`: advice on where the setting that it seems to mean belongs, if there is one. */
-export function whereItBelongs(name: string, section: Section): string | undefined {
+export function whereItBelongs(name: string, section: SchemaSection): string | undefined {
   const path = `${section.key.toLowerCase()}${section.key && "."}${name}`;
   const advice = ELSEWHERE.find(([pattern]) => pattern.test(path))?.[1];
   if (advice) return advice;

@@ -4,7 +4,7 @@ import {
   applicationDefaultsWith,
   applicationsOf,
   applicationWith,
-  type Shape,
+  type ZodShape,
 } from "./schema/application.js";
 import { redis } from "./schema/redis.js";
 import { announce, consul, discoveryWith, registry } from "./schema/registry.js";
@@ -15,7 +15,7 @@ export type { Application } from "./schema/application.js";
 export type { Backend } from "./schema/backend.js";
 
 /** The schema's input is the file as users write it, and its descriptions make up the reference page. */
-const configWith = (applicationKeys: Shape<ApplicationKeys>, topLevelKeys: Shape<TopLevelKeys>) =>
+const configWith = (applicationKeys: ZodShape<ApplicationKeys>, topLevelKeys: ZodShape<TopLevelKeys>) =>
   z.object({
     $schema: z.string().optional().describe("A JSON Schema for editors. The gateway does not read it."),
     applications: applicationsOf(applicationWith(applicationKeys))

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Report } from "./problem.js";
 import { parseJson } from "./syntax/json.js";
-import { type Node, type Scalar, verbatim } from "./syntax/tree.js";
+import { type Scalar, type SyntaxNode, verbatim } from "./syntax/tree.js";
 
 export type Schema = z.core.$ZodType;
 
@@ -14,7 +14,7 @@ export function inputOf(schema: Schema): Schema {
 }
 
 /** Chooses the member of a union by the kind of value that was written. */
-export function optionFor(union: z.ZodUnion, node: Node): Schema | undefined {
+export function optionFor(union: z.ZodUnion, node: SyntaxNode): Schema | undefined {
   return union.options.map(inputOf).find((option) => {
     if (node.kind === "list") return option instanceof z.ZodArray;
     if (node.kind === "map") return option instanceof z.ZodObject || option instanceof z.ZodRecord;
@@ -28,7 +28,7 @@ export function optionFor(union: z.ZodUnion, node: Node): Schema | undefined {
  * Parses a template's unquoted output: as JSON in a JSON file, and in a YAML file where the schema wants a list or a
  * map.
  */
-export function expand(node: Node, schema: Schema): Node {
+export function expand(node: SyntaxNode, schema: Schema): SyntaxNode {
   if (node.kind !== "scalar" || !node.unquoted) return node;
   const wantsText = schema instanceof z.ZodString;
   const starts = node.unquoted === "json" ? (wantsText ? /^"/ : /^/) : /^\s*[[{]/;

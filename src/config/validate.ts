@@ -1,10 +1,10 @@
 import type { z } from "zod";
-import { Folder, keyOf, type Place } from "./fold.js";
 import { howToWriteSection } from "./misplaced.js";
+import { type KeyLocation, keyOf, Normalizer } from "./normalize.js";
 import type { Problem, Report } from "./problem.js";
 import { revealName } from "./schema/values.js";
 import { suggest } from "./suggest.js";
-import type { Node } from "./syntax/tree.js";
+import type { SyntaxNode } from "./syntax/tree.js";
 
 export type Path = readonly PropertyKey[];
 
@@ -12,7 +12,7 @@ export type Path = readonly PropertyKey[];
  * Gives the rules that span several keys the normalized data, and takes their errors and warnings. Those rules run
  * even if the schema has refused the data.
  */
-export interface Draft {
+export interface ValidationContext {
   get(path: Path): unknown;
   /** Whether the key is written in the file, even with a value that counts as absent, such as null. */
   mentions(path: Path): boolean;
@@ -75,10 +75,10 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
   }
 }
 
-function draftOf(data: unknown, root: Place, report: Report): Draft {
+function validationContextOf(data: unknown, root: KeyLocation, report: Report): ValidationContext {
   /** A key that is not in the file is reported at the nearest one around it. */
-  const locate = (path: Path): { key: string; offset?: number; place: Place | undefined } => {
-    let place: Place | undefined = root;
+  const locate = (path: Path): { key: string; offset?: number; place: KeyLocation | undefined } => {
+    let place: KeyLocation | undefined = root;
     let { key, offset } = root;
     for (const member of path) {
       place = place?.members.get(member);
@@ -91,7 +91,7 @@ function draftOf(data: unknown, root: Place, report: Report): Draft {
     const { key, offset } = locate(path);
     report.add({ severity, offset, message, ...(key && { key }) });
   };
-  const warned = new Set<Place | undefined>();
+  const warned = new Set<KeyLocation | undefined>();
   return {
     get: (path) =>
       path.reduce(
@@ -109,29 +109,29 @@ function draftOf(data: unknown, root: Place, report: Report): Draft {
   };
 }
 
-interface Checks<Output> {
+interface ValidateOptions<Output> {
   /** What messages call the root. */
   readonly key?: string;
   /** Gets the schema's output too, unless the schema refused the data. */
-  rules(draft: Draft, accepted: Output | undefined): void;
+  rules(validation: ValidationContext, accepted: Output | undefined): void;
   readonly report: Report;
 }
 
 /** Checks a tree against a schema and further rules. */
 export function validate<Output>(
-  tree: Node,
+  tree: SyntaxNode,
   schema: z.ZodType<Output>,
-  { key = "", rules, report }: Checks<Output>,
+  { key = "", rules, report }: ValidateOptions<Output>,
 ): Output | undefined {
-  const root: Place = { key, offset: tree.offset, depth: 0, members: new Map() };
-  const data = new Folder(report).fold(tree, schema, root);
-  const draft = draftOf(data, root, report);
+  const root: KeyLocation = { key, offset: tree.offset, depth: 0, members: new Map() };
+  const data = new Normalizer(report).normalize(tree, schema, root);
+  const validation = validationContextOf(data, root, report);
   const result = schema.safeParse(data, { error: explain });
   for (const { path, message } of flatten(result.error?.issues ?? [])) {
     const members = path.map((member) => (typeof member === "string" ? revealName(member) : member));
     const advice = message === `must be ${MAP}` ? howToWriteSection(members.at(-1)) : undefined;
-    draft.error(members, advice ? `${message}; ${advice}` : message);
+    validation.error(members, advice ? `${message}; ${advice}` : message);
   }
-  rules(draft, result.data);
+  rules(validation, result.data);
   return report.failed ? undefined : result.data;
 }

@@ -74,12 +74,12 @@ export class DataDir {
    */
   #writeFormat(): void {
     const file = join(this.path, FORMAT_FILE);
-    const draft = `${file}.${process.pid}`;
+    const temporary = `${file}.${process.pid}`;
     try {
-      writeFileSync(draft, `${JSON.stringify({ format: FORMAT })}\n`, { mode: 0o600, flush: true });
-      renameSync(draft, file);
+      writeFileSync(temporary, `${JSON.stringify({ format: FORMAT })}\n`, { mode: 0o600, flush: true });
+      renameSync(temporary, file);
     } finally {
-      rmSync(draft, { force: true });
+      rmSync(temporary, { force: true });
     }
   }
 }

@@ -21,21 +21,21 @@ async function targetOf(path: string): Promise<string> {
   return targetOf(isAbsolute(link) ? link : join(await realpath(dirname(path)), link));
 }
 
-async function writeDraft(path: string, bytes: Uint8Array, old: Stats | undefined): Promise<void> {
+async function writeTemporary(path: string, bytes: Uint8Array, old: Stats | undefined): Promise<void> {
   // The temporary file is private until its owner is set, since the content may be secret.
-  const draft = await open(path, "wx", 0o600);
+  const temporary = await open(path, "wx", 0o600);
   try {
-    await draft.writeFile(bytes);
+    await temporary.writeFile(bytes);
     if (old) {
       // Only root may change a file's owner, but a member of the file's group can still keep the group.
       const refused = unless("EPERM", "EINVAL", "ENOTSUP");
-      await draft.chown(-1, old.gid).catch(refused);
-      await draft.chown(old.uid, -1).catch(refused);
+      await temporary.chown(-1, old.gid).catch(refused);
+      await temporary.chown(old.uid, -1).catch(refused);
     }
-    await draft.chmod(old ? old.mode & 0o7777 : NEW_FILE_MODE);
-    await draft.sync();
+    await temporary.chmod(old ? old.mode & 0o7777 : NEW_FILE_MODE);
+    await temporary.sync();
   } finally {
-    await draft.close();
+    await temporary.close();
   }
 }
 
@@ -51,12 +51,12 @@ export async function writeAtomically(path: string, bytes: Uint8Array): Promise<
   if (old?.size === bytes.length && (await readFile(target)).equals(bytes)) return false;
   await mkdir(dirname(target), { recursive: true, mode: 0o755 });
   // Hidden and without the file's ending, so that a pattern such as `*.conf` does not match it.
-  const draft = join(dirname(target), `.servicegateway-${randomBytes(8).toString("hex")}.tmp`);
+  const temporary = join(dirname(target), `.servicegateway-${randomBytes(8).toString("hex")}.tmp`);
   try {
-    await writeDraft(draft, bytes, old);
-    await rename(draft, target);
+    await writeTemporary(temporary, bytes, old);
+    await rename(temporary, target);
   } catch (error) {
-    await rm(draft, { force: true });
+    await rm(temporary, { force: true });
     throw error;
   }
   return true;

@@ -10,16 +10,17 @@ const ownKeys = {
 };
 
 /** Turns an interface into a mapped type, because zod needs an index signature, which an interface lacks. */
-export type Shape<Keys> = { [Key in keyof Keys]: Keys[Key] };
+export type ZodShape<Keys> = { [Key in keyof Keys]: Keys[Key] };
 
-export const applicationWith = (stageKeys: Shape<ApplicationKeys>) => z.object({ ...ownKeys, ...stageKeys });
+export const applicationWith = (stageKeys: ZodShape<ApplicationKeys>) =>
+  z.object({ ...ownKeys, ...stageKeys });
 
 type ApplicationSchema = ReturnType<typeof applicationWith>;
 export type Application = z.output<ApplicationSchema>;
 /** As users write it. */
 export type WrittenApplication = z.input<ApplicationSchema>;
 
-export const applicationDefaultsWith = (stageKeys: Shape<ApplicationKeys>) =>
+export const applicationDefaultsWith = (stageKeys: ZodShape<ApplicationKeys>) =>
   z.object({
     backend: z.object(backendOptions).prefault({}).describe("As in an application, without the address."),
     routing: z.object(routingOptions).prefault({}).describe("As in an application, without the path."),

@@ -25,12 +25,12 @@ const settings = z.object({
     .describe("Finds the master through Redis Sentinel, in place of `address`."),
 });
 
-type Settings = z.output<typeof settings>;
+type RedisSection = z.output<typeof settings>;
 
 /** `address` is always `host:port`; it is not used when `sentinel` is set. */
-export type Redis = Settings & { address: string; database: number; tls: boolean };
+export type Redis = RedisSection & { address: string; database: number; tls: boolean };
 
-function readAddress(text: string): (Settings & { address: string }) | undefined {
+function readAddress(text: string): (RedisSection & { address: string }) | undefined {
   if (!text.includes("://")) {
     const address = (/:\d+$/.test(text) ? text : `${text}:6379`).replace(/^:/, "127.0.0.1:");
     return isHostAndPort(address) ? { address } : undefined;

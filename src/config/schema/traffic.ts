@@ -41,7 +41,7 @@ export const proxy = z.object({
   cors_origins: z.array(origin).default([]).describe("Origins that are echoed, with credentials allowed."),
 });
 
-export type Logger =
+export type LoggerConfig =
   | { type: "apache" | "json"; filename: string }
   | { type: "amqp"; uri: string; exchange: string; unsafe_only: boolean };
 
@@ -57,7 +57,7 @@ export const logger = z
     exchange: line.optional().describe("For `amqp`: the durable topic exchange."),
     unsafe_only: z.boolean().default(false).describe("For `amqp`: only POST, PUT, PATCH and DELETE."),
   })
-  .transform(({ type, filename, uri, exchange, unsafe_only }, context): Logger => {
+  .transform(({ type, filename, uri, exchange, unsafe_only }, context): LoggerConfig => {
     const missing = (key: string): never => refuse(context, `is required when type is "${type}"`, key);
     if (type !== "amqp") return { type, filename: filename ?? missing("filename") };
     return { type, uri: uri ?? missing("uri"), exchange: exchange ?? missing("exchange"), unsafe_only };

@@ -1,9 +1,9 @@
 import jsonc from "jsonc-parser";
 import type { Report } from "../problem.js";
-import { describeFaults } from "./slips.js";
-import { entryOf, MAX_DEPTH, type Node, type Rendered, TOO_DEEP } from "./tree.js";
+import { describeSyntaxErrors } from "./errors.js";
+import { entryOf, MAX_DEPTH, type RenderedText, type SyntaxNode, TOO_DEEP } from "./tree.js";
 
-const MENDS: Readonly<Record<string, string>> = {
+const ADVICE: Readonly<Record<string, string>> = {
   InvalidSymbol: "unexpected text; keys and strings need straight double quotes, and comments start with //",
   InvalidNumberFormat: "this is not a number; put text in double quotes",
   PropertyNameExpected: "expected a key in double quotes",
@@ -35,7 +35,7 @@ function tooDeepAt(text: string): number | undefined {
   return undefined;
 }
 
-function convert(node: jsonc.Node, source: Rendered): Node {
+function convert(node: jsonc.Node, source: RenderedText): SyntaxNode {
   const offset = source.origin(node.offset);
   const children = node.children ?? [];
   if (node.type === "array")
@@ -57,7 +57,7 @@ function convert(node: jsonc.Node, source: Rendered): Node {
 }
 
 /** JSON with comments and trailing commas. Undefined without an error means that the text holds nothing. */
-export function parseJson(source: Rendered, report: Report): Node | undefined {
+export function parseJson(source: RenderedText, report: Report): SyntaxNode | undefined {
   const deep = tooDeepAt(source.text);
   if (deep !== undefined) return report.error(TOO_DEEP, source.origin(deep));
   const errors: jsonc.ParseError[] = [];
@@ -73,9 +73,9 @@ export function parseJson(source: Rendered, report: Report): Node | undefined {
 
   const faults = errors.map(({ error, offset }) => ({
     offset,
-    mend: MENDS[jsonc.printParseErrorCode(error)] ?? "",
+    advice: ADVICE[jsonc.printParseErrorCode(error)] ?? "",
   }));
-  for (const { offset, mend } of describeFaults("JSON", source.text, faults))
-    report.error(mend, source.origin(offset));
+  for (const { offset, advice } of describeSyntaxErrors("JSON", source.text, faults))
+    report.error(advice, source.origin(offset));
   return undefined;
 }

@@ -1,10 +1,10 @@
 import type { Finding } from "../problem.js";
-import { MAX_BYTES, MAX_DEPTH, type Node, TOO_DEEP, TOO_LARGE } from "./tree.js";
+import { MAX_BYTES, MAX_DEPTH, type SyntaxNode, TOO_DEEP, TOO_LARGE } from "./tree.js";
 
 /** A configuration that a program gave as an object. It shares nothing with that object. */
 export interface ObjectCopy {
   /** Its offsets only give the order of the values. */
-  readonly tree: Node;
+  readonly tree: SyntaxNode;
   /** The values that a file could not hold. Each is null in the tree. */
   readonly faults: readonly Finding[];
 }
@@ -26,16 +26,16 @@ export function copyObject(root: unknown): ObjectCopy {
   const ancestors = new Set<unknown>();
   let size = 0;
 
-  function copy(value: unknown, key: string): Node {
+  function copy(value: unknown, key: string): SyntaxNode {
     const offset = size;
     size += 1 + (typeof value === "string" ? value.length : 0);
-    const scalar = (it: string | number | boolean | null): Node => ({
+    const scalar = (it: string | number | boolean | null): SyntaxNode => ({
       kind: "scalar",
       offset,
       value: it,
       text: String(it),
     });
-    const refuse = (message: string): Node => {
+    const refuse = (message: string): SyntaxNode => {
       faults.push({ severity: "error", key: key || undefined, message, offset });
       return scalar(null);
     };
@@ -52,15 +52,15 @@ export function copyObject(root: unknown): ObjectCopy {
     return node;
   }
 
-  function copyList(list: readonly unknown[], key: string, offset: number): Node {
-    const items: Node[] = [];
+  function copyList(list: readonly unknown[], key: string, offset: number): SyntaxNode {
+    const items: SyntaxNode[] = [];
     for (let index = 0; index < list.length && size <= MAX_BYTES; index++) {
       items.push(copy(list[index], `${key}[${index}]`));
     }
     return { kind: "list", offset, items };
   }
 
-  function copyMap(map: object, key: string, offset: number): Node {
+  function copyMap(map: object, key: string, offset: number): SyntaxNode {
     const entries = Object.entries(map).flatMap(([name, member]) => {
       if (member === undefined || size > MAX_BYTES) return [];
       size += name.length;

@@ -9,7 +9,7 @@ import {
   TypedMap,
 } from "../../go-template/index.js";
 import type { Report } from "../problem.js";
-import { MAX_BYTES, type Rendered, TOO_LARGE, verbatim } from "./tree.js";
+import { MAX_BYTES, type RenderedText, TOO_LARGE, verbatim } from "./tree.js";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -24,7 +24,7 @@ function renderOnce(
   template: GoTemplate,
   data: Struct,
   onMissingKey: (key: string) => Missing | "",
-): Rendered {
+): RenderedText {
   const mark = `9${randomInt(1e13, 1e14)}`;
   const placeholder = new RegExp(`${mark}(\\d{${INDEX_DIGITS}})`, "g");
   const values: string[] = [];
@@ -71,7 +71,7 @@ function reportFault(error: unknown, report: Report): string {
 }
 
 /** Renders the file as a Go template with `.Env`. */
-export function render(text: string, env: Environment, report: Report): Rendered | undefined {
+export function render(text: string, env: Environment, report: Report): RenderedText | undefined {
   if (!text.includes("{{")) return verbatim(text);
   const variables = Object.entries(env).filter((pair): pair is [string, string] => pair[1] !== undefined);
   const data = new Struct({ Env: new TypedMap("", variables) });
@@ -79,8 +79,8 @@ export function render(text: string, env: Environment, report: Report): Rendered
   const reported = new Set<string>();
   const onMissingKey = (key: string): Missing | "" => {
     if (reported.has(key)) return "";
-    const mend = `set it, or write {{ index .Env \`${key}\` }} if it may be empty`;
-    const missing = new Missing(key, `the environment variable ${key} is not set; ${mend}`);
+    const advice = `set it, or write {{ index .Env \`${key}\` }} if it may be empty`;
+    const missing = new Missing(key, `the environment variable ${key} is not set; ${advice}`);
     asked.set(key, missing);
     return missing;
   };

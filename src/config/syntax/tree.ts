@@ -4,7 +4,7 @@ export const TOO_LARGE = `is larger than the limit of ${MAX_BYTES / 1024 / 1024}
 export const TOO_DEEP = `is nested more than ${MAX_DEPTH} levels deep`;
 
 /** The tree that both JSON and YAML are parsed into. Offsets refer to the user's file, before it was rendered. */
-export type Node = Scalar | ListNode | MapNode;
+export type SyntaxNode = Scalar | ListNode | MapNode;
 
 export interface Scalar {
   readonly kind: "scalar";
@@ -21,25 +21,25 @@ export interface Scalar {
 export interface ListNode {
   readonly kind: "list";
   readonly offset: number;
-  readonly items: readonly Node[];
+  readonly items: readonly SyntaxNode[];
 }
 
 export interface MapNode {
   readonly kind: "map";
   readonly offset: number;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly MapEntry[];
 }
 
-export interface Entry {
+export interface MapEntry {
   readonly offset: number;
   readonly name: string;
   /** The name to use in messages. It leaves out any part that came from an environment variable. */
   readonly label: string;
-  readonly value: Node;
+  readonly value: SyntaxNode;
 }
 
 /** Text to parse, in which placeholders may stand for what a template printed. */
-export interface Rendered {
+export interface RenderedText {
   readonly text: string;
   /** Replaces the placeholders in a piece of `text` with their values, or else with `mask`. */
   fill(piece: string, mask?: string): string;
@@ -47,8 +47,12 @@ export interface Rendered {
   origin(offset: number): number;
 }
 
-export const verbatim = (text: string): Rendered => ({ text, fill: (piece) => piece, origin: (at) => at });
+export const verbatim = (text: string): RenderedText => ({
+  text,
+  fill: (piece) => piece,
+  origin: (at) => at,
+});
 
-export function entryOf(source: Rendered, name: string, at: number, value: Node): Entry {
+export function entryOf(source: RenderedText, name: string, at: number, value: SyntaxNode): MapEntry {
   return { offset: source.origin(at), name: source.fill(name), label: source.fill(name, "{{…}}"), value };
 }

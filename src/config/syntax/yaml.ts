@@ -1,8 +1,8 @@
 import { createRequire } from "node:module";
 import type * as Yaml from "yaml";
 import type { Report } from "../problem.js";
-import { describeFaults } from "./slips.js";
-import { type Entry, entryOf, MAX_DEPTH, type Node, type Rendered, TOO_DEEP } from "./tree.js";
+import { describeSyntaxErrors } from "./errors.js";
+import { entryOf, MAX_DEPTH, type MapEntry, type RenderedText, type SyntaxNode, TOO_DEEP } from "./tree.js";
 
 /** The limit on how much aliases may expand. Each value counts as its number of characters plus ten. */
 const MAX_ALIASED = 8_000_000;
@@ -11,7 +11,7 @@ const QUOTE = "put text that starts with punctuation in quotes";
 const INDENT = 'check the indentation, and put text that holds ": " in quotes';
 
 /** Our own advice for each kind of error. The library's messages quote the text, which may contain a password. */
-const MENDS: Partial<Record<Yaml.ErrorCode, string>> = {
+const ADVICE: Partial<Record<Yaml.ErrorCode, string>> = {
   BAD_DQ_ESCAPE: "unknown escape in the string; write a backslash as \\\\, or use single quotes",
   BAD_INDENT: "the indentation does not line up, or a bracket above is not closed",
   BAD_SCALAR_START: QUOTE,
@@ -25,28 +25,28 @@ const MENDS: Partial<Record<Yaml.ErrorCode, string>> = {
 };
 
 class Converter {
-  readonly #anchors = new Map<string, { node: Node; weight: number }>();
+  readonly #anchors = new Map<string, { node: SyntaxNode; weight: number }>();
   #weight = 0;
   #aliased = 0;
   readonly #yaml: typeof Yaml;
-  readonly #source: Rendered;
+  readonly #source: RenderedText;
   readonly #report: Report;
 
-  constructor(yaml: typeof Yaml, source: Rendered, report: Report) {
+  constructor(yaml: typeof Yaml, source: RenderedText, report: Report) {
     this.#yaml = yaml;
     this.#source = source;
     this.#report = report;
   }
 
   /** An alias shares its anchor's tree, so expansion is only counted here, never carried out. */
-  convert(node: Yaml.ParsedNode | null, near: number, depth: number): Node {
+  convert(node: Yaml.ParsedNode | null, near: number, depth: number): SyntaxNode {
     const offset = this.#source.origin(node?.range[0] ?? near);
     if (!node) return this.#nothing(offset);
     if (depth > MAX_DEPTH) return this.#nothing(offset, TOO_DEEP);
     if (this.#yaml.isAlias(node)) return this.#alias(node.source, offset);
     const before = this.#weight;
     this.#weight += 10;
-    let converted: Node;
+    let converted: SyntaxNode;
     if (this.#yaml.isMap(node)) {
       converted = { kind: "map", offset, entries: this.#entries(node, depth) };
     } else if (this.#yaml.isSeq(node)) {
@@ -58,12 +58,12 @@ class Converter {
     return converted;
   }
 
-  #nothing(offset: number, fault?: string): Node {
+  #nothing(offset: number, fault?: string): SyntaxNode {
     if (fault) this.#report.error(fault, offset);
     return { kind: "scalar", offset, value: null, text: "" };
   }
 
-  #alias(name: string, offset: number): Node {
+  #alias(name: string, offset: number): SyntaxNode {
     if (this.#aliased > MAX_ALIASED) return this.#nothing(offset);
     const anchor = this.#anchors.get(name);
     if (!anchor) return this.#nothing(offset, `this alias has no complete anchor above it; ${QUOTE}`);
@@ -74,7 +74,7 @@ class Converter {
     return anchor.node;
   }
 
-  #scalar({ source: written, value, type }: Yaml.Scalar.Parsed, offset: number): Node {
+  #scalar({ source: written, value, type }: Yaml.Scalar.Parsed, offset: number): SyntaxNode {
     const text = this.#source.fill(written);
     this.#weight += text.length;
     if (text !== written) {
@@ -92,9 +92,9 @@ class Converter {
     return { kind: "scalar", offset, value: typed ? value : text, text };
   }
 
-  #entries(map: Yaml.YAMLMap.Parsed, depth: number): Entry[] {
-    const own: Entry[] = [];
-    const merged: Node[] = [];
+  #entries(map: Yaml.YAMLMap.Parsed, depth: number): MapEntry[] {
+    const own: MapEntry[] = [];
+    const merged: SyntaxNode[] = [];
     for (const pair of map.items) {
       const at = pair.key?.range[0] ?? map.range[0];
       const key = this.convert(pair.key, at, depth + 1);
@@ -120,7 +120,7 @@ class Converter {
 }
 
 /** YAML 1.2 with merge keys. Undefined without an error means that the text holds nothing. */
-export function parseYaml(source: Rendered, report: Report): Node | undefined {
+export function parseYaml(source: RenderedText, report: Report): SyntaxNode | undefined {
   const yaml: typeof Yaml = createRequire(import.meta.url)("yaml");
   const options = { prettyErrors: false, uniqueKeys: false, schema: "core", resolveKnownTags: false };
   let document: Yaml.Document.Parsed;
@@ -133,10 +133,10 @@ export function parseYaml(source: Rendered, report: Report): Node | undefined {
   const unknownTags = document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED");
   const faults = [...document.errors, ...unknownTags].map(({ code, pos: [offset] }) => ({
     offset,
-    mend: MENDS[code] ?? `unexpected text; check the indentation, and ${QUOTE}`,
+    advice: ADVICE[code] ?? `unexpected text; check the indentation, and ${QUOTE}`,
   }));
-  for (const { offset, mend } of describeFaults("YAML", source.text, faults))
-    report.error(mend, source.origin(offset));
+  for (const { offset, advice } of describeSyntaxErrors("YAML", source.text, faults))
+    report.error(advice, source.origin(offset));
   if (faults.length > 0) return undefined;
   const root = new Converter(yaml, source, report).convert(document.contents, 0, 0);
   return report.failed || (root.kind === "scalar" && root.text === "") ? undefined : root;

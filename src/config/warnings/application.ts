@@ -1,6 +1,6 @@
 import type { WrittenApplication } from "../schema/application.js";
 import type { Config } from "../schema.js";
-import type { Draft, Path } from "../validate.js";
+import type { Path, ValidationContext } from "../validate.js";
 import { hasRequestVariable } from "./placeholders.js";
 import { ROUTING_RULES } from "./routing.js";
 import { applyRules, type Rule } from "./rule.js";
@@ -108,16 +108,16 @@ const RULES: readonly Rule<ApplicationSubject>[] = [
 
 /** `base` leads to an application, or to defaults for some, that the schema has accepted. */
 export function warnOfApplication(
-  draft: Draft,
+  validation: ValidationContext,
   base: Path,
   context: ApplicationContext,
   stageRules: readonly Rule<ApplicationSubject>[],
 ): void {
-  const written = draft.get(base) as Partial<WrittenApplication> | undefined;
+  const written = validation.get(base) as Partial<WrittenApplication> | undefined;
   const { backend = {}, routing = {}, ...rest } = written ?? {};
   const urls = (backend.url === undefined ? (backend.urls ?? []) : [backend.url]).map((url) => new URL(url));
-  applyRules(draft, [...base, "routing"], ROUTING_RULES, routing);
-  const subject = { ...rest, ...context, backend, routing, urls };
-  applyRules(draft, base, RULES, subject);
-  applyRules(draft, base, stageRules, subject);
+  applyRules(validation, [...base, "routing"], ROUTING_RULES, routing);
+  const input = { ...rest, ...context, backend, routing, urls };
+  applyRules(validation, base, RULES, input);
+  applyRules(validation, base, stageRules, input);
 }

@@ -1,7 +1,7 @@
 import type { ConfigExtension } from "../extension.js";
 import type { Backend, Config, WrittenConfig } from "../schema.js";
 import type { Environment } from "../syntax/render.js";
-import type { Draft } from "../validate.js";
+import type { ValidationContext } from "../validate.js";
 import { warnOfApplication } from "./application.js";
 import { HEADER_RULES } from "./headers.js";
 import { hasRequestVariable } from "./placeholders.js";
@@ -31,8 +31,8 @@ function reachesConsulByTls({ config, env }: FileSubject): boolean {
 const redisOf = ({ written: { redis } }: FileSubject) =>
   typeof redis === "string" ? { address: redis } : redis;
 
-function redisUrlOf(subject: FileSubject): URL | null {
-  const address = redisOf(subject)?.address?.trim() ?? "";
+function redisUrlOf(input: FileSubject): URL | null {
+  const address = redisOf(input)?.address?.trim() ?? "";
   return address.includes("://") ? URL.parse(address) : null;
 }
 
@@ -51,12 +51,12 @@ const RULES: readonly Rule<FileSubject>[] = [
   ...HEADER_RULES,
   {
     keys: ["proxy.set_req_headers.*"],
-    when: (subject, { name }) => /^host$/i.test(name) && holdsForAll(subject, (it) => it.preserve_host),
+    when: (input, { name }) => /^host$/i.test(name) && holdsForAll(input, (it) => it.preserve_host),
     message: 'has no effect, since every application has "preserve_host", which wins; remove one of them',
   },
   {
     keys: ["proxy.set_req_headers.*"],
-    when: (subject, { name }) => /^authorization$/i.test(name) && holdsForAll(subject, (it) => it.username),
+    when: (input, { name }) => /^authorization$/i.test(name) && holdsForAll(input, (it) => it.username),
     message: 'has no effect, since every backend has a "username", whose credentials win; remove one of them',
   },
   {
@@ -79,7 +79,7 @@ const RULES: readonly Rule<FileSubject>[] = [
     keys: ["ca_file", "cert_file", "key_file", "server_name", "insecure_skip_verify"].map(
       (key) => `consul.${key}`,
     ),
-    when: (subject) => !reachesConsulByTls(subject),
+    when: (input) => !reachesConsulByTls(input),
     message:
       'has no effect, and the traffic to Consul is cleartext; set "consul.scheme: https" to make it TLS',
   },
@@ -91,7 +91,7 @@ const RULES: readonly Rule<FileSubject>[] = [
   {
     keys: ["redis.address"],
     // A URL still gives the password, the database and TLS.
-    when: (subject) => subject.config.redis?.sentinel && !redisUrlOf(subject),
+    when: (input) => input.config.redis?.sentinel && !redisUrlOf(input),
     message: 'has no effect beside "sentinel", which finds the master; remove it',
   },
   {
@@ -102,26 +102,26 @@ const RULES: readonly Rule<FileSubject>[] = [
   {
     keys: ["redis.tls"],
     includesZero: true,
-    when: (subject, { value }) => !value && redisUrlOf(subject)?.protocol === "rediss:",
+    when: (input, { value }) => !value && redisUrlOf(input)?.protocol === "rediss:",
     message: "overrides the rediss:// of the address, so the traffic to Redis is cleartext; remove it",
   },
   {
     keys: ["redis.username", "redis.password"],
-    when: (subject, { name }) => redisUrlOf(subject)?.[name === "username" ? "username" : "password"],
+    when: (input, { name }) => redisUrlOf(input)?.[name === "username" ? "username" : "password"],
     message: "replaces the one in the address, which has no effect; give the credentials in one place",
   },
   {
     keys: ["redis.database"],
     includesZero: true,
-    when: (subject, { value }) => {
-      const inUrl = redisUrlOf(subject)?.pathname.slice(1);
+    when: (input, { value }) => {
+      const inUrl = redisUrlOf(input)?.pathname.slice(1);
       return inUrl && Number(inUrl) !== value;
     },
     message: "replaces the number in the address, which has no effect; give the database in one place",
   },
   {
     keys: ["redis", "redis.address"],
-    when: (subject, { value }) => typeof value === "string" && redisUrlOf(subject)?.search,
+    when: (input, { value }) => typeof value === "string" && redisUrlOf(input)?.search,
     message: 'the query of the URL has no effect; use the keys of the "redis" section, and rediss:// for TLS',
   },
 ];
@@ -154,12 +154,12 @@ const LOGGER_RULES: readonly Rule<NonNullable<WrittenConfig["logging"]>[number]>
 
 /** Warns of the settings in an accepted file that do not do what they say. */
 export function warnOfFile(
-  draft: Draft,
+  validation: ValidationContext,
   config: Config,
   { env, readsKv }: FileContext,
   extensions: readonly ConfigExtension[],
 ): void {
-  const written = draft.get([]) as WrittenConfig;
+  const written = validation.get([]) as WrittenConfig;
   const names = Object.keys(config.applications);
   // If the flags are unknown, assume that a file which names a registry or has no application is used with KV.
   const isComplete = !(readsKv ?? Boolean(config.consul || config.registry || names.length === 0));
@@ -169,13 +169,13 @@ export function warnOfFile(
     const name =
       typeof member === "string"
         ? member
-        : String(draft.get(["applications", member, "name"]) ?? names[member]);
-    warnOfApplication(draft, ["applications", member], { name, gateway: config }, stageRules);
+        : String(validation.get(["applications", member, "name"]) ?? names[member]);
+    warnOfApplication(validation, ["applications", member], { name, gateway: config }, stageRules);
   }
-  warnOfApplication(draft, ["discovery", "defaults"], { gateway: config }, stageRules);
+  warnOfApplication(validation, ["discovery", "defaults"], { gateway: config }, stageRules);
   for (const [index, logger] of written.logging?.entries() ?? []) {
-    applyRules(draft, ["logging", index], LOGGER_RULES, logger);
+    applyRules(validation, ["logging", index], LOGGER_RULES, logger);
   }
   const rules = [...extensions.flatMap((each) => each.fileWarnings ?? []), ...RULES];
-  applyRules(draft, [], rules, { config, written, env, isComplete });
+  applyRules(validation, [], rules, { config, written, env, isComplete });
 }

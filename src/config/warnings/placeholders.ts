@@ -1,4 +1,4 @@
-import type { Draft, Path } from "../validate.js";
+import type { Path, ValidationContext } from "../validate.js";
 import { membersOf } from "./rule.js";
 
 // Other programs expand variables in their files, each in a syntax of its own. Here such text stays as it is.
@@ -43,12 +43,16 @@ const NOT_RENDERED =
  * Warns of every value that looks like a reference to an environment variable. `isTemplate` is false for KV.
  * What a template action printed is never looked at, so a value that is meant as it stands can be given that way.
  */
-export function warnOfEnvironmentVariables(draft: Draft, isTemplate: boolean, path: Path = []): void {
-  const literal = draft.literal(path);
+export function warnOfEnvironmentVariables(
+  validation: ValidationContext,
+  isTemplate: boolean,
+  path: Path = [],
+): void {
+  const literal = validation.literal(path);
   if (ENVIRONMENT_VARIABLE.test(literal) || (!isTemplate && TEMPLATE_ACTION.test(literal))) {
-    const mend = isTemplate ? TEMPLATE_SYNTAX : NOT_RENDERED;
-    draft.warn(path, `looks like a variable, but is not expanded and is used as it stands; ${mend}`);
+    const advice = isTemplate ? TEMPLATE_SYNTAX : NOT_RENDERED;
+    validation.warn(path, `looks like a variable, but is not expanded and is used as it stands; ${advice}`);
   }
-  for (const member of membersOf(draft.get(path)))
-    warnOfEnvironmentVariables(draft, isTemplate, [...path, member]);
+  for (const member of membersOf(validation.get(path)))
+    warnOfEnvironmentVariables(validation, isTemplate, [...path, member]);
 }

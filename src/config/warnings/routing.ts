@@ -3,7 +3,7 @@ import type { routing } from "../schema/routing.js";
 import { hasRequestVariable } from "./placeholders.js";
 import type { Rule } from "./rule.js";
 
-type Routing = z.input<typeof routing>;
+type WrittenRouting = z.input<typeof routing>;
 
 /** A parameter as OpenAPI and Traefik (`{id}`), Flask (`<id>`) or Next.js (`[id]`) write it. */
 const FOREIGN_PARAMETER = /\{[^{}]*\}|<[\w:]+>|\/\[{1,2}[.\w]+\]/;
@@ -26,7 +26,7 @@ function misspellsParameter(pattern: string, target: string): boolean {
   );
 }
 
-export const ROUTING_RULES: readonly Rule<Routing>[] = [
+export const ROUTING_RULES: readonly Rule<WrittenRouting>[] = [
   {
     keys: ["patterns"],
     when: ({ type }) => type === "path",

@@ -1,5 +1,5 @@
 import { isMap } from "../schema/values.js";
-import type { Draft, Path } from "../validate.js";
+import type { Path, ValidationContext } from "../validate.js";
 
 /** A value that a rule looks at: a key that was given, or one member of a list or map. */
 export interface Setting {
@@ -11,7 +11,7 @@ export interface Setting {
 }
 
 /** Describes one way in which a setting is valid and yet does not do what it seems to, and the warning for it. */
-export interface Rule<Subject> {
+export interface Rule<Input> {
   /** The keys to look at, such as `backend.tls`. A `*` stands for each member of a list or map. */
   readonly keys: readonly string[];
   /**
@@ -19,7 +19,7 @@ export interface Rule<Subject> {
    * true.
    */
   readonly includesZero?: boolean;
-  when(subject: Subject, setting: Setting): unknown;
+  when(input: Input, setting: Setting): unknown;
   /** What is wrong and how to fix it. It never repeats the value, which may be a secret. */
   readonly message: string;
 }
@@ -48,20 +48,20 @@ function visit(value: unknown, key: string, path: Path, use: (value: unknown, pa
 }
 
 /** Warns of each key under `base` for which a rule holds. A key gets one warning, from the first such rule. */
-export function applyRules<Subject>(
-  draft: Draft,
+export function applyRules<Input>(
+  validation: ValidationContext,
   base: Path,
-  rules: readonly Rule<Subject>[],
-  subject: Subject,
+  rules: readonly Rule<Input>[],
+  input: Input,
 ): void {
-  const section = draft.get(base);
+  const section = validation.get(base);
   for (const { keys, includesZero, when, message } of rules) {
     for (const key of keys) {
       visit(section, key, base, (value, path) => {
         // A member of a map was named by the user, so it counts whatever its value is.
         if (isZero(value) && !includesZero && !key.endsWith("*")) return;
-        const setting = { name: String(path.at(-1)), value, literal: draft.literal(path) };
-        if (when(subject, setting)) draft.warn(path, message);
+        const setting = { name: String(path.at(-1)), value, literal: validation.literal(path) };
+        if (when(input, setting)) validation.warn(path, message);
       });
     }
   }
@@ -79,8 +79,8 @@ export function inSection<Outer, Inner>(
     ...rule,
     keys: rule.keys.map((key) => `${section}.${key}`),
     when(outer, setting) {
-      const subject = select(outer);
-      return subject !== undefined && rule.when(subject, setting);
+      const input = select(outer);
+      return input !== undefined && rule.when(input, setting);
     },
   }));
 }

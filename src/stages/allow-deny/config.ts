@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { ProtectiveKeys } from "../../config/extension.js";
 import { guardAddedLater } from "../../config/schema/later.js";
 import { cidr } from "../../config/schema/values.js";
-import type { Draft, Path } from "../../config/validate.js";
+import type { Path, ValidationContext } from "../../config/validate.js";
 
 /** A single entry needs no list around it. */
 const ranges = z.union([z.array(cidr), cidr]).transform((given) => [given].flat());
@@ -25,8 +25,8 @@ declare module "../../config/extension.js" {
 export const protectiveKeys: ProtectiveKeys = { application: ["allow", "deny"] };
 
 /** An empty list could mean nobody or everybody, and is most often a variable that was not set. */
-export function checkApplication(draft: Draft, base: Path): void {
+export function checkApplication(validation: ValidationContext, base: Path): void {
   const path = [...base, "allow"];
-  if (!draft.mentions(path) || [draft.get(path) ?? []].flat().length > 0) return;
-  draft.error(path, "is empty; name the clients to serve, or remove the key to serve all");
+  if (!validation.mentions(path) || [validation.get(path) ?? []].flat().length > 0) return;
+  validation.error(path, "is empty; name the clients to serve, or remove the key to serve all");
 }

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import type { ProtectiveKeys } from "../../config/extension.js";
 import type { Application, Config } from "../../config/schema.js";
-import type { Draft, Path } from "../../config/validate.js";
+import type { Path, ValidationContext } from "../../config/validate.js";
 import { messageOf } from "../../util/log.js";
 import { parseInlineKey } from "../../util/public-key.js";
 import { auth, authentication } from "./schema.js";
@@ -32,25 +32,29 @@ export const protectiveKeys: ProtectiveKeys = {
   topLevel: ["authentication.storage.cookie_secure"],
 };
 
-export function checkApplication(draft: Draft, base: Path, hasSection: (key: string) => boolean): void {
+export function checkApplication(
+  validation: ValidationContext,
+  base: Path,
+  hasSection: (key: string) => boolean,
+): void {
   const path = [...base, "auth", "writer"];
-  if (hasSection("authentication") || draft.get(path) === undefined) return;
+  if (hasSection("authentication") || validation.get(path) === undefined) return;
   const mend = 'add that section, or remove "writer" to serve it open';
-  draft.error(path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
+  validation.error(path, `expects tokens, but there is no "authentication" to check them; ${mend}`);
 }
 
-export function checkFile(draft: Draft, previous: Config | undefined): void {
-  const authenticated = draft.mentions(["authentication"]);
-  if (authenticated && draft.get(["authentication"]) === undefined) {
+export function checkFile(validation: ValidationContext, previous: Config | undefined): void {
+  const authenticated = validation.mentions(["authentication"]);
+  if (authenticated && validation.get(["authentication"]) === undefined) {
     const mend = "fill it in, or remove the key to serve every application open";
-    draft.error(["authentication"], `is null or empty; ${mend}`);
+    validation.error(["authentication"], `is null or empty; ${mend}`);
   }
   if (!authenticated && previous?.authentication) {
     const mend = "put it back, or restart the gateway to serve every application open";
-    draft.error(["authentication"], `cannot be dropped by a reload; ${mend}`);
+    validation.error(["authentication"], `cannot be dropped by a reload; ${mend}`);
   }
-  checkUsable(draft, ["authentication", "verification_key"], parseInlineKey);
-  checkUsable(draft, ["authentication", "provider", "hook_pre_authentication"], readHook);
+  checkUsable(validation, ["authentication", "verification_key"], parseInlineKey);
+  checkUsable(validation, ["authentication", "provider", "hook_pre_authentication"], readHook);
 }
 
 function readHook(file: string): void {
@@ -63,12 +67,12 @@ function readHook(file: string): void {
 }
 
 /** Reports what `use` throws for the text at `path`, if there is any. */
-function checkUsable(draft: Draft, path: Path, use: (text: string) => unknown): void {
-  const text = draft.get(path);
+function checkUsable(validation: ValidationContext, path: Path, use: (text: string) => unknown): void {
+  const text = validation.get(path);
   try {
     if (typeof text === "string") use(text);
   } catch (error) {
-    draft.error(path, messageOf(error));
+    validation.error(path, messageOf(error));
   }
 }
 

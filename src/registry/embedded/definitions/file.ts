@@ -1,7 +1,7 @@
 import { Report } from "../../../config/problem.js";
 import { decode, readBytes } from "../../../config/syntax/decode.js";
 import { parseJson } from "../../../config/syntax/json.js";
-import { type Node, verbatim } from "../../../config/syntax/tree.js";
+import { type SyntaxNode, verbatim } from "../../../config/syntax/tree.js";
 import { DefinitionError, type FieldPath, keyOf } from "./fields.js";
 
 /** Consul reads JSON as HCL, in which each of these keys may be repeated and every occurrence counts. */
@@ -10,7 +10,7 @@ const REPEATABLE = /^(services?|checks?|watches)$/i;
 /** One file of `config_dir`, which knows the line of each of its keys. */
 export class DefinitionFile {
   readonly report: Report;
-  readonly #tree: Node | undefined;
+  readonly #tree: SyntaxNode | undefined;
 
   constructor(path: string) {
     this.report = new Report(path);
@@ -39,7 +39,7 @@ export class DefinitionFile {
     }
   }
 
-  #mergeRepeats(node: Node, path: FieldPath): Node {
+  #mergeRepeats(node: SyntaxNode, path: FieldPath): SyntaxNode {
     if (node.kind === "scalar") return node;
     if (node.kind === "list")
       return { ...node, items: node.items.map((item, at) => this.#mergeRepeats(item, [...path, at])) };
@@ -76,7 +76,7 @@ export class DefinitionFile {
   }
 }
 
-function plain(node: Node): unknown {
+function plain(node: SyntaxNode): unknown {
   if (node.kind === "scalar") return node.value;
   if (node.kind === "list") return node.items.map(plain);
   return Object.fromEntries(node.entries.map(({ name, value }) => [name, plain(value)]));

@@ -1,20 +1,27 @@
 import { z } from "zod";
-import { type Section, whereItBelongs } from "./misplaced.js";
+import { type SchemaSection, whereItBelongs } from "./misplaced.js";
 import { type Problem, Report } from "./problem.js";
 import { isGuard, wasAddedLater } from "./schema/later.js";
 import { takesZeroAsAbsent } from "./schema/zero.js";
 import { coerce, expand, inputOf, optionFor, type Schema } from "./shape.js";
 import { suggest } from "./suggest.js";
-import { type Entry, type ListNode, MAX_DEPTH, type MapNode, type Node, TOO_DEEP } from "./syntax/tree.js";
+import {
+  type ListNode,
+  MAX_DEPTH,
+  type MapEntry,
+  type MapNode,
+  type SyntaxNode,
+  TOO_DEEP,
+} from "./syntax/tree.js";
 
 /** Where a value was written in the file. `members` uses the names and indexes of the normalized data. */
-export interface Place {
+export interface KeyLocation {
   readonly key: string;
   readonly offset?: number;
   readonly depth: number;
-  readonly members: Map<PropertyKey, Place>;
+  readonly members: Map<PropertyKey, KeyLocation>;
   /** The nearest section around it. */
-  readonly section?: Section | undefined;
+  readonly section?: SchemaSection | undefined;
   /** For a scalar: its text, without the parts that a template printed. */
   literal?: string;
 }
@@ -25,26 +32,31 @@ export function keyOf(parent: string, member: PropertyKey): string {
   return parent ? `${parent}.${member.slice(0, 200)}` : member.slice(0, 200);
 }
 
-function within(parent: Place, label: string | number, offset: number, section = parent.section): Place {
+function within(
+  parent: KeyLocation,
+  label: string | number,
+  offset: number,
+  section = parent.section,
+): KeyLocation {
   return { key: keyOf(parent.key, label), offset, depth: parent.depth + 1, members: new Map(), section };
 }
 
-const literalOf = (node: Node): string | undefined =>
+const literalOf = (node: SyntaxNode): string | undefined =>
   node.kind === "scalar" ? (node.literal ?? node.text) : undefined;
 
-const isAbsent = (node: Node): boolean =>
+const isAbsent = (node: SyntaxNode): boolean =>
   node.kind === "scalar" && (node.value === null || node.value === "");
 
-function isZero(node: Node, schema: Schema): boolean {
+function isZero(node: SyntaxNode, schema: Schema): boolean {
   if (node.kind === "scalar") return schema instanceof z.ZodNumber && coerce(node, schema) === 0;
   if (node.kind !== "map") return false;
   if (schema instanceof z.ZodRecord) return node.entries.length === 0;
   return schema instanceof z.ZodObject && node.entries.every(({ value }) => isAbsent(value));
 }
 
-function fits(node: Node, schema: Schema, place: Place): boolean {
+function fits(node: SyntaxNode, schema: Schema, place: KeyLocation): boolean {
   const report = new Report("");
-  const value = new Folder(report).fold(node, schema, place);
+  const value = new Normalizer(report).normalize(node, schema, place);
   return !report.failed && z.safeParse(schema, value).success;
 }
 
@@ -52,14 +64,14 @@ function fits(node: Node, schema: Schema, place: Place): boolean {
  * Turns a syntax tree into the data that a schema expects: keys in lower case, absent values left out, and scalars
  * converted to the wanted type. It reports unknown and repeated keys, and leaves all other mistakes to the schema.
  */
-export class Folder {
+export class Normalizer {
   readonly #report: Report;
 
   constructor(report: Report) {
     this.#report = report;
   }
 
-  fold(written: Node, wrapped: Schema, place: Place): unknown {
+  normalize(written: SyntaxNode, wrapped: Schema, place: KeyLocation): unknown {
     if (place.depth > MAX_DEPTH) return this.#note("error", place, TOO_DEEP);
     let schema = inputOf(wrapped);
     place.literal ??= literalOf(written);
@@ -75,24 +87,29 @@ export class Folder {
     return schema instanceof z.ZodObject ? this.#object(node, schema.shape, place) : {};
   }
 
-  #note(severity: Problem["severity"], { key, offset }: Place, message: string): undefined {
+  #note(severity: Problem["severity"], { key, offset }: KeyLocation, message: string): undefined {
     this.#report.add({ severity, key, offset, message });
     return undefined;
   }
 
-  #list(node: ListNode, element: Schema, place: Place): unknown[] {
+  #list(node: ListNode, element: Schema, place: KeyLocation): unknown[] {
     const list: unknown[] = [];
     node.items.forEach((item, index) => {
       if (isAbsent(item) && !(element instanceof z.ZodUnknown)) return;
       const member = within(place, index, item.offset);
       place.members.set(list.length, member);
-      list.push(this.fold(item, element, member));
+      list.push(this.normalize(item, element, member));
     });
     return list;
   }
 
   /** Records where an entry was written, unless an earlier entry has the same name. */
-  #claim(place: Place, name: string, entry: Entry, section?: Section): Place | undefined {
+  #claim(
+    place: KeyLocation,
+    name: string,
+    entry: MapEntry,
+    section?: SchemaSection,
+  ): KeyLocation | undefined {
     const member = within(place, entry.label, entry.offset, section);
     member.literal = literalOf(entry.value);
     if (place.members.has(name)) return this.#note("error", member, "is given twice; remove or rename one");
@@ -100,21 +117,25 @@ export class Folder {
     return member;
   }
 
-  #freeMap(node: MapNode, schema: Schema, place: Place): Record<string, unknown> {
+  #freeMap(node: MapNode, schema: Schema, place: KeyLocation): Record<string, unknown> {
     const members: [string, unknown][] = [];
     for (const entry of node.entries) {
       const member = this.#claim(place, entry.name, entry);
       if (!member) continue;
       const { name, value } = entry;
       const isWord = schema instanceof z.ZodString && value.kind === "scalar" && value.value !== null;
-      members.push([name, isWord && !value.unquoted ? value.text : this.fold(value, schema, member)]);
+      members.push([name, isWord && !value.unquoted ? value.text : this.normalize(value, schema, member)]);
     }
     return Object.fromEntries(members);
   }
 
-  #object(node: MapNode, shape: Readonly<Record<string, Schema>>, place: Place): Record<string, unknown> {
+  #object(
+    node: MapNode,
+    shape: Readonly<Record<string, Schema>>,
+    place: KeyLocation,
+  ): Record<string, unknown> {
     const object: Record<string, unknown> = {};
-    const unknown: Entry[] = [];
+    const unknown: MapEntry[] = [];
     const section = { key: place.key, shape, parent: place.section };
     for (const entry of node.entries) {
       const name = entry.name.toLowerCase();
@@ -124,14 +145,14 @@ export class Folder {
       if (!schema || !member) continue;
       const value = expand(entry.value, inputOf(schema));
       if (isAbsent(value)) continue;
-      const folded = this.fold(value, schema, member);
-      if (!(takesZeroAsAbsent(schema) && isZero(value, inputOf(schema)))) object[name] = folded;
+      const normalized = this.normalize(value, schema, member);
+      if (!(takesZeroAsAbsent(schema) && isZero(value, inputOf(schema)))) object[name] = normalized;
     }
     for (const entry of unknown) this.#unknown(entry, section, place);
     return object;
   }
 
-  #unknown(entry: Entry, section: Section, parent: Place): void {
+  #unknown(entry: MapEntry, section: SchemaSection, parent: KeyLocation): void {
     // In YAML, `{password:secret}` without a space is one key.
     const place = within(parent, entry.label.replace(/([:=]).+/s, "$1…"), entry.offset);
     const name = entry.name.toLowerCase();
