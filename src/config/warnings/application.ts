@@ -6,7 +6,7 @@ import { ROUTING_RULES } from "./routing.js";
 import { applyRules, type Rule } from "./rule.js";
 
 /** What an application's warnings depend on beside its own keys. */
-export interface ApplicationContext {
+export interface ApplicationRuleContext {
   /**
    * Absent for `discovery.defaults`. Those apply to applications whose backend is a service and whose route is a
    * path.
@@ -17,7 +17,7 @@ export interface ApplicationContext {
 }
 
 /** What an application's warning rules look at: the application as it was written, and its context. */
-export interface ApplicationSubject extends ApplicationContext, WrittenApplication {
+export interface ApplicationSubject extends ApplicationRuleContext, WrittenApplication {
   /** The backend's URLs after normalization. Empty if the backend is a service. */
   readonly urls: readonly URL[];
 }
@@ -110,7 +110,7 @@ const RULES: readonly Rule<ApplicationSubject>[] = [
 export function warnOfApplication(
   validation: ValidationContext,
   base: Path,
-  context: ApplicationContext,
+  context: ApplicationRuleContext,
   stageRules: readonly Rule<ApplicationSubject>[],
 ): void {
   const written = validation.get(base) as Partial<WrittenApplication> | undefined;

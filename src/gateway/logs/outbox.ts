@@ -13,7 +13,7 @@ const GATHER_MS = 25;
 const MAX_BYTES = 4 * 1024 * 1024;
 
 /** Gathers lines, so that many requests share one message to the writer. */
-export class Outbox {
+export class LogOutbox {
   readonly #send: SendLogs;
   readonly #waiting = new Map<string, { parcel: Parcel; bytes: number }>();
   #timer: NodeJS.Timeout | undefined;

@@ -1,14 +1,14 @@
 import type { IncomingRequest, Respond } from "../../http/message.js";
 import { CLIENT_LEFT, type ClientInfo, type Exchange } from "../exchange.js";
 import { apacheLine, auditMessage, type Entry, jsonLine } from "./formats.js";
-import { Outbox, type SendLogs } from "./outbox.js";
+import { LogOutbox, type SendLogs } from "./outbox.js";
 import { redact } from "./redact.js";
 import { type Logger, sinkName } from "./sink-name.js";
 
 const UNSAFE_METHODS = new Set(["POST", "PUT", "PATCH", "DELETE"]);
 
 /** A request that will be logged. */
-export interface Watched {
+export interface LoggedRequest {
   /** To be used in place of the transport's. */
   readonly respond: Respond;
   /** Set by the dispatcher, once the request has an application. */
@@ -17,12 +17,12 @@ export interface Watched {
 
 /** Turns requests into lines. Each goes to the loggers that are in force when it ends. */
 export class RequestLog {
-  readonly #outbox: Outbox;
+  readonly #outbox: LogOutbox;
   #access: { sink: string; format(entry: Entry): string }[] = [];
   #audit: { sink: string; unsafeOnly: boolean }[] = [];
 
   constructor(send: SendLogs) {
-    this.#outbox = new Outbox(send);
+    this.#outbox = new LogOutbox(send);
   }
 
   configure(loggers: readonly Logger[] = []): void {
@@ -36,7 +36,12 @@ export class RequestLog {
   }
 
   /** Undefined without loggers. Call it before any stage has changed the request. */
-  watch(request: IncomingRequest, id: string, client: ClientInfo, respond: Respond): Watched | undefined {
+  watch(
+    request: IncomingRequest,
+    id: string,
+    client: ClientInfo,
+    respond: Respond,
+  ): LoggedRequest | undefined {
     if (this.#access.length + this.#audit.length === 0) return undefined;
     const { method, target, version, headers, downstream, cancellation } = request;
     const referer = headers.get("referer");
@@ -75,7 +80,7 @@ export class RequestLog {
         if (!unsafeOnly || UNSAFE_METHODS.has(method)) this.#outbox.add(sink, auditMessage(entryOf(0)));
       }
     };
-    const watched: Watched = {
+    const watched: LoggedRequest = {
       exchange: undefined,
       respond(response) {
         if (!cancellation.cancelled) status = response.status;

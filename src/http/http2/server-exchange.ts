@@ -8,7 +8,7 @@ import { answerHasBody, refusalOf, unsentLength } from "../semantics.js";
 import { NEVER } from "../watchdog.js";
 import type { ConnectionBuffers } from "./connection-buffers.js";
 import { headersOf } from "./fields.js";
-import type { RequestHead } from "./server-head.js";
+import type { Http2RequestHead } from "./server-head.js";
 import { StreamReceiver } from "./stream-receiver.js";
 import { StreamSender } from "./stream-sender.js";
 import { ENHANCE_YOUR_CALM, INTERNAL_ERROR, NO_ERROR, reset } from "./streams.js";
@@ -22,7 +22,7 @@ const MAX_INTERIM = 16;
 const SMALL_PART = 8 * 1024;
 
 /** What an exchange needs of its connection. */
-export interface ExchangeHost {
+export interface Http2ExchangeHost {
   readonly downstream: Downstream;
   readonly limits: Limits;
   readonly buffers: ConnectionBuffers;
@@ -31,7 +31,7 @@ export interface ExchangeHost {
 }
 
 /** One stream of a client's connection, from its head to the last byte of its answer. */
-export class ServerExchange implements IncomingRequest {
+export class Http2ServerExchange implements IncomingRequest {
   method = "";
   target = "";
   host = "";
@@ -46,7 +46,7 @@ export class ServerExchange implements IncomingRequest {
 
   isEventStream = false;
   readonly #stream: ServerHttp2Stream;
-  readonly #host: ExchangeHost;
+  readonly #host: Http2ExchangeHost;
   /** As the client sent it, whatever becomes of `method`. */
   readonly #askedMethod: string;
   #state: "waiting" | "answering" | "finished" | "reset" = "waiting";
@@ -64,14 +64,14 @@ export class ServerExchange implements IncomingRequest {
   #finishedAt = NEVER;
   #lingerUntil = NEVER;
 
-  constructor(stream: ServerHttp2Stream, method: string, host: ExchangeHost) {
+  constructor(stream: ServerHttp2Stream, method: string, host: Http2ExchangeHost) {
     this.#stream = stream;
     this.#askedMethod = method;
     this.#host = host;
     this.downstream = host.downstream;
   }
 
-  open(head: RequestHead): void {
+  open(head: Http2RequestHead): void {
     this.method = head.method;
     this.target = head.target;
     this.host = head.host;

@@ -9,7 +9,7 @@ const METHOD = /^[A-Z][A-Z0-9_-]*$/;
 const PATH = /^\/[\x21\x22\x24-\x7e\x80-\xff]*$/;
 const DIGITS = /^\d{1,15}$/;
 
-export interface RequestHead {
+export interface Http2RequestHead {
   readonly method: string;
   readonly target: string;
   readonly host: string;
@@ -21,7 +21,7 @@ export interface RequestHead {
 }
 
 /** `raw` holds names and values in turn, as they came. */
-export function parseRequestHead(raw: readonly string[], limits: Limits): RequestHead {
+export function parseRequestHead(raw: readonly string[], limits: Limits): Http2RequestHead {
   const { headers, hop, size } = readSection(raw, limits);
   const method = hop.get(":method") ?? "";
   const target = hop.get(":path") ?? "";

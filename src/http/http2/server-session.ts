@@ -18,7 +18,7 @@ import { after, NEVER, unwatch, type Watched, watch } from "../watchdog.js";
 import { ALLOWANCE, ConnectionBuffers, UNLIMITED_SESSION_MEMORY } from "./connection-buffers.js";
 import { overload, type Sheddable } from "./overload.js";
 import { CONNECTION_WINDOW, ReceiveWindow, STREAM_WINDOW } from "./receive-window.js";
-import { type ExchangeHost, ServerExchange } from "./server-exchange.js";
+import { type Http2ExchangeHost, Http2ServerExchange } from "./server-exchange.js";
 import { parseRequestHead } from "./server-head.js";
 import { SessionSocket } from "./session-socket.js";
 import { deferTeardown, NO_ERROR, reset } from "./streams.js";
@@ -36,7 +36,7 @@ export interface SessionOptions {
 }
 
 /** A client's HTTP/2 connection. nghttp2 checks its frames, and takes no new streams after a flood of resets. */
-export class ServerSession implements ExchangeHost, LimitedConnection, Sheddable, Watched {
+export class ServerSession implements Http2ExchangeHost, LimitedConnection, Sheddable, Watched {
   readonly downstream: Downstream;
   readonly limits: Limits;
   readonly buffers = new ConnectionBuffers((before) => this.#onBuffersChanged(before));
@@ -45,9 +45,9 @@ export class ServerSession implements ExchangeHost, LimitedConnection, Sheddable
   readonly #options: SessionOptions;
   readonly #window: ReceiveWindow;
   readonly #wire: SessionSocket;
-  readonly #exchanges = new Set<ServerExchange>();
+  readonly #exchanges = new Set<Http2ServerExchange>();
   /** The requests that came in this turn. */
-  #arrived: ServerExchange[] = [];
+  #arrived: Http2ServerExchange[] = [];
   /** Whether a stream has been open since the socket was last looked at. */
   #active = false;
   /** What waits in the socket and is counted for no stream, since a stream closes before its last bytes have left. */
@@ -177,7 +177,7 @@ export class ServerSession implements ExchangeHost, LimitedConnection, Sheddable
       reset(stream, NO_ERROR);
       return;
     }
-    const exchange = new ServerExchange(stream, method, this);
+    const exchange = new Http2ServerExchange(stream, method, this);
     this.#exchanges.add(exchange);
     this.#active = true;
     // After a reset with NO_ERROR, `close` would wait for the body to be read.
@@ -210,7 +210,7 @@ export class ServerSession implements ExchangeHost, LimitedConnection, Sheddable
     }
   }
 
-  #handle(exchange: ServerExchange): void {
+  #handle(exchange: Http2ServerExchange): void {
     if (exchange.cancellation.cancelled) return;
     if (isStream(exchange.body)) exchange.body = exchange.body.settle();
     if (!isStream(exchange.body)) exchange.expectsContinue = false;

@@ -7,7 +7,7 @@ import { CHUNK_OVERHEAD, type ConnectionBuffers } from "./connection-buffers.js"
 import { fieldsOf } from "./fields.js";
 import { guarded } from "./streams.js";
 
-export interface ReceiverOptions {
+export interface StreamReceiverOptions {
   readonly buffers: ConnectionBuffers;
   /** The longest silence, while we are willing to read. */
   readonly idleMs: number;
@@ -41,13 +41,13 @@ export class StreamReceiver implements BodySource {
   /** What is counted as unread in the connection's buffers. */
   held = 0;
   readonly #stream: Http2Stream;
-  readonly #options: ReceiverOptions;
+  readonly #options: StreamReceiverOptions;
   #body: BodyStream | undefined;
   /** The part of `held` that the consumer took, but with a request for a pause. */
   #undigested = 0;
   #detached = false;
 
-  constructor(stream: Http2Stream, options: ReceiverOptions) {
+  constructor(stream: Http2Stream, options: StreamReceiverOptions) {
     this.#stream = stream;
     this.#options = options;
     stream.on("trailers", (_headers: unknown, _flags: number, raw: string[] = []) => {

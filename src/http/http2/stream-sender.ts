@@ -10,7 +10,7 @@ import { guarded } from "./streams.js";
 /** The producer is asked to pause once this much waits. */
 const HIGH_WATER_MARK = 64 * 1024;
 
-export interface SenderOptions {
+export interface StreamSenderOptions {
   readonly buffers: ConnectionBuffers;
   /** The last byte and any trailers have been handed to the session. */
   onEnd(): void;
@@ -33,7 +33,7 @@ export class StreamSender implements BodySink {
   held = 0;
   readonly #stream: Http2Stream;
   readonly #body: Body;
-  readonly #options: SenderOptions;
+  readonly #options: StreamSenderOptions;
   /** What the session has not been handed yet. */
   #queue: Buffer[] = [];
   /** The bytes that the session has been handed and has not written yet. */
@@ -41,7 +41,7 @@ export class StreamSender implements BodySink {
   #received = 0;
   #state: "flowing" | "paused" | "ending" | "ended" | "detached" = "flowing";
 
-  constructor(stream: Http2Stream, body: Body, options: SenderOptions) {
+  constructor(stream: Http2Stream, body: Body, options: StreamSenderOptions) {
     this.#stream = stream;
     this.#body = body;
     this.#options = options;

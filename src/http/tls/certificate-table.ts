@@ -6,7 +6,7 @@ export interface KeyPair {
   readonly key: string;
 }
 
-interface Candidate {
+interface CertificateCandidate {
   readonly pair: KeyPair;
   readonly place: number;
   readonly names: readonly string[];
@@ -25,13 +25,13 @@ export class CertificateTable {
 
   constructor(pairs: readonly KeyPair[]) {
     const candidates = pairs.map(candidateOf);
-    const bearers = new Map<string, Candidate[]>();
+    const bearers = new Map<string, CertificateCandidate[]>();
     for (const candidate of candidates) {
       for (const name of candidate.names) bearers.set(name, [...(bearers.get(name) ?? []), candidate]);
     }
     for (const [name, list] of bearers) this.#byName.set(name, this.#setOf(list));
     const firstNames = candidates[0]?.names ?? [];
-    const standsInForFirst = ({ place, names }: Candidate): boolean =>
+    const standsInForFirst = ({ place, names }: CertificateCandidate): boolean =>
       place === 0 || (firstNames.length > 0 && firstNames.every((name) => names.includes(name)));
     this.fallback = this.#setOf(candidates.filter(standsInForFirst));
   }
@@ -47,8 +47,8 @@ export class CertificateTable {
   }
 
   /** The earliest of each type. One that has expired does not join an earlier one, lest a client be given it. */
-  #setOf(candidates: readonly Candidate[]): readonly KeyPair[] {
-    const chosen: Candidate[] = [];
+  #setOf(candidates: readonly CertificateCandidate[]): readonly KeyPair[] {
+    const chosen: CertificateCandidate[] = [];
     for (const candidate of candidates) {
       if (chosen.some(({ keyType }) => candidate.expired || keyType === candidate.keyType)) continue;
       chosen.push(candidate);
@@ -60,7 +60,7 @@ export class CertificateTable {
   }
 }
 
-function candidateOf(pair: KeyPair, place: number): Candidate {
+function candidateOf(pair: KeyPair, place: number): CertificateCandidate {
   const certificate = new X509Certificate(pair.cert);
   const keyType = certificate.publicKey.asymmetricKeyType;
   return {
