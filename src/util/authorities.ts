@@ -16,7 +16,7 @@ const SYSTEM_FOLDERS = ["/etc/ssl/certs", "/etc/pki/tls/certs"];
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 /** PEM text, as read from the files that a setting names. */
-export interface ClientTls {
+export interface ClientContextOptions {
   /** The only authorities to trust. Absent: those of Node.js and of the system. */
   readonly ca?: string | Buffer;
   /** Trusts `ca` beside the authorities of Node.js and of the system, and not in their place. */
@@ -32,7 +32,7 @@ let systemAuthorities: readonly string[] | undefined;
  * The `secureContext` for every TLS connection that we open. Each trusted certificate ends a chain, whether it is
  * a root or not, so it is enough to name the authority that issued the server's certificate.
  */
-export function clientContext({ ca, keepSystem, cert, key }: ClientTls = {}): SecureContext {
+export function clientContext({ ca, keepSystem, cert, key }: ClientContextOptions = {}): SecureContext {
   if (ca !== undefined && !keepSystem)
     return createSecureContext({ ca, cert, key, allowPartialTrustChain: true });
   if ((ca ?? cert ?? key) !== undefined) return withSystemAuthorities({ ca, cert, key });
@@ -41,7 +41,7 @@ export function clientContext({ ca, keepSystem, cert, key }: ClientTls = {}): Se
 }
 
 /** The option `ca` would replace Node's own authorities. Adding to the native context keeps them. */
-function withSystemAuthorities({ ca, cert, key }: ClientTls): SecureContext {
+function withSystemAuthorities({ ca, cert, key }: ClientContextOptions): SecureContext {
   const secureContext = createSecureContext({ cert, key, allowPartialTrustChain: true });
   const native: { addCACert(pem: string | Buffer): void } = secureContext.context;
   systemAuthorities ??= readSystemAuthorities(process.env);

@@ -3,7 +3,7 @@ import { refusal, refusedAs } from "../../gateway/answers.js";
 import { defineStage } from "../../gateway/stage.js";
 import { AddressRanges } from "../../util/address-ranges.js";
 
-interface Options {
+interface AllowDenyOptions {
   /** Absent: every client that is not denied. */
   readonly allow: readonly string[] | undefined;
   readonly deny: readonly string[];
@@ -20,7 +20,7 @@ function listOf(ranges: readonly string[]): string {
 export const allowDeny = defineStage({
   name: "allow_deny",
   config: () => import("./config.js"),
-  plan: ({ application: { allow, deny = [] } }): Options | undefined =>
+  plan: ({ application: { allow, deny = [] } }): AllowDenyOptions | undefined =>
     allow || deny.length > 0 ? { allow, deny } : undefined,
   describe: ({ allow, deny }) =>
     [allow && `allows only ${listOf(allow)}`, deny.length > 0 && `denies ${listOf(deny)}`]

@@ -1,6 +1,6 @@
 /**
  * Request collapsing, which nginx calls the cache lock: requests that miss the cache at the same time wait for one
- * fetch, so that the backend is requested only once.
+ * fetch, so that the backend is asked only once.
  */
 
 import { LRUCache } from "lru-cache";

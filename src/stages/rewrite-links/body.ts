@@ -5,7 +5,7 @@ import type { Fields } from "../../http/fields.js";
 import { codingOf } from "./codings.js";
 import { contentCoding, type Format, isUnbuffered, MAX_DOCUMENT_BYTES } from "./document.js";
 import { markChanged } from "./headers.js";
-import { HeldBody, type Outcome, streamOf } from "./held-body.js";
+import { HeldBody, type HoldOutcome, streamOf } from "./held-body.js";
 import { HtmlRewriter, pinsScripts, pinsStyles } from "./html.js";
 import { JsonRewriter, mayHoldJsonLinks } from "./json.js";
 import { JsonFeed } from "./json-feed.js";
@@ -15,7 +15,10 @@ import type { Rewriter } from "./rewriter.js";
 import { SLICE_BYTES } from "./slices.js";
 import { WebDavRewriter } from "./webdav.js";
 
-/** A page up to this size is held if it comes promptly, so that it keeps a length, and its validators if unchanged. */
+/**
+ * A page up to this size is buffered if it arrives promptly. It then keeps a `Content-Length`, and also its
+ * validators if no link changes.
+ */
 const MAX_HELD_PAGE_BYTES = 1024 * 1024;
 /** How long a body that could also be streamed is waited for. */
 const HOLD_MS = 100;
@@ -60,7 +63,7 @@ function markRewritten(answer: Answer): void {
   markChanged(answer.headers);
 }
 
-/** Returns false if the body is too large to be done without a break. */
+/** Returns false if the body is too large to be rewritten without yielding to the event loop. */
 function rewriteSmall(answer: Answer, bytes: Buffer, format: Format, links: Links): boolean {
   const coding = codingOf(contentCoding(answer.headers), bytes);
   const plain = coding ? coding.decodeSmall(bytes) : bytes;
@@ -74,7 +77,7 @@ function rewriteSmall(answer: Answer, bytes: Buffer, format: Format, links: Link
   return true;
 }
 
-/** A name that two chunks share is looked for where they meet. */
+/** Also searches across the borders of the chunks, since a member's name may be split there. */
 function chunksMayHoldJsonLinks(chunks: readonly Buffer[]): boolean {
   const overlap = "href".length;
   let tail = Buffer.alloc(0);
@@ -113,7 +116,7 @@ class LargeBody {
     const { body, headers } = this.#answer;
     const source = isStream(body) ? body : streamOf([body]);
     const { length } = body;
-    // What has neither a length nor a validator may still be in the making, or be an endless feed.
+    // A body with neither a length nor an ETag may still be being generated, or may be an endless feed.
     const isFinished = length !== undefined || headers.has("etag");
     if (this.#format !== "json") {
       const streams = !isFinished || (isStream(body) && isUnbuffered(headers));
@@ -173,7 +176,7 @@ class LargeBody {
     source: BodyStream,
     limit: number,
     waitMs: number | undefined,
-    done: (body: HeldBody, outcome: Outcome) => void,
+    done: (body: HeldBody, outcome: HoldOutcome) => void,
   ): void {
     const body = new HeldBody(source);
     this.#held.push(body);

@@ -29,7 +29,10 @@ export function formatOf(headers: Fields): Format | undefined {
 
 export const isXml = (headers: Fields): boolean => XML_TYPE.test(headers.get("content-type") ?? "");
 
-/** An XML file is WebDAV's own only in an answer about files: a listing, a lock or a refusal that names one. */
+/**
+ * Like `formatOf`, but XML counts as WebDAV only in an answer about files: a listing, a lock, or a refusal that names
+ * a file.
+ */
 export function formatOfAnswer(method: string, status: number, headers: Fields): Format | undefined {
   const aboutFiles = status === 207 || status === 423 || method === "LOCK";
   return aboutFiles && isXml(headers) ? "webdav" : formatOf(headers);
@@ -75,7 +78,10 @@ function isVerbatim(target: string, headers: Fields): boolean {
   return DIGEST_IN_PATH.test(target);
 }
 
-/** Whether we can read the body, and may change it (RFC 9111, 5.2.2.6). JSON must also be ours to hold. */
+/**
+ * Whether the gateway can decode the body and may change it (RFC 9111, 5.2.2.6). JSON is left alone if the backend
+ * forbids buffering.
+ */
 export const mayChange = (target: string, headers: Fields, format: Format): boolean =>
   isReadable(contentCoding(headers)) &&
   !headers.tokens("cache-control").includes("no-transform") &&

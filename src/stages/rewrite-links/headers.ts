@@ -79,7 +79,7 @@ export function rewriteHeaders({ lines }: Fields, links: Links): void {
   }
 }
 
-/** What vouches for the backend's exact bytes. */
+/** Headers that are true only of the backend's exact bytes. */
 const BOUND_TO_BYTES = new Set([
   "accept-ranges",
   "content-digest",
@@ -89,7 +89,10 @@ const BOUND_TO_BYTES = new Set([
   "repr-digest",
 ]);
 
-/** For the headers or trailers of a changed body: it means the same in other bytes (RFC 9110, 8.8.1). */
+/**
+ * Updates the headers or trailers of a rewritten body, which has the same meaning in different bytes (RFC 9110,
+ * 8.8.1).
+ */
 export function markChanged(fields: Fields): void {
   fields.deleteWhere(({ key }) => BOUND_TO_BYTES.has(key));
   fields.update("etag", rewrittenTag);

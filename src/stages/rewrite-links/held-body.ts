@@ -6,13 +6,13 @@ import type { Fields } from "../../http/fields.js";
 const ALWAYS_HELD_BYTES = 128 * 1024;
 
 /**
- * Whether one that holds `size` bytes may go on to hold more. Rewriting can stream instead, so it leaves half
- * of the budget to holders that cannot.
+ * Whether a buffer of `size` bytes may grow further. Rewriting can fall back on streaming, so it leaves half of the
+ * memory budget to the stages that cannot.
  */
 export const mayHold = (size: number): boolean => size <= ALWAYS_HELD_BYTES || !heldBytes.underPressure;
 
 /** Why reading stopped. `interrupted` means that time or memory ran out. */
-export type Outcome = "complete" | "tooLarge" | "interrupted" | "broken";
+export type HoldOutcome = "complete" | "tooLarge" | "interrupted" | "broken";
 
 /**
  * Reads a body into memory, which counts against the budget until it has been passed on or is discarded.
@@ -27,7 +27,7 @@ export class HeldBody implements BodySink {
   #limit = 0;
   #ended = false;
   #timer: NodeJS.Timeout | undefined;
-  #done: ((outcome: Outcome) => void) | undefined;
+  #done: ((outcome: HoldOutcome) => void) | undefined;
   /** Goes on with the replay, once there is one. */
   #pump: (() => boolean) | undefined;
 
@@ -36,7 +36,7 @@ export class HeldBody implements BodySink {
   }
 
   /** Calls `done` once, perhaps before it returns, unless the body is discarded first. */
-  read(limit: number, waitMs: number | undefined, done: (outcome: Outcome) => void): void {
+  read(limit: number, waitMs: number | undefined, done: (outcome: HoldOutcome) => void): void {
     this.#limit = limit;
     this.#done = done;
     if (waitMs !== undefined) this.#timer = setTimeout(() => this.#stop("interrupted"), waitMs);
@@ -105,7 +105,7 @@ export class HeldBody implements BodySink {
     this.#source.cancel();
   }
 
-  #stop(outcome: Outcome): void {
+  #stop(outcome: HoldOutcome): void {
     const done = this.#done;
     this.#done = undefined;
     clearTimeout(this.#timer);

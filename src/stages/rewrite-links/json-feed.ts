@@ -82,7 +82,10 @@ export class JsonFeed implements Rewriter {
     this.#rewrittenBytes = 0;
   }
 
-  /** What lies between values passes by itself, or its effect on the next would depend on where chunks end. */
+  /**
+   * Text between two values is passed on separately. Otherwise its effect on the next value would depend on where the
+   * chunks end.
+   */
   #nextValue(chunk: Buffer, at: number): number {
     for (; at < chunk.length; at++) {
       const byte = chunk[at] as number;

@@ -15,7 +15,7 @@ const HREF = Buffer.from("href");
 const ESCAPED_LETTER = /\\u00[67]/;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
-/** The longest escape sequence, and more than the longest start of a literal that proves nothing, such as `fals`. */
+/** The length of the longest escape sequence. It also exceeds that of any incomplete literal, such as `fals`. */
 const SHORT_TOKEN = 6;
 const MAX_DEPTH = 1 << 20;
 
@@ -24,7 +24,7 @@ const OBJECT = 1;
 /** It is `links` or `_links`, or an array directly in one: its objects are entries. */
 const HOLDS_ENTRIES = 2;
 /** It is an entry whose `href` has no public route. */
-const DOOMED = 4;
+const TO_REMOVE = 4;
 /** One of its items so far stays in the document. */
 const HAS_ITEMS = 8;
 const FLAGS = 16;
@@ -34,7 +34,7 @@ export const mayHoldJsonLinks = (bytes: Buffer): boolean =>
   bytes.includes(HREF) || (bytes.includes(BACKSLASH) && ESCAPED_LETTER.test(bytes.toString("latin1")));
 
 /** What comes next. An item is an array's element, or an object's member with its name. */
-type State =
+type JsonState =
   "start" | "firstItem" | "item" | "inName" | "colon" | "value" | "inString" | "separator" | "invalid";
 
 /**
@@ -43,7 +43,7 @@ type State =
  */
 export class JsonRewriter extends TextRewriter {
   readonly #map: LinkMap;
-  #state: State = "start";
+  #state: JsonState = "start";
   /** The flags of the innermost open container. */
   #flags = 0;
   /** For each open container, where its item starts and its parent's flags: one number, so depth costs little. */
@@ -106,7 +106,7 @@ export class JsonRewriter extends TextRewriter {
     return true;
   }
 
-  #advance(state: State): true {
+  #advance(state: JsonState): true {
     this.at++;
     this.#state = state;
     return true;
@@ -167,7 +167,7 @@ export class JsonRewriter extends TextRewriter {
   #close(): true {
     const saved = this.#stack.pop() ?? 0;
     const itemStart = Math.floor(saved / FLAGS);
-    const doomed = this.#flags & DOOMED;
+    const doomed = this.#flags & TO_REMOVE;
     this.at++;
     this.#flags = saved % FLAGS;
     if (itemStart === this.#entryStart) this.#entryStart = NOWHERE;
@@ -219,8 +219,8 @@ export class JsonRewriter extends TextRewriter {
     const mapped = this.#map(link);
     if (mapped === null) {
       const inEntry = ((this.#stack.at(-1) ?? 0) % FLAGS) & HOLDS_ENTRIES;
-      if (inEntry) this.#flags |= DOOMED;
-      // An entry that turns out too long to be removed has then lost its link at least.
+      if (inEntry) this.#flags |= TO_REMOVE;
+      // The link is removed now, in case the whole entry later turns out too long to be removed.
       return this.#endItem(!this.#remove(this.#itemStart));
     }
     if (mapped !== link) {

@@ -53,7 +53,7 @@ interface LinkOrigin {
   readonly text: string;
   /** `preserved` is the public host, where the backend is sent that as its own. */
   readonly owner: "backend" | "preserved" | "other";
-  /** What takes its place. */
+  /** The origin that replaces it in the public link. */
   readonly publicOrigin: string;
 }
 

@@ -1,7 +1,10 @@
 import { TextRewriter } from "./rewriter.js";
 
-/** The states of the tokenizer in the HTML standard (13.2.5), less those that cannot move a tag's borders. */
-type State =
+/**
+ * The states of the HTML standard's tokenizer (13.2.5), without those that have no effect on where a tag starts or
+ * ends.
+ */
+type TokenizerState =
   | "data"
   | "tagName"
   | "beforeAttribute"
@@ -20,7 +23,7 @@ const TAG_END = />/g;
 const SCRIPT_MARK = /<!(?=--)|-->|<\/?script[\t\n\f\r />]/gi;
 const CDATA = "<![CDATA[";
 
-/** No mark that ends skipped text is longer. That much is read again with the next piece. */
+/** The length of the longest text that can end a skipped section. That much is read again with the next piece. */
 const LONGEST_MARK = "</noframes>".length;
 /** No name that matters is longer. */
 const LONGEST_NAME = 64;
@@ -41,7 +44,7 @@ export abstract class MarkupRewriter extends TextRewriter {
   protected attribute = "";
   /** Whether XML's rules hold here, such as that `<![CDATA[` opens a section. */
   protected inXml = false;
-  #state: State = "data";
+  #state: TokenizerState = "data";
   #selfClosing = false;
   #quote = "";
   #skipUntil = TAG_END;
@@ -60,7 +63,7 @@ export abstract class MarkupRewriter extends TextRewriter {
     while (this.at < this.text.length && this.#step(last));
   }
 
-  /** Takes all up to the next match of a global pattern for text. */
+  /** Treats everything up to the next match of `end`, which must have the flag `g`, as plain text. */
   protected skipUntil(end: RegExp): void {
     this.#skipUntil = end;
     this.#state = "skipping";
@@ -120,7 +123,7 @@ export abstract class MarkupRewriter extends TextRewriter {
   }
 
   /** Returns the name, of which `begun` was read before. */
-  #readName(begun: string, next: State): string {
+  #readName(begun: string, next: TokenizerState): string {
     const { text, at: start } = this;
     const endsAtEquals = next === "afterAttributeName";
     let at = start;

@@ -4,7 +4,10 @@ import type { Edit } from "./edits.js";
 export interface Rewriter {
   /** Takes the next piece and returns the output that is ready, which after the last piece is all of it. */
   write(piece: Buffer, last: boolean): Buffer[];
-  /** Whether the output so far is to be preferred to the input. Once it is false at the end, it is not. */
+  /**
+   * Whether the output so far should be sent in place of the input. If it is false at the end, the input should be
+   * sent.
+   */
   readonly changed: boolean;
   /** The bytes that it keeps in memory between two pieces. */
   readonly held: number;

@@ -1,6 +1,6 @@
 /** Shares the event loop between the bodies that are being rewritten and all other clients. */
 
-/** The most text that is rewritten without a break. */
+/** The most text that is rewritten before the event loop gets a turn. */
 export const SLICE_BYTES = 32 * 1024;
 
 /** How long slices may run in one turn of the event loop, however many bodies wait. */

@@ -22,11 +22,13 @@ import { leavesApplication, RequestUrls, rewriteReport } from "./request.js";
 import { opensBarePrefix, redirectToSlash } from "./trailing-slash.js";
 import { restoreTags, resumesAnyCopy, tagOfCopy } from "./validators.js";
 
-/** Hears of a 404 for a public path in which the prefix stands twice: the sign that `knows_prefix` is missing. */
+/**
+ * Is called on a 404 for a public path that has the prefix twice, which suggests that `knows_prefix` should be set.
+ */
 type DoubledPrefixListener = (path: string) => void;
 
 /** What the exchanges of one application share. */
-interface Shared {
+interface ApplicationContext {
   readonly isBackendHost: BackendHostTest;
   readonly next: Handler;
   readonly onDoubledPrefix: DoubledPrefixListener;
@@ -35,8 +37,8 @@ interface Shared {
 /** Maps the backend's URLs in its answers to public ones, and the public URLs in requests to the backend's. */
 export function rewriteStage(isBackendHost: BackendHostTest, onDoubledPrefix: DoubledPrefixListener): Stage {
   return (next) => {
-    const shared = { isBackendHost, next, onDoubledPrefix };
-    return (exchange, reply) => new RewrittenExchange(shared, exchange, reply).begin();
+    const application = { isBackendHost, next, onDoubledPrefix };
+    return (exchange, reply) => new RewrittenExchange(application, exchange, reply).begin();
   };
 }
 
@@ -48,9 +50,11 @@ export function rewriteVariant(exchange: Exchange): string {
   return linkScheme(request) + file + (opensBarePrefix(exchange) ? " navigation" : "");
 }
 
-/** One exchange on its way through the stage. It asks the request its questions before inner stages change it. */
+/**
+ * One exchange in the stage. It notes what it needs from the request at once, before the inner stages change that.
+ */
 class RewrittenExchange implements UpstreamHooks {
-  readonly #shared: Shared;
+  readonly #application: ApplicationContext;
   readonly #exchange: Exchange;
   readonly #reply: Reply;
   readonly #scheme: string;
@@ -64,8 +68,8 @@ class RewrittenExchange implements UpstreamHooks {
   /** `If-None-Match` as the client sent it. */
   #listedTags: string | undefined;
 
-  constructor(shared: Shared, exchange: Exchange, reply: Reply) {
-    this.#shared = shared;
+  constructor(application: ApplicationContext, exchange: Exchange, reply: Reply) {
+    this.#application = application;
     this.#exchange = exchange;
     this.#reply = reply;
     this.#scheme = linkScheme(exchange.request);
@@ -87,7 +91,7 @@ class RewrittenExchange implements UpstreamHooks {
 
   /** The instance that answers counts even if it has left the pool since, as it does in a rolling restart. */
   #isBackendHost(authority: string): boolean {
-    if (this.#shared.isBackendHost(authority)) return true;
+    if (this.#application.isBackendHost(authority)) return true;
     const instance = this.#instance;
     return (
       instance !== undefined && authority === authorityOf(instance.hostname.toLowerCase(), instance.port)
@@ -112,7 +116,7 @@ class RewrittenExchange implements UpstreamHooks {
     exchange.upstreamHooks = this;
     if (conditional && this.#mapsBodies && request.method === "GET" && resumesAnyCopy(request.headers))
       this.#resume();
-    else this.#shared.next(exchange, (answer) => this.#receive(answer));
+    else this.#application.next(exchange, (answer) => this.#receive(answer));
   }
 
   onAttempt(instance: Origin, host: string): void {
@@ -157,10 +161,10 @@ class RewrittenExchange implements UpstreamHooks {
     const { request } = exchange;
     const forWhole = request.headers.lines.filter(({ key }) => key !== "range" && key !== "if-range");
     const again = { ...exchange };
-    this.#shared.next(exchange, (part) => {
+    this.#application.next(exchange, (part) => {
       if (!this.#mayBePartOfRewritten(part) || isStream(request.body)) return this.#receive(part);
       request.headers = new Fields(forWhole);
-      this.#shared.next(again, (whole) => {
+      this.#application.next(again, (whole) => {
         const rangeFits = whole.status === 200 && !this.#formatOf(whole);
         discard((rangeFits ? whole : part).body);
         this.#receive(rangeFits ? part : whole);
@@ -239,6 +243,6 @@ class RewrittenExchange implements UpstreamHooks {
     const isDoubled = [prefix, route.prefix].some(
       (each) => each !== "" && afterPrefix(rest, each) !== undefined,
     );
-    if (isDoubled) this.#shared.onDoubledPrefix(client.prefix + path);
+    if (isDoubled) this.#application.onDoubledPrefix(client.prefix + path);
   }
 }

@@ -9,8 +9,8 @@ import { isNavigation } from "../auth/sso/navigation.js";
 import type { Links } from "./links.js";
 
 /**
- * Whether a browser opens the bare prefix. It counts only where the backend is asked for the same with and without
- * the slash. Any other backend can tell the two apart, and might redirect back.
+ * Whether a browser navigates to the prefix without a trailing slash. That counts only if the backend gets the same
+ * path with and without the slash. Any other backend can tell the two apart, and might redirect back.
  */
 export function opensBarePrefix({ request, route, upstreamTarget }: Exchange): boolean {
   const { method, target } = request;
