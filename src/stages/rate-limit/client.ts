@@ -4,7 +4,10 @@ import type { BaseExchange, Identity } from "../../gateway/exchange.js";
 
 const digests = new WeakMap<Identity, string>();
 
-/** Whose quota a request uses. Only a valid token has an identity, so made-up ones earn nothing. */
+/**
+ * The key under which a request is counted. Only a valid token has an identity, so a made-up one gets no quota of its
+ * own.
+ */
 export function clientKey({ identity, client }: BaseExchange): string {
   return identity ? tokenKey(identity) : addressKey(client.address);
 }

@@ -2,7 +2,7 @@ import type { BaseExchange } from "../../gateway/exchange.js";
 import type { Cancellation } from "../../http/message.js";
 import { StoreError } from "../../store/port.js";
 import { addressKey } from "./client.js";
-import type { Ledger } from "./ledger.js";
+import type { BatchCounter } from "./counter.js";
 import type { Quota } from "./quota.js";
 
 /**
@@ -26,13 +26,13 @@ const NEVER_CANCELLED = { cancelled: false };
  * Keeps an address from trying more tokens than its quota allows. A wrong token is only counted after it was looked
  * up, so the lookups of one address go in rounds, each no larger than what is left of the quota.
  */
-export class Guesses {
-  readonly #ledger: Ledger;
+export class GuessLimiter {
+  readonly #counter: BatchCounter;
   /** By counter key. An entry is there only while requests of that address wait or are looked up. */
   readonly #waiting = new Map<string, Guess[]>();
 
-  constructor(ledger: Ledger) {
-    this.#ledger = ledger;
+  constructor(counter: BatchCounter) {
+    this.#counter = counter;
   }
 
   limit(quota: Quota): GuessLimit {
@@ -65,14 +65,14 @@ export class Guesses {
     this.#waiting.delete(quota.prefix + address);
   }
 
-  /** The question joins the ledger's next batch, and so its answer includes the wrong tokens of the last round. */
+  /** The read joins the counter's next batch, so its result includes the wrong tokens of the previous round. */
   #used(quota: Quota, address: string): Promise<number> {
     return new Promise((resolve, reject) =>
-      this.#ledger.enter(quota, address, {
+      this.#counter.add(quota, address, {
         cancellation: NEVER_CANCELLED,
-        onlyAsks: true,
-        placed: resolve,
-        uncounted: () => reject(new StoreError("the rate limit could not be checked")),
+        peek: true,
+        onCounted: resolve,
+        onUnavailable: () => reject(new StoreError("the rate limit could not be checked")),
       }),
     );
   }

@@ -2,6 +2,7 @@ import { setImmediate as turn } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { contained } from "../../gateway/contain.js";
 import type { Answer, Exchange, Handler, Identity } from "../../gateway/exchange.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
 import { NO_BODY } from "../../http/body.js";
@@ -9,13 +10,13 @@ import { Fields } from "../../http/fields.js";
 import { Cancellation } from "../../http/message.js";
 import { Counters } from "../../store/counters.js";
 import { type Increment, StoreError } from "../../store/port.js";
-import { Ledger } from "./ledger.js";
+import { BatchCounter } from "./counter.js";
 import { Limiter } from "./limiter.js";
 import { type Quota, quotaOf } from "./quota.js";
 
-type Settings = NonNullable<Snapshot["rate_limiting"]>;
+type RateLimitSettings = NonNullable<Snapshot["rate_limiting"]>;
 
-const THREE: Settings = { burst: 3, window: 60_000, on_store_error: "local" };
+const THREE: RateLimitSettings = { burst: 3, window: 60_000, on_store_error: "local" };
 const newLog = () => ({ debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() });
 const ok: Handler = (_exchange, reply) => reply({ status: 200, headers: new Fields(), body: NO_BODY });
 const entry = (name: string, rate_limiting: unknown = true) =>
@@ -63,7 +64,7 @@ test("one turn is one call, with one entry a client and no token", async () => {
   const { store, limited } = setUp();
   const handler = limited();
   const holder = (address: string) =>
-    exchange(address, { token: "SECRET", jwt: "", claims: {}, applications: [] });
+    exchange(address, { token: "SECRET", jwt: "", requests: {}, applications: [] });
   const visits = [exchange(), holder("192.0.2.1"), exchange(), exchange(), holder("192.0.2.2"), exchange()];
   const answers = await Promise.all(visits.map((each) => send(handler, each)));
   expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 200, 200, 429]);
@@ -102,12 +103,16 @@ test("a request whose client left is not forwarded", async () => {
   expect(store.calls[0]?.[0]?.amount).toBe(2);
 });
 
-test("an exception costs one request, and not its batch", async () => {
-  const { log, limited } = setUp();
+test.each(["chain", "login"])("an exception costs one request, and not its batch (%s)", async (place) => {
+  const { log, limited, limiter } = setUp();
   const next = vi.fn(ok).mockImplementationOnce(() => {
     throw new Error("broken stage");
   });
-  expect(await statuses(limited(THREE, next), 4)).toEqual([500, 200, 200, 429]);
+  const handler =
+    place === "chain"
+      ? limited(THREE, contained(next, log))
+      : limiter.loginStage(THREE)((each, reply) => next(each as Exchange, reply));
+  expect(await statuses(handler, 4)).toEqual([500, 200, 200, 429]);
   expect(log.error).toHaveBeenCalledExactlyOnceWith(expect.stringContaining("broken stage"));
 });
 
@@ -142,7 +147,7 @@ test("logins count against the address, whatever token comes with them", async (
   const { limiter, limited } = setUp();
   const login = limiter.loginStage(THREE)((each, reply) => ok(each as Exchange, reply));
   for (const token of "abc")
-    await send(login, exchange("192.0.2.1", { token, jwt: "", claims: {}, applications: [] }));
+    await send(login, exchange("192.0.2.1", { token, jwt: "", requests: {}, applications: [] }));
   expect(await statuses(limited(), 1)).toEqual([429]);
 });
 
@@ -157,19 +162,19 @@ test("memory stays bounded under a million clients", { timeout: 120_000 }, async
   // Each client uses up its quota, and so is remembered everywhere that it can be.
   const count = async (counts: readonly Increment[]) =>
     counts.map(() => ({ count: 1, remainingMs: 3_600_000 }));
-  const ledger = new Ledger({ count }, newLog());
+  const counter = new BatchCounter({ count }, newLog());
   const quota = { prefix: "shared:", burst: 1, windowMs: 3_600_000, onStoreError: "local" } as const;
   let placed = 0;
-  const claim = { cancellation: new Cancellation(), placed: () => void placed++, uncounted() {} };
+  const request = { cancellation: new Cancellation(), onCounted: () => void placed++, onUnavailable() {} };
   const before = heap();
   for (let client = 1; client <= 1_000_000; client++) {
-    ledger.enter(quota, `client-${client}`, claim);
+    counter.add(quota, `client-${client}`, request);
     if (client % 2000 === 0) await turn();
   }
   expect(placed).toBe(1_000_000);
   expect(heap() - before).toBeLessThan(32 * 2 ** 20);
-  // The ledger is used after the measurement, so that it was not collected before it.
-  ledger.enter(quota, "last", claim);
+  // The counter is used after the measurement, so that it was not collected before it.
+  counter.add(quota, "last", request);
   await expect.poll(() => placed).toBe(1_000_001);
 });
 
@@ -183,7 +188,7 @@ function withTokens(settings = THREE) {
     sent.identity = await limit?.(sent, async () => {
       tried.push(token);
       await turn();
-      return token.startsWith("good") ? { token, jwt: "", claims: {}, applications: [] } : undefined;
+      return token.startsWith("good") ? { token, jwt: "", requests: {}, applications: [] } : undefined;
     });
     return (await send(handler, sent)).status;
   };

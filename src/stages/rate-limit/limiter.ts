@@ -1,5 +1,5 @@
 import { failure, refusal, refusedAs } from "../../gateway/answers.js";
-import { internalError } from "../../gateway/contain.js";
+import { contained } from "../../gateway/contain.js";
 import type { Answer, BaseExchange, Exchange, Handler, Reply, Stage } from "../../gateway/exchange.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
 import { type Field, Fields } from "../../http/fields.js";
@@ -8,19 +8,19 @@ import type { CountInGateway } from "../../store/fallback.js";
 import type { Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
 import { addressKey, clientKey } from "./client.js";
-import { Guesses, type GuessLimit } from "./guesses.js";
-import { type Claim, Ledger } from "./ledger.js";
+import { BatchCounter, type PendingRequest } from "./counter.js";
+import { type GuessLimit, GuessLimiter } from "./guesses.js";
 import { type Quota, quotaOf, sharedQuota } from "./quota.js";
 
 /** Makes the stages that limit requests. It outlives snapshots, and so do its counts. */
 export class Limiter {
-  readonly #ledger: Ledger;
-  readonly #guesses: Guesses;
+  readonly #counter: BatchCounter;
+  readonly #guesses: GuessLimiter;
   readonly #log: Log;
 
   constructor(store: Pick<Store, "count">, log: Log, countInGateway?: CountInGateway) {
-    this.#ledger = new Ledger(store, log, countInGateway);
-    this.#guesses = new Guesses(this.#ledger);
+    this.#counter = new BatchCounter(store, log, countInGateway);
+    this.#guesses = new GuessLimiter(this.#counter);
     this.#log = log;
   }
 
@@ -34,9 +34,16 @@ export class Limiter {
     return quota && this.#guesses.limit(quota);
   }
 
-  /** Always by address: whoever holds a token must not get more guesses at a password for it. */
+  /**
+   * Limits sign-ins. They are always counted by address, so that having a token gives nobody more guesses at a
+   * password.
+   */
   loginStage(rateLimiting: Snapshot["rate_limiting"]): Stage<BaseExchange> {
-    return this.#stage(sharedQuota(rateLimiting), ({ client }) => addressKey(client.address));
+    const limit = this.#stage<BaseExchange>(sharedQuota(rateLimiting), ({ client }) =>
+      addressKey(client.address),
+    );
+    // This stage is used outside a chain, so it must contain errors on both of its sides itself.
+    return (next) => contained(limit(contained(next, this.#log)), this.#log);
   }
 
   #stage<T extends BaseExchange>(quota: Quota | undefined, keyOf: (exchange: T) => string): Stage<T> {
@@ -44,71 +51,57 @@ export class Limiter {
     const { burst } = quota;
     const burstLine = Fields.line("X-RateLimit", String(burst));
     return (next) => {
-      const gate: Gate<T> = { burst, burstLine, next, log: this.#log };
+      const stage: StageSettings<T> = { burst, burstLine, next };
       return (exchange, reply) =>
-        this.#ledger.enter(quota, keyOf(exchange), new Passage(gate, exchange, reply));
+        this.#counter.add(quota, keyOf(exchange), new LimitedRequest(stage, exchange, reply));
     };
   }
 }
 
 /** What all requests through one stage share. */
-interface Gate<T extends BaseExchange> {
+interface StageSettings<T extends BaseExchange> {
   readonly burst: number;
   readonly burstLine: Field;
   readonly next: Handler<T>;
-  readonly log: Log;
 }
 
-/** One request's way through a gate. */
-class Passage<T extends BaseExchange> implements Claim {
+/**
+ * One request in the stage. It is forwarded or refused once it has been counted. `next` and `reply` never throw,
+ * since the chain contains errors, so one request cannot break the rest of its batch.
+ */
+class LimitedRequest<T extends BaseExchange> implements PendingRequest {
   readonly cancellation: Cancellation;
-  readonly #gate: Gate<T>;
+  readonly #stage: StageSettings<T>;
   readonly #exchange: T;
   readonly #reply: Reply;
   #remaining = 0;
-  #answered = false;
 
-  constructor(gate: Gate<T>, exchange: T, reply: Reply) {
+  constructor(stage: StageSettings<T>, exchange: T, reply: Reply) {
     this.cancellation = exchange.cancellation;
-    this.#gate = gate;
+    this.#stage = stage;
     this.#exchange = exchange;
     this.#reply = reply;
   }
 
-  placed(place: number, remainingMs: number): void {
-    const { burst, next } = this.#gate;
-    this.#remaining = Math.max(0, burst - place);
-    try {
-      if (place > burst) this.#answer(tooMany(this.#exchange.id, remainingMs));
-      else next(this.#exchange, (answer) => this.#answer(answer));
-    } catch (error) {
-      const answer = internalError(this.#gate.log, this.#exchange.id, error);
-      if (!this.#answered) this.#fail(answer);
-    }
+  onCounted(position: number, remainingMs: number): void {
+    const { burst, next } = this.#stage;
+    this.#remaining = Math.max(0, burst - position);
+    if (position > burst) this.#answer(tooMany(this.#exchange.id, remainingMs));
+    else next(this.#exchange, (answer) => this.#answer(answer));
   }
 
-  uncounted(): void {
-    this.#fail(failure(this.#exchange.id, "store_unavailable", "the rate limit could not be checked"));
+  onUnavailable(): void {
+    this.#answer(failure(this.#exchange.id, "store_unavailable", "the rate limit could not be checked"));
   }
 
   #answer(answer: Answer): void {
-    answer.headers.put(this.#gate.burstLine);
+    answer.headers.put(this.#stage.burstLine);
     answer.headers.put({
       key: "x-ratelimit-remaining",
       name: "X-RateLimit-Remaining",
       value: String(this.#remaining),
     });
     this.#reply(answer);
-    this.#answered = true;
-  }
-
-  /** The rest of a batch is waiting further up the stack, so nothing may be thrown at it. */
-  #fail(answer: Answer): void {
-    try {
-      this.#answer(answer);
-    } catch (error) {
-      internalError(this.#gate.log, this.#exchange.id, error);
-    }
   }
 }
 

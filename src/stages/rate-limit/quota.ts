@@ -9,15 +9,18 @@ export interface Quota {
   readonly onStoreError: "local" | "reject";
 }
 
-type Settings = Snapshot["rate_limiting"];
+type RateLimitSettings = Snapshot["rate_limiting"];
 
 /** There is none until the file or the KV store gives its numbers. */
-export function sharedQuota(settings: Settings): Quota | undefined {
+export function sharedQuota(settings: RateLimitSettings): Quota | undefined {
   if (settings?.burst === undefined || settings.window === undefined) return undefined;
   return quota("shared", settings.burst, settings.window, settings);
 }
 
-export function quotaOf({ name, application }: ApplicationEntry, settings: Settings): Quota | undefined {
+export function quotaOf(
+  { name, application }: ApplicationEntry,
+  settings: RateLimitSettings,
+): Quota | undefined {
   const own = application.rate_limiting;
   if (typeof own === "boolean") return own ? sharedQuota(settings) : undefined;
   return quota(`app:${name.replace(/[%:]/g, encodeURIComponent)}`, own.burst, own.window, settings);
@@ -27,7 +30,7 @@ export function quotaOf({ name, application }: ApplicationEntry, settings: Setti
  * The numbers are part of the key, so new ones start new windows. Otherwise an hour's window would outlast
  * a change to a second, and requests refused under a small burst would use up a larger one.
  */
-function quota(scope: string, burst: number, window: number, settings: Settings): Quota {
+function quota(scope: string, burst: number, window: number, settings: RateLimitSettings): Quota {
   const windowMs = Math.ceil(window);
   const onStoreError = settings?.on_store_error ?? "local";
   return {
