@@ -45,13 +45,6 @@ function replace(answer: Answer, error: unknown, { id }: BaseExchange, reply: Re
 }
 
 /** For the part of a stage that runs as a promise. Nobody awaits it, so a rejection would end the worker. */
-export function containAsync(work: Promise<unknown>, { id }: BaseExchange, reply: Reply, log: Log): void {
+function containAsync(work: Promise<unknown>, { id }: BaseExchange, reply: Reply, log: Log): void {
   work.catch((error: unknown) => reply(internalError(log, id, error)));
-}
-
-export function handlerOf(
-  respond: (exchange: BaseExchange) => Promise<Answer>,
-  log: Log,
-): Handler<BaseExchange> {
-  return (exchange, reply) => containAsync(respond(exchange).then(reply), exchange, reply, log);
 }

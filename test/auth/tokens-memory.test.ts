@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { Recent } from "../../src/stages/auth/recent.js";
+import { GenerationalMap } from "../../src/stages/auth/generational-map.js";
 import { StoreError } from "../../src/store/port.js";
 import { authentication, inSeconds, signJwt } from "../support/identity.js";
 import { openTokens, settingsOf, stopClocks } from "../support/tokens.js";
@@ -23,8 +23,8 @@ test("tokens are padded base32, and `expires` is RFC 3339", async () => {
 
 test("a remembered token needs no store, and its applications are checked each time", async () => {
   const { tokens, token, reads } = await withToken({}, ["shop"]);
-  expect(tokens.recall(token, "shop")?.claims.sub).toBe("alice");
-  expect(tokens.recall(token, "sho")).toBeUndefined();
+  expect(tokens.fromCache(token, "shop")?.claims.sub).toBe("alice");
+  expect(tokens.fromCache(token, "sho")).toBeUndefined();
   expect(await tokens.identify(token, "admin")).toBeUndefined();
   expect(reads).not.toHaveBeenCalled();
 });
@@ -33,8 +33,8 @@ test("one in use is read again ahead of time, once, and not verified again", asy
   const { tokens, token, identity, advance, reads } = await withToken();
   for (let round = 1; round <= 3; round++) {
     advance(600);
-    expect(tokens.recall(token)).toBe(identity);
-    expect(tokens.recall(token)).toBe(identity);
+    expect(tokens.fromCache(token)).toBe(identity);
+    expect(tokens.fromCache(token)).toBe(identity);
     expect(reads).toHaveBeenCalledTimes(round);
     await reads.mock.results.at(-1)?.value;
     await new Promise(setImmediate);
@@ -45,7 +45,7 @@ test("memory never stands in for the store for a second", async () => {
   const { tokens, token, advance, reads } = await withToken();
   reads.mockRejectedValue(new StoreError("down"));
   advance(600);
-  expect(tokens.recall(token)).toBeDefined();
+  expect(tokens.fromCache(token)).toBeDefined();
   advance(399);
   await expect(tokens.identify(token)).rejects.toThrow(StoreError);
 });
@@ -54,7 +54,7 @@ test("nor does it outlive `exp`", async () => {
   const exp = inSeconds(60);
   const { tokens, token } = await withToken({ exp });
   vi.setSystemTime(exp * 1000 - 1);
-  expect(tokens.recall(token)).toBeDefined();
+  expect(tokens.fromCache(token)).toBeDefined();
   vi.setSystemTime(exp * 1000);
   expect(await tokens.identify(token)).toBeUndefined();
 });
@@ -62,7 +62,7 @@ test("nor does it outlive `exp`", async () => {
 test("it is forgotten when the settings for verifying change, and only then", async () => {
   const { tokens, token } = await withToken();
   tokens.configure(settingsOf({ ...authentication, enable_cors: true }));
-  expect(tokens.recall(token)).toBeDefined();
+  expect(tokens.fromCache(token)).toBeDefined();
   tokens.configure(settingsOf({ ...authentication, issuer: "idp" }));
   expect(await tokens.identify(token)).toBeUndefined();
 });
@@ -96,7 +96,7 @@ test("an over-long token is refused without a lookup", async () => {
 });
 
 test("the memory keeps the latest, within its weight", () => {
-  const recent = new Recent<number>(1000, () => 10);
+  const recent = new GenerationalMap<number>(1000, () => 10);
   const all = Array.from({ length: 10_000 }, (_, n) => n);
   for (const n of all) recent.set(`${n}`, n);
   for (const _ of all) recent.set("9999", 9999);

@@ -1,5 +1,6 @@
 import type { Backend } from "../../config/schema.js";
 import type { Plan, PlannedStage } from "../plan.js";
+import { serverOfUrl } from "../upstream/origin.js";
 import { foldCase, otherReadings } from "./readings.js";
 import type { Route } from "./route.js";
 import type { RouteTable } from "./table.js";
@@ -101,12 +102,4 @@ function serversOfBackend(backend: Backend): string[] {
     servers.get(backend) ?? backend.urls.map(serverOfUrl).concat(backend.service?.toLowerCase() ?? []);
   servers.set(backend, names);
   return names;
-}
-
-function serverOfUrl(text: string): string {
-  const { hostname, port, protocol } = new URL(text);
-  const name = hostname.replace(/\.$/, "");
-  const service = /([^.]+)\.service\.(?:[^.]+\.)?consul$/.exec(name)?.[1];
-  const host = name === "localhost" || name === "[::1]" ? "127.0.0.1" : name;
-  return service ?? `${host}:${port || (protocol === "https:" ? 443 : 80)}`;
 }

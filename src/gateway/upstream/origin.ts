@@ -79,3 +79,12 @@ export function basicAuthorization({ username, password }: Backend): string | un
   if (username === undefined && password === undefined) return undefined;
   return `Basic ${Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64")}`;
 }
+
+/** Names the server that a URL leads to, alike for its usual spellings: a Consul service by its name, else `host:port`. */
+export function serverOfUrl(text: string): string {
+  const { hostname, port, protocol } = new URL(text);
+  const name = hostname.replace(/\.$/, "");
+  const service = /([^.]+)\.service\.(?:[^.]+\.)?consul$/.exec(name)?.[1];
+  const host = name === "localhost" || name === "[::1]" ? "127.0.0.1" : name;
+  return service ?? `${host}:${port || (protocol === "https:" ? 443 : 80)}`;
+}

@@ -28,8 +28,8 @@ function fromHeader(headers: Fields, name: string, read: typeof bearerOf): strin
 }
 
 /**
- * The tokens in the first place that is not empty. Later places never get a say, even if those tokens are bad.
- * There are several when a browser holds cookies of one name for several paths or domains.
+ * The tokens in the first place that has any. Later places are ignored, even if these tokens are invalid. There can
+ * be several when a browser holds cookies of one name for several paths or domains.
  */
 export function readTokens({ headers, target }: Request, cookies: readonly string[]): string[] {
   const bearer = fromHeader(headers, "authorization", bearerOf);

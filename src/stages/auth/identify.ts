@@ -1,23 +1,22 @@
 import { failure } from "../../gateway/answers.js";
-import { containAsync } from "../../gateway/contain.js";
 import type { Answer, Exchange, Reply, Stage } from "../../gateway/exchange.js";
 import type { ApplicationEntry, Authentication, Settings } from "../../gateway/snapshot.js";
 import { StoreError } from "../../store/port.js";
 import { tokenShapedCookies } from "./copies.js";
 import { carriedTokens, readTokens } from "./credentials.js";
-import { KeysUnavailable } from "./errors.js";
+import { KeysUnavailable } from "./keys/key.js";
 import { TokenLookup } from "./lookup.js";
 import { needsToken, policyOf } from "./policy.js";
 import { scrub } from "./scrub.js";
 import type { AuthState } from "./state.js";
 
 /** What a request holds that may be a token. */
-interface Found {
-  /** In all the places where the gateway reads tokens. */
+interface FoundTokens {
+  /** The tokens in all the places where the gateway reads them. */
   readonly carried: readonly string[];
-  /** Those of them that may say who asks. */
+  /** Those of them that may identify the client. */
   readonly candidates: readonly string[];
-  /** In other cookies. */
+  /** Values of other cookies that have the shape of a token. */
   readonly lookalikes: readonly string[];
 }
 
@@ -28,23 +27,23 @@ interface Found {
 export function identifyStage(
   entry: ApplicationEntry,
   { authentication, writerHeaders, rate_limiting }: Settings & { readonly authentication: Authentication },
-  { tokens, limiter, log }: AuthState,
+  { tokens, limiter }: AuthState,
 ): Stage {
   const policy = policyOf(entry, authentication, writerHeaders);
-  // On an open application only the limiter cares who asks.
-  const asksWho = policy.access !== "open" || entry.application.rate_limiting !== false;
+  // On an open application, only the rate limiter needs to know who the client is.
+  const needsIdentity = policy.access !== "open" || entry.application.rate_limiting !== false;
   // The provider knows every user, whichever applications a token is limited to.
   const application = policy.access === "optional" ? undefined : entry.name;
   const lookup = new TokenLookup(tokens, application, limiter.guessLimit(entry, rate_limiting));
 
   return (next) => {
-    const askStore = async (exchange: Exchange, reply: Reply, found: Found): Promise<void> => {
+    const askStore = async (exchange: Exchange, reply: Reply, found: FoundTokens): Promise<void> => {
       const known = [...(await lookup.existing(found.lookalikes)), ...found.carried];
       let refusal: Answer | undefined;
       try {
         exchange.identity ??= await lookup.find(exchange, found.candidates);
       } catch (error) {
-        const answer = outage(exchange.id, error);
+        const answer = answerToOutage(exchange.id, error);
         if (needsToken(policy.access, exchange.request)) refusal = answer;
       }
       scrub(exchange, policy, known);
@@ -54,25 +53,20 @@ export function identifyStage(
     return (exchange, reply) => {
       const { request } = exchange;
       const carried = carriedTokens(request, policy.cookies);
-      const candidates = asksWho && carried.length > 0 ? readTokens(request, policy.cookies) : [];
+      const candidates = needsIdentity && carried.length > 0 ? readTokens(request, policy.cookies) : [];
       const lookalikes = tokenShapedCookies(request.headers, carried);
       const [first] = candidates;
-      if (first !== undefined) exchange.identity = lookup.recall(exchange, first);
+      if (first !== undefined) exchange.identity = lookup.fromCache(exchange, first);
       if (lookalikes.length > 0 || (first !== undefined && !exchange.identity)) {
-        return containAsync(
-          askStore(exchange, reply, { carried, candidates, lookalikes }),
-          exchange,
-          reply,
-          log,
-        );
+        return askStore(exchange, reply, { carried, candidates, lookalikes });
       }
       scrub(exchange, policy, carried);
-      next(exchange, reply);
+      return next(exchange, reply);
     };
   };
 }
 
-function outage(id: string, error: unknown): Answer {
+function answerToOutage(id: string, error: unknown): Answer {
   if (error instanceof StoreError) return failure(id, "store_unavailable", "the token store is unavailable");
   if (error instanceof KeysUnavailable) {
     return failure(id, "keys_unavailable", "the verification keys are unavailable");

@@ -19,7 +19,7 @@ async function open(host: StageHost): Promise<AuthState> {
   return new AuthState(host.useStore(), limiter, host.log);
 }
 
-/** Finds out who asks, and refuses nobody. */
+/** Finds out who the client is. It refuses no request for lack of a token. */
 export const identify = defineStage({
   name: "identify",
   derive: ({ applications, authentication }) => ({

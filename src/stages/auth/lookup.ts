@@ -1,16 +1,18 @@
 import type { Exchange, Identity } from "../../gateway/exchange.js";
 import type { GuessLimit } from "../rate-limit/guesses.js";
 import { isGenerated } from "./token-format.js";
-import { opens, type Tokens } from "./tokens.js";
+import { mayAccess, type Tokens } from "./tokens.js";
 
 const MAX_ADDRESSES = 16;
 
-/** The addresses that have lately shown that they know a named token, and so are not guessing when they send it. */
+/**
+ * The addresses from which a named token was recently sent correctly. They are not guessing when they send it again.
+ */
 const knownAddresses = new WeakMap<Identity, Set<string>>();
 
 /**
- * Looks tokens up for one application. A token with a name of its own can be guessed, so where the application has
- * a quota, it is looked up only while its address has some left.
+ * Looks up tokens for one application. A token whose name an operator chose can be guessed. So if the application has
+ * a quota, such a token is looked up only while the client's address has some of it left.
  */
 export class TokenLookup {
   readonly #tokens: Tokens;
@@ -24,12 +26,12 @@ export class TokenLookup {
     this.#guessLimit = guessLimit;
   }
 
-  /** The hot path, which needs no store. Undefined is no verdict: ask `find`. */
-  recall({ client, rivals }: Exchange, token: string): Identity | undefined {
-    const identity = this.#tokens.recall(token, this.#application);
-    if (!identity || rivals?.some((name) => !opens(identity, name))) return undefined;
+  /** Answers from the cache alone. Undefined does not mean that the token is invalid: call `find` then. */
+  fromCache({ client, rivals }: Exchange, token: string): Identity | undefined {
+    const identity = this.#tokens.fromCache(token, this.#application);
+    if (!identity || rivals?.some((name) => !mayAccess(identity, name))) return undefined;
     if (!this.#guessLimit || isGenerated(token)) return identity;
-    // A token that its owner uses is always in memory, where guesses would otherwise be checked for free.
+    // A token that is in use is always cached, so without this check a guess at it would never meet the limit.
     return knownAddresses.get(identity)?.has(client.address) ? identity : undefined;
   }
 
@@ -45,7 +47,7 @@ export class TokenLookup {
     return allowed.identity;
   }
 
-  /** Those of `values` that are tokens, for any application. While that cannot be told, all are taken to be. */
+  /** Those of `values` that are tokens, for any application. A value that cannot be checked is treated as a token. */
   async existing(values: readonly string[]): Promise<string[]> {
     const exists = await Promise.all(
       values.map((value) => this.#tokens.identify(value).then(Boolean, () => true)),
@@ -56,7 +58,7 @@ export class TokenLookup {
 
 function remember(identity: Identity, address: string): void {
   const addresses = knownAddresses.get(identity) ?? new Set();
-  // Forgetting is harmless: it costs a look at the address's quota.
+  // Forgetting an address is harmless, since its quota is then checked again.
   if (addresses.size >= MAX_ADDRESSES) addresses.clear();
   knownAddresses.set(identity, addresses.add(address));
 }

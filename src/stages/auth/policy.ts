@@ -9,37 +9,43 @@ type Writer = NonNullable<Authentication["writer"]>;
 const DEFAULT_WRITER: Writer = { mode: "header", name: "X-JWT" };
 
 /** How one application deals with tokens. */
-export interface Policy {
-  /** `optional` is the provider's: it gets the JWT when a token is sent. An `open` one never does. */
+export interface AuthPolicy {
+  /**
+   * `optional` is for the provider's application, which gets the JWT if a token is sent. An `open` application never
+   * gets it.
+   */
   readonly access: "required" | "optional" | "open";
   /** The header that carries the JWT, and what comes before the JWT in it. */
   readonly writer: { readonly key: string; readonly name: string; readonly prefix: string };
   readonly cookies: readonly string[];
-  /** Headers that backends take for the gateway's word, as `headerKey` spells them. */
+  /** Headers that backends trust because only the gateway sets them, as `headerKey` spells them. */
   readonly reserved: readonly string[];
 }
 
 const reservedBy = (writer: Writer | undefined): string[] =>
   writer?.mode === "header" ? [headerKey(writer.name.toLowerCase())] : [];
 
-/** The applications' own writer headers. One backend may stand behind several, so none may pass on any. */
+/**
+ * The headers in which any application takes the JWT. Applications may share a backend, so no client may send any of
+ * them to any application.
+ */
 export function writerHeaders(entries: readonly ApplicationEntry[]): string[] {
   const keys = new Set(entries.flatMap(({ application }) => reservedBy(application.auth.writer)));
-  // Other applications' clients have their own use for this one.
+  // `Authorization` is left out, since the clients of other applications need it for their own credentials.
   keys.delete("authorization");
   return [...keys].sort();
 }
 
-export function accessOf(entry: ApplicationEntry, settings: Authentication): Policy["access"] {
+export function accessOf(entry: ApplicationEntry, settings: Authentication): AuthPolicy["access"] {
   if (isProviderApplication(entry, settings)) return "optional";
   return entry.application.auth.disable ? "open" : "required";
 }
 
 /** Browsers send no credentials with a CORS preflight. */
-export const needsToken = (access: Policy["access"], { method }: Request): boolean =>
+export const needsToken = (access: AuthPolicy["access"], { method }: Request): boolean =>
   access === "required" && method !== "OPTIONS";
 
-export function writerOf(entry: ApplicationEntry, settings: Authentication): Policy["writer"] {
+export function writerOf(entry: ApplicationEntry, settings: Authentication): AuthPolicy["writer"] {
   const { mode, name } = entry.application.auth.writer ?? settings.writer ?? DEFAULT_WRITER;
   if (mode === "authorization") return { key: "authorization", name: "Authorization", prefix: "Bearer " };
   return { key: name.toLowerCase(), name, prefix: "" };
@@ -49,7 +55,7 @@ export function policyOf(
   entry: ApplicationEntry,
   settings: Authentication,
   others: readonly string[],
-): Policy {
+): AuthPolicy {
   const own = [DEFAULT_WRITER, settings.writer, entry.application.auth.writer].flatMap(reservedBy);
   return {
     access: accessOf(entry, settings),

@@ -1,10 +1,14 @@
 import { byPrecedence } from "../../gateway/routing/clash.js";
 import { afterPrefix } from "../../gateway/routing/spelling.js";
 import type { ApplicationEntry, Authentication, Settings } from "../../gateway/snapshot.js";
+import { serverOfUrl } from "../../gateway/upstream/origin.js";
 
 const normal = (url: string): string => new URL(url).href.replace(/\/$/, "");
 
-/** It needs no token, so a service must not be able to become it by registering under its name or address. */
+/**
+ * Whether this is the identity provider's own application. That needs no token, so a discovered service must not be
+ * able to become it by registering under its name or address.
+ */
 export function isProviderApplication(
   entry: ApplicationEntry,
   settings: Authentication | undefined,
@@ -29,35 +33,25 @@ export function findProvider(
 
 export const authenticationPath = (base: string): string => `${base.replace(/\/+$/, "")}/authenticate`;
 
-/** A server, by its origin or by the name of its service, and a base path on it without a trailing slash. */
-interface Address {
+/** A server as `serverOfUrl` names it, and a base path on it without a trailing slash. */
+interface ServerAndPath {
   readonly server: string;
   readonly base: string;
 }
 
-const CONSUL_NAME = /([^.]+)\.service\.(?:[^.]+\.)?consul$/;
-const LOOPBACK_NAMES = ["localhost", "[::1]"];
-
-/** Other names of one server give the same address, or a route by such a name would get past the hook. */
-function addressOf(text: string): Address {
-  const { hostname, origin, pathname } = new URL(text);
-  const name = hostname.replace(/\.$/, "");
-  const service = CONSUL_NAME.exec(name)?.[1];
-  const host = LOOPBACK_NAMES.includes(name) ? "127.0.0.1" : name;
-  const server = service === undefined ? origin.replace(`//${hostname}`, `//${host}`) : `service ${service}`;
-  return { server, base: pathname.replace(/\/$/, "") };
+/** Other names of the same server must give the same result, or a route that uses one would get past the hook. */
+function addressOf(url: string): ServerAndPath {
+  return { server: serverOfUrl(url), base: new URL(url).pathname.replace(/\/$/, "") };
 }
 
-function addressesOf({ application: { backend } }: ApplicationEntry): Address[] {
+function addressesOf({ application: { backend } }: ApplicationEntry): ServerAndPath[] {
   if (backend.urls.length > 0) return backend.urls.map(addressOf);
-  return [
-    { server: `service ${backend.service?.toLowerCase()}`, base: (backend.path ?? "").replace(/\/$/, "") },
-  ];
+  return [{ server: backend.service?.toLowerCase() ?? "", base: (backend.path ?? "").replace(/\/$/, "") }];
 }
 
 type ProviderSettings = Pick<Settings, "authentication" | "provider">;
 
-function providerAddresses({ authentication, provider }: ProviderSettings): Address[] {
+function providerAddresses({ authentication, provider }: ProviderSettings): ServerAndPath[] {
   const url = authentication?.provider.url;
   return [...(url === undefined ? [] : [addressOf(url)]), ...(provider ? addressesOf(provider) : [])];
 }

@@ -1,5 +1,4 @@
 import { refusedAs } from "../../gateway/answers.js";
-import { containAsync } from "../../gateway/contain.js";
 import type { Handler, Stage } from "../../gateway/exchange.js";
 import { toBytes } from "../../gateway/routing/spelling.js";
 import { pathEnd } from "../../gateway/routing/target.js";
@@ -18,7 +17,7 @@ import { swapMarked, withholdMarked } from "./swap/stage.js";
  */
 export function providerStage(entry: ApplicationEntry, settings: Settings, state: AuthState): Stage {
   const { authentication } = settings;
-  const { tokens, provider, limiter, log } = state;
+  const { tokens, provider, limiter } = state;
   return (next) => {
     const relay = (applications?: readonly string[]): Handler =>
       isProviderApplication(entry, authentication)
@@ -28,14 +27,12 @@ export function providerStage(entry: ApplicationEntry, settings: Settings, state
     if (!authentication?.provider.allow_authentication) return ordinary;
 
     const unseen = withholdMarked(next, "the hook has not seen this sign-in; send it as a POST");
-    const throughHook: Handler = (exchange, reply) => {
+    const throughHook: Handler = async (exchange, reply) => {
       if (isPlainRead(exchange.request)) return unseen(exchange, reply);
-      const forwarding = applyHook(exchange, provider).then((outcome) => {
-        if ("status" in outcome)
-          reply(outcome.status === 403 ? refusedAs("not_authenticated", outcome) : outcome);
-        else if (!exchange.cancellation.cancelled) relay(outcome.applications)(exchange, reply);
-      });
-      containAsync(forwarding, exchange, reply, log);
+      const outcome = await applyHook(exchange, provider);
+      if ("status" in outcome)
+        reply(outcome.status === 403 ? refusedAs("not_authenticated", outcome) : outcome);
+      else if (!exchange.cancellation.cancelled) relay(outcome.applications)(exchange, reply);
     };
     const signIn = authentication.provider.hook_pre_authentication === undefined ? ordinary : throughHook;
     const limit = limiter.loginStage(settings.rate_limiting);
@@ -44,7 +41,8 @@ export function providerStage(entry: ApplicationEntry, settings: Settings, state
     return (exchange, reply) => {
       const { request, upstreamTarget, identity } = exchange;
       if (paths.size === 0 || !paths.has(looseReading(upstreamTarget))) return ordinary(exchange, reply);
-      // The application's own limit has then counted the request in the very counter of the login limit.
+      // In this case the application's own limit has already counted the request, in the same counter that the login
+      // limit uses.
       const counted = entry.application.rate_limiting === true && !identity;
       if (counted || !mayHoldPassword(request)) return signIn(exchange, reply);
       limit((_exchange, answered) => signIn(exchange, answered))(exchange, reply);
@@ -52,7 +50,7 @@ export function providerStage(entry: ApplicationEntry, settings: Settings, state
   };
 }
 
-/** Such as a request for the provider's own form, or a preflight. */
+/** Whether the request only reads and has no body, like a preflight or a request for the provider's own form. */
 function isPlainRead({ method, body }: Request): boolean {
   return ["GET", "HEAD", "OPTIONS"].includes(method) && !isStream(body) && body.length === 0;
 }

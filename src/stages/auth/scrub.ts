@@ -4,7 +4,7 @@ import { editTrailers } from "../../http/trailers.js";
 import { withoutCookies } from "./cookies.js";
 import { TokenCopies } from "./copies.js";
 import { bearerOf } from "./credentials.js";
-import type { Policy } from "./policy.js";
+import type { AuthPolicy } from "./policy.js";
 import { pairsWithCopies, tokenOfPair, tokenPairs, withoutPairs } from "./query.js";
 import { isGenerated, looksGenerated } from "./token-format.js";
 
@@ -12,10 +12,11 @@ const BASIC = /^basic +[\w+/=-]+$/i;
 const NO_COPIES = new TokenCopies([]);
 
 /**
- * Takes off a request the client's tokens, and whatever a backend could mistake for the gateway's word.
- * Copies are removed of the token that identifies the client, and of the generated ones among `carried`.
+ * Removes the client's tokens from a request, and any header that a backend would trust as coming from the gateway.
+ * It also removes copies, wherever they are, of the token that identifies the client and of the generated tokens
+ * among `carried`.
  */
-export function scrub(exchange: Exchange, policy: Policy, carried: readonly string[]): void {
+export function scrub(exchange: Exchange, policy: AuthPolicy, carried: readonly string[]): void {
   const { request, identity } = exchange;
   const tokens = carried.filter((token) => token !== identity?.token && isGenerated(token));
   if (identity) tokens.unshift(identity.token);
@@ -31,16 +32,16 @@ export function scrub(exchange: Exchange, policy: Policy, carried: readonly stri
 }
 
 /** An open application may have credentials of its own in the same places, so it loses only what is ours. */
-const isOurs = (text: string, { access }: Policy): boolean => access !== "open" || looksGenerated(text);
+const isOurs = (text: string, { access }: AuthPolicy): boolean => access !== "open" || looksGenerated(text);
 
-function unwantedPairs(target: string, policy: Policy, copies: TokenCopies): readonly string[] {
+function unwantedPairs(target: string, policy: AuthPolicy, copies: TokenCopies): readonly string[] {
   const named = tokenPairs(target);
   const others = copies === NO_COPIES ? undefined : pairsWithCopies(target, copies);
   if (named.length === 0) return others ?? named;
   return named.filter((pair) => isOurs(tokenOfPair(pair), policy)).concat(others ?? []);
 }
 
-function scrubFields({ lines }: Fields, policy: Policy, copies: TokenCopies): void {
+function scrubFields({ lines }: Fields, policy: AuthPolicy, copies: TokenCopies): void {
   let kept = 0;
   for (const line of lines) {
     const value = allowedValue(line, policy, copies);
@@ -50,8 +51,8 @@ function scrubFields({ lines }: Fields, policy: Policy, copies: TokenCopies): vo
   lines.length = kept;
 }
 
-/** What may pass of a line; undefined for nothing. */
-function allowedValue({ key, value }: Field, policy: Policy, copies: TokenCopies): string | undefined {
+/** The part of a header's value that may reach the backend, or undefined if the header must be removed. */
+function allowedValue({ key, value }: Field, policy: AuthPolicy, copies: TokenCopies): string | undefined {
   const name = headerKey(key);
   if (policy.reserved.includes(name)) return undefined;
   switch (name) {
@@ -73,12 +74,12 @@ function allowedValue({ key, value }: Field, policy: Policy, copies: TokenCopies
   }
 }
 
-function mayAuthorize(value: string, policy: Policy): boolean {
+function mayAuthorize(value: string, policy: AuthPolicy): boolean {
   const bearer = bearerOf(value);
   if (bearer !== undefined) return !isOurs(bearer, policy);
   if (looksGenerated(value)) return false;
   if (policy.access === "open" || policy.writer.key !== "authorization") return true;
-  // The header is the writer's, but a provider may still want a password in it.
+  // The gateway writes the JWT in this header, but the provider may still expect a password in it.
   return policy.access === "optional" && BASIC.test(value);
 }
 

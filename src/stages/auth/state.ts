@@ -68,7 +68,7 @@ export class AuthState implements StateHooks {
     const { provider, tokens, log } = this;
     const limit = this.limiter.loginStage(rate_limiting);
     const isRoutedHost = (host: string): boolean => table.namesHost(host);
-    const jsonLogin = loginRoutes(settings, { provider, limit, log }, proxy.cors_origins);
+    const jsonLogin = loginRoutes(settings, { provider, limit }, proxy.cors_origins);
     const pages = ssoRoutes(
       { settings, provider, tokens, limit, uiDir, isRoutedHost, log },
       new Map(jsonLogin),

@@ -3,26 +3,25 @@ import type { Identity } from "../../gateway/exchange.js";
 import type { ApplicationEntry, Authentication } from "../../gateway/snapshot.js";
 import type { Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
-import { ForeignJwt, InvalidJwt, KeysUnavailable } from "./errors.js";
-import { type Holder, Holders } from "./holders.js";
-import type { KeySource } from "./keys/key.js";
+import { ForeignJwt, InvalidJwt, type KeySource, KeysUnavailable } from "./keys/key.js";
 import { openKeys } from "./keys/source.js";
-import type { Verified } from "./keys/verify.js";
-import { providerTls } from "./provider-tls.js";
+import type { VerifiedJwt } from "./keys/verify.js";
+import { providerTls } from "./provider-client.js";
+import { type CachedToken, TokenCache } from "./token-cache.js";
 import { isTokenName, MAX_TOKEN_BYTES, newToken } from "./token-format.js";
 
 export { InvalidJwt, KeysUnavailable };
 
-export interface Issued {
+export interface IssuedToken {
   readonly token: string;
   /** RFC 3339. Absent for a JWT without `exp`. */
   readonly expires?: string;
 }
 
 export interface IssueOptions {
-  /** Absent or empty: all. */
+  /** The applications for which the token is valid. If none are listed, it is valid for all. */
   readonly applications?: readonly string[] | undefined;
-  /** Absent: a random one. */
+  /** The token to store. By default a random one is generated. */
   readonly token?: string | undefined;
 }
 
@@ -37,28 +36,28 @@ const keySettings = (settings: Authentication | undefined): unknown =>
     settings.key_cache_ttl,
   ];
 
-/** Whether a token's own limits let it into an application. */
-export const opens = ({ applications }: Identity, application: string): boolean =>
+/** Whether the token is valid for this application. A token that lists no applications is valid for all. */
+export const mayAccess = ({ applications }: Identity, application: string): boolean =>
   applications.length === 0 || applications.includes(application);
 
-function identityFor(holder: Holder | undefined, application: string | undefined): Identity | undefined {
-  if (!holder) return undefined;
-  const { identity } = holder;
-  return application === undefined || opens(identity, application) ? identity : undefined;
+function identityFor(cached: CachedToken | undefined, application: string | undefined): Identity | undefined {
+  if (!cached) return undefined;
+  const { identity } = cached;
+  return application === undefined || mayAccess(identity, application) ? identity : undefined;
 }
 
 /** Opaque tokens, and the JWTs that they stand for. It outlives snapshots. */
 export class Tokens {
-  readonly log: Log;
+  readonly #log: Log;
   readonly #store: Store;
   #settings: Authentication | undefined;
   #tls = providerTls(undefined);
   #keys: KeySource | undefined;
-  #holders: Holders | undefined;
+  #cache: TokenCache | undefined;
 
   constructor(store: Store, log: Log) {
     this.#store = store;
-    this.log = log;
+    this.#log = log;
   }
 
   /**
@@ -72,20 +71,23 @@ export class Tokens {
     const { issuer, audience } = settings ?? {};
     if (!isDeepStrictEqual(keySettings(settings), keySettings(before))) {
       this.#keys?.close();
-      this.#keys = settings && openKeys(settings, (url) => this.#tls(url), this.log);
+      this.#keys = settings && openKeys(settings, (url) => this.#tls(url), this.#log);
     } else if (issuer === before?.issuer && audience === before?.audience) return;
     const expected = { ...(issuer && { issuer }), ...(audience && { audience }) };
-    this.#holders = this.#keys && new Holders(this.#store, this.#keys, expected);
+    this.#cache = this.#keys && new TokenCache(this.#store, this.#keys, expected);
   }
 
   /** Verifies the JWT and stores a token for it. Throws InvalidJwt, KeysUnavailable or StoreError. */
-  async issue(text: string, { applications = [], token = newToken() }: IssueOptions = {}): Promise<Issued> {
+  async issue(
+    text: string,
+    { applications = [], token = newToken() }: IssueOptions = {},
+  ): Promise<IssuedToken> {
     if (!isTokenName(token)) throw new InvalidJwt(`a token's name must have 1 to ${MAX_TOKEN_BYTES} bytes`);
     const jwt = text.trim();
     const { exp } = (await this.#verify(jwt)).claims;
     const expiresAt = exp === undefined ? undefined : Math.min(Math.ceil(exp * 1000), END_OF_TIME);
     await this.#store.putToken({ token, jwt, applications }, expiresAt);
-    this.#holders?.forget(token);
+    this.#cache?.forget(token);
     if (expiresAt === undefined) return { token };
     return { token, expires: `${new Date(expiresAt).toISOString().slice(0, 19)}Z` };
   }
@@ -105,19 +107,22 @@ export class Tokens {
   async revoke(token: string): Promise<void> {
     if (!isTokenName(token)) return;
     await this.#store.deleteToken(token);
-    this.#holders?.forget(token);
+    this.#cache?.forget(token);
   }
 
-  /** The hot path: the identity of a good token that was seen lately. Undefined is no verdict: ask `identify`. */
-  recall(token: string, application?: string): Identity | undefined {
-    return identityFor(this.#holders?.recall(token), application);
+  /**
+   * The identity of a valid token that is in the cache. Undefined does not mean that it is invalid: call `identify`
+   * then.
+   */
+  fromCache(token: string, application?: string): Identity | undefined {
+    return identityFor(this.#cache?.fromCache(token), application);
   }
 
   /** Undefined for a token that is unknown, expired, forged or not for this application. Throws KeysUnavailable or StoreError. */
   async identify(token: string, application?: string): Promise<Identity | undefined> {
-    const holders = this.#holders;
-    if (!holders || !isTokenName(token)) return undefined;
-    return identityFor(holders.recall(token) ?? (await holders.find(token)), application);
+    const cache = this.#cache;
+    if (!cache || !isTokenName(token)) return undefined;
+    return identityFor(cache.fromCache(token) ?? (await cache.find(token)), application);
   }
 
   /** The identity of the first of `candidates` that opens all `applications`. Throws as `identify` does. */
@@ -127,7 +132,7 @@ export class Tokens {
   ): Promise<Identity | undefined> {
     for (const token of candidates) {
       const identity = await this.identify(token);
-      if (identity && applications.every((name) => opens(identity, name))) return identity;
+      if (identity && applications.every((name) => mayAccess(identity, name))) return identity;
     }
     return undefined;
   }
@@ -137,8 +142,8 @@ export class Tokens {
     this.configure(undefined);
   }
 
-  #verify(jwt: string): Promise<Verified> {
-    if (!this.#holders) throw new KeysUnavailable('there is no "authentication" section to verify JWTs with');
-    return this.#holders.verify(jwt);
+  #verify(jwt: string): Promise<VerifiedJwt> {
+    if (!this.#cache) throw new KeysUnavailable('there is no "authentication" section to verify JWTs with');
+    return this.#cache.verify(jwt);
   }
 }

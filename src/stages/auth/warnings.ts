@@ -8,12 +8,12 @@ import { inSection, type Rule } from "../../config/warnings/rule.js";
 /** The size of SHA-256, which RFC 7518 (3.2) makes the least for a key of HS256. */
 const MIN_SECRET_BYTES = 32;
 
-interface Section extends NonNullable<Config["authentication"]> {
+interface AuthenticationSection extends NonNullable<Config["authentication"]> {
   /** The names of all applications, or undefined if the KV store may add more. */
   readonly applications: readonly string[] | undefined;
 }
 
-const SECTION_RULES: readonly Rule<Section>[] = [
+const SECTION_RULES: readonly Rule<AuthenticationSection>[] = [
   {
     keys: ["verification_secret"],
     when: (_, { value }) => String(value).includes("-----BEGIN "),

@@ -4,7 +4,7 @@ export interface Key {
   readonly material: KeyObject;
   /** The key decides how a signature is checked; a JWT can only choose among these. */
   readonly algorithms: readonly string[];
-  /** Absent: it is tried whatever `kid` a JWT names. */
+  /** A key without an ID is tried whichever `kid` a JWT names. */
   readonly id?: string;
 }
 
@@ -21,3 +21,20 @@ export interface KeySource {
 /** jose refuses RSA keys below 2048 bits (RFC 7518, 3.3), which older providers still sign with. */
 export const isWeak = ({ material }: Key): boolean =>
   (material.asymmetricKeyDetails?.modulusLength ?? 2048) < 2048;
+
+/** The JWT is malformed, forged, expired or meant for someone else. */
+export class InvalidJwt extends Error {
+  /** Safe to show: it quotes nothing of the JWT. */
+  readonly reason: string;
+
+  constructor(reason: string) {
+    super(reason);
+    this.reason = reason;
+  }
+}
+
+/** The JWT was not made for this gateway: none of our keys signed it, or it names another issuer or audience. */
+export class ForeignJwt extends InvalidJwt {}
+
+/** The JWT may be valid, but the key to verify it could not be fetched. */
+export class KeysUnavailable extends Error {}

@@ -1,11 +1,10 @@
 import { createSecretKey } from "node:crypto";
 import type { Authentication } from "../../../gateway/snapshot.js";
 import { type Log, messageOf } from "../../../util/log.js";
-import type { TlsOptionsFor } from "../provider-tls.js";
+import type { TlsOptionsFor } from "../provider-client.js";
 import { pemKey, warnOfWeakKeys } from "./document.js";
-import { download } from "./download.js";
 import type { Key, KeySource } from "./key.js";
-import { RemoteKeys } from "./remote.js";
+import { download, RemoteKeys } from "./remote.js";
 
 export type KeySettings = Pick<
   Authentication,
@@ -19,7 +18,9 @@ const fixed = (keys: readonly Key[], failing: boolean): KeySource => ({
   close() {},
 });
 
-/** The secret serves HMAC alone. All else falls to the inline key or, without one, to the URL. */
+/**
+ * The secret is used only for HMAC. Other algorithms use the inline key or, if there is none, the keys at the URL.
+ */
 export function openKeys(settings: KeySettings, tls: TlsOptionsFor, log: Log): KeySource {
   const { verification_key: pem, verification_secret: secret, verification_key_url: url } = settings;
   const secrets: Key[] = secret

@@ -1,33 +1,36 @@
 import { constants, verify } from "node:crypto";
 import { decodeProtectedHeader, errors, type JWTPayload, jwtVerify, UnsecuredJWT } from "jose";
-import { ForeignJwt, InvalidJwt, KeysUnavailable } from "../errors.js";
-import { isWeak, type Key, type KeySource } from "./key.js";
+import { ForeignJwt, InvalidJwt, isWeak, type Key, type KeySource, KeysUnavailable } from "./key.js";
 
 const MAX_JWT_LENGTH = 64 * 1024;
 /** How far the provider's clock may be ahead of ours (RFC 7519, 4.1.5). */
 const LEEWAY_SECONDS = 30;
-/** Also what makes a JWT safe to put in a header unchecked. */
+/** This check also makes a JWT safe to put in a header as it is. */
 const COMPACT = /^[\w-]+={0,2}\.[\w-]+={0,2}\.[\w-]*={0,2}$/;
 const PUBLIC_KEY_ALGORITHM = /^(?:[RPE]S(?:256|384|512)|EdDSA|Ed25519)$/;
 const UNSECURED_HEADER = Buffer.from('{"alg":"none"}').toString("base64url");
 
-export interface Expected {
+export interface ExpectedClaims {
   readonly issuer?: string;
   readonly audience?: string;
 }
 
-export interface Verified {
+export interface VerifiedJwt {
   readonly claims: Readonly<JWTPayload>;
-  /** The verdict stands for as long as these are the source's keys. */
+  /** The result holds only for as long as the source still has these keys. */
   readonly keys: readonly Key[];
 }
 
 /** Throws InvalidJwt or KeysUnavailable. Keys that a JWT brings along (`jwk`, `jku`, `x5u`) are never used. */
-export async function verifyJwt(jwt: string, source: KeySource, expected: Expected): Promise<Verified> {
+export async function verifyJwt(
+  jwt: string,
+  source: KeySource,
+  expected: ExpectedClaims,
+): Promise<VerifiedJwt> {
   const { alg, kid } = headerOf(jwt);
   const fits = (key: Key): boolean =>
     key.algorithms.includes(alg) && (kid === undefined || key.id === undefined || key.id === kid);
-  const attempt = async (keys: readonly Key[]): Promise<Verified | undefined> => {
+  const attempt = async (keys: readonly Key[]): Promise<VerifiedJwt | undefined> => {
     for (const key of keys.filter(fits)) {
       const claims = await claimsIfSigned(jwt, alg, key, expected);
       if (claims) return { claims: checkDates(claims), keys };
@@ -68,7 +71,7 @@ async function claimsIfSigned(
   jwt: string,
   alg: string,
   key: Key,
-  expected: Expected,
+  expected: ExpectedClaims,
 ): Promise<JWTPayload | undefined> {
   const options = { ...expected, clockTolerance: LEEWAY_SECONDS };
   try {

@@ -7,11 +7,9 @@ import { Fields } from "../../../http/fields.js";
 import { Cancellation, type IncomingRequest } from "../../../http/message.js";
 import { messageOf } from "../../../util/log.js";
 import { authenticationPath } from "../provider-application.js";
-import type { TlsOptionsFor } from "../provider-tls.js";
-import { requestUrl } from "../request-url.js";
-import { decode } from "../swap/decode.js";
-import { SignInError } from "./error.js";
-import { type Reservation, readWhole } from "./read-body.js";
+import { requestUrl, type TlsOptionsFor } from "../provider-client.js";
+import { SignInError } from "./attempt.js";
+import { decode, type Reservation, readWhole } from "./read-body.js";
 
 const TIMEOUT_MS = 10_000;
 const MAX_ANSWER_BYTES = 1024 * 1024;

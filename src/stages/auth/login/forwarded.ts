@@ -4,9 +4,9 @@ import { mergeQueries } from "../../../gateway/routing/query.js";
 import { pathEnd } from "../../../gateway/routing/target.js";
 import type { Request } from "../../../http/message.js";
 import { parseForm } from "../sso/form.js";
-import { besideCredentials } from "./credentials.js";
+import { besideCredentials } from "./attempt.js";
 import { isJsonObject, parseJson } from "./json.js";
-import { type Allowed, invalidCredentials, type Provider } from "./provider.js";
+import { type AllowedSignIn, invalidCredentials, type Provider } from "./provider.js";
 import { answerWithinBudget, readBody, tooLarge } from "./read-body.js";
 import { refuseBody } from "./route.js";
 
@@ -53,7 +53,7 @@ function bothAllow(first: readonly string[], second: readonly string[]): readonl
 }
 
 /** The body is written anew, so that the provider cannot read another user in it than the hook did. */
-function writeBody(request: Request, { credentials, verdict }: Allowed, sentJson: boolean): void {
+function writeBody(request: Request, { credentials, verdict }: AllowedSignIn, sentJson: boolean): void {
   const { username, password, body } = credentials;
   const others = besideCredentials(body);
   const asJson = sentJson || verdict.body !== undefined;

@@ -5,14 +5,12 @@ import { Fields } from "../../../http/fields.js";
 import { StoreError } from "../../../store/port.js";
 import { type Log, messageOf } from "../../../util/log.js";
 import { authenticationPath } from "../provider-application.js";
-import { providerTls } from "../provider-tls.js";
-import { holdsOurJwt } from "../swap/jwt-shape.js";
+import { providerTls } from "../provider-client.js";
+import { holdsOurJwt } from "../swap/detect.js";
 import { InvalidJwt, KeysUnavailable, type Tokens } from "../tokens.js";
+import { type Credentials, credentialIn, SignInError } from "./attempt.js";
 import { callProvider, type ProviderAnswer, type ProviderApplication } from "./call.js";
-import { type Credentials, credentialIn } from "./credentials.js";
-import { SignInError } from "./error.js";
-import { Hook } from "./hook/hook.js";
-import type { Verdict } from "./hook/verdict.js";
+import { Hook, type HookVerdict } from "./hook/hook.js";
 import { type JsonObject, parseJson } from "./json.js";
 import { BudgetExhausted, busy, withReservation } from "./read-body.js";
 
@@ -24,10 +22,10 @@ export type SignIn =
   | Unsuccessful;
 
 /** A sign-in that the hook lets go ahead. */
-export interface Allowed {
+export interface AllowedSignIn {
   readonly kind: "allowed";
   readonly credentials: Credentials;
-  readonly verdict: Verdict;
+  readonly verdict: HookVerdict;
 }
 
 export const invalidCredentials = (): Answer => jsonAnswer(403, { msg: "invalid credentials" });
@@ -93,7 +91,7 @@ export class Provider {
   }
 
   /** The first half of `signIn`. Without a hook, all well-formed credentials are allowed. Never rejects. */
-  async askHook(exchange: BaseExchange, body: JsonObject): Promise<Allowed | Unsuccessful> {
+  async askHook(exchange: BaseExchange, body: JsonObject): Promise<AllowedSignIn | Unsuccessful> {
     // A hook may take its credentials from other members.
     const missing = this.#hook.configured ? "" : undefined;
     const [username = missing, password = missing] = [
@@ -119,7 +117,7 @@ export class Provider {
     this.#hook.close();
   }
 
-  async #conclude({ status, body }: ProviderAnswer, { applications }: Verdict): Promise<SignIn> {
+  async #conclude({ status, body }: ProviderAnswer, { applications }: HookVerdict): Promise<SignIn> {
     if (status < 200 || status > 299)
       throw new SignInError("upstream_bad_response", `the provider answered ${status}`);
     if (status === 202) return { kind: "second-factor", answer: await this.#challenge(body) };
@@ -153,7 +151,10 @@ export class Provider {
   }
 }
 
-/** Anyone chooses the name, so it is cut short, and nothing in it can end the quotes or reorder the line. */
+/**
+ * Quotes a user name for the log. Clients choose it, so it is shortened, and cannot end the quotes or reorder the
+ * line.
+ */
 function quoted(name: string): string {
   const shown = name.length > MAX_LOGGED_NAME_LENGTH ? `${name.slice(0, MAX_LOGGED_NAME_LENGTH)}…` : name;
   return JSON.stringify(shown).replace(/\p{Cf}/gu, (mark) => `\\u{${mark.codePointAt(0)?.toString(16)}}`);

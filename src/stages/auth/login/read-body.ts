@@ -4,9 +4,13 @@ import { type Body, BodyStream, collect, discard, isStream } from "../../../http
 import { heldBytes } from "../../../http/budget.js";
 import type { Fields } from "../../../http/fields.js";
 import type { Cancellation } from "../../../http/message.js";
+import { codingOf, isReadable } from "../../rewrite-links/codings.js";
 
 const MAX_LOGIN_BYTES = 64 * 1024;
-/** No more than a request's head may take. With it, ordinary sign-ins work while others have spent the budget. */
+/**
+ * This much is granted even when the budget is used up, so that ordinary sign-ins still work. A request's head may
+ * take as much.
+ */
 const ALWAYS_GRANTED_BYTES = 16 * 1024;
 /** The objects around a chunk, which are all of its cost when a client sends one byte at a time. */
 const CHUNK_OVERHEAD_BYTES = 128;
@@ -23,7 +27,7 @@ export interface Reservation {
   add(bytes: number): void;
 }
 
-/** For a body that no client can make us hold. */
+/** A reservation that counts nothing, for bodies that clients cannot make the gateway read. */
 export const UNCOUNTED: Reservation = { add() {} };
 
 /** What `work` reserves is released when it ends, in whichever way. */
@@ -114,3 +118,25 @@ export async function readWhole(
 /** The body of a sign-in or a logout. */
 export const readBody = (exchange: BaseExchange, reservation: Reservation): Promise<Buffer | undefined> =>
   readWhole(exchange.request.body, MAX_LOGIN_BYTES, exchange.cancellation, reservation);
+
+const MAX_CODINGS = 3;
+
+/** Undoes `Content-Encoding`. Undefined for an unknown coding, damaged bytes, or a result past `limit`. */
+export async function decode(
+  bytes: Buffer,
+  headers: Fields,
+  limit: number,
+  reservation: Reservation,
+): Promise<Buffer | undefined> {
+  if (bytes.length === 0) return bytes;
+  const names = headers.tokens("content-encoding");
+  if (names.length > MAX_CODINGS || !names.every(isReadable)) return undefined;
+  let plain = bytes;
+  try {
+    for (const name of names.reverse()) plain = (await codingOf(name, plain)?.decode(plain, limit)) ?? plain;
+  } catch {
+    return undefined;
+  }
+  if (plain !== bytes) reservation.add(plain.length);
+  return plain;
+}

@@ -1,11 +1,9 @@
 import { jsonAnswer, refusal } from "../../../gateway/answers.js";
-import { handlerOf } from "../../../gateway/contain.js";
 import type { Answer, BaseExchange, Handler, Stage } from "../../../gateway/exchange.js";
 import { addCors } from "../../../gateway/headers/cors.js";
 import type { Authentication } from "../../../gateway/snapshot.js";
 import { NO_BODY } from "../../../http/body.js";
 import { Fields } from "../../../http/fields.js";
-import type { Log } from "../../../util/log.js";
 import { isJsonObject, parseJson } from "./json.js";
 import { invalidCredentials, type Provider } from "./provider.js";
 import { answerWithinBudget, type Reservation, readBody, tooLarge } from "./read-body.js";
@@ -17,18 +15,17 @@ export interface LoginContext {
   readonly provider: Provider;
   /** Wraps each attempt to sign in. */
   readonly limit: Stage<BaseExchange>;
-  readonly log: Log;
 }
 
 /** The route for signing in with JSON, where that is allowed. `corsOrigins` is `proxy.cors_origins`. */
 export function loginRoutes(
   settings: Authentication | undefined,
-  { provider, limit, log }: LoginContext,
+  { provider, limit }: LoginContext,
   corsOrigins: readonly string[],
 ): [path: string, handler: Handler<BaseExchange>][] {
   if (!settings?.provider.allow_authentication) return [];
-  const post = limit(
-    handlerOf((exchange) => answerWithinBudget(exchange, (held) => logIn(exchange, provider, held)), log),
+  const post = limit(async (exchange, reply) =>
+    reply(await answerWithinBudget(exchange, (held) => logIn(exchange, provider, held))),
   );
   const handler: Handler<BaseExchange> = (exchange, reply) =>
     exchange.request.method === "POST" ? post(exchange, reply) : reply(answerOtherMethod(exchange));

@@ -47,7 +47,8 @@ function withPrefix(template: string, loginRoute: string, prefix: string): strin
 function fillIn(template: string, content: PageContent): string {
   const placesError = [...template.matchAll(PLACEHOLDER)].some(([, name]) => name === "error");
   const additions = hiddenFields(content) + (placesError ? "" : errorNotice(content));
-  // In this order no visitor's text is expanded: escaped, it cannot look like a form, but it can like a placeholder.
+  // This order keeps a visitor's text from being expanded. Once escaped it cannot look like a form, but it can still
+  // look like a placeholder.
   return template
     .replace(PLACEHOLDER, (_, name: "error" | "username") => escapeHtml(content[name] ?? ""))
     .replace(FORM, (match, _element, _tag, inside: string | undefined) =>

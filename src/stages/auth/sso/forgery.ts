@@ -1,15 +1,21 @@
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import type { BaseExchange } from "../../../gateway/exchange.js";
-import { type HostTest, webUrl } from "./return-address.js";
+import { type HostTest, webUrl } from "./redirect.js";
 
 export const CSRF_FIELD = "csrf_token";
 export const CSRF_COOKIE = "servicegateway_csrf";
 
-/** Where a POST comes from. `hidden`: a browser that will not say. `unstated`: a program. */
-type Source = "own" | "routed" | "foreign" | "hidden" | "unstated";
+/**
+ * Which site a POST comes from. `hidden` is a browser that withholds it, and `unstated` is a client that is no
+ * browser.
+ */
+type RequestSite = "own" | "routed" | "foreign" | "hidden" | "unstated";
 
 /** Pages can set none of these headers. Browsers send `Sec-Fetch-Site` over HTTPS only, but `Origin` with any POST. */
-export function sourceOf({ request: { headers }, client }: BaseExchange, isRoutedHost: HostTest): Source {
+export function requestSiteOf(
+  { request: { headers }, client }: BaseExchange,
+  isRoutedHost: HostTest,
+): RequestSite {
   const site = headers.get("sec-fetch-site");
   if (site === "same-origin" || site === "none") return "own";
   if (site === "cross-site") return "foreign";

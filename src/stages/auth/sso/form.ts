@@ -1,6 +1,6 @@
 import type { BaseExchange } from "../../../gateway/exchange.js";
 import { type Reservation, readBody } from "../login/read-body.js";
-import { queryOf, RETURN_FIELD } from "./return-address.js";
+import { queryOf, RETURN_FIELD } from "./redirect.js";
 
 /** The text fields of a posted form, or the status that refuses it. */
 export async function readForm(

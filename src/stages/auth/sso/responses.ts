@@ -1,9 +1,7 @@
 import { refusal } from "../../../gateway/answers.js";
-import { handlerOf } from "../../../gateway/contain.js";
 import type { Answer, BaseExchange, Handler } from "../../../gateway/exchange.js";
 import { NO_BODY } from "../../../http/body.js";
 import { Fields } from "../../../http/fields.js";
-import type { Log } from "../../../util/log.js";
 import { answerWithinBudget, type Reservation } from "../login/read-body.js";
 
 export function pageAnswer(status: number, html: string, policy: string): Answer {
@@ -36,8 +34,8 @@ interface FormPage {
 }
 
 /** A route that shows a form and takes it back. */
-export function formRoute(page: FormPage, log: Log): Handler<BaseExchange> {
-  return handlerOf(async (exchange) => {
+export function formRoute(page: FormPage): Handler<BaseExchange> {
+  const respond = async (exchange: BaseExchange): Promise<Answer> => {
     const { method } = exchange.request;
     if (method === "GET" || method === "HEAD") return page.show(exchange);
     if (method === "POST")
@@ -48,5 +46,6 @@ export function formRoute(page: FormPage, log: Log): Handler<BaseExchange> {
         : refusal(exchange.id, 405, "method not allowed", "this route takes GET and POST");
     answer.headers.append("Allow", "GET, HEAD, POST, OPTIONS");
     return answer;
-  }, log);
+  };
+  return async (exchange, reply) => reply(await respond(exchange));
 }

@@ -12,10 +12,10 @@ export function ssoRoutes(
   context: SsoContext,
   jsonLogin: ReadonlyMap<string, Handler<BaseExchange>>,
 ): [path: string, handler: Handler<BaseExchange>][] {
-  const { settings, log } = context;
+  const { settings } = context;
   if (settings.mode !== "graphical") return [];
   const path = settings.graphical.login_route;
-  const page = formRoute(new SignInPage(context), log);
+  const page = formRoute(new SignInPage(context));
   // Where `authentication_uri` is the same path, programs must still find their login there.
   const json = jsonLogin.get(path);
   const login: Handler<BaseExchange> = (exchange, reply) => {
@@ -26,6 +26,6 @@ export function ssoRoutes(
   };
   return [
     [path, login],
-    [logoutPath(path), formRoute(new SignOutPage(context), log)],
+    [logoutPath(path), formRoute(new SignOutPage(context))],
   ];
 }

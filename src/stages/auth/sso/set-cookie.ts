@@ -4,25 +4,32 @@ import { readCookies } from "../cookies.js";
 import { tokenCookies } from "../credentials.js";
 import { CSRF_COOKIE } from "./forgery.js";
 
-type Storage = Authentication["storage"];
+type CookieSettings = Authentication["storage"];
 
 const GONE = ["Max-Age=0", `Expires=${new Date(0).toUTCString()}`];
 
-/** `expires` is the JWT's, in RFC 3339. `Max-Age` wins where it is understood, and needs no right clock. */
-export function sessionCookie(storage: Storage, client: ClientInfo, token: string, expires?: string): string {
+/**
+ * `expires` is the JWT's expiry, in RFC 3339. Browsers prefer `Max-Age`, which works even if their clock is wrong.
+ */
+export function sessionCookie(
+  storage: CookieSettings,
+  client: ClientInfo,
+  token: string,
+  expires?: string,
+): string {
   const end = storage.mode === "cookie" && expires !== undefined ? Date.parse(expires) : Number.NaN;
   const seconds = Math.max(1, Math.ceil((end - Date.now()) / 1000));
   const lifetime = Number.isNaN(end) ? [] : [`Max-Age=${seconds}`, `Expires=${new Date(end).toUTCString()}`];
   return cookie(storage, client, token, lifetime);
 }
 
-export function clearedSessionCookie(storage: Storage, client: ClientInfo): string {
+export function clearedSessionCookie(storage: CookieSettings, client: ClientInfo): string {
   return cookie(storage, client, "", GONE);
 }
 
 /**
- * Removes the cookies that would be read in place of a new session, and so lock the browser out: those of
- * a name that comes earlier, and a namesake from before `cookie_domain` was set.
+ * Removes the cookies that would be read in place of the new session, and so lock the browser out. Those are cookies
+ * whose name is read earlier, and one of the same name from before `cookie_domain` was set.
  */
 export function shadowsCleared(settings: Authentication, { request, client }: BaseExchange): string[] {
   const { storage } = settings;
@@ -41,7 +48,12 @@ export function shadowsCleared(settings: Authentication, { request, client }: Ba
   return count(storage.name) > 1 ? [...lines, ...clear(storage.name, undefined)] : lines;
 }
 
-function cookie(storage: Storage, client: ClientInfo, value: string, lifetime: readonly string[]): string {
+function cookie(
+  storage: CookieSettings,
+  client: ClientInfo,
+  value: string,
+  lifetime: readonly string[],
+): string {
   // Other sites behind a trusted proxy must not get the token. But the hosts of a domain need not share a prefix.
   const path = (!storage.cookie_domain && client.prefix) || "/";
   const parts = [`${storage.name}=${value}`, `Path=${path}`, ...lifetime];
@@ -59,7 +71,7 @@ export function secretCookie(loginRoute: string, client: ClientInfo, secret: str
 }
 
 /** RFC 6265 §5.3: a browser drops a cookie whose `Domain` does not cover the host that sets it. */
-export function isInCookieDomain({ cookie_domain }: Storage, host: string): boolean {
+export function isInCookieDomain({ cookie_domain }: CookieSettings, host: string): boolean {
   if (!cookie_domain) return true;
   const domain = cookie_domain.replace(/^\./, "").toLowerCase();
   return `.${host.replace(/:\d*$/, "").toLowerCase()}`.endsWith(`.${domain}`);

@@ -3,18 +3,16 @@ import { discard } from "../../../http/body.js";
 import { messageOf } from "../../../util/log.js";
 import { readCookies } from "../cookies.js";
 import { readTokens, tokenCookies } from "../credentials.js";
-import { credentialIn } from "../login/credentials.js";
+import { credentialIn } from "../login/attempt.js";
 import type { Reservation } from "../login/read-body.js";
 import { isGenerated } from "../token-format.js";
 import { BUILT_IN_POLICY, type PageContent, signInPage } from "./built-in-page.js";
-import type { SsoContext } from "./context.js";
+import { type SsoContext, withinLimit } from "./context.js";
 import { CustomPage } from "./custom-page.js";
-import { CSRF_COOKIE, CSRF_FIELD, formSecret, repeatsSecret, sourceOf } from "./forgery.js";
+import { CSRF_COOKIE, CSRF_FIELD, formSecret, repeatsSecret, requestSiteOf } from "./forgery.js";
 import { readForm, wantedReturn } from "./form.js";
-import { withinLimit } from "./limit.js";
-import { APPLICATION_PARAMETER } from "./redirect.js";
+import { APPLICATION_PARAMETER, queryOf, RETURN_FIELD, safeReturn } from "./redirect.js";
 import { pageAnswer, redirectAnswer } from "./responses.js";
-import { queryOf, RETURN_FIELD, safeReturn } from "./return-address.js";
 import { isInCookieDomain, secretCookie, sessionCookie, shadowsCleared } from "./set-cookie.js";
 
 const MESSAGES = {
@@ -111,7 +109,7 @@ export class SignInPage {
   }
 
   #isForged(exchange: BaseExchange, form: URLSearchParams): boolean {
-    const source = sourceOf(exchange, this.#context.isRoutedHost);
+    const source = requestSiteOf(exchange, this.#context.isRoutedHost);
     if (source !== "hidden" && source !== "unstated") return source !== "own";
     return !repeatsSecret(form, readCookies(exchange.request.headers, CSRF_COOKIE));
   }

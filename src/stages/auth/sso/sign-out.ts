@@ -5,13 +5,12 @@ import { carriedTokens, tokenCookies } from "../credentials.js";
 import type { Reservation } from "../login/read-body.js";
 import { isGenerated } from "../token-format.js";
 import { BUILT_IN_POLICY, signOutPage } from "./built-in-page.js";
-import type { SsoContext } from "./context.js";
-import { sourceOf } from "./forgery.js";
+import { type SsoContext, withinLimit } from "./context.js";
+import { requestSiteOf } from "./forgery.js";
 import { readForm, wantedReturn } from "./form.js";
-import { withinLimit } from "./limit.js";
 import { isNavigation } from "./navigation.js";
+import { safeReturn } from "./redirect.js";
 import { emptyAnswer, pageAnswer, redirectAnswer } from "./responses.js";
-import { safeReturn } from "./return-address.js";
 import { clearedSessionCookie } from "./set-cookie.js";
 
 /** Each costs a write to the store, and anyone may ask. */
@@ -34,13 +33,13 @@ export class SignOutPage {
     const { settings, isRoutedHost } = this.#context;
     const { request, id } = exchange;
     const form = await readForm(exchange, reservation);
-    const source = sourceOf(exchange, isRoutedHost);
+    const source = requestSiteOf(exchange, isRoutedHost);
     if (source === "foreign" || source === "hidden") {
       const refused = refusal(id, 403, "forbidden", "the request comes from another site");
       return explained(exchange, refused, "The request came from another site, so you were not signed out.");
     }
 
-    // All of them, since after a logout the next one would take over.
+    // Every token of the request is revoked, or the next one would keep the user signed in.
     const carried = carriedTokens(request, tokenCookies(settings));
     if (carried.length > MOST_TOKENS) {
       return refusal(id, 400, "bad request", `the request carries more than ${MOST_TOKENS} tokens`);

@@ -1,17 +1,15 @@
 import type { Answer } from "../../../gateway/exchange.js";
+import { isStream, withTrailers } from "../../../http/body.js";
 import { Fields } from "../../../http/fields.js";
 import type { Cancellation } from "../../../http/message.js";
-import { MAX_DOCUMENT_BYTES } from "../../rewrite-links/document.js";
+import { formatOf, MAX_DOCUMENT_BYTES } from "../../rewrite-links/document.js";
 import { markChanged } from "../../rewrite-links/headers.js";
-import { type Reservation, readWhole } from "../login/read-body.js";
+import { decode, type Reservation, readUpTo, readWhole } from "../login/read-body.js";
 import type { Tokens } from "../tokens.js";
-import { decode } from "./decode.js";
-import { type Exchanger, SwapError } from "./exchanger.js";
+import { holdsJwt, holdsOurJwt, type JwtMarkers } from "./detect.js";
 import { swapCookies, swapHeaders } from "./fields.js";
 import { swapMembers } from "./json-members.js";
-import { holdsJwt, holdsOurJwt } from "./jwt-shape.js";
-import type { Marks } from "./marks.js";
-import { unmarkedText } from "./unmarked-text.js";
+import { SwapError, type TokenSwapper } from "./swapper.js";
 
 const MISPLACED = "it holds a JWT, but not in the place that it names";
 
@@ -21,36 +19,36 @@ const INVITES_REUSE = /^(?:etag|last-modified|expires|surrogate-control|x-accel-
 /** An answer of the provider that says it holds JWTs, and what it takes to read its body. */
 export interface MarkedAnswer {
   readonly answer: Answer;
-  readonly marks: Marks;
+  readonly marks: JwtMarkers;
   readonly cancellation: Cancellation;
   readonly reservation: Reservation;
 }
 
-const namesBody = ({ wholeBody, members }: Marks): boolean => wholeBody || members.length > 0;
+const namesBody = ({ wholeBody, members }: JwtMarkers): boolean => wholeBody || members.length > 0;
 
 /** Changes the answer in place. If this rejects, nothing of the answer may be sent. */
-export async function swapAnswer(marked: MarkedAnswer, exchanger: Exchanger): Promise<void> {
+export async function swapAnswer(marked: MarkedAnswer, swapper: TokenSwapper): Promise<void> {
   const { answer, marks, cancellation, reservation } = marked;
   const { headers } = answer;
   const marksBody = namesBody(marks);
-  let text = marksBody ? await swapBody(await readPlain(marked), marks, exchanger) : undefined;
-  const inHeader = await swapHeaders(headers, marks.headers, exchanger);
-  const inCookie = await swapCookies(headers, marks.cookies, exchanger);
+  let text = marksBody ? await swapBody(await readPlain(marked), marks, swapper) : undefined;
+  const inHeader = await swapHeaders(headers, marks.headers, swapper);
+  const inCookie = await swapCookies(headers, marks.cookies, swapper);
 
   for (const [index, { name, value }] of headers.lines.entries()) {
-    headers.lines[index] = Fields.line(name, exchanger.replaceCopies(value));
+    headers.lines[index] = Fields.line(name, swapper.replaceCopies(value));
   }
   const missed = (marks.headers.length > 0 && !inHeader) || (marks.cookies.length > 0 && !inCookie);
   const leaks = (): boolean => headers.lines.some(({ value }) => holdsJwt(value));
-  if ((missed || !exchanger.used) && leaks()) throw new SwapError(MISPLACED);
+  if ((missed || !swapper.used) && leaks()) throw new SwapError(MISPLACED);
 
   if (!marksBody) {
     const unmarked = (await unmarkedText(answer, cancellation, reservation)) ?? "";
-    if (!exchanger.used && holdsJwt(unmarked)) throw new SwapError(MISPLACED);
-    if (exchanger.replaceCopies(unmarked) !== unmarked) text = unmarked;
+    if (!swapper.used && holdsJwt(unmarked)) throw new SwapError(MISPLACED);
+    if (swapper.replaceCopies(unmarked) !== unmarked) text = unmarked;
   }
   if (text !== undefined) {
-    replaceBody(answer, exchanger.replaceCopies(text));
+    replaceBody(answer, swapper.replaceCopies(text));
     if (marks.wholeBody) headers.set("Content-Type", "text/plain");
   }
   forbidReuse(headers);
@@ -92,11 +90,29 @@ async function readPlain({ answer, cancellation, reservation }: MarkedAnswer): P
 }
 
 /** The new body, as latin1. */
-async function swapBody(bytes: Buffer, marks: Marks, exchanger: Exchanger): Promise<string> {
+async function swapBody(bytes: Buffer, marks: JwtMarkers, swapper: TokenSwapper): Promise<string> {
   const text = bytes.toString("latin1");
   if (text.trim() === "") return text;
-  if (marks.wholeBody) return exchanger.tokenFor(bytes.toString().trim());
-  const swapped = await swapMembers(bytes, marks.members, exchanger);
+  if (marks.wholeBody) return swapper.tokenFor(bytes.toString().trim());
+  const swapped = await swapMembers(bytes, marks.members, swapper);
   if (swapped === undefined && holdsJwt(text)) throw new SwapError(MISPLACED);
   return swapped ?? text;
+}
+
+/**
+ * A body that no marker names may still hold the JWT, as that of a redirect does. Gives its text as latin1,
+ * or undefined if it is no short text: downloads and streams must not wait or fail for a mere precaution.
+ */
+async function unmarkedText(
+  answer: Answer,
+  cancellation: Cancellation,
+  reservation: Reservation,
+): Promise<string | undefined> {
+  const { status, headers, body: original } = answer;
+  const isText = formatOf(headers) || /^text\/plain\b/i.test(headers.get("content-type") ?? "text/plain");
+  if (status === 101 || !isText) return undefined;
+  const { body, trailers } = await readUpTo(original, MAX_DOCUMENT_BYTES, cancellation, reservation);
+  answer.body = isStream(body) ? body : withTrailers(body, trailers);
+  if (isStream(body)) return undefined;
+  return (await decode(body, headers, MAX_DOCUMENT_BYTES, reservation))?.toString("latin1");
 }

@@ -1,6 +1,6 @@
 import { type Field, Fields, trimBlanks } from "../../../http/fields.js";
-import type { Exchanger } from "./exchanger.js";
-import { holdsJwt } from "./jwt-shape.js";
+import { holdsJwt } from "./detect.js";
+import type { TokenSwapper } from "./swapper.js";
 
 const BEARER = /^bearer(?:[ \t]+|$)/i;
 /** The name, `=` with any opening quote, the value, and the rest (RFC 6265, 5.2). */
@@ -23,21 +23,21 @@ async function swapLines({ lines }: Fields, swap: Swap): Promise<boolean> {
 export function swapHeaders(
   headers: Fields,
   names: readonly string[],
-  exchanger: Exchanger,
+  swapper: TokenSwapper,
 ): Promise<boolean> {
   const keys = names.map((name) => name.toLowerCase());
   return swapLines(headers, ({ key, value }) => {
     if (!keys.includes(key)) return undefined;
     const scheme = BEARER.exec(value)?.[0] ?? "";
     if (value === scheme) return undefined;
-    return exchanger.tokenFor(value.slice(scheme.length)).then((token) => scheme + token);
+    return swapper.tokenFor(value.slice(scheme.length)).then((token) => scheme + token);
   });
 }
 
 export function swapCookies(
   headers: Fields,
   names: readonly string[],
-  exchanger: Exchanger,
+  swapper: TokenSwapper,
 ): Promise<boolean> {
   return swapLines(headers, (line) => {
     if (line.key !== "set-cookie") return undefined;
@@ -45,7 +45,7 @@ export function swapCookies(
     if (!names.includes(trimBlanks(name)) || value === "") return undefined;
     // PHP ends a session with the value `deleted`.
     if (removesCookie(attributes) && !holdsJwt(value)) return undefined;
-    return exchanger.tokenFor(value).then((token) => name + equals + token + attributes);
+    return swapper.tokenFor(value).then((token) => name + equals + token + attributes);
   });
 }
 

@@ -1,17 +1,17 @@
 import { applyEdits, type Edit } from "../../rewrite-links/edits.js";
 import { skipSpace, stringEnd } from "../../rewrite-links/json-tokens.js";
 import { parseJson } from "../login/json.js";
-import { type Exchanger, SwapError } from "./exchanger.js";
-import { holdsJwt } from "./jwt-shape.js";
+import { holdsJwt } from "./detect.js";
+import { SwapError, type TokenSwapper } from "./swapper.js";
 
-interface Member {
+interface JsonMember {
   /** Where its value starts. */
   readonly start: number;
   readonly nested: boolean;
 }
 
 /** Finds members by name in valid JSON. Unlike a parser it sees each of several with one name. */
-function* membersNamed(text: string, names: readonly string[]): Generator<Member> {
+function* membersNamed(text: string, names: readonly string[]): Generator<JsonMember> {
   let depth = 0;
   for (let at = 0; at < text.length; at++) {
     const character = text[at];
@@ -32,7 +32,7 @@ function* membersNamed(text: string, names: readonly string[]): Generator<Member
 export async function swapMembers(
   bytes: Buffer,
   names: readonly string[],
-  exchanger: Exchanger,
+  swapper: TokenSwapper,
 ): Promise<string | undefined> {
   if (parseJson(bytes) === undefined) throw new SwapError("its body is not JSON");
   const text = bytes.toString("latin1");
@@ -46,7 +46,7 @@ export async function swapMembers(
     const value = (JSON.parse(text.slice(start, end)) as string).trim();
     // Further down, the same name may well mean something else.
     if (value === "" || (nested && !holdsJwt(value))) continue;
-    edits.push({ start, end, text: JSON.stringify(await exchanger.tokenFor(value)) });
+    edits.push({ start, end, text: JSON.stringify(await swapper.tokenFor(value)) });
   }
   return applyEdits(text, edits);
 }

@@ -1,5 +1,4 @@
 import { failure } from "../../../gateway/answers.js";
-import { containAsync } from "../../../gateway/contain.js";
 import type { Answer, Exchange, Handler } from "../../../gateway/exchange.js";
 import { type Body, BodyStream, discard, isStream } from "../../../http/body.js";
 import type { IncomingRequest } from "../../../http/message.js";
@@ -7,9 +6,8 @@ import { narrowAcceptEncoding } from "../../rewrite-links/codings.js";
 import { BudgetExhausted, busy, withReservation } from "../login/read-body.js";
 import { InvalidJwt, type Tokens } from "../tokens.js";
 import { passChallenge, swapAnswer } from "./answer.js";
-import { Exchanger, SwapError } from "./exchanger.js";
-import { holdsJwt } from "./jwt-shape.js";
-import { isMarker, type Marks, takeMarks } from "./marks.js";
+import { holdsJwt, isMarker, type JwtMarkers, takeMarks } from "./detect.js";
+import { SwapError, TokenSwapper } from "./swapper.js";
 
 const ASKS_FOR_PART = new Set(["range", "request-range", "if-range"]);
 const ASKS_FOR_304 = new Set(["if-none-match", "if-modified-since"]);
@@ -19,7 +17,7 @@ const ASKS_FOR_304 = new Set(["if-none-match", "if-modified-since"]);
  * or else to those of the request's token, so that a refresh opens nothing new.
  */
 export function swapMarked(next: Handler, tokens: Tokens, applications?: readonly string[]): Handler {
-  const swap = async (exchange: Exchange, answer: Answer, marks: Marks): Promise<Answer> => {
+  const swap = async (exchange: Exchange, answer: Answer, marks: JwtMarkers): Promise<Answer> => {
     const { id, identity, cancellation } = exchange;
     const limits = { applications: applications ?? identity?.applications };
     const { body } = answer;
@@ -27,7 +25,7 @@ export function swapMarked(next: Handler, tokens: Tokens, applications?: readonl
       await withReservation((reservation) => {
         const marked = { answer, marks, cancellation, reservation };
         if (answer.status === 202) return passChallenge(marked, tokens);
-        return swapAnswer(marked, new Exchanger((jwt) => tokens.issue(jwt, limits)));
+        return swapAnswer(marked, new TokenSwapper((jwt) => tokens.issue(jwt, limits)));
       });
       return answer;
     } catch (error) {
@@ -42,7 +40,7 @@ export function swapMarked(next: Handler, tokens: Tokens, applications?: readonl
       answer.body = withCleanTrailers(answer.body);
       const marks = takeMarks(answer.headers);
       if (!marks) return reply(answer);
-      containAsync(swap(exchange, answer, marks).then(reply), exchange, reply, tokens.log);
+      return swap(exchange, answer, marks).then(reply);
     });
   };
 }

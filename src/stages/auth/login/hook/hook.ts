@@ -1,11 +1,10 @@
 import { readFileSync } from "node:fs";
 import type { Cancellation } from "../../../../http/message.js";
 import { type Log, messageOf } from "../../../../util/log.js";
-import type { Credentials } from "../credentials.js";
-import { SignInError } from "../error.js";
-import type { Job, Outcome } from "./protocol.js";
+import { type Credentials, SignInError } from "../attempt.js";
+import { isJsonObject, type JsonObject } from "../json.js";
+import type { HookJob, HookResult } from "./protocol.js";
 import { HookThread } from "./thread.js";
-import { readVerdict, type Verdict } from "./verdict.js";
 
 const MAX_WAITING = 256;
 const MAX_WAIT_MS = 10_000;
@@ -42,7 +41,7 @@ export class Hook {
   async run(
     { username, password, body }: Credentials,
     cancellation: Cancellation,
-  ): Promise<Verdict | undefined> {
+  ): Promise<HookVerdict | undefined> {
     const source = this.#source;
     if (source === undefined) return {};
     if (source instanceof Error) throw source;
@@ -63,7 +62,7 @@ export class Hook {
     this.#thread.close();
   }
 
-  #enqueue(job: Job, cancellation: Cancellation): Promise<Outcome> {
+  #enqueue(job: HookJob, cancellation: Cancellation): Promise<HookResult> {
     const busy = (): Error => new SignInError("upstream_unavailable", "too many sign-ins wait for the hook");
     if (this.#waiting >= MAX_WAITING) throw busy();
     this.#waiting++;
@@ -76,4 +75,33 @@ export class Hook {
     this.#last = outcome.catch(() => {});
     return outcome;
   }
+}
+
+/** How a sign-in goes ahead. What is absent stays as configured. */
+export interface HookVerdict {
+  readonly body?: JsonObject;
+  readonly url?: URL;
+  readonly applications?: readonly string[];
+}
+
+/** The store joins names with `;`, and takes an empty text for all applications. */
+const isName = (name: unknown): name is string => typeof name === "string" && /^[^;]+$/.test(name);
+
+/** Undefined for a refusal. The sandbox has checked the types, but a hook can tamper with what runs there. */
+function readVerdict(json: string): HookVerdict | undefined {
+  const result: unknown = JSON.parse(json);
+  if (!isJsonObject(result)) return undefined;
+  const { body, url, allowedApplications: applications } = result;
+  if (body !== undefined && !isJsonObject(body)) throw new Error("body must be an object");
+  if (applications !== undefined && !(Array.isArray(applications) && applications.every(isName))) {
+    throw new Error('allowedApplications must list names, none of them empty or with a ";"');
+  }
+  // A filter that leaves nothing must not open everything.
+  if (applications?.length === 0) return undefined;
+  return { body, url: url === undefined ? undefined : readUrl(url), applications };
+}
+
+function readUrl(text: unknown): URL {
+  if (typeof text === "string" && /^https?:\/\//i.test(text) && URL.canParse(text)) return new URL(text);
+  throw new Error("url must be a whole http or https URL");
 }

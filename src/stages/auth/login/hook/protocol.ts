@@ -1,5 +1,5 @@
 /** What the hook's thread is asked to do. */
-export interface Job {
+export interface HookJob {
   readonly source: string;
   readonly username: string;
   readonly password: string;
@@ -8,10 +8,12 @@ export interface Job {
 }
 
 /** `result` is JSON: `null` for a refusal, else an object. */
-export type Outcome = { readonly result: string } | { readonly error: string };
+export type HookResult = { readonly result: string } | { readonly error: string };
 
-/** The thread says `started` once the engine is loaded, so that loading is not held against the hook. */
-export type Report = "started" | { readonly log: string } | Outcome;
+/**
+ * The thread sends `started` once the engine is loaded, so that loading does not count towards the hook's time limit.
+ */
+export type HookMessage = "started" | { readonly log: string } | HookResult;
 
 export const TIME_LIMIT_MS = 1000;
 export const TOO_SLOW = `it ran for more than ${TIME_LIMIT_MS} ms`;

@@ -8,7 +8,7 @@ import {
 } from "quickjs-emscripten-core";
 import { messageOf } from "../../../../util/log.js";
 import { fitForLog, format } from "./format.js";
-import { type Job, type Outcome, TIME_LIMIT_MS, TOO_SLOW } from "./protocol.js";
+import { type HookJob, type HookResult, TIME_LIMIT_MS, TOO_SLOW } from "./protocol.js";
 
 /** Node's types leave it out. */
 declare const WebAssembly: {
@@ -60,7 +60,7 @@ const variant: QuickJSSyncVariant = (await import(BUILD)).default;
 const wasmModule = await WebAssembly.compile(await readFile(require.resolve(`${BUILD}/wasm`)));
 
 /** Each run gets a whole engine, memory and all, so nothing is left for the next and nothing needs freeing. */
-export async function runInSandbox(job: Job, log: (line: string) => void): Promise<Outcome> {
+export async function runInSandbox(job: HookJob, log: (line: string) => void): Promise<HookResult> {
   const wasmMemory = new WebAssembly.Memory(MEMORY);
   const engine = await newQuickJSWASMModuleFromVariant(newVariant(variant, { wasmModule, wasmMemory }));
   const runtime = engine.newRuntime({ maxStackSizeBytes: STACK_BYTES });
@@ -78,7 +78,7 @@ export async function runInSandbox(job: Job, log: (line: string) => void): Promi
   }
 }
 
-function callHook(context: QuickJSContext, job: Job, log: (line: string) => void): string {
+function callHook(context: QuickJSContext, job: HookJob, log: (line: string) => void): string {
   let lines = 0;
   const write = context.newFunction("write", (values) => {
     if (++lines > MAX_LOG_LINES) return;

@@ -1,6 +1,6 @@
 import type { Worker } from "node:worker_threads";
 import { messageOf } from "../../../../util/log.js";
-import { type Job, type Outcome, type Report, TIME_LIMIT_MS, TOO_SLOW } from "./protocol.js";
+import { type HookJob, type HookMessage, type HookResult, TIME_LIMIT_MS, TOO_SLOW } from "./protocol.js";
 
 /** The engine checks the time only between steps, and one step, such as a search or a sort, can take for ever. */
 const KILL_AFTER_MS = 2 * TIME_LIMIT_MS;
@@ -9,11 +9,11 @@ const KILL_AFTER_MS = 2 * TIME_LIMIT_MS;
 export class HookThread {
   #worker: Worker | undefined;
 
-  async run(job: Job, log: (line: string) => void): Promise<Outcome> {
+  async run(job: HookJob, log: (line: string) => void): Promise<HookResult> {
     const worker = this.#worker ?? (await this.#start());
     return new Promise((resolve) => {
       let timer: NodeJS.Timeout | undefined;
-      const finish = (outcome: Outcome): void => {
+      const finish = (outcome: HookResult): void => {
         clearTimeout(timer);
         worker.off("message", onReport).off("error", onError).off("exit", onExit);
         resolve(outcome);
@@ -24,7 +24,7 @@ export class HookThread {
       };
       const onError = (error: unknown): void => fail(`its thread failed: ${messageOf(error)}`);
       const onExit = (): void => fail("its thread ended");
-      const onReport = (report: Report): void => {
+      const onReport = (report: HookMessage): void => {
         if (report === "started") timer = setTimeout(() => fail(TOO_SLOW), KILL_AFTER_MS);
         else if ("log" in report) log(report.log);
         else finish(report);

@@ -1,10 +1,10 @@
 import { parentPort } from "node:worker_threads";
-import type { Job, Report } from "./protocol.js";
+import type { HookJob, HookMessage } from "./protocol.js";
 import { runInSandbox } from "./sandbox.js";
 
-const report = (message: Report): void => parentPort?.postMessage(message);
+const report = (message: HookMessage): void => parentPort?.postMessage(message);
 
-parentPort?.on("message", async (job: Job) => {
+parentPort?.on("message", async (job: HookJob) => {
   report("started");
   report(await runInSandbox(job, (log) => report({ log })));
 });

@@ -1,4 +1,4 @@
-import type { Issued } from "../tokens.js";
+import type { IssuedToken } from "../tokens.js";
 
 const MAX_JWTS = 16;
 
@@ -6,11 +6,11 @@ const MAX_JWTS = 16;
 export class SwapError extends Error {}
 
 /** Swaps the JWTs of one answer. A JWT that stands in several places gets one token. */
-export class Exchanger {
-  readonly #issue: (jwt: string) => Promise<Issued>;
+export class TokenSwapper {
+  readonly #issue: (jwt: string) => Promise<IssuedToken>;
   readonly #issued = new Map<string, string>();
 
-  constructor(issue: (jwt: string) => Promise<Issued>) {
+  constructor(issue: (jwt: string) => Promise<IssuedToken>) {
     this.#issue = issue;
   }
 

@@ -2,7 +2,7 @@
  * A map that keeps what was set lately, up to a total weight. It has two generations, and drops the older
  * whole when the younger is full: reads do no bookkeeping, and nothing is evicted one by one.
  */
-export class Recent<Value> {
+export class GenerationalMap<Value> {
   readonly #generationWeight: number;
   readonly #weigh: (value: Value) => number;
   #young = new Map<string, Value>();

@@ -1,3 +1,4 @@
+import type { Failure } from "../../../gateway/exchange.js";
 import type { JsonObject } from "./json.js";
 
 export interface Credentials {
@@ -7,13 +8,13 @@ export interface Credentials {
   readonly body: JsonObject;
 }
 
-type Member = "username" | "password";
+type CredentialName = "username" | "password";
 
 /** In upper case, because Go's JSON reader also takes the long s (U+017F) for an s. */
-const spells = (key: string, member: Member): boolean => key.toUpperCase() === member.toUpperCase();
+const spells = (key: string, member: CredentialName): boolean => key.toUpperCase() === member.toUpperCase();
 
 /** A member of a login body, in any letter case. The exact spelling wins, and otherwise the last. */
-export function credentialIn(body: JsonObject, member: Member): unknown {
+export function credentialIn(body: JsonObject, member: CredentialName): unknown {
   if (Object.hasOwn(body, member)) return body[member];
   return Object.entries(body).findLast(([key]) => spells(key, member))?.[1];
 }
@@ -21,4 +22,14 @@ export function credentialIn(body: JsonObject, member: Member): unknown {
 /** The other members of a login body, without any that a provider could read as the credentials. */
 export function besideCredentials(body: JsonObject): [key: string, value: unknown][] {
   return Object.entries(body).filter(([key]) => !spells(key, "username") && !spells(key, "password"));
+}
+
+/** A sign-in that failed through no fault of the client's. The message is for the log alone. */
+export class SignInError extends Error {
+  readonly kind: Failure;
+
+  constructor(kind: Failure, message: string) {
+    super(message);
+    this.kind = kind;
+  }
 }

@@ -1,8 +1,35 @@
 import type { IncomingMessage } from "node:http";
+import type { ConnectionOptions } from "node:tls";
+import type { ApplicationEntry } from "../../gateway/snapshot.js";
+import { type ClientTls, loadClientTls } from "../../gateway/upstream/client-tls.js";
 import { BodyStream } from "../../http/body.js";
 import { Fields } from "../../http/fields.js";
 import type { Cancellation, Response } from "../../http/message.js";
-import type { TlsOptionsFor } from "./provider-tls.js";
+import { clientContext } from "../../util/authorities.js";
+
+/** Throws if a file that the settings name cannot be used. */
+export type TlsOptionsFor = (url: URL) => ConnectionOptions;
+
+/**
+ * How to connect to the provider's URL, the key URL and a hook's URL: with the system's authorities, and with the
+ * `backend.tls` of the provider's application. The files are read when they are first needed.
+ */
+export function providerTls(provider: ApplicationEntry | undefined): TlsOptionsFor {
+  const { tls, urls = [] } = provider?.application.backend ?? {};
+  if (!tls) return () => ({ secureContext: clientContext() });
+  // `server_name` and `insecure_skip_verify` apply only to the application's own servers, and only if the file sets
+  // them. Whoever can impersonate the key URL can sign in as any user.
+  const ownOrigins = provider?.source.trust?.providerByUrl ? urls.map((url) => new URL(url).origin) : [];
+  const forOthers = { ...tls, server_name: undefined, insecure_skip_verify: false };
+  const loaded = new Map<boolean, ClientTls>();
+  return (url) => {
+    const own = ownOrigins.includes(url.origin);
+    const clientTls = loaded.get(own) ?? loadClientTls(own ? tls : forOthers, true);
+    if (clientTls instanceof Error) throw clientTls;
+    loaded.set(own, clientTls);
+    return clientTls.optionsFor(url.hostname);
+  };
+}
 
 interface Outgoing {
   readonly method: "GET" | "POST";
