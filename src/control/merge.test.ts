@@ -110,6 +110,22 @@ test("an unchanged application keeps its entry, until a registry gives it a grou
   expect(merge.applications(true)[0]?.entry).toBe(grouped);
 });
 
+test("nothing is served or announced before the first configuration", async () => {
+  const source = madeUp({ service: "web" });
+  const open = vi.spyOn(source, "open");
+  const changed = vi.fn();
+  const merge = new SourceMerge([source], { log, consulBase: undefined, changed });
+  await merge.open();
+  const host = open.mock.calls[0]?.[0];
+  host?.changed();
+  expect(changed).not.toHaveBeenCalled();
+  expect(merge.applications(false)).toEqual([]);
+  merge.configure(emptyConfig());
+  host?.changed();
+  expect(changed).toHaveBeenCalledOnce();
+  expect(merge.applications(false)).toHaveLength(1);
+});
+
 test("each source has a name of its own", () => {
   expect(new Set(SOURCES.map(({ name }) => name)).size).toBe(SOURCES.length);
 });

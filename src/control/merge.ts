@@ -38,6 +38,8 @@ export class SourceMerge {
   readonly #host: MergeHost;
   #opened: readonly OpenedSource[] = [];
   #opening: Promise<void> | undefined;
+  /** Before the first configuration no application is given out, since it would be served without guards. */
+  #configured = false;
 
   constructor(sources: readonly RouteSource[], host: MergeHost) {
     this.#sources = sources;
@@ -58,10 +60,12 @@ export class SourceMerge {
 
   configure(config: Config): void {
     for (const source of this.running) source.configure(config);
+    this.#configured = true;
   }
 
   /** Without a registry no application gets a group, and the name of a service is looked up in DNS. */
   applications(hasRegistry: boolean): MergedApplication[] {
+    if (!this.#configured) return [];
     return this.#opened.flatMap((source) =>
       source.running.applications().map((supplied) => merge(source, supplied, hasRegistry)),
     );
@@ -95,7 +99,7 @@ export class SourceMerge {
   async #open(source: RouteSource): Promise<OpenedSource | undefined> {
     let running: RunningSource | undefined;
     const changed = (): void => {
-      if (running) this.#host.changed(running);
+      if (running && this.#configured) this.#host.changed(running);
     };
     running = await source.open({ ...this.#host, changed });
     return running && { info: infoOf(source), running, merged: new WeakMap() };
