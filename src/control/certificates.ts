@@ -6,14 +6,14 @@ import type { TlsSecrets } from "../http/tls/terminator.js";
 import { type Log, messageOf } from "../util/log.js";
 import { watchFile } from "../util/watch-file.js";
 
-/** A certificate and its key change one after the other. This gives the second time to follow. */
+/** A certificate and its key are replaced one after the other, so we wait this long for the second file. */
 const SETTLE_MS = 200;
 /** Whoever gets a ticket key can read the TLS 1.2 sessions that it sealed, so none is kept for long. */
 const TICKET_KEY_MS = 12 * 3_600_000;
 
 const idOf = (files: KeyPairFiles): string => JSON.stringify([files.cert_file, files.key_file]);
 
-/** The certificates of the TLS port, as a source of good versions only. */
+/** The certificates of the TLS port. It watches their files, and keeps the last good version of each. */
 export class Certificates {
   /** Undefined without a `tls` section. */
   secrets: TlsSecrets | undefined;
@@ -27,13 +27,13 @@ export class Certificates {
   #settling: NodeJS.Timeout | undefined;
   #rotation: NodeJS.Timeout | undefined;
 
-  /** `onChange` hears of new `secrets`, except those that `use` brings. */
+  /** `onChange` is called when `secrets` changes, unless a call of `use` changed it. */
   constructor(log: Log, onChange: () => void) {
     this.#log = log;
     this.#onChange = onChange;
   }
 
-  /** Throws, and changes nothing, if a pair is of no use and never was. */
+  /** Throws, and changes nothing, if a pair cannot be used and has no earlier good version. */
   use(files: readonly KeyPairFiles[]): void {
     this.#read(files);
     if (isDeepStrictEqual(files, this.#files)) return;
@@ -41,7 +41,7 @@ export class Certificates {
     this.#unwatch();
     const paths = new Set(files.flatMap(({ cert_file, key_file }) => [cert_file, key_file]));
     this.#stopWatching = [...paths].map((path) => watchFile(path, () => this.#reloadSoon()));
-    // A change may have fallen between reading and watching.
+    // A file may have changed after it was read and before the watch began.
     this.#reloadSoon();
   }
 

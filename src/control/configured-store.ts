@@ -15,7 +15,7 @@ export class ConfiguredStore implements Store {
   readonly #replaced = new DelayedCloses(REPLACED_MS);
   #settings: Snapshot["redis"];
   #redis: Promise<Store> | undefined;
-  /** It stays open through a time on Redis. */
+  /** The embedded store stays open even while the configuration names Redis. */
   #embedded: Promise<Store> | undefined;
 
   constructor(openEmbedded: () => Promise<Store>, log: Log) {
@@ -29,12 +29,12 @@ export class ConfiguredStore implements Store {
       this.#settings = redis;
       this.#redis = undefined;
       if (replaced) this.#replaced.add(() => closeQuietly(replaced));
-      // Purges may fall between the two stores.
+      // A purge may be missed while one store replaces the other.
       this.deliverPurge({});
     }
   }
 
-  /** Connects to Redis or checks the token file, in the background. Whoever calls the store next meets any failure. */
+  /** Connects to Redis or checks the token file, in the background. A failure shows in the next call. */
   prepare(): void {
     this.#adapter().then(
       (store) => store.prepare?.(),

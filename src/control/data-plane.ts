@@ -39,7 +39,7 @@ export interface Serving {
   drain(): Promise<void>;
 }
 
-/** What the control plane sees: that which serves, and the writer of its logs. */
+/** What the control plane sees: the part that serves traffic, and the writer of its logs. */
 export interface DataPlane extends Serving {
   /** The entries that each sink has lost since the start. */
   logDrops(): [sink: string, count: number][];

@@ -5,7 +5,7 @@ import type { Location } from "./route-index.js";
 import { hideSecrets } from "./secrets.js";
 import type { InstanceView } from "./types.js";
 
-/** One URL for each of the registry's instances that is in, or else for each configured origin. */
+/** One URL for each of the registry's instances that gets traffic, or else for each configured origin. */
 export function backendUrls(
   location: Location,
   upstreamTarget: string,

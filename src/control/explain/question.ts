@@ -19,7 +19,7 @@ const PARTS = /^(?:([a-z][a-z\d+.-]*):\/\/)?(?:[^/?#]*@)?([^/?#]*)([^#]*)/i;
 
 export const asText = (bytes: string): string => Buffer.from(bytes, "latin1").toString();
 
-/** Not by `new URL`, which would resolve and respell the target before the gateway's own rules see it. */
+/** This avoids `new URL`, which would resolve and respell the target before the gateway's own rules see it. */
 export function readQuestion(url: string, givenMethod = "GET"): Question {
   const method = givenMethod.toUpperCase();
   if (!/^[A-Z][A-Z\d_-]*$/.test(method)) throw new BadQuestion(`"${givenMethod}" is no HTTP method`);

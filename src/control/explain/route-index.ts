@@ -21,7 +21,7 @@ export interface RouteIndex {
   readonly table: RouteTable<undefined>;
   readonly ambiguous: AmbiguousPaths<undefined>;
   readonly clashes: readonly Clash[];
-  /** Those that kept their name. */
+  /** The applications that did not lose their name in a clash. */
   readonly inForce: ReadonlySet<ApplicationEntry>;
   readonly locations: readonly (Location & { readonly lost: Clash | undefined })[];
 }
