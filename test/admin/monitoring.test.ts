@@ -8,16 +8,10 @@ import { followRegistry } from "../support/following.js";
 import { pathApplication, startGateway, tempDir, writeConfig } from "../support/gateway.js";
 import { authentication } from "../support/identity.js";
 import { getOnce } from "../support/load.js";
+import { seriesOf } from "../support/metrics.js";
 import { freePort } from "../support/ports.js";
 import { startRegistry } from "../support/registry.js";
 import { startRegistryProxy } from "../support/registry-proxy.js";
-
-/** The values by series, without the common prefix. */
-async function seriesOf({ monitorUrl }: { monitorUrl: string }) {
-  const { body } = await getOnce(`${monitorUrl}/metrics`);
-  const samples = [...body.matchAll(/^servicegateway_(.+) (\S+)$/gm)];
-  return Object.fromEntries(samples.map(([, series = "", value]) => [series, Number(value)]));
-}
 
 test("/status and /ready answer for an empty table, and other paths with a JSON 404", async () => {
   const { monitorUrl, adminUrl } = await startGateway({});

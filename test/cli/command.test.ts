@@ -10,6 +10,7 @@ import {
   tempDir,
   writeConfig,
 } from "../support/gateway.js";
+import { ROOT } from "../support/paths.js";
 
 describe("usage", () => {
   test("help lists flags and commands", async () => {
@@ -21,7 +22,7 @@ describe("usage", () => {
   });
 
   test("-version prints the package's", async () => {
-    const { version } = JSON.parse(readFileSync(join(import.meta.dirname, "../../package.json"), "utf8"));
+    const { version } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
     expect((await runCommand(["-version"])).stdout).toBe(`servicegateway ${version}\n`);
   });
 

@@ -6,6 +6,7 @@ import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { runCommand, startCommand, whenServing } from "../support/gateway.js";
 import { describeWith } from "../support/installed.js";
+import { scrape } from "../support/metrics.js";
 
 const FREE_PORTS = ["", "admin-", "monitor-", "registry-", "dns-"].map((prefix) => `-${prefix}port=0`);
 
@@ -49,7 +50,7 @@ test("an instance leaves and comes back, and the gateway's own count agrees that
   const [, total] = await demo.waitForOutput(/(\d+) requests from first to last, 0 failed/);
   expect(demo.printed.stdout).toMatch(/B has left: +A answered [1-9]\d+, B answered 0\n/);
   expect(demo.printed.stdout).toMatch(/B has come back: +A answered [1-9]\d*, B answered [1-9]/);
-  const metrics = await (await fetch(`${demo.monitorUrl}/metrics`)).text();
+  const metrics = await scrape(demo);
   const [, counted] = /total_times_seconds_count\{application="hello"\} (\d+)/.exec(metrics) ?? [];
   expect(Number(counted)).toBeGreaterThanOrEqual(Number(total));
   expect(metrics).not.toMatch(/^servicegateway_proxy_errors\{application="hello".* [1-9]/m);

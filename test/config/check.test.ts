@@ -12,6 +12,7 @@ import {
   whenServing,
   writeConfig,
 } from "../support/gateway.js";
+import { scrape } from "../support/metrics.js";
 import { startRegistry } from "../support/registry.js";
 
 const shop = pathApplication("/shop", "http://127.0.0.1:3000");
@@ -101,10 +102,7 @@ test("an application in KV gets the warnings too, and is judged again when the f
   const gateway = await followRegistry(registry, {});
   await gateway.waitForOutput(/gw\/applications\/shop:1:\d+: warning: applications.shop.auth.disable: /);
   await gateway.waitForOutput(/gw\/applications\/shop:1:\d+: warning: applications.shop.caching.ttl: /);
-  const count = async () =>
-    /config_problems\{kind="kv"\} (\d+)/.exec(
-      await (await fetch(`${gateway.monitorUrl}/metrics`)).text(),
-    )?.[1];
+  const count = async () => /config_problems\{kind="kv"\} (\d+)/.exec(await scrape(gateway))?.[1];
   expect(await count()).toBe("2");
   await gateway.reload({ ...consulAt(registry), authentication: { verification_secret: "s".repeat(32) } });
   expect(await count()).toBe("1");

@@ -3,8 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { bodyAt, START_UP, startExample, WHOLE_RUN } from "../support/example.js";
 import { tempDir } from "../support/gateway.js";
-
-const ROOT = join(import.meta.dirname, "../..");
+import { ROOT } from "../support/paths.js";
 
 /** The build under test with the examples beside it, as npm lays them out: without `scripts/` or `src/`. */
 function layOutPackage() {

@@ -1,19 +1,18 @@
 import { get } from "node:http";
 import { describe, expect, test } from "vitest";
+import { answerTo } from "../support/answer.js";
 import { startBackend } from "../support/backend.js";
 import { followRegistry } from "../support/following.js";
 import { pathApplication, runCommand, startGateway, writeConfig } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
+import { scrape } from "../support/metrics.js";
 import { startRegistry } from "../support/registry.js";
 
 /** Asks from one of the loopback addresses. */
-const askFrom = (localAddress: string, url: string, headers = {}) =>
-  new Promise<{ status?: number; body: string; cache?: unknown }>((resolve, reject) => {
-    get(url, { localAddress, headers, agent: false }, async (answer) => {
-      const body = Buffer.concat(await answer.toArray()).toString();
-      resolve({ status: answer.statusCode, body, cache: answer.headers["x-cache"] });
-    }).on("error", reject);
-  });
+async function askFrom(localAddress: string, url: string, headers = {}) {
+  const answer = await answerTo(get(url, { localAddress, headers, agent: false }));
+  return { status: answer.status, body: answer.bytes.toString(), cache: answer.headers["x-cache"] };
+}
 
 const statusFrom = async (...question: Parameters<typeof askFrom>) => (await askFrom(...question)).status;
 
@@ -39,7 +38,7 @@ test.each([1, 2])(
     expect([refused.status, JSON.parse(refused.body).msg]).toEqual([403, "forbidden"]);
     expect(seen).toEqual(["127.0.1.1", "127.0.2.1"]);
 
-    const metrics = await (await fetch(`${gateway.monitorUrl}/metrics`)).text();
+    const metrics = await scrape(gateway);
     expect(metrics).toContain('proxy_refusals_total{application="app",reason="forbidden"} 2');
     expect(metrics).toContain('proxy_refusals_total{application="app",reason="not_authenticated"} 0');
   },

@@ -3,6 +3,7 @@ import { startBackend } from "../support/backend.js";
 import { pathApplication, startGateway, type TestGateway } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
 import { getOnce } from "../support/load.js";
+import { scrape } from "../support/metrics.js";
 import { describeWithRedis, startRedis, type TestRedis } from "../support/redis.js";
 
 const BURST = 5;
@@ -190,7 +191,7 @@ describeWithRedis("with two gateways on one Redis", () => {
     expect(answer.headers.get("x-ratelimit")).toBe("2");
     expect(seen).toHaveLength(forwarded);
     expect(await statusOf(single, "/free", "192.0.2.1")).toBe(200);
-    const metrics = async () => (await fetch(`${single.monitorUrl}/metrics`)).text();
+    const metrics = () => scrape(single);
     await expect.poll(metrics).toMatch(/proxy_errors\S*"open",reason="store_unavailable"} [1-9]/);
 
     await resume(redis);

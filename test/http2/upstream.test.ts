@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { type IncomingMessage, type RequestOptions, request } from "node:http";
+import { type RequestOptions, request } from "node:http";
 import {
   constants,
   createSecureServer,
@@ -15,6 +15,7 @@ import { connect, createServer as createTcpServer, type Socket } from "node:net"
 import { buffer, text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
+import { answerTo, responseTo } from "../support/answer.js";
 import { startBackend } from "../support/backend.js";
 import { createAuthority } from "../support/certificates.js";
 import { startGateway } from "../support/gateway.js";
@@ -64,18 +65,9 @@ async function serve(handler: Handler, options: ServerOptions = {}, port = backe
 const open = (path: string, options: RequestOptions = {}) =>
   request({ host: "127.0.0.1", port: gateway.port, path, agent: false, ...options });
 
-const responseTo = async (sent: ReturnType<typeof open>) =>
-  (await once(sent, "response"))[0] as IncomingMessage;
-
 async function ask(path: string, options: RequestOptions = {}, body?: string) {
-  const response = await responseTo(open(path, options).end(body));
-  const content = await text(response);
-  return {
-    status: response.statusCode,
-    headers: response.headers,
-    body: content,
-    trailers: response.trailers,
-  };
+  const { bytes, ...answer } = await answerTo(open(path, options).end(body));
+  return { ...answer, body: bytes.toString() };
 }
 
 test("a request and its answer keep their fields, repeated ones too", async () => {

@@ -13,6 +13,7 @@ import {
 } from "../support/gateway.js";
 import { authentication, putToken } from "../support/identity.js";
 import { getOnce, startLoad } from "../support/load.js";
+import { metric } from "../support/metrics.js";
 import { connectRaw, requestHead } from "../support/raw.js";
 
 const linesOf = (text: string) => text.split("\n").slice(0, -1);
@@ -25,11 +26,8 @@ async function setUp(logging: object[], options: GatewayOptions = {}, more: obje
   return { backend, config, gateway: await startGateway(config, options) };
 }
 
-async function drops({ monitorUrl }: { monitorUrl: string }, sink: string) {
-  const { body } = await getOnce(`${monitorUrl}/metrics`);
-  const line = linesOf(body).find((candidate) => candidate.includes(`{sink="${sink}"}`));
-  return Number(line?.split(" ").at(-1));
-}
+const drops = (gateway: { monitorUrl: string }, sink: string) =>
+  metric(gateway, `log_dropped_total{sink="${sink}"}`);
 
 /** About 10 MB of lines, which is more than any buffer holds. */
 const FLOOD = 90;

@@ -8,8 +8,10 @@ import { createAuthority } from "../support/certificates.js";
 import { pathApplication, startGateway, type TestGateway } from "../support/gateway.js";
 import { describeWith } from "../support/installed.js";
 import { getOnce } from "../support/load.js";
+import { metric } from "../support/metrics.js";
+import { portOf } from "../support/ports.js";
 import { filesOf, outcome, tlsPorts } from "../support/tls.js";
-import { metric, preloading } from "../support/workers.js";
+import { preloading } from "../support/workers.js";
 
 const DESCRIPTORS = 160;
 const LOWER_LIMIT = `require("child_process").execFileSync("prlimit", ["--nofile=${DESCRIPTORS}", "--pid=" + process.pid]);`;
@@ -36,7 +38,7 @@ async function open(port: number, bytes = "") {
 }
 
 const get = (path: string) => `GET ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`;
-const portOf = (url: string) => Number(new URL(url).port);
+
 const closedOf = (sockets: Socket[]) => sockets.filter((socket) => socket.destroyed).length;
 const many = <Result>(count: number, make: () => Promise<Result>) =>
   Promise.all(Array.from({ length: count }, make));

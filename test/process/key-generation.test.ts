@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
+import { ROOT } from "../support/paths.js";
 
-const ROOT = join(import.meta.dirname, "../..");
 const CALL = /\bgenerateKeyPair(?:Sync)?\([^;]*/g;
 
 // The deadlock that this prevents depends on when the collector runs, so no run of the command shows it reliably.

@@ -4,7 +4,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
 import { getOnce } from "../support/load.js";
-import { freeze, metric, preloading, workerPids } from "../support/workers.js";
+import { metric } from "../support/metrics.js";
+import { freeze, preloading, workerPids } from "../support/workers.js";
 
 /** Never returns to the event loop, like an endless loop, but leaves the processor to the other tests. */
 const HANG_ON_SIGUSR2 = `process.on("SIGUSR2", () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30_000));`;

@@ -8,6 +8,7 @@ import { describe, expect, test } from "vitest";
 import { echo, startBackend } from "../support/backend.js";
 import { pathApplication, startGateway, type TestGateway, tempDir } from "../support/gateway.js";
 import { getOnce } from "../support/load.js";
+import { metric } from "../support/metrics.js";
 import { freeze, workerPids } from "../support/workers.js";
 
 /** Requests for /app/held wait at the backend until the test answers them. */
@@ -40,10 +41,8 @@ async function sendRequest(port: number) {
   return { answer: text(socket).catch(String) };
 }
 
-async function requestsCounted(gateway: TestGateway) {
-  const { body } = await getOnce(`${gateway.monitorUrl}/metrics`);
-  return Number(/total_times_seconds_count\{application="app"\} (\d+)/.exec(body)?.[1]);
-}
+const requestsCounted = (gateway: TestGateway) =>
+  metric(gateway, 'proxy_total_times_seconds_count{application="app"}');
 
 const DONE = { status: 200, body: "done" };
 

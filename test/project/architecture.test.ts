@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join, posix } from "node:path";
 import { describe, expect, it } from "vitest";
+import { ROOT } from "../support/paths.js";
 
-const root = join(import.meta.dirname, "../..");
-const read = (path: string) => readFileSync(join(root, path), "utf8");
+const read = (path: string) => readFileSync(join(ROOT, path), "utf8");
 
 /** Top first, as the manual's table lists them. Imports that only run down a list can form no cycle. */
 const FOLDERS = [...read("docs/architecture.md").matchAll(/^\| `src\/([\w-]+)\/` \|/gm)].map(
@@ -32,7 +32,7 @@ function forbiddenImports(file: string, source: string): string[] {
 }
 
 describe("the source", () => {
-  const files = readdirSync(join(root, "src"), { recursive: true, encoding: "utf8" })
+  const files = readdirSync(join(ROOT, "src"), { recursive: true, encoding: "utf8" })
     .map((path) => `src/${path}`)
     .filter((path) => folderOf(path) && path.endsWith(".ts") && !path.endsWith(".test.ts"));
 

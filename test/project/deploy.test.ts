@@ -13,14 +13,14 @@ import {
   writeConfig,
 } from "../support/gateway.js";
 import { describeWith, findProgram } from "../support/installed.js";
+import { ROOT } from "../support/paths.js";
 
-const root = join(import.meta.dirname, "../..");
-const read = (path: string) => readFileSync(join(root, path), "utf8");
+const read = (path: string) => readFileSync(join(ROOT, path), "utf8");
 
 test("the Compose file's configuration is valid, with the variables that it passes", async () => {
   const { gateway } = parse(read("deploy/compose.yaml")).services;
   const [folder, mountPoint] = gateway.volumes[0].split(":");
-  const file = gateway.command[1].replace(mountPoint, join(root, "deploy", folder));
+  const file = gateway.command[1].replace(mountPoint, join(ROOT, "deploy", folder));
   const env = Object.fromEntries(Object.keys(gateway.environment).map((name) => [name, "value"]));
   expect(await runCommand(["check", "-config", file], { env })).toMatchObject({ status: 0, stderr: "" });
 });
@@ -30,7 +30,7 @@ test("the Dockerfile copies only what exists and what .dockerignore lets through
   const sources = copies.flatMap(([, list = ""]) => list.split(" ")).sort();
   const allowed = [...read(".dockerignore").matchAll(/^!(.+)$/gm)].map(([, path]) => path).sort();
   expect(sources).toEqual(allowed);
-  expect(sources.filter((path) => !existsSync(join(root, path)))).toEqual([]);
+  expect(sources.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
 });
 
 test("the unit's command line serves, and the image's health check follows it", async () => {

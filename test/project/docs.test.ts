@@ -1,6 +1,5 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { reviewFile } from "../../src/cli/check.js";
 import { demoConfig } from "../../src/cli/demo/config.js";
@@ -10,12 +9,12 @@ import { createAuthority } from "../support/certificates.js";
 import { tempDir, writeConfig } from "../support/gateway.js";
 import { publicKeyPem } from "../support/identity.js";
 import { anchors, codeBlocks, relativeLinks } from "../support/markdown.js";
+import { ROOT } from "../support/paths.js";
 
 // A `json`, `jsonc` or `yaml` block is a whole configuration file, unless a word follows the language on its
 // fence: `application` for one application in JSON, as in KV, and `other` for what is no configuration.
 // JSON that starts with a key, as in `"backend": {…}`, is part of an application.
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const read = (file: string) => readFileSync(resolve(ROOT, file), "utf8");
 const filesIn = (folder: string) =>
   readdirSync(join(ROOT, folder), { recursive: true, encoding: "utf8" }).map((name) => join(folder, name));

@@ -6,9 +6,9 @@ import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { loadConfigFile } from "../../src/stages/config.js";
 import { pathApplication, writeConfig } from "../support/gateway.js";
+import { ROOT } from "../support/paths.js";
 
-const root = join(import.meta.dirname, "../..");
-const read = (path: string) => readFileSync(join(root, path), "utf8");
+const read = (path: string) => readFileSync(join(ROOT, path), "utf8");
 const validate = new Ajv({ allowUnionTypes: true }).compile(JSON.parse(read("servicegateway.schema.json")));
 
 const shop = pathApplication("/shop", "http://127.0.0.1:3000");
@@ -17,7 +17,7 @@ const withBackend = (changes: object) => withShop({ backend: { ...shop.backend, 
 const problemsOf = (config: object) =>
   loadConfigFile(writeConfig(config), { env: { PORT: "8500", WAIT: "5s", MODE: "hash" } }).problems;
 
-const examples = readdirSync(join(root, "examples/config"))
+const examples = readdirSync(join(ROOT, "examples/config"))
   .filter((name) => /\.(json|yaml)$/.test(name))
   .map((name) => `examples/config/${name}`);
 

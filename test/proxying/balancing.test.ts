@@ -1,9 +1,10 @@
 import { once } from "node:events";
-import { type IncomingMessage, type RequestListener, request, type ServerResponse } from "node:http";
+import { type RequestListener, request, type ServerResponse } from "node:http";
 import { createServer as createHttpsServer, type ServerOptions } from "node:https";
 import { text } from "node:stream/consumers";
 import type { TLSSocket } from "node:tls";
 import { describe, expect, test } from "vitest";
+import { responseTo } from "../support/answer.js";
 import { echo, startBackend } from "../support/backend.js";
 import { createAuthority } from "../support/certificates.js";
 import { type GatewayOptions, startGateway } from "../support/gateway.js";
@@ -158,7 +159,7 @@ describe("retries", () => {
     upload.on("continue", () => upload.write("first, "));
     await once(good.server, "request");
     upload.end("second");
-    const [response] = (await once(upload, "response")) as [IncomingMessage];
+    const response = await responseTo(upload);
     expect(JSON.parse(await text(response)).body).toBe("first, second");
   });
 
@@ -167,7 +168,7 @@ describe("retries", () => {
     const upload = request(`${gateway.url}/app`, { method: "PUT", headers: { Expect: "100-continue" } });
     let asked = false;
     upload.on("continue", () => (asked = true));
-    const [response] = (await once(upload, "response")) as [IncomingMessage];
+    const response = await responseTo(upload);
     upload.destroy();
     expect([response.statusCode, asked]).toEqual([503, false]);
   });

@@ -1,9 +1,9 @@
 import { expect } from "vitest";
-import { chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
+import { CHUNKED, chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
 import { pendingGet, roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
-const CHUNKED = "Transfer-Encoding: chunked";
+
 const EVERY_BYTE = String.fromCharCode(...Array(256).keys());
 
 for (const method of ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "PROPFIND", "QUERY"]) {

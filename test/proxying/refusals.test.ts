@@ -1,10 +1,10 @@
 import { expect } from "vitest";
 import { LIMITS } from "../../src/http/limits.js";
-import { chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
+import { CHUNKED, chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
 import { nextAtBackend, PROBE, pendingGet, roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
-const CHUNKED = "Transfer-Encoding: chunked";
+
 const post = (...fields: string[]) => requestHead("POST PATH", ...fields);
 const manyFields = (count: number) => Array.from({ length: count }, (_, index) => `X-${index}: 1`);
 

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import { expect } from "vitest";
-import { chunk, head, LAST_CHUNK, ok, requestHead, type Wire } from "../support/raw.js";
+import { CHUNKED, chunk, head, LAST_CHUNK, ok, requestHead, type Wire } from "../support/raw.js";
 import { pendingGet, type Scene, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
-const CHUNKED = "Transfer-Encoding: chunked";
+
 const EVENTS = head("HTTP/1.1 200 OK", "Content-Type: text/event-stream", CHUNKED);
 
 scripted("an event stream's head and each event are passed on as they arrive", async (scene) => {

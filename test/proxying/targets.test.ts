@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
-import type { AddressInfo } from "node:net";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { pathApplication } from "../support/gateway.js";
+import { listen } from "../support/ports.js";
 import { connectRaw, head } from "../support/raw.js";
 import { type SharedGateway, startSharedGateway } from "../support/shared-gateway.js";
 
@@ -10,8 +10,7 @@ const backend = createServer((request, response) => response.end(request.url));
 let gateway: SharedGateway;
 
 beforeAll(async () => {
-  await once(backend.listen(0, "127.0.0.1"), "listening");
-  const url = `http://127.0.0.1:${(backend.address() as AddressInfo).port}`;
+  const { url } = await listen(backend);
   gateway = await startSharedGateway({
     applications: {
       api: pathApplication("/api", url),

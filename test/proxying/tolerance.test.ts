@@ -1,9 +1,9 @@
 import { expect } from "vitest";
-import { chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
+import { CHUNKED, chunk, head, LAST_CHUNK, ok, requestHead } from "../support/raw.js";
 import { pendingGet, roundTrip, scriptedTests } from "../support/sites/scripted.js";
 
 const scripted = scriptedTests();
-const CHUNKED = "Transfer-Encoding: chunked";
+
 const CLEAN = { line: "HTTP/1.1 200 OK", fields: { x: ["a b"] }, body: "hi" };
 
 /** Each says what `CLEAN` does. */

@@ -4,6 +4,7 @@ import { onTestFinished } from "vitest";
 import { EmbeddedRegistry } from "../../src/registry/embedded/registry.js";
 import { DataDir } from "../../src/util/data-dir.js";
 import { tempDir } from "./gateway.js";
+import { recordingLog } from "./log.js";
 
 /** An embedded registry in this process, until the test ends. */
 export async function openEmbedded({
@@ -13,9 +14,7 @@ export async function openEmbedded({
   dir?: string;
   configDir?: string;
 } = {}) {
-  const warnings: string[] = [];
-  const keep = (message: string) => void warnings.push(message);
-  const log = { debug() {}, info() {}, warn: keep, error: keep };
+  const { log, lines: warnings } = recordingLog("warn");
   const registry = await EmbeddedRegistry.open({ dataDir: new DataDir(dir), node: "node-1", configDir, log });
   onTestFinished(() => registry.close());
   const check = async (id: string) => (await registry.localChecks())[id];

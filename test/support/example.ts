@@ -4,6 +4,7 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFailed, onTestFinished } from "vitest";
 import { tempDir } from "./gateway.js";
+import { ROOT } from "./paths.js";
 import { freePort } from "./ports.js";
 
 /** An example starts up to ten processes, on a machine that may be busy. */
@@ -39,7 +40,7 @@ export async function startExample<Name extends string>(
     number
   >;
   const temp = tempDir();
-  const child = spawn(join(installed ?? join(import.meta.dirname, "../.."), "examples", name, "run.sh"), {
+  const child = spawn(join(installed ?? ROOT, "examples", name, "run.sh"), {
     env: Object.assign(
       { ...process.env, TMPDIR: temp, ZONE: "eu-1", PAUSE_MS: "20" },
       ports,

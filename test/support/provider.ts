@@ -1,8 +1,7 @@
-import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders, type ServerResponse } from "node:http";
-import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
 import { signJwt } from "./identity.js";
+import { listen } from "./ports.js";
 
 export const PASSWORD = "correct horse";
 export const TOKEN = /^[A-Z2-7]{52}====$/;
@@ -34,9 +33,8 @@ export async function startProvider() {
     requests.push(received);
     script(response, received);
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
   return {
-    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    url: (await listen(server)).url,
     requests,
     /** Forgets the requests so far and answers as `next` says; without it, as a provider does. */
     play(next = signIn) {

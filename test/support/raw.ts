@@ -1,5 +1,6 @@
 import { EventEmitter, once } from "node:events";
-import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { connect, createServer, type Socket } from "node:net";
+import { listen } from "./ports.js";
 
 export interface RawHead {
   /** The request line or the status line. */
@@ -26,6 +27,7 @@ export const ok = (body: string, ...fields: string[]) =>
   head("HTTP/1.1 200 OK", `Content-Length: ${body.length}`, ...fields) + body;
 
 export const chunk = (data: string) => `${data.length.toString(16)}\r\n${data}\r\n`;
+export const CHUNKED = "Transfer-Encoding: chunked";
 export const LAST_CHUNK = "0\r\n\r\n";
 
 /** One end of a connection, for tests that must choose and see every byte. Text is latin1. */
@@ -143,11 +145,8 @@ export async function startRawBackend() {
   const server = createServer((socket) => {
     connections.push(new Wire(socket).on("change", () => changes.emit("change")));
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address() as AddressInfo;
   return {
-    port,
-    url: `http://127.0.0.1:${port}`,
+    ...(await listen(server)),
     connections,
     /** Waits for a connection, new or old, that has something to read. */
     async next() {

@@ -6,6 +6,7 @@ import type { Config } from "../../src/config/schema.js";
 import { startEmbeddedRegistry } from "../../src/registry/embedded/start.js";
 import type { Registration } from "../../src/registry/model.js";
 import { DataDir } from "../../src/util/data-dir.js";
+import { recordingLog } from "./log.js";
 
 type Settings = Partial<NonNullable<Config["registry"]>> & { dataDir?: string };
 
@@ -13,11 +14,10 @@ type Settings = Partial<NonNullable<Config["registry"]>> & { dataDir?: string };
 export async function openRegistry({ dataDir, ...settings }: Settings = {}) {
   const dir = dataDir ?? mkdtempSync(join(tmpdir(), "servicegateway-test-"));
   const removeDir = () => dataDir ?? rmSync(dir, { recursive: true, force: true });
-  const logged: string[] = [];
-  const note = (message: string) => void logged.push(message);
+  const { log, lines: logged } = recordingLog();
   const running = await startEmbeddedRegistry(
     { address: "127.0.0.1:0", dns_address: "127.0.0.1:0", node: "node-1", ...settings },
-    { dataDir: new DataDir(dir), log: { debug() {}, info: note, warn: note, error: note } },
+    { dataDir: new DataDir(dir), log },
   ).catch((error) => {
     removeDir();
     throw error;

@@ -5,11 +5,11 @@ import type { Purge, Store, TokenRecord } from "../../src/store/port.js";
 import { RedisStore } from "../../src/store/redis/store.js";
 import { DataDir } from "../../src/util/data-dir.js";
 import type { Log } from "../../src/util/log.js";
+import { recordingLog } from "./log.js";
 
 function open(create: (log: Log) => Store) {
-  const lines: string[] = [];
-  const note = (line: string) => void lines.push(line);
-  const store = create({ debug() {}, info: note, warn: note, error: note });
+  const { log, lines } = recordingLog();
+  const store = create(log);
   onTestFinished(() => store.close());
   return Object.assign(store, { lines });
 }

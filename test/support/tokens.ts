@@ -4,14 +4,13 @@ import { Tokens } from "../../src/stages/auth/tokens.js";
 import { EmbeddedStore } from "../../src/store/embedded/store.js";
 import { DataDir } from "../../src/util/data-dir.js";
 import { tempDir } from "./gateway.js";
+import { recordingLog } from "./log.js";
 
 export const settingsOf = (section: object) => schema.parse(section);
 
 /** `Tokens` on a real embedded store. `lines` holds what it logs. */
 export function openTokens(section: object) {
-  const lines: string[] = [];
-  const note = (line: string) => void lines.push(line);
-  const log = { debug() {}, info: note, warn: note, error: note };
+  const { log, lines } = recordingLog();
   const store = new EmbeddedStore(new DataDir(tempDir()), log);
   const tokens = new Tokens(store, log);
   tokens.configure(settingsOf(section));

@@ -2,7 +2,6 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { type TestGateway, tempDir } from "./gateway.js";
-import { getOnce } from "./load.js";
 
 /** Of every worker that has served so far. */
 export function workerPids(gateway: TestGateway) {
@@ -28,11 +27,4 @@ export function preloading(code: string) {
   const file = join(tempDir(), "preload.cjs");
   writeFileSync(file, code);
   return { NODE_OPTIONS: `--require "${file}"` };
-}
-
-/** The value of one series, named with its labels and without the common prefix. */
-export async function metric(gateway: TestGateway, series: string) {
-  const { body } = await getOnce(`${gateway.monitorUrl}/metrics`);
-  const line = body.split("\n").find((each) => each.startsWith(`servicegateway_${series} `));
-  return Number(line?.split(" ").at(-1));
 }

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { request } from "node:http";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
+import { answerTo } from "../../support/answer.js";
 import { openRegistry, startRegistry, type TestRegistry } from "../../support/registry.js";
 
 let registry: TestRegistry;
@@ -18,9 +19,8 @@ async function send(
   to = registry,
 ) {
   const [method, path] = line.split(" ");
-  const [response] = await once(request(`${to.url}/v1/${path}`, { method, headers }).end(body), "response");
-  const bytes = Buffer.concat(await response.toArray());
-  return { status: response.statusCode, headers: response.headers, bytes, text: bytes.toString() };
+  const answer = await answerTo(request(`${to.url}/v1/${path}`, { method, headers }).end(body));
+  return { ...answer, text: answer.bytes.toString() };
 }
 const get = async (path: string) => JSON.parse((await send(`GET ${path}`)).text);
 const ids = async (query: string) =>

@@ -1,10 +1,9 @@
 import { expect, test } from "vitest";
 import { ask, followRegistry, startNamed } from "../../support/following.js";
 import { pathApplication, startGateway } from "../../support/gateway.js";
-import { freePort } from "../../support/ports.js";
+import { freePort, portOf } from "../../support/ports.js";
 import { startRegistry } from "../../support/registry.js";
 
-const portOf = (url: string) => Number(new URL(url).port);
 const serviceApplication = (path: string, service: string) => ({
   routing: { type: "path", path },
   backend: { service },

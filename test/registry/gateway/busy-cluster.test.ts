@@ -5,6 +5,7 @@ import { startMeter } from "../../../bench/support/meter.js";
 import { CONSUL_BIN, startConsul } from "../../support/consul.js";
 import { ask, consulAt, startNamed } from "../../support/following.js";
 import { startGateway } from "../../support/gateway.js";
+import { metric } from "../../support/metrics.js";
 import { listenForTest } from "../../support/ports.js";
 import { startRegistryProxy } from "../../support/registry-proxy.js";
 
@@ -91,8 +92,7 @@ test("the data's age counts while a change may be unseen, and is 0 again once al
   const cluster = await startCluster(50, 50);
   const proxy = await startRegistryProxy(cluster.url);
   const gateway = await startGateway({ ...consulAt(proxy), discovery: {} });
-  const age = async () =>
-    Number(/^\w+_data_age_seconds (\S+)/m.exec(String(await ask(`${gateway.monitorUrl}/metrics`)))?.[1]);
+  const age = async () => metric(gateway, "registry_data_age_seconds");
   await expect.poll(() => ask(`${gateway.url}/s49`)).toBe("old");
   await expect.poll(age).toBe(0);
   const held: (() => void)[] = [];

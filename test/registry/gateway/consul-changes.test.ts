@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { createAuthority } from "../../support/certificates.js";
 import { ask, consulAt, followRegistry, healthEntry, startNamed, tally } from "../../support/following.js";
 import { pathApplication, startGateway, type TestGateway } from "../../support/gateway.js";
+import { metric } from "../../support/metrics.js";
 import { listenForTest } from "../../support/ports.js";
 import { startRegistry } from "../../support/registry.js";
 import { answerAsConsul, type Script, startRegistryProxy } from "../../support/registry-proxy.js";
@@ -15,11 +16,6 @@ const toService = (service: string, more: object = {}) => ({
   backend: { service, ...more },
 });
 
-/** The value of a metric, by its name without the prefix, and its labels. */
-async function metric({ monitorUrl }: TestGateway, name: string) {
-  const lines = String(await ask(`${monitorUrl}/metrics`)).split("\n");
-  return Number(lines.find((line) => line.startsWith(`servicegateway_${name} `))?.split(" ")[1]);
-}
 const PROBLEMS = 'config_problems{kind="registry"}';
 
 /** A registry behind a proxy. `point` leads the service `web` and the application `/kv` to a backend. */

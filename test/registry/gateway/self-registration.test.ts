@@ -5,6 +5,7 @@ import { statusOf } from "../../../src/registry/model.js";
 import { SelfRegistration } from "../../../src/server/self-registration.js";
 import { startBackend } from "../../support/backend.js";
 import { startGateway } from "../../support/gateway.js";
+import { recordingLog } from "../../support/log.js";
 import { startRegistry, type TestRegistry } from "../../support/registry.js";
 
 const healthy = async ({ registry }: TestRegistry, name: string) =>
@@ -59,7 +60,7 @@ test("a reload retags, renames and withdraws the announcement", async () => {
 test("listeners on all interfaces are checked over loopback, and announced at the node's address", async () => {
   const agent = await startRegistry();
   const { port } = await startBackend();
-  const self = new SelfRegistration({ debug() {}, info() {}, warn() {}, error() {} });
+  const self = new SelfRegistration(recordingLog().log);
   onTestFinished(() => self.stop());
   self.update({
     registry: agent.registry,

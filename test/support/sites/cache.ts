@@ -1,4 +1,3 @@
-import { once } from "node:events";
 import {
   createServer,
   type IncomingHttpHeaders,
@@ -6,9 +5,10 @@ import {
   request,
   type ServerResponse,
 } from "node:http";
-import type { AddressInfo } from "node:net";
 import { afterAll, beforeAll } from "vitest";
+import { answerTo } from "../answer.js";
 import { pathApplication } from "../gateway.js";
+import { listen } from "../ports.js";
 import { connectRaw, requestHead } from "../raw.js";
 import { type SharedGateway, startSharedGateway } from "../shared-gateway.js";
 
@@ -23,9 +23,13 @@ export const cached = (path: string, url: string, caching: object = {}) => ({
 /** On a connection of its own, and without the cache directives that `fetch` adds to a conditional request. */
 export async function send(port: number, path: string, headers: Headers = {}, method = "GET") {
   const sent = request({ host: "127.0.0.1", port, path, headers, method, agent: false }).end();
-  const [response] = (await once(sent, "response")) as [IncomingMessage];
-  const body = Buffer.concat(await response.toArray()).toString();
-  return { status: response.statusCode, headers: response.headers, cache: response.headers["x-cache"], body };
+  const answer = await answerTo(sent);
+  return {
+    status: answer.status,
+    headers: answer.headers,
+    cache: answer.headers["x-cache"],
+    body: answer.bytes.toString(),
+  };
 }
 
 /** `call` counts from 1. */
@@ -41,8 +45,7 @@ export function useSite() {
   });
   let gateway: SharedGateway;
   beforeAll(async () => {
-    await once(backend.listen(0, "127.0.0.1"), "listening");
-    const url = `http://127.0.0.1:${(backend.address() as AddressInfo).port}`;
+    const { url } = await listen(backend);
     gateway = await startSharedGateway({
       proxy: { trusted_proxies: ["127.0.0.1/32"] },
       applications: {

@@ -1,6 +1,5 @@
-import { once } from "node:events";
-import { type IncomingMessage, type OutgoingHttpHeaders, type RequestListener, request } from "node:http";
-import { buffer } from "node:stream/consumers";
+import { type OutgoingHttpHeaders, type RequestListener, request } from "node:http";
+import { answerTo, responseTo } from "../answer.js";
 import { startBackend } from "../backend.js";
 import { pathApplication, startGateway } from "../gateway.js";
 
@@ -19,13 +18,10 @@ interface Options {
 export function clientOf(url: string) {
   const send = (path: string, { headers, method, body }: Options = {}) =>
     request(url + path, { method, headers: { Host: "pub.test", ...headers }, agent: false }).end(body);
-  const open = async (path: string, options?: Options): Promise<IncomingMessage> =>
-    (await once(send(path, options), "response"))[0];
+  const open = (path: string, options?: Options) => responseTo(send(path, options));
   const get = async (path: string, options?: Options) => {
-    const response = await open(path, options);
-    const bytes = await buffer(response);
-    const { statusCode: status, headers, trailers } = response;
-    return { status, headers, trailers, bytes, text: bytes.toString("latin1") };
+    const answer = await answerTo(send(path, options));
+    return { ...answer, text: answer.bytes.toString("latin1") };
   };
   return { send, open, get };
 }

@@ -1,8 +1,8 @@
-import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders, type RequestListener, request } from "node:http";
-import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
+import { answerTo } from "../answer.js";
 import { authentication, signJwt } from "../identity.js";
+import { listen } from "../ports.js";
 
 export const PASSWORD = "pässword & more";
 export const WIKI = "wiki.example.test";
@@ -28,8 +28,7 @@ const serve: RequestListener = async (incoming, response) => {
 /** What stands behind a gateway with single sign-on: a provider, and two applications on two hosts. */
 export async function startSite() {
   const server = createServer(serve);
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const { url } = await listen(server);
   const application = (host: string) => ({ routing: { type: "host", host }, backend: { url: `${url}/app` } });
   return {
     url,
@@ -73,8 +72,8 @@ export async function visit(
     method,
     headers: { host: WIKI, ...type, ...headers },
   });
-  const [response] = await once(sent.end(form && new URLSearchParams(form).toString()), "response");
-  const cookies: string[] = response.headers["set-cookie"] ?? [];
-  const session = cookies.find((line) => !line.startsWith("servicegateway_csrf=")) ?? "";
-  return { status: response.statusCode, headers: response.headers, body: await text(response), session };
+  const answer = await answerTo(sent.end(form && new URLSearchParams(form).toString()));
+  const session =
+    answer.headers["set-cookie"]?.find((line) => !line.startsWith("servicegateway_csrf=")) ?? "";
+  return { status: answer.status as number, headers: answer.headers, body: answer.bytes.toString(), session };
 }
