@@ -1,7 +1,7 @@
 import { formatProblem, type Loaded, type LoadOptions } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import { buildSnapshot, findClashes, reviewSnapshot } from "../control/snapshot.js";
-import { loadConfigFile } from "../stages/config.js";
+import { loadConfig, loadConfigFile } from "../stages/config.js";
 import { oneLine } from "../util/log.js";
 import { defineCommand } from "./command.js";
 import { configFileOf, configFlag, DEFAULT_CONFIG_FILE } from "./common-flags.js";
@@ -22,9 +22,9 @@ function routeWarnings(config: Config, readsKv: boolean): string[] {
   return warnings;
 }
 
-/** Loads a file, and adds the warnings about its routes to its problems. */
-export function reviewFile(file: string, options: LoadOptions): Loaded {
-  const { config, problems } = loadConfigFile(file, options);
+/** Adds the warnings about a file's routes to its problems. Without `loaded`, the file's modules go unchecked. */
+export function reviewFile(file: string, options: LoadOptions, loaded?: Loaded): Loaded {
+  const { config, problems } = loaded ?? loadConfigFile(file, options);
   for (const message of config ? routeWarnings(config, options.readsKv === true) : []) {
     problems.push({ severity: "warning", file, message });
   }
@@ -50,7 +50,7 @@ export const command = defineCommand({
   async run(flags, [argument]) {
     const file = configFileOf(flags.config, argument) ?? DEFAULT_CONFIG_FILE;
     const readsKv = flags["consul-base"] ? true : undefined;
-    const { config, problems } = reviewFile(file, { readsKv });
+    const { config, problems } = reviewFile(file, { readsKv }, await loadConfig(file, { readsKv }));
     for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);
     if (!config) return 1;
 

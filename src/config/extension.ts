@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Config } from "./schema.js";
+import type { Config, StageSections } from "./schema.js";
 import type { Path, ValidationContext } from "./validate.js";
 import type { ApplicationSubject } from "./warnings/application.js";
 import type { FileSubject } from "./warnings/file.js";
@@ -25,6 +25,13 @@ export interface ProtectiveKeys {
   readonly permanent?: readonly (readonly [key: string, without: string])[];
 }
 
+export interface CompletionContext {
+  /** Where relative paths start: the file's folder, or the working directory for an object. */
+  readonly directory: string;
+  /** What a program has given beside the configuration, such as plugins that it holds as objects. */
+  readonly supplied: Partial<StageSections>;
+}
+
 /** What a stage adds to the configuration: the exports of its `config.ts`. */
 export interface ConfigExtension {
   /** They are also the keys of `discovery.defaults`. */
@@ -41,6 +48,15 @@ export interface ConfigExtension {
   checkApplication?(validation: ValidationContext, base: Path, hasSection: (key: string) => boolean): void;
   /** `previous` is the configuration in force, on a reload. */
   checkFile?(validation: ValidationContext, previous: Config | undefined): void;
+  /**
+   * Checks that have to wait, such as loading a module. They run when all others have passed. The sections that it
+   * gives replace those of `config`.
+   */
+  completeFile?(
+    validation: ValidationContext,
+    config: Config,
+    context: CompletionContext,
+  ): Promise<Partial<Config>>;
   /** Sentences for the log on protection that a reload has removed. */
   warnOfReload?(previous: Config, next: Config): string[];
 }

@@ -1,3 +1,4 @@
+import { dirname, resolve } from "node:path";
 import type { z } from "zod";
 import type { ConfigExtension } from "./extension.js";
 import { removedGuards } from "./guards.js";
@@ -27,6 +28,15 @@ export interface LoadOptions {
   readonly previous?: Config;
   /** Whether the gateway also reads applications from KV, if that is known. */
   readonly readsKv?: boolean;
+  /** What a program has given beside the configuration. */
+  readonly supplied?: Partial<StageSections> | undefined;
+}
+
+/** A configuration after the checks that need no waiting. */
+interface Checked {
+  readonly report: Report;
+  config?: Config | undefined;
+  validation?: ValidationContext;
 }
 
 export interface Loaded {
@@ -68,9 +78,10 @@ export interface ApplicationOptions {
 
 /** Reads and checks configurations, and contacts nothing. Bad input gives problems, never an exception. */
 export interface Loader extends Schemas {
+  /** Takes the path of a file, or an object. An object is no template, and its problems have a key but no line. */
+  loadConfig(input: string | ObjectCopy, options?: LoadOptions): Promise<Loaded>;
+  /** The same without the stages' `completeFile`, so it loads no module. A gateway cannot run on its result. */
   loadConfigFile(path: string, options?: LoadOptions): Loaded;
-  /** The same checks for an object, which is no template. Its problems have a key, but no line. */
-  loadConfigObject(copy: ObjectCopy, options?: LoadOptions): Loaded;
   /** Checks one application that is given as JSON. */
   parseApplication(
     name: string,
@@ -88,20 +99,25 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
   const { configSchema, applicationSchema } = composeSchemas(extensions);
   const stageKeys = extensions.flatMap(({ topLevelKeys = {} }) => Object.keys(topLevelKeys));
   const stageRules = extensions.flatMap((extension) => extension.applicationWarnings ?? []);
-  const check = (
-    tree: SyntaxNode,
-    report: Report,
-    options: LoadOptions,
-    isTemplate: boolean,
-  ): Config | undefined => {
+
+  /** Runs all checks that need no waiting. */
+  function check(input: string | ObjectCopy, options: LoadOptions): Checked {
     const { env = process.env, previous, readsKv } = options;
+    const isFile = typeof input === "string";
+    const report = new Report(isFile ? input : "config");
+    for (const fault of isFile ? [] : input.faults) report.add(fault);
+    const tree = isFile ? readTree(input, env, report) : report.failed ? undefined : input.tree;
+    const checked: Checked = { report };
     const rules = (validation: ValidationContext, accepted: Config | undefined): void => {
+      checked.validation = validation;
       checkFile(validation, previous, extensions);
-      warnOfEnvironmentVariables(validation, isTemplate);
+      warnOfEnvironmentVariables(validation, isFile);
       if (accepted) warnOfFile(validation, accepted, { env, readsKv }, extensions);
     };
-    return validate(tree, configSchema, { report, rules });
-  };
+    checked.config = tree && validate(tree, configSchema, { report, rules });
+    return checked;
+  }
+
   return {
     configSchema,
     applicationSchema,
@@ -109,17 +125,24 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
     stageSectionsOf: (config) => Object.fromEntries(stageKeys.map((key) => [key, Reflect.get(config, key)])),
     removedGuards: (previous, next) => removedGuards(previous, next, extensions),
 
-    loadConfigFile(path, options = {}) {
-      const report = new Report(path);
-      const tree = readTree(path, options.env ?? process.env, report);
-      return { config: tree && check(tree, report, options, true), problems: report.problems() };
+    async loadConfig(input, options = {}) {
+      const { config, validation, report } = check(input, options);
+      const isFile = typeof input === "string";
+      const context = { directory: resolve(isFile ? dirname(input) : "."), supplied: options.supplied ?? {} };
+      for (const extension of extensions) {
+        if (config && validation)
+          Object.assign(config, await extension.completeFile?.(validation, config, context));
+      }
+      const problems = report.problems();
+      return {
+        config: report.failed ? undefined : config,
+        problems: isFile ? problems : problems.map(({ line: _line, column: _column, ...rest }) => rest),
+      };
     },
 
-    loadConfigObject({ tree, faults }, options = {}) {
-      const report = new Report("config");
-      for (const fault of faults) report.add(fault);
-      const config = report.failed ? undefined : check(tree, report, options, false);
-      return { config, problems: report.problems().map(({ line: _line, column: _column, ...rest }) => rest) };
+    loadConfigFile(path, options = {}) {
+      const { config, report } = check(path, options);
+      return { config, problems: report.problems() };
     },
 
     parseApplication(name, json, { source = name, gateway } = {}) {

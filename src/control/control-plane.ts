@@ -1,5 +1,5 @@
 import { EventEmitter } from "node:events";
-import type { Config } from "../config/schema.js";
+import type { Config, StageSections } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
@@ -34,6 +34,7 @@ type Readiness = "starting" | "ready" | "draining";
 interface ControlOptions extends RegistryOptions {
   readonly config: ConfigInput | undefined;
   readonly uiDir: string | undefined;
+  readonly supplied: Partial<StageSections> | undefined;
   readonly store: ConfiguredStore;
   ownListeners(): OwnListener[];
 }

@@ -54,6 +54,8 @@ export interface Exchange extends BaseExchange {
   readonly rivals?: readonly string[] | undefined;
   /** Set on a request that a protected application lets in without a token. It gets none of our credentials. */
   anonymous?: boolean;
+  /** Joins the cache key. A stage that makes the request differ by client adds lines to it, each after a line break. */
+  cacheVariant?: string | undefined;
   /** Set by the rewrite stage. */
   upstreamHooks?: UpstreamHooks | undefined;
   /** Set by the forward stage: milliseconds from the first attempt to the head of the answer. */

@@ -104,6 +104,7 @@ export class Gateway {
       }
     }
     await this.#parts.states.open(needed);
+    await this.#parts.states.prepare(plan.settings);
     return plan;
   }
 

@@ -24,6 +24,8 @@ export interface StageDefinition<Options = unknown, State = unknown> {
   plan(entry: ApplicationEntry, settings: Settings): Options | undefined;
   /** One line for `explain`, on a request with that method. It shows no secret. */
   describe(options: Options, method: string): string;
+  /** What `routes` and the dashboard list it as, if the name alone says too little. It shows no secret. */
+  label?(options: Options): string;
   /** Set on a stage that keeps some clients out. */
   readonly guard?: Guard<Options>;
   /** Makes what a worker keeps for it, when it is first needed. Stages with the same `open` share one state. */
@@ -64,6 +66,8 @@ export interface StageHost {
 
 /** A state outlives snapshots. It may have these methods, to hear of each one and of the end. */
 export interface StateHooks {
+  /** Called before the chains of a snapshot are made, to load what they need. The table before it serves meanwhile. */
+  prepare?(settings: Settings): Promise<void>;
   /** Called when the chains of a snapshot have been made, and before they get a request. */
   configure?(compiled: Compiled): void;
   close?(): void | Promise<void>;

@@ -1,6 +1,7 @@
 import type { CountInGateway } from "../store/fallback.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
+import type { Settings } from "./snapshot.js";
 import type { Compiled, StageDefinition, StageHost, StateHooks } from "./stage.js";
 
 type Open<State = unknown> = (host: StageHost) => State | Promise<State>;
@@ -43,6 +44,10 @@ export class StageStates implements StageHost {
   /** The state of a stage that has been opened. */
   get({ open }: StageDefinition): unknown {
     return open && this.#opened.get(open);
+  }
+
+  async prepare(settings: Settings): Promise<void> {
+    for (const state of this.#hooks()) await state.prepare?.(settings);
   }
 
   configure(compiled: Compiled): void {

@@ -125,8 +125,14 @@ export function discard(body: Body): void {
 /**
  * Reads a body of up to `limit` bytes. `done` gets it as a Buffer, with its trailers; or a stream that still
  * carries every byte, when it is larger or breaks off. To stop early, `discard` the body: `done` is then not called.
+ * `mayHold` is asked about each chunk, and ends the reading as the limit does.
  */
-export function collect(body: Body, limit: number, done: (body: Body, trailers?: Fields) => void): void {
+export function collect(
+  body: Body,
+  limit: number,
+  done: (body: Body, trailers?: Fields) => void,
+  mayHold?: (bytes: number) => boolean,
+): void {
   if (!isStream(body) || (body.length ?? 0) > limit) {
     done(body);
     return;
@@ -146,7 +152,7 @@ export function collect(body: Body, limit: number, done: (body: Body, trailers?:
       if (rest) return rest.write(chunk);
       chunks.push(chunk);
       size += chunk.length;
-      if (size <= limit) return true;
+      if ((mayHold?.(chunk.length) ?? true) && size <= limit) return true;
       giveUp();
       return (rest as BodyStream | undefined)?.used === true;
     },

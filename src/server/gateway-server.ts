@@ -1,3 +1,4 @@
+import type { StageSections } from "../config/schema.js";
 import type { ControlPlane } from "../control/control-plane.js";
 import type { ConfigInput } from "../sources/file/file-source.js";
 import { DataDir } from "../util/data-dir.js";
@@ -19,6 +20,8 @@ export interface GatewayServerOptions extends DataPlaneOptions, FixedPorts<Liste
   readonly consulBase?: string;
   readonly dataDir: string;
   readonly uiDir?: string;
+  /** What a program gives beside the configuration. */
+  readonly supplied?: Partial<StageSections>;
 }
 
 /** The life cycle of one gateway, for the command and for the library. It leaves signals and V8 flags to its caller. */
@@ -35,7 +38,7 @@ export class GatewayServer {
 
   /** Wires the parts together. No port is open before `start`. */
   static async create(options: GatewayServerOptions, log: Log): Promise<GatewayServer> {
-    const { config, consulBase, uiDir, dev = false } = options;
+    const { config, consulBase, uiDir, supplied, dev = false } = options;
     const dataDir = new DataDir(options.dataDir);
     const store = createStore(dataDir, log);
     const dataPlane = await createDataPlane(options, store, log);
@@ -45,7 +48,7 @@ export class GatewayServer {
       import("./ports.js"),
     ]);
     const control: ControlPlane = new ControlPlane(
-      { config, consulBase, dev, dataDir, uiDir, store, ownListeners: () => ports.ownListeners() },
+      { config, consulBase, dev, dataDir, uiDir, supplied, store, ownListeners: () => ports.ownListeners() },
       dataPlane,
       log,
     );

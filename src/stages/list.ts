@@ -5,6 +5,7 @@ import { cache } from "./cache/index.js";
 import { forward } from "./forward/index.js";
 import { headers } from "./headers/index.js";
 import { measure } from "./measure/index.js";
+import { plugins, pluginsBeforeAuth } from "./plugins/index.js";
 import { rateLimit } from "./rate-limit/index.js";
 import { rewriteLinks } from "./rewrite-links/index.js";
 
@@ -15,10 +16,12 @@ import { rewriteLinks } from "./rewrite-links/index.js";
 export const STAGES: readonly StageDefinition[] = [
   measure,
   allowDeny,
+  pluginsBeforeAuth,
   // The limit stands between finding a token and refusing who has none, so that refused tokens count too.
   identify,
   rateLimit,
   auth,
+  plugins,
   // The guards above apply to hits as well. The cache stores finished answers, and so never a JWT.
   cache,
   tokenSwap,

@@ -31,9 +31,9 @@ export function fileOf(flags: AskFlags, argument: string | undefined): string | 
 
 export async function readSubject(file: string): Promise<ExplainSubject> {
   const { formatProblem } = await import("../../config/problem.js");
-  const { loadConfigFile } = await import("../../stages/config.js");
+  const { loadConfig } = await import("../../stages/config.js");
   const { buildSnapshot } = await import("../../control/snapshot.js");
-  const { config, problems } = loadConfigFile(file);
+  const { config, problems } = await loadConfig(file);
   for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);
   if (!config) throw new Error(`${file} cannot be used`);
   return { snapshot: buildSnapshot(config) };

@@ -30,7 +30,9 @@ export async function routesOf(subject: ExplainSubject): Promise<RouteList> {
   const routes = locations.map((location) => ({
     ...viewOf(location),
     backends: backendUrls(location, homeOf(location)),
-    stages: plan.stagesOf(location.route.entry).map(({ stage }) => stage.name),
+    stages: plan
+      .stagesOf(location.route.entry)
+      .map(({ stage, options }) => stage.label?.(options) ?? stage.name),
     lostTo: location.lost?.winner,
   }));
   return {

@@ -104,6 +104,8 @@ export interface GatewayConfig {
         name?: string | undefined;
       } | undefined;
     } | undefined;
+    /** A plugin's name → its options. The plugins run in this order. */
+    plugins?: Record<string, unknown> | undefined;
     /** The response cache. Absent: no caching. */
     caching?: {
       /** Caches this application's answers. Default: `false`. */
@@ -214,6 +216,8 @@ export interface GatewayConfig {
         name?: string | undefined;
       } | undefined;
     } | undefined;
+    /** A plugin's name → its options. The plugins run in this order. */
+    plugins?: Record<string, unknown> | undefined;
     /** The response cache. Absent: no caching. */
     caching?: {
       /** Caches this application's answers. Default: `false`. */
@@ -298,6 +302,8 @@ export interface GatewayConfig {
       cookie_httponly?: boolean | undefined;
     } | undefined;
   } | undefined;
+  /** Name → a module: a path or a package, found from this file's folder. */
+  plugins?: Record<string, string> | undefined;
   /** The Consul agent. It is contacted only when something needs it. */
   consul?: {
     /** The agent's host. Absent: from `CONSUL_HTTP_ADDR`, or 127.0.0.1. */
@@ -478,6 +484,8 @@ export interface GatewayConfig {
           name?: string | undefined;
         } | undefined;
       } | undefined;
+      /** A plugin's name → its options. The plugins run in this order. */
+      plugins?: Record<string, unknown> | undefined;
       /** The response cache. Absent: no caching. */
       caching?: {
         /** Caches this application's answers. Default: `false`. */

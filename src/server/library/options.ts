@@ -10,6 +10,7 @@ const LOOPBACK = "127.0.0.1";
 export interface LibrarySettings extends Omit<GatewayServerOptions, "dataDir"> {
   readonly dataDir: string | undefined;
   readonly log: Log;
+  readonly plugins: Readonly<Record<string, unknown>>;
 }
 
 export function readConfig(config: unknown): ConfigInput {
@@ -45,12 +46,28 @@ function readLog(given: GatewayOptions["log"]): Log {
   return { debug: writer("debug"), info: writer("info"), warn: writer("warn"), error: writer("error") };
 }
 
+function readPlugins(given: unknown = {}): Record<string, unknown> {
+  if (typeof given === "object" && given !== null && !(Symbol.iterator in given)) return { ...given };
+  throw new TypeError('"plugins" must be an object that maps names to plugins');
+}
+
 /** Checks what the types promise, for callers without types, and fills in the defaults. */
 export function readOptions(options: GatewayOptions): LibrarySettings {
   if (typeof options !== "object" || options === null) {
     throw new TypeError('createGateway needs an object with the key "config"');
   }
-  const { config, port = 0, address, adminPort, monitorPort, dataDir, consulBase, log, ...others } = options;
+  const {
+    config,
+    port = 0,
+    address,
+    adminPort,
+    monitorPort,
+    dataDir,
+    consulBase,
+    log,
+    plugins,
+    ...others
+  } = options;
   const [unknown] = Object.keys(others);
   if (unknown !== undefined) throw new TypeError(`createGateway has no option ${JSON.stringify(unknown)}`);
   const host = readText("address", address)?.replace(/^\[(.*)\]$/, "$1") ?? LOOPBACK;
@@ -62,6 +79,7 @@ export function readOptions(options: GatewayOptions): LibrarySettings {
     dataDir: readText("dataDir", dataDir),
     consulBase: readText("consulBase", consulBase),
     log: readLog(log),
+    plugins: readPlugins(plugins),
     workers: 1,
     debug: false,
   };

@@ -3,6 +3,7 @@ import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { ConfigError } from "../../config/problem.js";
+import { supplyPlugins } from "../../stages/plugins/modules.js";
 import type { BoundListener } from "../../util/listen.js";
 import { GatewayServer } from "../gateway-server.js";
 import type { FixedPorts } from "../ports.js";
@@ -20,13 +21,15 @@ export function rethrowForCaller(error: unknown): never {
   throw new ConfigError([`${error.message}:`, ...error.problems].join("\n"), error.problems);
 }
 
-export async function startInProcess({ log, ...settings }: LibrarySettings): Promise<StartedServer> {
+export async function startInProcess({ log, plugins, ...settings }: LibrarySettings): Promise<StartedServer> {
   // Not the command's default, where gateways would share their tokens and contend for the registry's lock.
   const dataDir = settings.dataDir ?? join(tmpdir(), `servicegateway-${randomUUID()}`);
-  const server = await GatewayServer.create({ ...settings, dataDir }, log);
+  const { modules, release } = supplyPlugins(plugins);
+  const server = await GatewayServer.create({ ...settings, dataDir, supplied: { plugins: modules } }, log);
   let closed: Promise<void> | undefined;
   const close = (): Promise<void> => {
     closed ??= server.close().finally(async () => {
+      release();
       if (settings.dataDir === undefined) await rm(dataDir, { recursive: true, force: true });
     });
     return closed;

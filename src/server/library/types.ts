@@ -1,4 +1,5 @@
 // These declarations are public. They import nothing that would bring zod or the gateway's internals with it.
+import type { Plugin } from "../../stages/plugins/api.js";
 import type { GatewayConfig } from "./gateway-config.js";
 
 /** Takes the gateway's messages for its operator, one line each. `console` fits. A level that is absent is dropped. */
@@ -24,6 +25,8 @@ export interface GatewayOptions {
   readonly dataDir?: string | undefined;
   /** The KV prefix to read applications from. */
   readonly consulBase?: string | undefined;
+  /** Name → plugin, for applications to use like those of the top-level `plugins`. Of two with one name, this one wins. */
+  readonly plugins?: Readonly<Record<string, Plugin<never>>> | undefined;
   /** By default, warnings and errors go to standard error. `false` drops all messages. */
   readonly log?: GatewayLog | false | undefined;
 }

@@ -1,7 +1,7 @@
 import { ConfigError, formatProblem } from "../../config/problem.js";
-import type { Config } from "../../config/schema.js";
+import type { Config, StageSections } from "../../config/schema.js";
 import type { ObjectCopy } from "../../config/syntax/object.js";
-import { loadConfigFile, loadConfigObject } from "../../stages/config.js";
+import { loadConfig } from "../../stages/config.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { watchFile } from "../../util/watch-file.js";
 
@@ -12,6 +12,8 @@ export type ConfigInput = string | ObjectCopy;
 export interface FileFlags {
   readonly consulBase?: string | undefined;
   readonly uiDir?: string | undefined;
+  /** What a program has given beside the configuration. */
+  readonly supplied?: Partial<StageSections> | undefined;
 }
 
 type UseConfig = (config: Config) => Promise<void>;
@@ -108,9 +110,8 @@ export class FileSource {
 
   async #load(input: ConfigInput, prepare?: UseConfig): Promise<void> {
     const readsKv = this.#flags && this.#flags.consulBase !== undefined;
-    const options = { previous: this.#lastGood, readsKv };
-    const { config, problems } =
-      typeof input === "string" ? loadConfigFile(input, options) : loadConfigObject(input, options);
+    const options = { previous: this.#lastGood, readsKv, supplied: this.#flags?.supplied };
+    const { config, problems } = await loadConfig(input, options);
     this.problems = problems.map(formatProblem);
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));

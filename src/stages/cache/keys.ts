@@ -12,7 +12,7 @@ export function commonKey(generation: number, exchange: Exchange): string {
   const { request, client } = exchange;
   const { headers } = request;
   const links = rewriteVariant(exchange);
-  const key = `${generation}\n${request.target}\n${client.host}\n${client.scheme}\n${links}\n${headers.get("accept") ?? ""}`;
+  const key = `${generation}\n${request.target}\n${client.host}\n${client.scheme}\n${links}\n${headers.get("accept") ?? ""}${exchange.cacheVariant ?? ""}`;
   if (!client.viaTrustedProxy) return key;
   return `${key}\nprefix:${client.prefix}\nport:${headers.get("x-forwarded-port") ?? ""}`;
 }
