@@ -31,6 +31,21 @@ function forbiddenImports(file: string, source: string): string[] {
   return importsOf(file, source).filter((target) => !mayImport(folderOf(file), folderOf(target)));
 }
 
+/** At the top level only. An indented interface within `declare module` adds to an existing one. */
+const TYPE_DECLARATION =
+  /^(?:(?:export|default|declare|abstract|const) )*(?:class|enum|interface|type) (\w+)/gm;
+
+/** Each type name that is declared more than once, with the files that declare it. */
+function repeatedTypeNames(sources: readonly (readonly [file: string, source: string])[]) {
+  const filesByName = new Map<string, string[]>();
+  for (const [file, source] of sources) {
+    for (const [, name = ""] of source.matchAll(TYPE_DECLARATION)) {
+      filesByName.set(name, [...(filesByName.get(name) ?? []), file]);
+    }
+  }
+  return Object.fromEntries([...filesByName].filter(([, files]) => files.length > 1));
+}
+
 describe("the source", () => {
   const files = readdirSync(join(ROOT, "src"), { recursive: true, encoding: "utf8" })
     .map((path) => `src/${path}`)
@@ -45,6 +60,10 @@ describe("the source", () => {
       forbiddenImports(file, read(file)).map((target) => `${file} imports ${target}`),
     );
     expect(violations).toEqual([]);
+  });
+
+  it("declares no type name twice, so that each name has one meaning", () => {
+    expect(repeatedTypeNames(files.map((file) => [file, read(file)]))).toEqual({});
   });
 });
 
@@ -77,5 +96,32 @@ describe("the check", () => {
   it("allows the way down, the same folder and packages", () => {
     const source = 'import "../util/log.js"; import "./redis/link.js"; import "ipaddr.js";';
     expect(forbiddenImports("src/store/made-up.ts", source)).toEqual([]);
+  });
+});
+
+describe("the check of type names", () => {
+  const besidePool = (source: string) =>
+    repeatedTypeNames([
+      ["a.ts", "export class Pool {}"],
+      ["b.ts", source],
+    ]);
+
+  it.each([
+    "interface Pool {}",
+    "export type Pool<T> = T[];",
+    "export abstract class Pool {}",
+    "export default class Pool {}",
+    "const size = 1;\ndeclare const enum Pool {}",
+  ])("sees the second declaration in %j", (source) => {
+    expect(besidePool(source)).toEqual({ Pool: ["a.ts", "b.ts"] });
+  });
+
+  it.each([
+    'import {\n  type Pool,\n} from "./a.js";',
+    'export type { Pool } from "./a.js";',
+    'declare module "./a.js" {\n  interface Pool {}\n}',
+    "class PoolOptions {}",
+  ])("sees none in %j", (source) => {
+    expect(besidePool(source)).toEqual({});
   });
 });
