@@ -1,8 +1,8 @@
 import type { z } from "zod";
 import type { Config, StageSections } from "./schema.js";
 import type { Path, ValidationContext } from "./validate.js";
-import type { ApplicationSubject } from "./warnings/application.js";
-import type { FileSubject } from "./warnings/file.js";
+import type { ApplicationRuleInput } from "./warnings/application.js";
+import type { FileRuleInput } from "./warnings/file.js";
 import type { Rule } from "./warnings/rule.js";
 
 /**
@@ -39,8 +39,8 @@ export interface ConfigExtension {
   readonly topLevelKeys?: z.ZodRawShape;
   readonly protectiveKeys?: ProtectiveKeys;
   /** Settings that are accepted and yet do not do what they say. */
-  readonly applicationWarnings?: readonly Rule<ApplicationSubject>[];
-  readonly fileWarnings?: readonly Rule<FileSubject>[];
+  readonly applicationWarnings?: readonly Rule<ApplicationRuleInput>[];
+  readonly fileWarnings?: readonly Rule<FileRuleInput>[];
   /**
    * Reports errors that the schema cannot see, in the application at `base`. `hasSection` tells whether the file
    * has a top-level key. Like `checkFile`, it also runs on data that the schema has refused.

@@ -17,12 +17,12 @@ export interface ApplicationRuleContext {
 }
 
 /** What an application's warning rules look at: the application as it was written, and its context. */
-export interface ApplicationSubject extends ApplicationRuleContext, WrittenApplication {
+export interface ApplicationRuleInput extends ApplicationRuleContext, WrittenApplication {
   /** The backend's URLs after normalization. Empty if the backend is a service. */
   readonly urls: readonly URL[];
 }
 
-const RULES: readonly Rule<ApplicationSubject>[] = [
+const RULES: readonly Rule<ApplicationRuleInput>[] = [
   {
     keys: ["backend.urls"],
     when: ({ backend }) => backend.url,
@@ -111,7 +111,7 @@ export function warnOfApplication(
   validation: ValidationContext,
   base: Path,
   context: ApplicationRuleContext,
-  stageRules: readonly Rule<ApplicationSubject>[],
+  stageRules: readonly Rule<ApplicationRuleInput>[],
 ): void {
   const written = validation.get(base) as Partial<WrittenApplication> | undefined;
   const { backend = {}, routing = {}, ...rest } = written ?? {};

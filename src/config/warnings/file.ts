@@ -13,7 +13,7 @@ export interface FileContext {
   readonly readsKv: boolean | undefined;
 }
 
-export interface FileSubject {
+export interface FileRuleInput {
   readonly config: Config;
   readonly written: WrittenConfig;
   readonly env: Environment;
@@ -23,15 +23,15 @@ export interface FileSubject {
   readonly isComplete: boolean;
 }
 
-function reachesConsulByTls({ config, env }: FileSubject): boolean {
+function reachesConsulByTls({ config, env }: FileRuleInput): boolean {
   if (config.consul?.scheme) return config.consul.scheme === "https";
   return /^(1|t|true)$/i.test(env.CONSUL_HTTP_SSL ?? "") || /^https:/i.test(env.CONSUL_HTTP_ADDR ?? "");
 }
 
-const redisOf = ({ written: { redis } }: FileSubject) =>
+const redisOf = ({ written: { redis } }: FileRuleInput) =>
   typeof redis === "string" ? { address: redis } : redis;
 
-function redisUrlOf(input: FileSubject): URL | null {
+function redisUrlOf(input: FileRuleInput): URL | null {
   const address = redisOf(input)?.address?.trim() ?? "";
   return address.includes("://") ? URL.parse(address) : null;
 }
@@ -42,12 +42,12 @@ const usesRegistry = ({ applications, discovery, announce }: Config): boolean =>
 /**
  * Whether the condition holds for every backend. False if the registry may add backends that are not in the file.
  */
-function holdsForAll({ config, isComplete }: FileSubject, test: (backend: Backend) => unknown): boolean {
+function holdsForAll({ config, isComplete }: FileRuleInput, test: (backend: Backend) => unknown): boolean {
   const backends = Object.values(config.applications).map(({ backend }) => backend);
   return isComplete && !config.discovery && backends.length > 0 && backends.every(test);
 }
 
-const RULES: readonly Rule<FileSubject>[] = [
+const RULES: readonly Rule<FileRuleInput>[] = [
   ...HEADER_RULES,
   {
     keys: ["proxy.set_req_headers.*"],

@@ -1,6 +1,6 @@
 import type { Config } from "../../config/schema.js";
-import type { ApplicationSubject } from "../../config/warnings/application.js";
-import type { FileSubject } from "../../config/warnings/file.js";
+import type { ApplicationRuleInput } from "../../config/warnings/application.js";
+import type { FileRuleInput } from "../../config/warnings/file.js";
 import { isWrittenByGateway } from "../../config/warnings/headers.js";
 import { looksLikePattern } from "../../config/warnings/routing.js";
 import { inSection, type Rule } from "../../config/warnings/rule.js";
@@ -114,15 +114,15 @@ function carriesJwt({ authentication, applications, discovery }: Config, header:
   });
 }
 
-export const fileWarnings: readonly Rule<FileSubject>[] = [
-  ...inSection("authentication", SECTION_RULES, ({ config, isComplete }: FileSubject) => {
+export const fileWarnings: readonly Rule<FileRuleInput>[] = [
+  ...inSection("authentication", SECTION_RULES, ({ config, isComplete }: FileRuleInput) => {
     const applications = isComplete ? Object.keys(config.applications) : undefined;
     return config.authentication && { ...config.authentication, applications };
   }),
   ...inSection(
     "authentication.writer",
     WRITER_RULES,
-    ({ config }: FileSubject) => config.authentication?.writer,
+    ({ config }: FileRuleInput) => config.authentication?.writer,
   ),
   {
     keys: ["proxy.set_req_headers.*"],
@@ -133,22 +133,22 @@ export const fileWarnings: readonly Rule<FileSubject>[] = [
 ];
 
 /** The provider gets a JWT whenever a token is sent, whatever `auth.disable` says. */
-function mayBeProvider({ name, urls, gateway }: ApplicationSubject): boolean {
+function mayBeProvider({ name, urls, gateway }: ApplicationRuleInput): boolean {
   const { service, url } = gateway?.authentication?.provider ?? {};
   if (name === undefined) return false;
   return name === service || urls.some(({ origin }) => url !== undefined && origin === new URL(url).origin);
 }
 
-function sendsJwtAsAuthorization({ auth, gateway }: ApplicationSubject): boolean {
+function sendsJwtAsAuthorization({ auth, gateway }: ApplicationRuleInput): boolean {
   const writer = auth?.writer ?? gateway?.authentication?.writer;
   return !auth?.disable && (writer?.mode === "authorization" || /^authorization$/i.test(writer?.name ?? ""));
 }
 
-export const applicationWarnings: readonly Rule<ApplicationSubject>[] = [
+export const applicationWarnings: readonly Rule<ApplicationRuleInput>[] = [
   {
     keys: ["backend.username", "backend.password"],
-    when: (subject, { name }) =>
-      sendsJwtAsAuthorization(subject) && (name === "username" || !subject.backend.username),
+    when: (input, { name }) =>
+      sendsJwtAsAuthorization(input) && (name === "username" || !input.backend.username),
     message:
       'takes the Authorization header, so the backend never gets the JWT; give "auth.writer" the mode "header" and another name, or remove the credentials',
   },
@@ -160,8 +160,8 @@ export const applicationWarnings: readonly Rule<ApplicationSubject>[] = [
   },
   {
     keys: ["auth.writer"],
-    when: (subject) => subject.auth?.disable && subject.gateway && !mayBeProvider(subject),
+    when: (input) => input.auth?.disable && input.gateway && !mayBeProvider(input),
     message: 'has no effect beside "disable", since an open application gets no JWT; remove one of them',
   },
-  ...inSection("auth.writer", WRITER_RULES, ({ auth }: ApplicationSubject) => auth?.writer),
+  ...inSection("auth.writer", WRITER_RULES, ({ auth }: ApplicationRuleInput) => auth?.writer),
 ];

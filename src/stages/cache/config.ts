@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { timeToLive } from "../../config/schema/values.js";
-import type { ApplicationSubject } from "../../config/warnings/application.js";
+import type { ApplicationRuleInput } from "../../config/warnings/application.js";
 import type { Rule } from "../../config/warnings/rule.js";
 
 /** `ttl` and `auto_flush` get no default here, since those from the KV store come first. */
@@ -21,7 +21,7 @@ declare module "../../config/extension.js" {
   interface ApplicationKeys extends Readonly<typeof applicationKeys> {}
 }
 
-export const applicationWarnings: readonly Rule<ApplicationSubject>[] = [
+export const applicationWarnings: readonly Rule<ApplicationRuleInput>[] = [
   {
     keys: ["caching.ttl", "caching.auto_flush"],
     // With `enabled: false`, the cache was turned off on purpose and its settings are kept for later.

@@ -3,7 +3,7 @@ import type { ProtectiveKeys } from "../../config/extension.js";
 import { duration, oneOf, refuse } from "../../config/schema/values.js";
 import { zeroIsAbsent } from "../../config/schema/zero.js";
 import type { Config } from "../../config/schema.js";
-import type { FileSubject } from "../../config/warnings/file.js";
+import type { FileRuleInput } from "../../config/warnings/file.js";
 import type { Rule } from "../../config/warnings/rule.js";
 
 const quota = {
@@ -58,7 +58,7 @@ function usesSharedQuota({ applications, discovery, authentication }: Config): b
   );
 }
 
-export const fileWarnings: readonly Rule<FileSubject>[] = [
+export const fileWarnings: readonly Rule<FileRuleInput>[] = [
   {
     keys: ["rate_limiting.burst"],
     when: ({ config, isComplete }) => isComplete && !usesSharedQuota(config),

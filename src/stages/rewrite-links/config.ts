@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { ApplicationSubject } from "../../config/warnings/application.js";
+import type { ApplicationRuleInput } from "../../config/warnings/application.js";
 import type { Rule } from "../../config/warnings/rule.js";
 
 export const applicationKeys = {
@@ -13,7 +13,7 @@ declare module "../../config/extension.js" {
   interface ApplicationKeys extends Readonly<typeof applicationKeys> {}
 }
 
-export const applicationWarnings: readonly Rule<ApplicationSubject>[] = [
+export const applicationWarnings: readonly Rule<ApplicationRuleInput>[] = [
   {
     keys: ["backend.knows_prefix"],
     when: ({ rewrite_links }) => rewrite_links === false,
