@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import {
+  copyFileSync,
   existsSync,
   mkdirSync,
   mkdtempSync,
@@ -38,20 +39,18 @@ const SOURCES = {
   git: () => `git+${pathToFileURL(clone)}`,
 };
 
-const CONSUMER = `import { type Announcement, announce } from "servicegateway";
-export const start = (): Announcement => announce({ name: "orders", port: 3000 });
-// @ts-expect-error This would pass if the types were missing.
-export const wrong = () => announce({ name: "orders", port: "3000" });
-`;
-
+/** Compiles a TypeScript program against the installed package, and runs it. It has to end by itself. */
 function checkLibrary(project) {
-  const script = `import { announce } from "servicegateway"; console.log(typeof announce)`;
-  assert.equal(run(project, process.execPath, "--input-type=module", "-e", script), "function\n");
-  writeFileSync(join(project, "consumer.ts"), CONSUMER);
+  const script = `console.log(typeof require("servicegateway").createGateway)`;
+  assert.equal(run(project, process.execPath, "--input-type=commonjs", "-e", script), "function\n");
+  copyFileSync(join(import.meta.dirname, "check-install/consumer.ts"), join(project, "consumer.ts"));
   const compiler = join(root, "node_modules/typescript/bin/tsc");
   const nodeTypes = ["--types", "node", "--typeRoots", join(root, "node_modules/@types")];
-  const flags = ["--noEmit", "--strict", "--module", "nodenext", ...nodeTypes];
-  run(project, process.execPath, compiler, ...flags, "consumer.ts");
+  const flags = ["--strict", "--module", "nodenext", "--listFiles", ...nodeTypes];
+  const declarations = run(project, process.execPath, compiler, ...flags, "consumer.ts");
+  assert.doesNotMatch(declarations, /node_modules.zod/, "the public declarations import zod");
+  const output = execFileSync(process.execPath, ["consumer.js"], { cwd: project, timeout: 60_000 });
+  assert.equal(String(output), "closed\n");
 }
 
 function checkContents(folder) {

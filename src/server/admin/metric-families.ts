@@ -64,7 +64,7 @@ export function* trafficFamilies(applications: ReadonlyMap<string, Counts>): Gen
 export function poolFamily(views: readonly (readonly PoolStatus[])[]): Family {
   const worst = new Map<string, { in: number; out: number }>();
   for (const [name, peers] of views.flat()) {
-    // A host name is looked up on first use, and counts as healthy until then.
+    // A host name is looked up on first use, and is left out until then, since its health is unknown.
     const judged = peers.filter(({ reason }) => reason !== NOT_LOOKED_UP);
     if (judged.length === 0 && peers.length > 0) continue;
     const out = judged.filter(({ state }) => state === "out").length;
