@@ -70,9 +70,9 @@ test("a reload that only changes the order takes effect, and one that drops a pl
   const gateway = await startGateway(config("a", "b"), { workers: 2 });
   expect((await fetch(gateway.url)).headers.get("x-id")).toBe("b, a");
   await gateway.reload(config("b", "a"));
-  expect((await fetch(gateway.url)).headers.get("x-id")).toBe("a, b");
+  await expect.poll(async () => (await fetch(gateway.url)).headers.get("x-id")).toBe("a, b");
   await gateway.reload(config("b"));
-  expect(gateway.output()).toContain('turned off "applications.app.plugins.a"');
+  await expect.poll(gateway.output).toContain('turned off "applications.app.plugins.a"');
 });
 
 test("a setup that fails refuses its application and no other, and requests wait for a slow one", async () => {

@@ -53,7 +53,8 @@ export class Worker {
     this.#events = events;
     this.#child = fork(new URL("./main.js", import.meta.url), [JSON.stringify(settings)], {
       // Standard output is the primary's alone: a child that shared a pipe would switch it to blocking writes.
-      stdio: ["ignore", "ignore", "inherit", "ipc"],
+      // What a plugin prints there goes to standard error instead.
+      stdio: ["ignore", 2, "inherit", "ipc"],
     });
     this.#channel = new Channel(this.#child, calls);
     this.exited = new Promise((resolve) => {
