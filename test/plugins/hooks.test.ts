@@ -1,3 +1,4 @@
+import { get, type IncomingMessage } from "node:http";
 import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
@@ -152,4 +153,31 @@ test("synchronous hooks cost no promise", async () => {
   const app = { ...pathApplication("/", "http://127.0.0.1:9"), plugins: { outer: {}, inner: {} } };
   const gateway = await startGateway({ plugins, applications: { app } });
   expect((await fetch(gateway.url)).headers.get("x-promises")).toBe("0");
+});
+
+test("a request's headers hold its Host, until a plugin sets another, and a WebSocket's Upgrade", async () => {
+  const hooks = `onRequest({ headers }) {
+    const seen = () => [headers.get("Host"), headers.has("host"), ...[...headers].filter(([name]) => name === "host")];
+    const before = seen();
+    headers.set("Host", "inner.test");
+    return { status: 200, headers: { "X-Upgrade": headers.get("upgrade") }, body: [before, seen()] };
+  }`;
+  const gateway = await startGateway(configWithHooks(hooks, "http://127.0.0.1:9"));
+  const { host } = new URL(gateway.url);
+
+  const plain = await fetch(gateway.url);
+  expect(plain.headers.get("x-upgrade")).toBeNull();
+  expect(await plain.json()).toEqual([
+    [host, true, ["host", host]],
+    ["inner.test", true, ["host", "inner.test"]],
+  ]);
+
+  const headers = {
+    Connection: "Upgrade",
+    Upgrade: "websocket",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Key": "dGhlIHNhbXBsZSBub25jZQ==",
+  };
+  const handshake = await new Promise<IncomingMessage>((resolve) => get(gateway.url, { headers }, resolve));
+  expect(handshake.resume().headers["x-upgrade"]).toBe("websocket");
 });

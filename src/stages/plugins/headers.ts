@@ -55,9 +55,12 @@ export class HeaderEdits {
 
 export class HeadersView implements PluginHeaders {
   readonly #edits: HeaderEdits;
+  readonly #implied: Readonly<Record<string, string>>;
 
-  constructor(edits: HeaderEdits) {
+  /** `implied` are headers that the parser has taken out of the message, and that a plugin expects to find. */
+  constructor(edits: HeaderEdits, implied: Readonly<Record<string, string>> = {}) {
     this.#edits = edits;
+    this.#implied = implied;
   }
 
   get(name: string): string | undefined {
@@ -66,11 +69,14 @@ export class HeadersView implements PluginHeaders {
   }
 
   getAll(name: string): string[] {
-    return this.#edits.fields.all(name.toLowerCase()).map(headerText);
+    const key = name.toLowerCase();
+    const implied = this.#impliedValue(key);
+    return implied === undefined ? this.#edits.fields.all(key).map(headerText) : [implied];
   }
 
   has(name: string): boolean {
-    return this.#edits.fields.has(name.toLowerCase());
+    const key = name.toLowerCase();
+    return this.#edits.fields.has(key) || this.#impliedValue(key) !== undefined;
   }
 
   set(name: string, value: string): void {
@@ -91,8 +97,16 @@ export class HeadersView implements PluginHeaders {
 
   /** Over a copy, so that the loop may change the headers. */
   [Symbol.iterator](): Iterator<[string, string]> {
-    return this.#edits.fields.lines
-      .map(({ key, value }): [string, string] => [key, headerText(value)])
-      .values();
+    return [
+      ...Object.entries(this.#implied).filter(([key]) => this.#impliedValue(key) !== undefined),
+      ...this.#edits.fields.lines.map(({ key, value }): [string, string] => [key, headerText(value)]),
+    ].values();
+  }
+
+  /** Undefined once a plugin has set or removed that header. */
+  #impliedValue(key: string): string | undefined {
+    if (!Object.hasOwn(this.#implied, key)) return undefined;
+    const { fields, touched } = this.#edits;
+    return fields.has(key) || touched?.has(key) ? undefined : this.#implied[key];
   }
 }

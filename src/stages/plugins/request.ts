@@ -52,7 +52,10 @@ class RequestView implements PluginRequest {
     this.host = exchange.client.host;
     this.clientAddress = exchange.client.address;
     this.id = exchange.id;
-    this.headers = new HeadersView(edits.headers);
+    this.headers = new HeadersView(
+      edits.headers,
+      exchange.request.websocket ? { host: this.host, upgrade: "websocket" } : { host: this.host },
+    );
     this.#exchange = exchange;
     this.#edits = edits;
   }
