@@ -49,14 +49,10 @@ export interface ConfigExtension {
   /** `previous` is the configuration in force, on a reload. */
   checkFile?(validation: ValidationContext, previous: Config | undefined): void;
   /**
-   * Checks that have to wait, such as loading a module. They run when all others have passed. The sections that it
-   * gives replace those of `config`.
+   * Checks that have to wait, such as loading a module. They also run on data that the schema has refused, so that
+   * all problems are told at once. The sections that it gives replace those of the configuration.
    */
-  completeFile?(
-    validation: ValidationContext,
-    config: Config,
-    context: CompletionContext,
-  ): Promise<Partial<Config>>;
+  completeFile?(validation: ValidationContext, context: CompletionContext): Promise<Partial<Config>>;
   /** Sentences for the log on protection that a reload has removed. */
   warnOfReload?(previous: Config, next: Config): string[];
 }

@@ -130,8 +130,8 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
       const isFile = typeof input === "string";
       const context = { directory: resolve(isFile ? dirname(input) : "."), supplied: options.supplied ?? {} };
       for (const extension of extensions) {
-        if (config && validation)
-          Object.assign(config, await extension.completeFile?.(validation, config, context));
+        const sections = validation && (await extension.completeFile?.(validation, context));
+        if (config) Object.assign(config, sections);
       }
       const problems = report.problems();
       return {

@@ -37,3 +37,16 @@ test("a plugin that is missing or is none rejects the start", async () => {
     "plugins.greet is no plugin",
   );
 });
+
+test("a missing module and an unknown name are told together with the other problems", async () => {
+  const app = { ...configFor("one").applications.app, allow: [] };
+  const config = { plugins: { gone: "./gone.mjs" }, applications: { app } };
+
+  const { problems } = await createGateway({ config, log: false }).catch((error) => error);
+
+  expect(problems.toSorted()).toEqual([
+    expect.stringContaining("applications.app.allow: is empty"),
+    expect.stringContaining("applications.app.plugins.greet: no plugin has this name"),
+    expect.stringContaining("plugins.gone: cannot find the module"),
+  ]);
+});

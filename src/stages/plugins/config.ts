@@ -1,10 +1,10 @@
 import { z } from "zod";
 import type { CompletionContext, ProtectiveKeys } from "../../config/extension.js";
 import { addedLater, guardAddedLater } from "../../config/schema/later.js";
-import { freeMap, line } from "../../config/schema/values.js";
+import { freeMap, isMap, line } from "../../config/schema/values.js";
 import type { Config } from "../../config/schema.js";
 import { suggest } from "../../config/suggest.js";
-import type { ValidationContext } from "../../config/validate.js";
+import type { Path, ValidationContext } from "../../config/validate.js";
 import { messageOf } from "../../util/log.js";
 import type { PluginModule, PluginUse } from "./index.js";
 
@@ -54,12 +54,20 @@ function usersOf({ applications, discovery }: Config): { path: string[]; names: 
   ].filter(({ names }) => names.length > 0);
 }
 
-function checkNames(validation: ValidationContext, config: Config, known: readonly string[]): void {
-  for (const { path, names } of usersOf(config)) {
-    for (const name of names.filter((each) => !known.includes(each))) {
+/** The members of a map as it is written. Any other value has none, and the schema reports it. */
+function membersAt(validation: ValidationContext, path: Path): [name: string, value: unknown][] {
+  const map = validation.get(path);
+  return isMap(map) ? Object.entries(map) : [];
+}
+
+function checkNames(validation: ValidationContext, known: readonly string[]): void {
+  const applications = membersAt(validation, ["applications"]).map(([name]) => ["applications", name]);
+  for (const base of [...applications, ["discovery", "defaults"]]) {
+    for (const [name] of membersAt(validation, [...base, "plugins"])) {
+      if (known.includes(name) || !pluginName.safeParse(name).success) continue;
       const meant = suggest(name, known);
       const advice = meant ? `did you mean "${meant}"?` : 'name its module in the top-level "plugins"';
-      validation.error([...path, name], `no plugin has this name; ${advice}`);
+      validation.error([...base, "plugins", name], `no plugin has this name; ${advice}`);
     }
   }
 }
@@ -67,15 +75,15 @@ function checkNames(validation: ValidationContext, config: Config, known: readon
 /** Loads each module, to learn that it is a plugin and which phase it has. */
 export async function completeFile(
   validation: ValidationContext,
-  config: Config,
   { directory, supplied }: CompletionContext,
 ): Promise<Partial<Config>> {
   const modules = new Map(Object.entries(supplied.plugins ?? {}));
-  const written = Object.entries(config.plugins ?? {});
-  checkNames(validation, config, [...modules.keys(), ...written.map(([name]) => name)]);
+  const written = membersAt(validation, ["plugins"]);
+  checkNames(validation, [...modules.keys(), ...written.map(([name]) => name)]);
   // One at a time, so that modules start in the order written.
-  for (const [name, { specifier }] of written) {
-    if (modules.has(name)) continue;
+  for (const [name, value] of written) {
+    const specifier = pluginModule.safeParse(value).data?.specifier;
+    if (modules.has(name) || specifier === undefined) continue;
     const { findPlugin } = await import("./resolve.js");
     try {
       modules.set(name, await findPlugin(specifier, directory));
