@@ -100,6 +100,22 @@ test.each([
   },
 );
 
+test("workers that started while a module was broken load it once it is put back", async () => {
+  const module = writePlugin(answering("one"));
+  const gateway = await startGateway(using(module), { workers: 2 });
+  const serving = () =>
+    [...gateway.output().matchAll(/worker (\d+) is serving/g)].map(([, pid]) => Number(pid));
+
+  writePlugin("{{", module);
+  for (const pid of serving()) process.kill(pid, "SIGKILL");
+  await expect.poll(() => serving().length, { timeout: 10_000 }).toBe(4);
+  expect((await fetch(gateway.url)).status).toBe(500);
+
+  writePlugin(answering("one"), module);
+  gateway.process.kill("SIGHUP");
+  await expect.poll(() => textAt(gateway.url)).toBe("one");
+});
+
 test("explain and routes name the plugins in their phases, and show no option", async () => {
   const plugins = { late: pluginWith(""), early: pluginWith("", "before_auth") };
   const uses = { late: { key: "s3cret" }, early: "s3cret" };

@@ -9,6 +9,9 @@ import type { PluginModules } from "./index.js";
 /** The plugins of this process, by URL. */
 const loaded = new Map<string, Plugin>();
 
+/** Node remembers that a URL failed to load, so each attempt gets a query of its own. */
+let attempts = 0;
+
 export const phaseOf = (plugin: Plugin): PluginPhase => plugin.phase ?? "after_auth";
 
 function asPlugin(value: unknown): Plugin {
@@ -24,7 +27,7 @@ async function importAnew(url: string): Promise<Record<string, unknown>> {
   try {
     // A CommonJS module is cached by its path, whatever the URL's query says.
     delete createRequire(url).cache[realpathSync(fileURLToPath(url))];
-    return await inTime(import(url));
+    return await inTime(import(`${url}&attempt=${attempts++}`));
   } catch (error) {
     throw new Error(`the module does not load: ${describeThrown(error, "briefly")}`);
   }

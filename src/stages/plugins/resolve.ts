@@ -7,9 +7,6 @@ import { resolve as resolveImport } from "import-meta-resolve";
 import type { PluginModule } from "./index.js";
 import { loadPlugin, phaseOf } from "./modules.js";
 
-/** Node remembers that a URL failed to load, so each new attempt needs another. By path. */
-const failures = new Map<string, number>();
-
 const isFile = (path: string): boolean => statSync(path, { throwIfNoEntry: false })?.isFile() === true;
 
 /** The file that `import` would load from that folder, or else the one that `require` would. */
@@ -35,12 +32,6 @@ function locate(specifier: string, directory: string): string {
 export async function findPlugin(specifier: string, directory: string): Promise<PluginModule> {
   const path = locate(specifier, directory);
   const digest = createHash("sha256").update(readFileSync(path)).digest("hex").slice(0, 12);
-  const failed = failures.get(path) ?? 0;
-  const url = `${pathToFileURL(path).href}?v=${digest}.${failed}`;
-  try {
-    return { specifier, url, phase: phaseOf(await loadPlugin(url)) };
-  } catch (error) {
-    failures.set(path, failed + 1);
-    throw error;
-  }
+  const url = `${pathToFileURL(path).href}?v=${digest}`;
+  return { specifier, url, phase: phaseOf(await loadPlugin(url)) };
 }
