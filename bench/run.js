@@ -31,6 +31,7 @@ const aliases = new Map([
 const flags = {
   rounds: { default: 5, about: "rounds for each proxy" },
   seconds: { default: 5, about: "length of a round, and of the warm-up" },
+  timeout: { default: 300, about: "seconds after which a job is given up, on top of its rounds" },
   megabytes: { default: 1024, about: "stream: size of each body, in MiB" },
   changes: { default: 100, about: "propagation: changes of each kind; template: changes" },
   services: { default: 500, about: "propagation: services registered; scale: that, then ten times as many" },
@@ -43,6 +44,7 @@ const usage = [
   ...Object.entries(jobs).map(([name, job]) => `  ${name.padEnd(15)}${job.about}`),
   "\nFlags:",
   "  --chart        write the ratios of this run to docs/images/performance.svg",
+  "  --beside FILE  measure another build's dist/cli/main.js too, in place of the further proxies",
   ...Object.entries(flags).map(
     ([name, flag]) => `  ${`--${name} N`.padEnd(15)}${flag.about} (default ${flag.default})`,
   ),
@@ -51,10 +53,15 @@ const usage = [
 function readArguments() {
   const options = Object.fromEntries(Object.keys(flags).map((name) => [name, { type: "string" }]));
   const { values, positionals } = parseArgs({
-    options: { ...options, help: { type: "boolean" }, chart: { type: "boolean" } },
+    options: {
+      ...options,
+      help: { type: "boolean" },
+      chart: { type: "boolean" },
+      beside: { type: "string", multiple: true },
+    },
     allowPositionals: true,
   });
-  const settings = {};
+  const settings = { beside: values.beside ?? [] };
   for (const [name, flag] of Object.entries(flags)) {
     settings[name] = Number(values[name] ?? flag.default);
     if (!Number.isInteger(settings[name]) || settings[name] < 1) {
@@ -72,6 +79,19 @@ function readArguments() {
   };
 }
 
+/** The most proxies that one job compares. */
+const MAX_PROXIES = 5;
+
+/** Rejects if a job hangs. Closing its lab then stops what it started, and the next job runs. */
+function withinTime(job, { rounds, seconds, timeout, beside }) {
+  const limit = timeout + (rounds + 1) * seconds * Math.max(MAX_PROXIES, 2 + beside.length);
+  let timer;
+  const expired = new Promise((_resolve, reject) => {
+    timer = setTimeout(() => reject(new Error(`it was given up after ${limit} s`)), limit * 1000);
+  });
+  return Promise.race([job, expired]).finally(() => clearTimeout(timer));
+}
+
 async function run(names, settings, chart) {
   requirePrograms([Lab, ...contenders].flatMap((user) => user.programs));
   const machine = `${cpus()[0]?.model}, ${cpus().length} cores, Node ${process.versions.node}`;
@@ -83,7 +103,7 @@ async function run(names, settings, chart) {
     const lab = new Lab();
     try {
       requirePrograms(jobs[name].programs);
-      const comparison = await jobs[name].run(lab, contenders, settings);
+      const comparison = await withinTime(jobs[name].run(lab, contenders, settings), settings);
       if (comparison) comparisons.push(comparison);
     } catch (error) {
       console.error(`${name} failed: ${error.message}`);

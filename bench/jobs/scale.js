@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { table } from "../report/table.js";
 import { Fleet } from "../support/fleet.js";
-import { residentMiB } from "../support/memory.js";
+import { residentMiB } from "../support/usage.js";
 
 export const scale = {
   about: "memory, and the time from start until every discovered service is served",

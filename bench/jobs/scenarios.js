@@ -1,4 +1,5 @@
 import { execFileSync, spawnSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { h2load } from "../load/h2load.js";
@@ -13,6 +14,28 @@ import { withTokens } from "../support/tokens.js";
 
 const ROUTES = Array.from({ length: 10_000 }, (_, number) => (number ? `/api-${number}` : "/api"));
 const oneRoute = { ...servicegateway, name: "servicegateway, one route" };
+
+/** What Chromium sends with a `fetch` from a page of the same site: with Host, 15 fields and 1 KB of cookies. */
+const BROWSER_HEADERS = {
+  Connection: "keep-alive",
+  "sec-ch-ua-platform": '"Linux"',
+  "User-Agent":
+    "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
+  "sec-ch-ua": '"Chromium";v="140", "Not=A?Brand";v="24"',
+  "sec-ch-ua-mobile": "?0",
+  Accept: "application/json, text/plain, */*",
+  "Sec-Fetch-Site": "same-origin",
+  "Sec-Fetch-Mode": "cors",
+  "Sec-Fetch-Dest": "empty",
+  Referer: "http://127.0.0.1/shop/items?page=1",
+  "Accept-Encoding": "gzip, deflate, br, zstd",
+  "Accept-Language": "en-GB,en;q=0.9,de;q=0.8",
+  Priority: "u=1, i",
+  Cookie: Array.from(
+    { length: 12 },
+    (_, number) => `cookie_${number}=${randomBytes(56).toString("base64url")}`,
+  ).join("; "),
+};
 
 const linksTo = (base) =>
   JSON.stringify({ items: Array.from({ length: 50 }, (_, id) => ({ id, href: `${base}/items/${id}` })) });
@@ -37,23 +60,29 @@ export const scenarios = {
   plain: {
     about: "Plain proxying of 1 KB JSON",
     proxies: [nginx, servicegateway, haproxy, caddy, fastify],
-    target: 0.6,
+    target: 0.85,
     maxMegabytes: 120,
+    maxP99Ratio: 2,
+  },
+  browser: {
+    about: "The same with a browser's request head",
+    prepare: () => ({ requests: () => [{ path: "/api/items?page=2&sort=name", headers: BROWSER_HEADERS }] }),
   },
   tokens: {
     about: "Token swap and rate limit, one client",
     programs: ["redis-server"],
-    target: 1.2,
+    target: 1.3,
     prepare: (lab) => withTokens(lab, 1),
   },
   clients: {
     about: "Token swap and rate limit, 100 clients",
     programs: ["redis-server"],
+    target: 1.1,
     prepare: (lab) => withTokens(lab, 100),
   },
   cache: {
     about: "Cache hits",
-    target: 1.2,
+    target: 1.6,
     prepare: () => ({
       cached: true,
       setup: () => ({
@@ -69,7 +98,7 @@ export const scenarios = {
   routes: {
     about: "10,000 routes",
     proxies: [oneRoute, servicegateway, nginx],
-    target: 0.9,
+    target: 0.85,
     prepare: () => ({
       setup: (proxy) => (proxy === oneRoute ? {} : { prefixes: ROUTES }),
       // A prime stride, so that neighbours in the table are not asked for one after the other.
@@ -81,10 +110,12 @@ export const scenarios = {
   },
   connections: {
     about: "A new connection per request",
+    target: 0.6,
     prepare: () => ({ requests: () => [{ path: "/api/items", headers: { Connection: "close" } }] }),
   },
   large: {
     about: "1 MB bodies",
+    maxP99Ratio: 2,
     async prepare(lab) {
       const body = "0123456789".repeat(100_000);
       lab.write("large", body);
@@ -94,6 +125,7 @@ export const scenarios = {
   },
   links: {
     about: "JSON with 50 links to rewrite",
+    target: 0.8,
     async prepare(lab) {
       const backend = await startBackend(lab, {
         location: `return 200 '${linksTo("http://127.0.0.1:$server_port")}';`,
@@ -114,12 +146,14 @@ export const scenarios = {
   },
   tls: {
     about: "HTTP/1.1 over TLS",
+    target: 0.85,
     programs: ["openssl"],
     proxies: [nginx, servicegateway, haproxy],
     prepare: withTls,
   },
   http2: {
     about: "HTTP/2 over TLS",
+    target: 0.7,
     programs: ["openssl", "h2load"],
     proxies: [nginx, servicegateway, haproxy, caddy],
     prepare: (lab) => ({ ...withTls(lab), load: h2load }),

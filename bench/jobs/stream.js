@@ -5,7 +5,7 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { table } from "../report/table.js";
-import { residentMiB } from "../support/memory.js";
+import { residentMiB } from "../support/usage.js";
 
 const MIB = 1 << 20;
 const BLOCK = randomBytes(MIB);

@@ -1,9 +1,10 @@
 import { wrk } from "../load/wrk.js";
+import { otherBuild } from "../proxies/servicegateway.js";
 import { median, printVerdict, table } from "../report/table.js";
 import { BODY, startBackend } from "../support/backend.js";
 import { ask } from "../support/fleet.js";
-import { residentMiB } from "../support/memory.js";
 import { lacking, lackingPackages } from "../support/programs.js";
+import { cpuTime, residentMiB } from "../support/usage.js";
 
 const CONNECTIONS = 64;
 
@@ -44,23 +45,26 @@ async function enter(lab, contender, plan, seconds) {
     },
     async load() {
       const before = await plan.backend.served();
+      const cpuBefore = cpuTime(started.pid);
       const result = await plan.load(lab, origin, {
         requests,
         connections: CONNECTIONS,
         seconds,
         bodyBytes: body.length,
       });
+      const cpu = cpuTime(started.pid);
       // The backend counts the request for its count, too.
       const forwarded = (await plan.backend.served()) - before - 1;
       if (plan.cached ? forwarded > 0 : forwarded < result.count) {
         throw new Error(`${name} sent ${forwarded} of ${result.count} requests to the backend`);
       }
-      return result;
+      const perRequest = (kind) => (cpu[kind] - cpuBefore[kind]) / result.count;
+      return { ...result, user: perRequest("user"), kernel: perRequest("kernel") };
     },
   };
 }
 
-function report({ about, target, maxMegabytes }, proxies) {
+function report({ about, target, maxMegabytes, maxP99Ratio }, proxies) {
   const [baseline] = proxies;
   const row = table(
     `Ratios to ${baseline.name}`,
@@ -68,26 +72,37 @@ function report({ about, target, maxMegabytes }, proxies) {
     "ratio",
     "lowest",
     "highest",
+    "user, µs",
+    "kernel, µs",
     "p99, ms",
     "memory, MiB",
   );
   const figures = proxies.map(({ name, pid, results }) => {
     const ratios = results.map(({ rate }, round) => rate / baseline.results[round].rate);
     const ratio = median(ratios);
+    const medianOf = (figure) => median(results.map((result) => result[figure]));
     const memory = residentMiB(pid);
     row(
       name,
-      median(results.map(({ rate }) => rate)).toFixed(0),
+      medianOf("rate").toFixed(0),
       ...[ratio, Math.min(...ratios), Math.max(...ratios)].map((number) => number.toFixed(2)),
-      median(results.map(({ p99 }) => p99)).toFixed(1),
+      ...["user", "kernel", "p99"].map((figure) => medianOf(figure).toFixed(1)),
       memory.toFixed(0),
     );
-    return { name, ratio, megabytes: (memory * 2 ** 20) / 1e6 };
+    return { name, ratio, p99: medianOf("p99"), megabytes: (memory * 2 ** 20) / 1e6 };
   });
-  const { ratio, megabytes } = figures.find(({ name }) => name === "servicegateway");
+  const { ratio, p99, megabytes } = figures.find(({ name }) => name === "servicegateway");
   if (target) printVerdict(`${target} × ${baseline.name}`, ratio.toFixed(3), ratio >= target);
   if (maxMegabytes)
     printVerdict(`under ${maxMegabytes} MB`, `${megabytes.toFixed(0)} MB`, megabytes < maxMegabytes);
+  if (maxP99Ratio) {
+    const p99Ratio = p99 / figures[0].p99;
+    printVerdict(
+      `a p99 within ${maxP99Ratio} × ${baseline.name}'s`,
+      p99Ratio.toFixed(2),
+      p99Ratio <= maxP99Ratio,
+    );
+  }
   return { about, figures };
 }
 
@@ -96,11 +111,13 @@ export const throughput = (scenario) => ({
   about: scenario.about,
   programs: ["wrk", ...(scenario.programs ?? [])],
 
-  async run(lab, contenders, { rounds, seconds }) {
+  async run(lab, contenders, { rounds, seconds, beside }) {
     const plan = { ...defaults, ...(await scenario.prepare?.(lab)) };
     plan.backend ??= await startBackend(lab);
     const proxies = [];
-    for (const contender of (scenario.proxies ?? contenders).filter(isInstalled)) {
+    const usual = scenario.proxies ?? contenders;
+    const chosen = beside.length > 0 ? [...usual.slice(0, 2), ...beside.map(otherBuild)] : usual;
+    for (const contender of chosen.filter(isInstalled)) {
       const proxy = await enter(lab, contender, plan, seconds);
       await proxy.verify();
       await proxy.load();

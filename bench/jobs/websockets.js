@@ -5,7 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { WebSocket, WebSocketServer } from "ws";
 import { printVerdict, table } from "../report/table.js";
 import { eachIndex } from "../support/fleet.js";
-import { residentMiB } from "../support/memory.js";
+import { residentMiB } from "../support/usage.js";
 
 const WANTED = 10_000;
 /** What the gateway keeps for its own use and for its admin and monitor ports, at most. */

@@ -3,7 +3,7 @@ import { join } from "node:path";
 export const COMMAND = process.env.SERVICEGATEWAY_BIN ?? join(import.meta.dirname, "../../dist/cli/main.js");
 
 /** The command line of a gateway with one worker, free ports and a data directory of its own. */
-export async function gatewayCommand(lab, config, moreFlags = {}) {
+export async function gatewayCommand(lab, config, moreFlags = {}, build = COMMAND) {
   const [port, adminPort, monitorPort] = await lab.freePorts(3);
   const flags = Object.entries({
     config: lab.write(`servicegateway-${port}.json`, JSON.stringify(config)),
@@ -17,5 +17,5 @@ export async function gatewayCommand(lab, config, moreFlags = {}) {
     ...moreFlags,
   }).map(([flag, value]) => `-${flag}=${value}`);
   const adminUrl = `http://127.0.0.1:${adminPort}`;
-  return { origin: `http://127.0.0.1:${port}`, adminUrl, command: [process.execPath, COMMAND, ...flags] };
+  return { origin: `http://127.0.0.1:${port}`, adminUrl, command: [process.execPath, build, ...flags] };
 }

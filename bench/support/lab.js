@@ -33,6 +33,7 @@ export class Lab {
   cores = divideCores();
   folder = mkdtempSync(join(tmpdir(), "servicegateway-bench-"));
   children = [];
+  #closed = false;
 
   constructor() {
     // Started by root, nginx runs its worker as another user.
@@ -57,6 +58,7 @@ export class Lab {
 
   /** Starts a program on the core `proxy`, `load` or `both`; what it prints collects in `output`. */
   start(core, command) {
+    if (this.#closed) throw new Error("the job is over");
     const child = spawn("taskset", ["-c", String(this.cores[core]), ...command]);
     child.output = "";
     for (const pipe of [child.stdout, child.stderr]) pipe.on("data", (text) => (child.output += text));
@@ -85,7 +87,12 @@ export class Lab {
 
   close = () => {
     process.off("exit", this.close);
-    for (const child of this.children) child.kill();
+    this.#closed = true;
+    for (const child of this.children) {
+      child.kill();
+      // One that hangs would take processor time from the next job.
+      setTimeout(() => child.kill("SIGKILL"), 1000).unref();
+    }
     rmSync(this.folder, { recursive: true, force: true });
   };
 }
