@@ -2,7 +2,6 @@ import type { Socket } from "node:net";
 import type { BodySink, BodyStream } from "../body.js";
 import type { Fields } from "../fields.js";
 import { after, NEVER } from "../watchdog.js";
-import { releaseWrites } from "./outbox.js";
 import { Transfer } from "./scheduler.js";
 import { fieldLines } from "./serialize.js";
 
@@ -101,7 +100,7 @@ export class BodySender implements BodySink {
 
   abort(): void {
     // What came before the break is still the peer's to see.
-    releaseWrites(this.#socket);
+    while (this.#socket.writableCorked > 0) this.#socket.uncork();
     this.#options.onAbort();
   }
 

@@ -16,12 +16,14 @@ import { after, NEVER } from "../watchdog.js";
 import { BodyReceiver } from "./body-receiver.js";
 import { BodySender } from "./body-sender.js";
 import type { HeadReader } from "./head-reader.js";
+import type { Outbox } from "./outbox.js";
 import { parseResponseHead, type ResponseHead } from "./response-head.js";
-import { fieldLines, framingLine, isUnsized, writeWhole } from "./serialize.js";
+import { fieldLines, framingLine, isUnsized } from "./serialize.js";
 
 /** What a call needs of its connection. */
 export interface CallHost {
   readonly socket: Socket;
+  readonly outbox: Outbox;
   readonly headReader: HeadReader;
   readonly reused: boolean;
   /** The call is over. With the answer's head, the connection is clean and may serve another. */
@@ -64,10 +66,10 @@ export class ClientCall implements Call {
   /** The connection stands. */
   start(): void {
     const request = this.#request;
-    const { socket } = this.#connection;
+    const { socket, outbox } = this.#connection;
     const head = requestHead(request);
     if (!isStream(request.body)) {
-      writeWhole(socket, head, request.body);
+      outbox.send(head, request.body);
       this.#onSent();
     } else if (request.expectsContinue) {
       socket.write(head, "latin1");
@@ -88,7 +90,7 @@ export class ClientCall implements Call {
   /** `chunk` is only lent. */
   onData(chunk: Buffer): void {
     // Bytes that came before the request was sent are no answer to it.
-    if (this.#state === "connecting") {
+    if (this.#state === "connecting" || this.#connection.outbox.holdsMessage) {
       this.onClosed();
       return;
     }

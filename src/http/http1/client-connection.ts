@@ -4,13 +4,14 @@ import { connect as connectTls } from "node:tls";
 import { isStream } from "../body.js";
 import type { CallObserver, CallOptions, Endpoint } from "../client.js";
 import { type LimitedConnection, upstreamConnections } from "../connection-limit.js";
+import { descriptorOf } from "../internals.js";
 import { LIMITS } from "../limits.js";
 import type { Request } from "../message.js";
 import { unwatch, type Watched, watch } from "../watchdog.js";
 import { type CallHost, ClientCall } from "./client-call.js";
 import { HeadReader } from "./head-reader.js";
 import { HeldGauge } from "./held-gauge.js";
-import { releaseWrites } from "./outbox.js";
+import { Outbox } from "./outbox.js";
 import type { ResponseHead } from "./response-head.js";
 import { sharedReads } from "./shared-reads.js";
 
@@ -26,6 +27,7 @@ export interface ConnectionPool {
 /** A connection to a server, which serves one call after another. */
 export class ClientConnection implements CallHost, Watched, LimitedConnection {
   readonly socket: Socket;
+  readonly outbox: Outbox;
   readonly headReader = new HeadReader(LIMITS.headSize, true);
   reused = false;
   idleSince: number | undefined;
@@ -43,6 +45,7 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
       ? connectTls({ ...tls, ...options, host: tls.host ?? address, lookup: resolveTo(address) })
       : connect(options);
     this.socket = socket;
+    this.outbox = new Outbox(socket);
     socket.setNoDelay(true);
     socket.once(tls ? "secureConnect" : "connect", () => this.#call?.start());
     socket.on("drain", () => this.#call?.onDrain());
@@ -72,12 +75,12 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
     if (this.#call !== call) return;
     if (hasUnreadInput(this.socket)) call.onClosed();
     else call.start();
-    releaseWrites(this.socket);
+    this.outbox.flush();
   }
 
   release(head: ResponseHead | undefined): void {
     this.#call = undefined;
-    if (!head || this.#writeFailed || this.socket.writableLength > 0 || !this.#pool.keep(this)) {
+    if (!head || this.#writeFailed || this.outbox.unsent > 0 || !this.#pool.keep(this)) {
       this.close();
       return;
     }
@@ -92,7 +95,7 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
   }
 
   checkDeadlines(now: number): void {
-    this.#held.set(this.socket.writableLength + (this.#call?.held ?? 0));
+    this.#held.set(this.outbox.unsent + (this.#call?.held ?? 0));
     if (this.#call) this.#call.checkDeadlines(now);
     else if (this.idleUntil < now) this.#onClosed();
   }
@@ -151,7 +154,7 @@ const oneByte = Buffer.alloc(1);
  * ends it, so no harm is done by reading past Node, or past TLS.
  */
 function hasUnreadInput(socket: Socket): boolean {
-  const descriptor = (socket as Socket & { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  const descriptor = descriptorOf(socket);
   if (socket.destroyed || socket.readableEnded) return true;
   if (descriptor < 0) return false;
   try {

@@ -12,6 +12,7 @@ import { downstreamOf, hasKnownPeer } from "../semantics.js";
 import { after, NEVER, unwatch, type Watched, watch } from "../watchdog.js";
 import { HeadReader } from "./head-reader.js";
 import { HeldGauge } from "./held-gauge.js";
+import { Outbox } from "./outbox.js";
 import { parseRequestHead } from "./request-head.js";
 import { mayStart, startLater } from "./scheduler.js";
 import { type ExchangeHost, ServerExchange, writeRefusal } from "./server-exchange.js";
@@ -38,6 +39,7 @@ export interface ConnectionOptions {
 /** A client's connection: it reads requests and serves them one at a time, so answers keep their order. */
 export class ServerConnection implements ExchangeHost, Watched, LimitedConnection {
   readonly socket: Socket;
+  readonly outbox: Outbox;
   readonly limits: Limits;
   readonly downstream: Downstream;
   readonly borrowsChunks: boolean;
@@ -64,6 +66,7 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
     const socket = withSharedReads(accepted, (chunk) => this.#onData(chunk)) ?? accepted;
     this.borrowsChunks = socket !== accepted;
     this.socket = socket;
+    this.outbox = new Outbox(socket);
     this.#options = options;
     this.limits = options.limits;
     if (!hasKnownPeer(socket)) socket.destroy();
@@ -86,7 +89,7 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   }
 
   get idleSince(): number | undefined {
-    if (this.exchange || this.#closing || this.#unread || this.socket.writableLength > 0) return undefined;
+    if (this.exchange || this.#closing || this.#unread || this.outbox.unsent > 0) return undefined;
     const { headTime, keepAliveTime } = this.limits;
     const awaitsHead = this.#release !== undefined || this.#headReader.started;
     return this.#deadline - (awaitsHead ? headTime - NEW_CONNECTION_GRACE_MS : keepAliveTime);
@@ -100,7 +103,10 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
 
   cut(): void {
     if (this.exchange?.state === "answering") this.exchange.cut();
-    else this.socket.destroy();
+    else {
+      this.outbox.flush();
+      this.socket.destroy();
+    }
   }
 
   onAnswered(keepAlive: boolean): void {
@@ -122,7 +128,7 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
 
   checkDeadlines(now: number): void {
     const { socket } = this;
-    const buffered = socket.writableLength + socket.readableLength + (this.#unread?.length ?? 0);
+    const buffered = this.outbox.unsent + socket.readableLength + (this.#unread?.length ?? 0);
     this.#held.set(buffered + this.#headReader.held + (this.exchange?.held ?? 0));
     if (this.exchange && this.exchange.state !== "finished") this.exchange.checkDeadlines(now);
     if (this.#deadline > now) return;
@@ -176,7 +182,10 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
       if (this.exchange?.state === "finished" && !exchange.receiver && !this.#closing) this.#awaitRequest();
       return true;
     }
-    if (exchange || socket.writableNeedDrain || this.#deferred) return false;
+    if (exchange) return false;
+    // The answer to a pipelined request goes out first, whichever way the next one is written.
+    this.outbox.flush();
+    if (socket.writableNeedDrain || this.#deferred) return false;
     if (this.#batch++ === PIPELINE_BATCH || !mayStart()) {
       this.#defer();
       return false;
@@ -243,7 +252,7 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
     if (this.exchange?.state === "finished") this.#close();
     else if (this.exchange) this.exchange.refuse(error);
     else {
-      writeRefusal(this.socket, error);
+      writeRefusal(this.outbox, error);
       this.#close();
     }
   }
@@ -258,6 +267,7 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
     this.#closing = true;
     this.#unread = undefined;
     this.#deadline = after(this.limits.stallTime);
+    this.outbox.flush();
     this.socket.resume();
     this.socket.end(() => {
       this.#deadline = after(lingerMs);

@@ -9,10 +9,10 @@ import { after, NEVER } from "../watchdog.js";
 import type { Framing } from "./body-decoder.js";
 import { BodyReceiver } from "./body-receiver.js";
 import { BodySender } from "./body-sender.js";
-import { releaseWrites } from "./outbox.js";
+import type { Outbox } from "./outbox.js";
 import type { RequestHead } from "./request-head.js";
 import { planResponse, statusLine } from "./response-writer.js";
-import { fieldLines, writeWhole } from "./serialize.js";
+import { fieldLines } from "./serialize.js";
 
 /** After an early answer, an upload up to this size is read and dropped to keep the connection. */
 const SKIPPABLE_BODY = 256 * 1024;
@@ -22,6 +22,7 @@ const PROBE_MS = 250;
 /** What an exchange needs of its connection. */
 export interface ExchangeHost {
   readonly socket: Socket;
+  readonly outbox: Outbox;
   readonly limits: Limits;
   readonly downstream: Downstream;
   /** Its chunks are views of a buffer that the next read overwrites. */
@@ -122,13 +123,13 @@ export class ServerExchange implements IncomingRequest {
   #answer(response: Response): void {
     this.state = "answering";
     this.#uploadGoesOn = this.receiver?.wanted === true && isSuccess(response.status);
-    const { socket, limits } = this.#connection;
+    const { socket, outbox, limits } = this.#connection;
     const plan = planResponse(response, this.#head.method, this.version, this.#mayKeepAlive());
     this.#keepAlive = plan.keepAlive;
     if (plan.body === "none") discard(response.body);
     const body = plan.body === "none" ? NO_BODY : paced(response.body);
     if (!isStream(body)) {
-      writeWhole(socket, this.#unsent(plan.head), body);
+      outbox.send(this.#unsent(plan.head), body);
       this.#finish(body.length);
       return;
     }
@@ -154,13 +155,12 @@ export class ServerExchange implements IncomingRequest {
   /** The request's body turned out malformed or never came. */
   refuse(error: ProtocolError): void {
     const unanswered = this.state === "waiting";
-    const { socket } = this.#connection;
     this.abandon(error);
     if (!unanswered) {
       this.cut();
       return;
     }
-    writeRefusal(socket, error);
+    writeRefusal(this.#connection.outbox, error);
     this.#connection.onAnswered(false);
   }
 
@@ -168,8 +168,8 @@ export class ServerExchange implements IncomingRequest {
   cut(): void {
     const { socket } = this.#connection;
     if (socket.destroyed) return;
-    // The answer to an earlier, pipelined request may still be held.
-    releaseWrites(socket);
+    this.#connection.outbox.flush();
+    while (socket.writableCorked > 0) socket.uncork();
     if (this.#endsWithConnection && this.downstream.scheme === "http") socket.resetAndDestroy();
     else socket.destroy();
   }
@@ -217,7 +217,7 @@ export class ServerExchange implements IncomingRequest {
    */
   #probe(writtenBefore: number): void {
     const { socket } = this.#connection;
-    if (socket.writableLength > 0) return;
+    if (this.#connection.outbox.unsent > 0) return;
     if (socket.bytesWritten > writtenBefore) socket.write(NO_BODY);
     else if (this.state === "waiting") {
       this.#sentAhead = true;
@@ -277,7 +277,7 @@ export class ServerExchange implements IncomingRequest {
   }
 }
 
-export function writeRefusal(socket: Socket, error: ProtocolError): void {
+export function writeRefusal(outbox: Outbox, error: ProtocolError): void {
   const refusal = refusalOf(error);
-  writeWhole(socket, planResponse(refusal, "GET", "1.1", false).head, refusal.body);
+  outbox.send(planResponse(refusal, "GET", "1.1", false).head, refusal.body);
 }
