@@ -1,7 +1,7 @@
-const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
+import { type FieldName, fieldName } from "./field-names.js";
+
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-export const isToken = (text: string): boolean => TOKEN.test(text);
 export const isFieldValue = (text: string): boolean => FIELD_VALUE.test(text);
 
 /** Removes spaces and tabs from both ends. `String.trim` would also take the byte 0xA0, which is data here. */
@@ -13,13 +13,56 @@ export function trimBlanks(text: string, start = 0, end = text.length): string {
 
 const isBlank = (code: number): boolean => code === 0x20 || code === 0x09;
 
-export interface Field {
+/** The members of a comma-separated list of tokens, in lower case. */
+export function listMembers(list: string): string[] {
+  const value = list.toLowerCase();
+  if (!value.includes(",")) return value === "" ? [] : [value];
+  return value
+    .split(",")
+    .map((member) => trimBlanks(member))
+    .filter((member) => member !== "");
+}
+
+/** One line of a head. It never changes, so many messages may share it. */
+export class Field {
   /** The name in lower case. */
   readonly key: string;
   /** The name as it was spelt. */
   readonly name: string;
   /** One character per byte (latin1). */
   readonly value: string;
+  /**
+   * Unless it is empty, this holds the line as HTTP/1.1 writes it, from `start` to `end`. Lines that stand side by
+   * side in the head that they came in are so passed on as one piece of it.
+   */
+  readonly source: string;
+  readonly start: number;
+  readonly end: number;
+
+  /** `value` is taken on trust. Text from anywhere but the parser goes through `Fields.line`. */
+  constructor({ key, name }: Pick<FieldName, "key" | "name">, value: string, source = "", start = 0, end = 0) {
+    this.key = key;
+    this.name = name;
+    this.value = value;
+    this.source = source;
+    this.start = start;
+    this.end = end;
+  }
+
+  /** A copy by spreading would keep `source`, and so send the old value. `value` is taken on trust. */
+  withValue(value: string): Field {
+    return new Field(this, value);
+  }
+}
+
+const notAllowed = (name: string): TypeError =>
+  new TypeError(`the header ${JSON.stringify(name)} holds a character that HTTP does not allow`);
+
+/** For code that makes many fields of one name, from values that it knows to be valid. */
+export function checkedName(name: string): FieldName {
+  const checked = fieldName(name);
+  if (!checked) throw notAllowed(name);
+  return checked;
 }
 
 /**
@@ -42,10 +85,10 @@ export class Fields {
 
   /** Checks a field once, so that it can be added to many messages with `lines.push`. */
   static line(name: string, value: string): Field {
-    if (!isToken(name) || !isFieldValue(value)) {
-      throw new TypeError(`the header ${JSON.stringify(name)} holds a character that HTTP does not allow`);
-    }
-    return { key: name.toLowerCase(), name, value };
+    if (!isFieldValue(value)) throw notAllowed(name);
+    // Joining makes one flat string, where adding would make a tree that each write has to walk.
+    const source = [name, ": ", value, "\r\n"].join("");
+    return new Field(checkedName(name), value, source, 0, source.length);
   }
 
   has(key: string): boolean {
@@ -68,13 +111,8 @@ export class Fields {
 
   /** The members of a comma-separated list of tokens, in lower case. */
   tokens(key: string): string[] {
-    const value = this.get(key)?.toLowerCase();
-    if (!value) return [];
-    if (!value.includes(",")) return [value];
-    return value
-      .split(",")
-      .map((member) => trimBlanks(member))
-      .filter((member) => member !== "");
+    const value = this.get(key);
+    return value === undefined ? [] : listMembers(value);
   }
 
   /** Throws a TypeError for text that could break out of its line. */
@@ -99,7 +137,7 @@ export class Fields {
   deleteWhere(unwanted: (line: Field) => boolean): void {
     let kept = 0;
     for (const line of this.lines) if (!unwanted(line)) this.lines[kept++] = line;
-    this.lines.length = kept;
+    while (this.lines.length > kept) this.lines.pop();
   }
 
   /** Passes the value of each line of one field through `change`, in place. */

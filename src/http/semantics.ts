@@ -7,23 +7,6 @@ import { Fields } from "./fields.js";
 import type { Downstream, Request, Response } from "./message.js";
 import { ProtocolError } from "./protocol-error.js";
 
-/** RFC 9110, 7.6.1 and 11.7: fields that concern one connection only. */
-export function isHopByHop(key: string): boolean {
-  switch (key) {
-    case "connection":
-    case "keep-alive":
-    case "proxy-authenticate":
-    case "proxy-authorization":
-    case "proxy-connection":
-    case "te":
-    case "transfer-encoding":
-    case "upgrade":
-      return true;
-    default:
-      return false;
-  }
-}
-
 export const isSuccess = (status: number): boolean => status >= 200 && status < 300;
 
 /** RFC 9110, 6.4.1. */

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { z } from "zod";
-import { isToken } from "../../http/fields.js";
+import { isToken } from "../../http/field-names.js";
 import { parseDuration } from "../../util/duration.js";
 
 // No message here repeats the value, which may be a secret.

@@ -1,4 +1,4 @@
-import { isHopByHop } from "../../http/semantics.js";
+import { isHopByHop } from "../../http/field-names.js";
 import type { Config } from "../schema.js";
 import { hasRequestVariable, TEMPLATE_SYNTAX } from "./placeholders.js";
 import type { Rule, Setting } from "./rule.js";

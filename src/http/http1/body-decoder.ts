@@ -124,13 +124,13 @@ export class BodyDecoder {
   #readTrailers(): void {
     if (this.#trailerLines === "") return;
     const lines = this.#lenient ? repairTrailers(this.#trailerLines) : this.#trailerLines;
-    const { headers, hop } = new FieldSection(lines, 0, this.#limits.fieldCount);
+    const section = new FieldSection(lines, 0, this.#limits.fieldCount);
     // RFC 9110, 6.5.1. llhttp would obey a `Connection` here, where others ignore it.
-    const misplaced = headers.has("content-length") || hop.has("transfer-encoding") || hop.has("connection");
+    const misplaced = (section.contentLength ?? section.transferEncoding ?? section.connection) !== undefined;
     if (misplaced && !this.#lenient) {
       throw new ProtocolError("a trailer field concerns framing or the connection");
     }
-    if (headers.lines.length > 0) this.trailers = headers;
+    if (section.headers.lines.length > 0) this.trailers = section.headers;
   }
 }
 

@@ -1,12 +1,29 @@
+import { readLatin1 } from "../internals.js";
 import { ProtocolError } from "../protocol-error.js";
 
 const CR = 0x0d;
 const LF = 0x0a;
-const BLANK_LINE = Buffer.from("\r\n\r\n");
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the bytes that it looks for
 const NEVER_IN_A_HEAD = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]|[^\r]\n/;
 const STRICT_END = /\r\n\r\n/;
 const LENIENT_END = /\n\r?\n/;
+
+const isLineBreak = (byte: number | undefined): boolean => byte === CR || byte === LF;
+
+/**
+ * Where the blank line begins that ends the head, if that and the line before it end in CRLF. Otherwise -1.
+ * Any blank line is at least two bytes of CR and LF in a row, so looking at every second byte finds it.
+ */
+function plainHeadEnd(chunk: Buffer, start: number, stop: number): number {
+  for (let at = start + 1; at < stop; at += 2) {
+    if ((chunk[at] as number) > CR) continue;
+    const lineEnd = chunk[at - 1] === LF && isLineBreak(chunk[at]) ? at - 1 : at;
+    if (lineEnd + 1 >= stop || chunk[lineEnd] !== LF || !isLineBreak(chunk[lineEnd + 1])) continue;
+    const isPlain = chunk[lineEnd - 1] === CR && chunk[lineEnd + 1] === CR && lineEnd + 2 < stop;
+    return isPlain && chunk[lineEnd + 2] === LF ? lineEnd + 1 : -1;
+  }
+  return -1;
+}
 
 /** Finds the end of a message head in bytes that may be split anywhere. It keeps no reference to them. */
 export class HeadReader {
@@ -43,14 +60,11 @@ export class HeadReader {
       if (++this.#skipped > 8) throw new ProtocolError("too many empty lines before the message");
       start++;
     }
-    const end = chunk.indexOf(BLANK_LINE, start);
-    if (end < 0 || end - start > this.#limit) return this.#readPiece(chunk, start);
-    const text = chunk.toString("latin1", start, end + 2);
-    if (this.#lenient && (text.includes("\n\n") || text.includes("\n\r\n")))
-      return this.#readPiece(chunk, start);
+    const end = plainHeadEnd(chunk, start, Math.min(chunk.length, start + this.#limit + 4));
+    if (end < 0) return this.#readPiece(chunk, start);
     this.#skipped = 0;
-    this.offset = end + 4;
-    return text;
+    this.offset = end + 2;
+    return readLatin1(chunk, start, end);
   }
 
   #readPiece(chunk: Buffer, start: number): string | undefined {

@@ -1,10 +1,13 @@
+import { standsAt } from "../field-names.js";
 import type { Fields } from "../fields.js";
 import { ProtocolError } from "../protocol-error.js";
 import { checkAuthority } from "../semantics.js";
 import { FieldSection } from "./field-section.js";
 
 /** Servers differ on whether `head` means HEAD, and on where a target with a `#` ends; neither gets in. */
-const REQUEST_LINE = /^([A-Z][A-Z0-9_-]*) ([\x21\x22\x24-\x7e\x80-\xff]+) HTTP\/(\d\.\d)\r\n/;
+const REQUEST_LINE = /[A-Z][A-Z0-9_-]* [\x21\x22\x24-\x7e\x80-\xff]+ HTTP\/\d\.\d\r\n/y;
+/** What follows the target. */
+const LINE_END_LENGTH = " HTTP/1.1\r\n".length;
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is;
 
 export interface RequestHead {
@@ -20,16 +23,16 @@ export interface RequestHead {
 }
 
 export function parseRequestHead(text: string, maxFields: number): RequestHead {
-  const line = REQUEST_LINE.exec(text);
-  if (!line) throw new ProtocolError("the request line is malformed");
-  const method = line[1] as string;
-  let target = line[2] as string;
-  const version = line[3];
-  if (version !== "1.1" && version !== "1.0")
-    throw new ProtocolError("this port speaks HTTP/1.1 and 1.0", 505);
+  REQUEST_LINE.lastIndex = 0;
+  if (!REQUEST_LINE.test(text)) throw new ProtocolError("the request line is malformed");
+  const fieldsAt = REQUEST_LINE.lastIndex;
+  const targetEnd = fieldsAt - LINE_END_LENGTH;
+  const method = readMethod(text);
+  let target = text.slice(method.length + 1, targetEnd);
+  const version = readVersion(text, targetEnd + " HTTP/".length);
   if (method === "CONNECT") throw new ProtocolError("CONNECT is not forwarded", 405);
 
-  const section = new FieldSection(text, line[0].length, maxFields);
+  const section = new FieldSection(text, fieldsAt, maxFields);
   const framing = section.framing(version) ?? 0;
   let host = readHost(section, version);
 
@@ -54,9 +57,21 @@ export function parseRequestHead(text: string, maxFields: number): RequestHead {
   };
 }
 
+/** The usual ones are given as constants, which later comparisons tell by their address. */
+function readMethod(text: string): string {
+  if (standsAt("GET ", text, 0)) return "GET";
+  return standsAt("POST ", text, 0) ? "POST" : text.slice(0, text.indexOf(" "));
+}
+
+function readVersion(text: string, at: number): "1.0" | "1.1" {
+  if (standsAt("1.1", text, at)) return "1.1";
+  if (standsAt("1.0", text, at)) return "1.0";
+  throw new ProtocolError("this port speaks HTTP/1.1 and 1.0", 505);
+}
+
 /** RFC 9112, 3.2. Two `Host` lines read as one with a comma, which is no valid host. */
 function readHost(section: FieldSection, version: string): string {
-  const host = section.hop.get("host");
+  const host = section.host;
   if (host !== undefined) return checkAuthority(host);
   if (version === "1.1") throw new ProtocolError("the Host header is missing");
   return "";

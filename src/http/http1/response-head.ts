@@ -1,3 +1,4 @@
+import { standsAt } from "../field-names.js";
 import type { Fields } from "../fields.js";
 import type { Request } from "../message.js";
 import { ProtocolError } from "../protocol-error.js";
@@ -5,6 +6,7 @@ import { answerHasBody } from "../semantics.js";
 import type { Framing } from "./body-decoder.js";
 import { FieldSection } from "./field-section.js";
 import { repairHead } from "./response-repair.js";
+import { OK_LINE } from "./response-writer.js";
 
 const STATUS_LINE = /^HTTP\/(1\.[01]) ([1-9]\d\d)(?: ([\t\x20-\x7e\x80-\xff]*))?\r\n/;
 const KEEP_ALIVE_TIMEOUT = /\btimeout="?(\d+)/i;
@@ -28,12 +30,24 @@ export function parseResponseHead(text: string, request: Request, maxFields: num
   }
 }
 
+interface StatusLine {
+  readonly version: "1.0" | "1.1";
+  readonly status: number;
+  readonly reason: string;
+  readonly length: number;
+}
+
+function parseStatusLine(text: string): StatusLine {
+  const [line, version, status, reason = ""] = STATUS_LINE.exec(text) ?? [];
+  if (line === undefined) throw new ProtocolError("the status line is malformed");
+  return { version: version === "1.1" ? "1.1" : "1.0", status: Number(status), reason, length: line.length };
+}
+
+const OK: StatusLine = { version: "1.1", status: 200, reason: "OK", length: OK_LINE.length };
+
 function parseStrictly(text: string, request: Request, maxFields: number): ResponseHead {
-  const line = STATUS_LINE.exec(text);
-  if (!line) throw new ProtocolError("the status line is malformed");
-  const version = line[1] as "1.0" | "1.1";
-  const status = Number(line[2]);
-  const section = new FieldSection(text, line[0].length, maxFields);
+  const { version, status, reason, length } = standsAt(OK_LINE, text, 0) ? OK : parseStatusLine(text);
+  const section = new FieldSection(text, length, maxFields);
   const announced = section.framing(version);
   if (status === 101 && !(request.websocket && section.upgradesToWebSocket)) {
     throw new ProtocolError("it switched to a protocol that was not asked for");
@@ -43,10 +57,10 @@ function parseStrictly(text: string, request: Request, maxFields: number): Respo
     status === 101 ? "close" : answerHasBody(request.method, status) ? (announced ?? "close") : 0;
   // A 204 that announces a body may yet send one, which would be read as the next answer.
   const suspect = status === 204 && Boolean(announced);
-  const seconds = section.hop.get("keep-alive")?.match(KEEP_ALIVE_TIMEOUT)?.[1];
+  const seconds = section.keepAlive?.match(KEEP_ALIVE_TIMEOUT)?.[1];
   return {
     status,
-    reason: line[3] ?? "",
+    reason,
     headers: section.headers,
     framing,
     keepAlive: section.keepsAlive(version) && framing !== "close" && !suspect,

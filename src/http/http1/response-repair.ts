@@ -3,7 +3,8 @@
  * brought into clean form here; the strict parser then reads the result, and refuses whatever is still wrong.
  */
 
-import { isToken, trimBlanks } from "../fields.js";
+import { isToken } from "../field-names.js";
+import { trimBlanks } from "../fields.js";
 import { answerHasBody } from "../semantics.js";
 
 /** Allows several spaces, IIS's `401.1`, and a reason with no space before it. */

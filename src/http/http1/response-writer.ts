@@ -30,8 +30,11 @@ export function planResponse(
   return { head: `${head}\r\n`, body, keepAlive };
 }
 
+/** Most answers begin so, which spares reading and writing it piece by piece. */
+export const OK_LINE = "HTTP/1.1 200 OK\r\n";
+
 export function statusLine(status: number, reason = reasonPhrase(status)): string {
-  return `HTTP/1.1 ${status} ${reason}\r\n`;
+  return status === 200 && reason === "OK" ? OK_LINE : `HTTP/1.1 ${status} ${reason}\r\n`;
 }
 
 function chooseFraming({ status, body }: Response, method: string, version: string): ResponsePlan["body"] {

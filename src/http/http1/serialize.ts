@@ -1,15 +1,28 @@
 import { type Body, isStream } from "../body.js";
+import { isHopByHop } from "../field-names.js";
 import type { Fields } from "../fields.js";
-import { isHopByHop } from "../semantics.js";
 
-/** The fields as lines, without those on framing and the connection: whatever a caller put there, we write our own. */
-export function fieldLines(fields: Fields, chunked = false): string {
+/** Whatever a caller put into these, we write our own. */
+const isOursToWrite = (key: string): boolean => key === "content-length" || key === "host" || isHopByHop(key);
+
+/** The fields as lines, without those on framing and the connection. */
+export function fieldLines({ lines }: Fields, chunked = false): string {
   let text = "";
-  for (const { key, name, value } of fields.lines) {
-    if (key === "content-length" || key === "host" || isHopByHop(key)) continue;
-    if (key !== "trailer" || chunked) text += `${name}: ${value}\r\n`;
+  // The run of lines that is yet to be added: a piece of the text that they were read from.
+  let source = "";
+  let start = 0;
+  let end = 0;
+  for (const line of lines) {
+    if (isOursToWrite(line.key) || (line.key === "trailer" && !chunked)) continue;
+    if (end > 0 && line.start === end && line.source === source) {
+      end = line.end;
+      continue;
+    }
+    if (end > 0) text += source.slice(start, end);
+    ({ source, start, end } = line);
+    if (end === 0) text += `${line.name}: ${line.value}\r\n`;
   }
-  return text;
+  return end > 0 ? text + source.slice(start, end) : text;
 }
 
 export const isUnsized = (body: Body): boolean => isStream(body) && body.length === undefined;

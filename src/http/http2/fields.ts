@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders } from "node:http2";
-import { type Field, Fields, isFieldValue, isToken, trimBlanks } from "../fields.js";
-import { isHopByHop } from "../semantics.js";
+import { fieldName, isHopByHop } from "../field-names.js";
+import { Field, Fields, isFieldValue, trimBlanks } from "../fields.js";
 
 /** `node:http2` throws on a second line of these, so their lines are joined (RFC 9110, 5.3). */
 const ONE_LINE = new Set(
@@ -19,20 +19,19 @@ const staysOnThisHop = (key: string): boolean =>
  */
 export function fieldsOf(raw: readonly string[]): Fields {
   const lines: Field[] = [];
-  let cookie: { key: string; name: string; value: string } | undefined;
+  let cookieAt = -1;
   for (let index = 0; index + 1 < raw.length; index += 2) {
-    const key = raw[index] as string;
+    const name = fieldName(raw[index] as string);
     const value = raw[index + 1] as string;
     // These lines may be written to HTTP/1.1 as they are, so nghttp2's own checks are not taken on trust.
-    if (!isToken(key) || !isFieldValue(value) || staysOnThisHop(key)) continue;
-    if (key === "cookie" && cookie) {
+    if (!name || !isFieldValue(value) || staysOnThisHop(name.key)) continue;
+    if (name.key === "cookie" && cookieAt >= 0) {
       // RFC 9113, 8.2.3.
-      cookie.value += `; ${value}`;
+      lines[cookieAt] = new Field(name, `${lines[cookieAt]?.value}; ${value}`);
       continue;
     }
-    const line = { key, name: key, value };
-    if (key === "cookie") cookie = line;
-    lines.push(line);
+    if (name.key === "cookie") cookieAt = lines.length;
+    lines.push(new Field(name, value));
   }
   return new Fields(lines);
 }

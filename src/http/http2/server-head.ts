@@ -1,8 +1,9 @@
-import { type Field, Fields, isFieldValue, isToken, trimBlanks } from "../fields.js";
+import { fieldName } from "../field-names.js";
+import { Field, Fields, isFieldValue, trimBlanks } from "../fields.js";
 import { takeExpectation } from "../http1/request-head.js";
 import type { Limits } from "../limits.js";
 import { ProtocolError } from "../protocol-error.js";
-import { checkAuthority, isHopByHop } from "../semantics.js";
+import { checkAuthority } from "../semantics.js";
 
 /** As strict as an HTTP/1.1 request line, since that is what they may become. */
 const METHOD = /^[A-Z][A-Z0-9_-]*$/;
@@ -66,17 +67,17 @@ function readSection(raw: readonly string[], limits: Limits): { headers: Fields;
   let count = 0;
   for (let index = 0; index < raw.length; index += 2) {
     const key = raw[index] as string;
-    const line: Field = { key, name: key, value: trimBlanks(raw[index + 1] as string) };
     const pseudo = key[0] === ":";
-    if (!(pseudo || isToken(key)) || !isFieldValue(line.value))
-      throw new ProtocolError("a header field is malformed");
+    const name = pseudo ? { key, name: key, forTransport: true } : fieldName(key);
+    const value = trimBlanks(raw[index + 1] as string);
+    if (!name || !isFieldValue(value)) throw new ProtocolError("a header field is malformed");
     // Measured as the line that it would be in HTTP/1.1.
-    size += key.length + line.value.length + 4;
+    size += key.length + value.length + 4;
     if (size > limits.headSize)
       throw new ProtocolError(`the head is larger than ${limits.headSize} bytes`, 431);
     if (!pseudo && ++count > limits.fieldCount)
       throw new ProtocolError(`there are more than ${limits.fieldCount} header fields`, 431);
-    (pseudo || key === "host" || isHopByHop(key) ? hop : headers).lines.push(line);
+    (name.forTransport ? hop : headers).lines.push(new Field(name, value));
   }
   return { headers, hop, size };
 }

@@ -6,7 +6,7 @@ import { segmentsOf, toWire } from "../../gateway/routing/spelling.js";
 import { pathEnd } from "../../gateway/routing/target.js";
 import type { ApplicationEntry, Authentication } from "../../gateway/snapshot.js";
 import { discard, NO_BODY } from "../../http/body.js";
-import { headerKey } from "../../http/fields.js";
+import { checkedName, Field, headerKey } from "../../http/fields.js";
 import { accessOf, needsToken, writerOf } from "./policy.js";
 import { withoutPairs } from "./query.js";
 
@@ -22,12 +22,13 @@ export function admitStage(
 ): Stage {
   const access = accessOf(entry, settings);
   const { key, name, prefix } = writerOf(entry, settings);
+  const header = checkedName(name);
   const configuredNames = configuredParameters(entry);
 
   return (next) => (exchange, reply) => {
     const { identity, request, id } = exchange;
     // A verified JWT holds only characters that a header may, so it is not checked again.
-    if (identity) request.headers.put({ key, name, value: prefix + identity.jwt });
+    if (identity) request.headers.put(new Field(header, prefix + identity.jwt));
     else if (needsToken(access, request)) {
       const reason = "the token is missing, unknown, expired or not for this application";
       return reply(

@@ -67,7 +67,7 @@ function responseOf(incoming: IncomingMessage): Response {
   incoming.on("error", (error) => body.abort(error));
   const lines = (["content-encoding", "location"] as const).flatMap((key) => {
     const value = incoming.headers[key];
-    return value === undefined ? [] : { key, name: key, value };
+    return value === undefined ? [] : Fields.line(key, value);
   });
   return { status: incoming.statusCode ?? 0, headers: new Fields(lines), body };
 }

@@ -11,7 +11,7 @@ import {
   timeToLive,
 } from "../../config/schema/values.js";
 import { zeroIsAbsent } from "../../config/schema/zero.js";
-import { isToken } from "../../http/fields.js";
+import { isToken } from "../../http/field-names.js";
 
 const writer = z.object({
   mode: oneOf(["header", "authorization"])

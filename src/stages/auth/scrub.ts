@@ -46,7 +46,7 @@ function scrubFields({ lines }: Fields, policy: AuthPolicy, copies: TokenCopies)
   for (const line of lines) {
     const value = allowedValue(line, policy, copies);
     if (value === undefined || copies.foundIn(value)) continue;
-    lines[kept++] = value === line.value ? line : { ...line, value };
+    lines[kept++] = value === line.value ? line : line.withValue(value);
   }
   lines.length = kept;
 }

@@ -1,11 +1,12 @@
 import type { Answer } from "../../gateway/exchange.js";
 import type { CacheOutcome } from "../../gateway/metrics.js";
 import { NO_BODY } from "../../http/body.js";
-import { type Field, Fields } from "../../http/fields.js";
+import { checkedName, Field, Fields } from "../../http/fields.js";
 import type { Request } from "../../http/message.js";
 import type { CacheEntry, StoredHead } from "./entry.js";
 import { parseHttpDate } from "./parse.js";
 
+const AGE = checkedName("Age");
 export const HIT = Fields.line("X-Cache", "HIT");
 export const MISS = Fields.line("X-Cache", "MISS");
 export const PASS = Fields.line("X-Cache", "PASS");
@@ -30,7 +31,7 @@ export function withCacheStatus(answer: Answer, label: Field): Answer {
 /** The answer that a stored one gives to this GET or HEAD, in the order of RFC 9110, 13.2.2. */
 export function serve({ head, body, policy }: CacheEntry, request: Request, label: Field): Answer {
   const age = Math.min(Math.floor((performance.now() - policy.bornAt) / 1000), 2 ** 31);
-  const headers = new Fields([...head.lines, { key: "age", name: "Age", value: `${age}` }, label]);
+  const headers = new Fields([...head.lines, new Field(AGE, `${age}`), label]);
   if (isNotModified(head, request.headers)) {
     headers.deleteWhere(describesContent);
     return { status: 304, headers, body: NO_BODY };

@@ -1,6 +1,6 @@
 import type { Exchange, Stage } from "../../gateway/exchange.js";
 import { configuredLines } from "../../gateway/headers/configured.js";
-import { type Field, Fields, headerKey } from "../../http/fields.js";
+import { checkedName, Field, Fields, headerKey } from "../../http/fields.js";
 import { editTrailers } from "../../http/trailers.js";
 import type { Log } from "../../util/log.js";
 
@@ -10,12 +10,19 @@ import type { Log } from "../../util/log.js";
  */
 const CLAIM = /^(?:x[\W_](?:forwarded[\W_].*|request[\W_]id|real[\W_]ip)|forwarded|proxy)$/;
 
-const isClaim = ({ key }: Field): boolean => CLAIM.test(key);
+const isClaim = ({ key }: Field): boolean =>
+  (key[0] === "x" || key === "forwarded" || key === "proxy") && CLAIM.test(key);
 
 /** What a trusted proxy says passes on, unless we say it ourselves. */
 const isOursToSay = ({ key }: Field): boolean =>
   CLAIM.test(key) && /[^a-z\d-]|^proxy$|-(?:id|for|host|proto|prefix)$/.test(key);
 
+const FORWARDED_FOR = checkedName("X-Forwarded-For");
+const FORWARDED_HOST = checkedName("X-Forwarded-Host");
+const FORWARDED_PREFIX = checkedName("X-Forwarded-Prefix");
+const REQUEST_ID = checkedName("X-Request-Id");
+const PROTO_HTTP = Fields.line("X-Forwarded-Proto", "http");
+const PROTO_HTTPS = Fields.line("X-Forwarded-Proto", "https");
 const LOOP_ENTRY = Fields.line("CDN-Loop", "servicegateway");
 
 interface RequestHeaders {
@@ -84,9 +91,9 @@ function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (pe
 
   // Each value comes from the parser or the route table, so none needs checking again.
   const { lines } = headers;
-  lines.push({ key: "x-forwarded-for", name: "X-Forwarded-For", value: chain });
-  if (client.host) lines.push({ key: "x-forwarded-host", name: "X-Forwarded-Host", value: client.host });
-  lines.push({ key: "x-forwarded-proto", name: "X-Forwarded-Proto", value: client.scheme });
-  if (prefix) lines.push({ key: "x-forwarded-prefix", name: "X-Forwarded-Prefix", value: prefix });
-  lines.push({ key: "x-request-id", name: "X-Request-Id", value: id });
+  lines.push(new Field(FORWARDED_FOR, chain));
+  if (client.host) lines.push(new Field(FORWARDED_HOST, client.host));
+  lines.push(client.scheme === "http" ? PROTO_HTTP : PROTO_HTTPS);
+  if (prefix) lines.push(new Field(FORWARDED_PREFIX, prefix));
+  lines.push(new Field(REQUEST_ID, id));
 }

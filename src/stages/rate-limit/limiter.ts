@@ -2,7 +2,7 @@ import { failure, refusal, refusedAs } from "../../gateway/answers.js";
 import { contained } from "../../gateway/contain.js";
 import type { Answer, BaseExchange, Exchange, Handler, Reply, Stage } from "../../gateway/exchange.js";
 import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
-import { type Field, Fields } from "../../http/fields.js";
+import { checkedName, Field, Fields } from "../../http/fields.js";
 import type { Cancellation } from "../../http/message.js";
 import type { CountInGateway } from "../../store/fallback.js";
 import type { Store } from "../../store/port.js";
@@ -11,6 +11,8 @@ import { addressKey, clientKey } from "./client.js";
 import { BatchCounter, type PendingRequest } from "./counter.js";
 import { type GuessLimit, GuessLimiter } from "./guesses.js";
 import { type Quota, quotaOf, sharedQuota } from "./quota.js";
+
+const REMAINING = checkedName("X-RateLimit-Remaining");
 
 /** Makes the stages that limit requests. It outlives snapshots, and so do its counts. */
 export class Limiter {
@@ -96,11 +98,7 @@ class LimitedRequest<T extends BaseExchange> implements PendingRequest {
 
   #answer(answer: Answer): void {
     answer.headers.put(this.#stage.burstLine);
-    answer.headers.put({
-      key: "x-ratelimit-remaining",
-      name: "X-RateLimit-Remaining",
-      value: String(this.#remaining),
-    });
+    answer.headers.put(new Field(REMAINING, String(this.#remaining)));
     this.#reply(answer);
   }
 }
