@@ -40,7 +40,13 @@ export class Field {
   readonly end: number;
 
   /** `value` is taken on trust. Text from anywhere but the parser goes through `Fields.line`. */
-  constructor({ key, name }: Pick<FieldName, "key" | "name">, value: string, source = "", start = 0, end = 0) {
+  constructor(
+    { key, name }: Pick<FieldName, "key" | "name">,
+    value: string,
+    source = "",
+    start = 0,
+    end = 0,
+  ) {
     this.key = key;
     this.name = name;
     this.value = value;

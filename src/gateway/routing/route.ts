@@ -90,6 +90,12 @@ export class Route {
     return this.patterns.length === 0 && this.#prepareBackwards().bases[0] === "";
   }
 
+  /** The backend's own path, if all its URLs share one and no pattern rearranges what follows it. */
+  get onlyBase(): string | undefined {
+    const { bases } = this.#prepareBackwards();
+    return this.patterns.length === 0 && bases.length === 1 ? bases[0] : undefined;
+  }
+
   /** The public place of one at the backend, or undefined if this route does not publish it. */
   backward(link: Place): Place | undefined {
     const path = this.#belowBase(link.path);

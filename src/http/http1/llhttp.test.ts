@@ -22,6 +22,7 @@ import { LIMITS } from "../limits.js";
 import type { Request, RequestHandler, Response } from "../message.js";
 import { ClientCall } from "./client-call.js";
 import { HeadReader } from "./head-reader.js";
+import { Outbox } from "./outbox.js";
 import { Http1Server } from "./server.js";
 
 const RUNS = { seed: 9112, numRuns: 800 };
@@ -169,6 +170,7 @@ function call(request: Request, onResponse: CallObserver["onResponse"] = () => {
   const socket = memorySocket();
   const connection = {
     socket,
+    outbox: new Outbox(socket),
     headReader: new HeadReader(LIMITS.headSize, true),
     reused: false,
     release: () => socket.destroy(),
@@ -176,6 +178,7 @@ function call(request: Request, onResponse: CallObserver["onResponse"] = () => {
   const observer = { onResponse, onInterim() {}, onError() {}, onDone() {} };
   const outgoing = new ClientCall(connection, request, { connect: 1, response: 1, idle: 1 }, observer);
   outgoing.start();
+  connection.outbox.flush();
   return { outgoing, socket };
 }
 

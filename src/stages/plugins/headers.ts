@@ -1,5 +1,5 @@
+import { isHopByHop } from "../../http/field-names.js";
 import { type Field, Fields, headerKey, headerText, trimBlanks } from "../../http/fields.js";
-import { isHopByHop } from "../../http/semantics.js";
 import type { PluginHeaders } from "./api.js";
 
 const NOT_ASCII = /[\u0080-\uffff]/;

@@ -11,6 +11,7 @@ import { JsonRewriter, mayHoldJsonLinks } from "./json.js";
 import { JsonFeed } from "./json-feed.js";
 import type { Links } from "./links.js";
 import { DecodedTooLarge, Pipeline } from "./pipeline.js";
+import { rewritePlainJson } from "./plain-json.js";
 import type { Rewriter } from "./rewriter.js";
 import { SLICE_BYTES } from "./slices.js";
 import { WebDavRewriter } from "./webdav.js";
@@ -70,8 +71,9 @@ function rewriteSmall(answer: Answer, bytes: Buffer, format: Format, links: Link
   if (!plain || plain.length > 2 * SLICE_BYTES) return false;
   // Uncompressed JSON comes this far only if it may hold links.
   if (coding && format === "json" && !mayHoldJsonLinks(plain)) return true;
-  const changed = rewriteAtOnce(plain, createRewriter(format, links, answer.headers));
-  if (!changed) return true;
+  const quickly = format === "json" ? rewritePlainJson(plain, links) : undefined;
+  const changed = quickly ?? rewriteAtOnce(plain, createRewriter(format, links, answer.headers));
+  if (!changed || changed === plain) return true;
   answer.body = coding ? coding.encodeSmall(changed) : changed;
   markRewritten(answer);
   return true;

@@ -108,6 +108,21 @@ export class Links {
     return origin.owner === "preserved" ? (mapped ?? link) : mapped;
   }
 
+  /**
+   * Where one exists: a rule that gives what `map` would, for all links with the same origin as this one. It holds
+   * if `from` is followed by a path that begins with one slash and has no dot segment.
+   */
+  substitutionFor(link: string): { readonly from: string; readonly to: string } | undefined {
+    const route = this.#route;
+    const base = route.onlyBase;
+    const origin = isRootRelative(link)
+      ? { text: "", owner: "backend", publicOrigin: this.#origin }
+      : this.#originOf(link);
+    if (base === undefined || this.#knowsPrefix || this.#origin === "" || origin?.owner !== "backend")
+      return undefined;
+    return { from: origin.text + base, to: origin.publicOrigin + this.#outerPrefix + route.prefix };
+  }
+
   /** Pages are often written for their public place, so there a link under the prefix stays. */
   mapInPage(link: string): string {
     if (!isRootRelative(link)) return this.map(link) ?? link;
