@@ -1,6 +1,6 @@
 import { startCpuProfile } from "../server/cpu-profile.js";
-import { tuneGarbageCollection } from "../server/garbage-collection.js";
 import { GatewayServer, type GatewayServerOptions } from "../server/gateway-server.js";
+import { tuneRuntime } from "../server/runtime.js";
 import { defaultDataDir } from "../util/data-dir.js";
 import type { ListenAddress } from "../util/listen.js";
 import { createLog } from "../util/log.js";
@@ -20,7 +20,7 @@ export async function runGateway(options: ServeOptions): Promise<number> {
   const stopRequested = stopSignal(log);
   const finishProfile = await startCpuProfile(options.cpuProfile);
   // Workers do this for themselves.
-  if (options.workers <= 1) tuneGarbageCollection();
+  if (options.workers <= 1) tuneRuntime();
 
   const dataDir = options.dataDir ?? defaultDataDir();
   const creating = GatewayServer.create({ ...options, config: options.configFile, dataDir }, log);

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import type { Field } from "../http/fields.js";
 import type { IncomingRequest, RequestHandler } from "../http/message.js";
 import type { Log } from "../util/log.js";
@@ -11,6 +10,7 @@ import { responseHeaders } from "./headers/response-headers.js";
 import { TrustedProxies } from "./headers/trust.js";
 import type { RequestLog } from "./logs/request-log.js";
 import type { Plan } from "./plan.js";
+import { newRequestId } from "./request-ids.js";
 import { AMBIGUOUS_PATH, AmbiguousPaths } from "./routing/ambiguity.js";
 import { canonicalPath } from "./routing/spelling.js";
 import type { RouteTable } from "./routing/table.js";
@@ -102,7 +102,7 @@ const overridesPath = ({ key }: Field): boolean => PATH_OVERRIDE.test(key);
 /** A trusted proxy's ID is kept, so that one ID follows the request through every log. */
 function requestId({ headers }: IncomingRequest, client: ClientInfo): string {
   const given = client.viaTrustedProxy ? headers.get("x-request-id") : undefined;
-  return given !== undefined && REQUEST_ID.test(given) ? given : randomUUID();
+  return given !== undefined && REQUEST_ID.test(given) ? given : newRequestId();
 }
 
 /** A backend would echo what we add for its eyes only, such as its password. */

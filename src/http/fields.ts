@@ -83,6 +83,20 @@ export class Fields {
     this.lines = lines;
   }
 
+  /** The same lines with one source in common, so that a head which is written often takes them in one piece. */
+  static packed(lines: readonly Field[]): Field[] {
+    const source = lines
+      .map(({ name, value }) => `${name}: ${value}\r\n`)
+      .concat("")
+      .join("");
+    let end = 0;
+    return lines.map((line) => {
+      const start = end;
+      end += line.name.length + line.value.length + ": \r\n".length;
+      return new Field(line, source.slice(start + line.name.length + 2, end - 2), source, start, end);
+    });
+  }
+
   static from(record: Readonly<Record<string, string>>): Fields {
     const fields = new Fields();
     for (const [name, value] of Object.entries(record)) fields.append(name, value);

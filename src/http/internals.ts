@@ -22,3 +22,13 @@ export const readLatin1 = (bytes: Buffer, start: number, end: number): string =>
 /** Writes one byte for each character at the start of `bytes`, which must have room for them. */
 export const writeLatin1 = (bytes: Buffer, text: string): number =>
   latin1Write ? latin1Write.call(bytes, text, 0, text.length) : bytes.write(text, "latin1");
+
+type BufferClass = new (memory: ArrayBufferLike, offset: number, length: number) => Buffer;
+
+const species: unknown = Reflect.get(Buffer, Symbol.species);
+const PlainBuffer =
+  typeof species === "function" && species !== Buffer ? (species as BufferClass) : undefined;
+
+/** As `Buffer.from` with these arguments, without its call into C++ to learn what it was given. */
+export const bufferOver = (memory: ArrayBufferLike, offset: number, length: number): Buffer =>
+  PlainBuffer ? new PlainBuffer(memory, offset, length) : Buffer.from(memory, offset, length);

@@ -19,6 +19,7 @@ import type { HeadReader } from "./head-reader.js";
 import type { Outbox } from "./outbox.js";
 import { parseResponseHead, type ResponseHead } from "./response-head.js";
 import { fieldLines, framingLine, isUnsized } from "./serialize.js";
+import { copyOf } from "./shared-reads.js";
 
 /** What a call needs of its connection. */
 export interface CallHost {
@@ -207,7 +208,7 @@ export class ClientCall implements Call {
     let complete = true;
     if (typeof framing === "number" && offset + framing <= chunk.length) {
       // The common case, an answer that came in one piece, needs no stream.
-      if (framing > 0) response.body = copyOf(chunk, offset, framing);
+      if (framing > 0) response.body = copyOf(chunk, offset, offset + framing);
       offset += framing;
     } else {
       const receiver = this.#openReceiver(head);
@@ -334,10 +335,4 @@ function requestHead(request: Request): string {
   if (expectsContinue && isStream(body)) head += "Expect: 100-continue\r\n";
   if (websocket) head += "Connection: Upgrade\r\nUpgrade: websocket\r\n";
   return `${head}\r\n`;
-}
-
-function copyOf(chunk: Buffer, offset: number, length: number): Buffer {
-  const copy = Buffer.allocUnsafe(length);
-  chunk.copy(copy, 0, offset, offset + length);
-  return copy;
 }

@@ -4,16 +4,16 @@ import { ConfiguredStore } from "../../control/configured-store.js";
 import type { ListenerSettings } from "../../control/data-plane.js";
 import { createLog } from "../../util/log.js";
 import { startCpuProfile } from "../cpu-profile.js";
-import { tuneGarbageCollection } from "../garbage-collection.js";
 import { LocalDataPlane } from "../local-data-plane.js";
 import { ignoreClosedOutput } from "../process.js";
+import { tuneRuntime } from "../runtime.js";
 import { Channel } from "./channel.js";
 import { Packing } from "./packing.js";
 import { PrimaryStore } from "./primary-store.js";
 import type { PrimaryCalls, WorkerCalls, WorkerSettings } from "./protocol.js";
 
 ignoreClosedOutput();
-tuneGarbageCollection();
+tuneRuntime();
 // A terminal sends these to the whole process group. It is the primary that acts on them.
 for (const signal of ["SIGINT", "SIGHUP"]) process.on(signal, () => {});
 process.on("disconnect", () => process.exit(0));

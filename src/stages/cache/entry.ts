@@ -40,7 +40,7 @@ export function headOf({ status, reason, headers, rewritten }: Answer): StoredHe
   return {
     status,
     reason,
-    lines,
+    lines: Fields.packed(lines),
     etag: headers.get("etag"),
     lastModified,
     modifiedAt,

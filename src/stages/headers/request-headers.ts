@@ -1,6 +1,7 @@
-import type { Exchange, Stage } from "../../gateway/exchange.js";
+import type { ClientInfo, Exchange, Stage } from "../../gateway/exchange.js";
 import { configuredLines } from "../../gateway/headers/configured.js";
 import { checkedName, Field, Fields, headerKey } from "../../http/fields.js";
+import type { Downstream } from "../../http/message.js";
 import { editTrailers } from "../../http/trailers.js";
 import type { Log } from "../../util/log.js";
 
@@ -21,8 +22,7 @@ const FORWARDED_FOR = checkedName("X-Forwarded-For");
 const FORWARDED_HOST = checkedName("X-Forwarded-Host");
 const FORWARDED_PREFIX = checkedName("X-Forwarded-Prefix");
 const REQUEST_ID = checkedName("X-Request-Id");
-const PROTO_HTTP = Fields.line("X-Forwarded-Proto", "http");
-const PROTO_HTTPS = Fields.line("X-Forwarded-Proto", "https");
+const FORWARDED_PROTO = checkedName("X-Forwarded-Proto");
 const LOOP_ENTRY = Fields.line("CDN-Loop", "servicegateway");
 
 interface RequestHeaders {
@@ -91,9 +91,28 @@ function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (pe
 
   // Each value comes from the parser or the route table, so none needs checking again.
   const { lines } = headers;
-  lines.push(new Field(FORWARDED_FOR, chain));
-  if (client.host) lines.push(new Field(FORWARDED_HOST, client.host));
-  lines.push(client.scheme === "http" ? PROTO_HTTP : PROTO_HTTPS);
+  for (const line of forwardedLines(downstream, chain, client)) lines.push(line);
   if (prefix) lines.push(new Field(FORWARDED_PREFIX, prefix));
   lines.push(new Field(REQUEST_ID, id));
+}
+
+interface ForwardedLines {
+  readonly chain: string;
+  readonly client: ClientInfo;
+  readonly lines: readonly Field[];
+}
+
+const lastForwarded = new WeakMap<Downstream, ForwardedLines>();
+
+/** A client's requests on one connection mostly give the same lines, which are then written in one piece. */
+function forwardedLines(downstream: Downstream, chain: string, client: ClientInfo): readonly Field[] {
+  const last = lastForwarded.get(downstream);
+  if (last?.chain === chain && last.client.host === client.host && last.client.scheme === client.scheme)
+    return last.lines;
+  const lines = [new Field(FORWARDED_FOR, chain)];
+  if (client.host) lines.push(new Field(FORWARDED_HOST, client.host));
+  lines.push(new Field(FORWARDED_PROTO, client.scheme));
+  // A proxy's connection carries the requests of many clients.
+  if (!client.viaTrustedProxy) lastForwarded.set(downstream, { chain, client, lines: Fields.packed(lines) });
+  return lines;
 }
