@@ -179,7 +179,9 @@ const NOT_ASCII = /[\x80-\xff]/;
 export const headerText = (value: string): string =>
   NOT_ASCII.test(value) ? Buffer.from(value, "latin1").toString() : value;
 
-const OTHER_SIGNS = /[^a-z\d-]/g;
+const OTHER_SIGN = /[^a-z\d-]/;
+const OTHER_SIGNS = new RegExp(OTHER_SIGN, "g");
 
 /** Many servers read `X_JWT` as `X-JWT`. PHP also reads `X.JWT` so, and some CGI servers any sign in that place. */
-export const headerKey = (key: string): string => key.replace(OTHER_SIGNS, "-");
+export const headerKey = (key: string): string =>
+  OTHER_SIGN.test(key) ? key.replace(OTHER_SIGNS, "-") : key;

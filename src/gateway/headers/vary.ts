@@ -19,6 +19,7 @@ const FOR_ALL_OR_NOBODY = /(?:^|,)[ \t]*(?:public|s-maxage|no-store)[ \t]*(?:[,=
 export function varyByToken(answer: Answer, variedBefore = false): void {
   const { headers } = answer;
   if (answer.own || answer.writerKey === undefined) return;
+  if (!variedBefore && !headers.has("vary") && !mayBeKeptForOneUser(answer)) return;
   const named = headers.tokens("vary");
   if (named.includes("*") || !(variedBefore || variesByUser(answer) || mayBeKeptForOneUser(answer))) return;
   const missing = TOKEN_HEADERS.filter((name) => !named.includes(name.toLowerCase()));

@@ -29,7 +29,7 @@ export class TokenCopies {
   /** Whether the value of a header, a cookie or a query parameter gives a token away. */
   foundIn(value: string): boolean {
     for (const part of this.#parts) {
-      if (value.includes(part) || toBytes(value).includes(part)) return true;
+      if (value.length >= part.length && (value.includes(part) || toBytes(value).includes(part))) return true;
     }
     if (this.#wholeValues.length === 0) return false;
     const text = headerText(value);

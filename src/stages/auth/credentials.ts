@@ -4,7 +4,7 @@ import type { Request } from "../../http/message.js";
 import { readCookies } from "./cookies.js";
 import { tokenOfPair, tokenPairs } from "./query.js";
 
-const BEARER = /^bearer(?:[ \t]+|$)/i;
+const BEARER = /bearer(?:[ \t]+|$)/iy;
 /** Each costs a read of the store. */
 const MAX_COOKIES_TRIED = 5;
 
@@ -15,8 +15,8 @@ export const tokenCookies = ({ storage }: Authentication): string[] => [
 
 /** What follows the scheme, or undefined for another scheme. */
 export function bearerOf(authorization: string): string | undefined {
-  const scheme = BEARER.exec(authorization);
-  return scheme ? headerText(authorization.slice(scheme[0].length)) : undefined;
+  BEARER.lastIndex = 0;
+  return BEARER.test(authorization) ? headerText(authorization.slice(BEARER.lastIndex)) : undefined;
 }
 
 function fromHeader(headers: Fields, name: string, read: typeof bearerOf): string | undefined {
@@ -48,11 +48,15 @@ export function readTokens({ headers, target }: Request, cookies: readonly strin
 
 /** The tokens in all places of a request, not only the first. */
 export function carriedTokens({ headers, target }: Request, cookies: readonly string[]): string[] {
-  const found: (string | undefined)[] = tokenPairs(target).map(tokenOfPair);
+  const found: string[] = [];
+  const add = (token: string | undefined): void => {
+    if (token) found.push(token);
+  };
+  for (const pair of tokenPairs(target)) add(tokenOfPair(pair));
   for (const { key, value } of headers.lines) {
-    if (key === "authorization") found.push(bearerOf(value));
-    else if (key === "x-jwt" || key === "x-access-token") found.push(headerText(value));
+    if (key === "authorization") add(bearerOf(value));
+    else if (key === "x-jwt" || key === "x-access-token") add(headerText(value));
   }
-  for (const name of cookies) found.push(...readCookies(headers, name));
-  return (found.length > 1 ? [...new Set(found)] : found).filter((token): token is string => Boolean(token));
+  if (headers.has("cookie")) for (const name of cookies) readCookies(headers, name).forEach(add);
+  return found.length > 1 ? [...new Set(found)] : found;
 }

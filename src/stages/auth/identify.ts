@@ -53,9 +53,11 @@ export function identifyStage(
     return (exchange, reply) => {
       const { request } = exchange;
       const carried = carriedTokens(request, policy.cookies);
-      const candidates = needsIdentity && carried.length > 0 ? readTokens(request, policy.cookies) : [];
+      // Only among several tokens does it matter where each one stands.
+      const tried = needsIdentity && carried.length > 1 ? readTokens(request, policy.cookies) : carried;
+      const candidates = needsIdentity ? tried : [];
       const lookalikes = tokenShapedCookies(request.headers, carried);
-      const [first] = candidates;
+      const first = candidates[0];
       if (first !== undefined) exchange.identity = lookup.fromCache(exchange, first);
       if (lookalikes.length > 0 || (first !== undefined && !exchange.identity)) {
         return askStore(exchange, reply, { carried, candidates, lookalikes });

@@ -1,4 +1,4 @@
-import type { Exchange } from "../../gateway/exchange.js";
+import type { Exchange, Identity } from "../../gateway/exchange.js";
 import { type Field, type Fields, headerKey, headerText } from "../../http/fields.js";
 import { editTrailers } from "../../http/trailers.js";
 import { withoutCookies } from "./cookies.js";
@@ -18,9 +18,7 @@ const NO_COPIES = new TokenCopies([]);
  */
 export function scrub(exchange: Exchange, policy: AuthPolicy, carried: readonly string[]): void {
   const { request, identity } = exchange;
-  const tokens = carried.filter((token) => token !== identity?.token && isGenerated(token));
-  if (identity) tokens.unshift(identity.token);
-  const copies = tokens.length > 0 ? new TokenCopies(tokens) : NO_COPIES;
+  const copies = copiesOf(identity, carried);
   scrubFields(request.headers, policy, copies);
 
   // Only the client's pairs: a pattern's target may set an `access_token` of its own for the backend.
@@ -29,6 +27,21 @@ export function scrub(exchange: Exchange, policy: AuthPolicy, carried: readonly 
   request.target = withoutPairs(request.target, pairs);
 
   editTrailers(request, (trailers) => scrubFields(trailers, policy, copies));
+}
+
+const copiesByIdentity = new WeakMap<Identity, TokenCopies>();
+
+/** Most requests carry only the token that identifies them, so its finder is kept with the identity. */
+function copiesOf(identity: Identity | undefined, carried: readonly string[]): TokenCopies {
+  const others = carried.filter((token) => isGenerated(token) && token !== identity?.token);
+  if (others.length > 0) return new TokenCopies(identity ? [identity.token, ...others] : others);
+  if (!identity) return NO_COPIES;
+  let copies = copiesByIdentity.get(identity);
+  if (!copies) {
+    copies = new TokenCopies([identity.token]);
+    copiesByIdentity.set(identity, copies);
+  }
+  return copies;
 }
 
 /** An open application may have credentials of its own in the same places, so it loses only what is ours. */
@@ -48,7 +61,7 @@ function scrubFields({ lines }: Fields, policy: AuthPolicy, copies: TokenCopies)
     if (value === undefined || copies.foundIn(value)) continue;
     lines[kept++] = value === line.value ? line : line.withValue(value);
   }
-  lines.length = kept;
+  while (lines.length > kept) lines.pop();
 }
 
 /** The part of a header's value that may reach the backend, or undefined if the header must be removed. */

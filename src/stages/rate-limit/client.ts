@@ -2,23 +2,22 @@ import { createHash } from "node:crypto";
 import ipaddr from "ipaddr.js";
 import type { BaseExchange, Identity } from "../../gateway/exchange.js";
 
-const digests = new WeakMap<Identity, string>();
+/** The last key of each identity. A string that is used again keeps its hash, which every lookup needs. */
+const tokenKeys = new WeakMap<
+  Identity,
+  { readonly prefix: string; readonly digest: string; readonly key: string }
+>();
 
-/**
- * The key under which a request is counted. Only a valid token has an identity, so a made-up one gets no quota of its
- * own.
- */
-export function clientKey({ identity, client }: BaseExchange): string {
-  return identity ? tokenKey(identity) : addressKey(client.address);
-}
-
-/** Keys show up in Redis's slow log and in its tools, so they hold no token. */
-function tokenKey(identity: Identity): string {
-  let key = digests.get(identity);
-  if (key === undefined) {
-    key = `token:${createHash("sha256").update(identity.token).digest().toString("base64url", 0, 18)}`;
-    digests.set(identity, key);
-  }
+/** The key of the counter that a request uses. Only a valid token has an identity, so made-up ones earn nothing. */
+export function counterKey(prefix: string, { identity, client }: BaseExchange): string {
+  if (!identity) return prefix + addressKey(client.address);
+  const last = tokenKeys.get(identity);
+  if (last?.prefix === prefix) return last.key;
+  // Keys show up in Redis's slow log and in its tools, so they hold no token.
+  const digest =
+    last?.digest ?? createHash("sha256").update(identity.token).digest().toString("base64url", 0, 18);
+  const key = `${prefix}token:${digest}`;
+  tokenKeys.set(identity, { prefix, digest, key });
   return key;
 }
 

@@ -52,8 +52,7 @@ export class BatchCounter {
     this.#log = log;
   }
 
-  add(quota: Quota, client: string, request: PendingRequest): void {
-    const key = quota.prefix + client;
+  add(quota: Quota, key: string, request: PendingRequest): void {
     const remainingMs = this.#overLimit.remainingMs(key);
     if (remainingMs !== undefined) request.onCounted(quota.burst + 1, remainingMs);
     else if (this.#waiting >= MAX_WAITING)

@@ -68,7 +68,7 @@ export class GuessLimiter {
   /** The read joins the counter's next batch, so its result includes the wrong tokens of the previous round. */
   #used(quota: Quota, address: string): Promise<number> {
     return new Promise((resolve, reject) =>
-      this.#counter.add(quota, address, {
+      this.#counter.add(quota, quota.prefix + address, {
         cancellation: NEVER_CANCELLED,
         peek: true,
         onCounted: resolve,

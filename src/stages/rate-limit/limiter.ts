@@ -7,7 +7,7 @@ import type { Cancellation } from "../../http/message.js";
 import type { CountInGateway } from "../../store/fallback.js";
 import type { Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
-import { addressKey, clientKey } from "./client.js";
+import { addressKey, counterKey } from "./client.js";
 import { BatchCounter, type PendingRequest } from "./counter.js";
 import { type GuessLimit, GuessLimiter } from "./guesses.js";
 import { type Quota, quotaOf, sharedQuota } from "./quota.js";
@@ -27,7 +27,7 @@ export class Limiter {
   }
 
   stage(quota: Quota): Stage {
-    return this.#stage<Exchange>(quota, clientKey);
+    return this.#stage<Exchange>(quota, counterKey);
   }
 
   /** For looking up tokens that could be guessed. Undefined if the application has no quota. */
@@ -41,21 +41,25 @@ export class Limiter {
    * password.
    */
   loginStage(rateLimiting: Snapshot["rate_limiting"]): Stage<BaseExchange> {
-    const limit = this.#stage<BaseExchange>(sharedQuota(rateLimiting), ({ client }) =>
-      addressKey(client.address),
+    const limit = this.#stage<BaseExchange>(
+      sharedQuota(rateLimiting),
+      (prefix, { client }) => prefix + addressKey(client.address),
     );
     // This stage is used outside a chain, so it must contain errors on both of its sides itself.
     return (next) => contained(limit(contained(next, this.#log)), this.#log);
   }
 
-  #stage<T extends BaseExchange>(quota: Quota | undefined, keyOf: (exchange: T) => string): Stage<T> {
+  #stage<T extends BaseExchange>(
+    quota: Quota | undefined,
+    keyOf: (prefix: string, exchange: T) => string,
+  ): Stage<T> {
     if (!quota) return (next) => next;
     const { burst } = quota;
     const burstLine = Fields.line("X-RateLimit", String(burst));
     return (next) => {
       const stage: StageSettings<T> = { burst, burstLine, next };
       return (exchange, reply) =>
-        this.#counter.add(quota, keyOf(exchange), new LimitedRequest(stage, exchange, reply));
+        this.#counter.add(quota, keyOf(quota.prefix, exchange), new LimitedRequest(stage, exchange, reply));
     };
   }
 }
