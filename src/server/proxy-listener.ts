@@ -1,6 +1,7 @@
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { DataPlane } from "../control/data-plane.js";
+import { acceptForSharedReads } from "../http/http1/shared-reads.js";
 import { spareDescriptors } from "../util/descriptors.js";
 import { type BoundListener, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
@@ -44,7 +45,9 @@ export class ProxyListener {
 
   async open(): Promise<BoundListener> {
     const { endpoint, setBy } = this.#definition;
-    return listen(this.#server, endpoint, setBy, this.#log);
+    const bound = await listen(this.#server, endpoint, setBy, this.#log);
+    if (!this.#definition.settings.tls) acceptForSharedReads(this.#server);
+    return bound;
   }
 
   /** Closing resets the connections in the kernel's queue, so accept until a turn of the loop brings none. */

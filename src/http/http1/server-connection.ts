@@ -63,8 +63,9 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   readonly #held = new HeldGauge();
 
   constructor(accepted: Socket, listener: string, options: ConnectionOptions) {
-    const socket = withSharedReads(accepted, (chunk) => this.#onData(chunk)) ?? accepted;
-    this.borrowsChunks = socket !== accepted;
+    const shared = withSharedReads(accepted, (chunk) => this.#onData(chunk));
+    const socket = shared ?? accepted;
+    this.borrowsChunks = shared !== undefined;
     this.socket = socket;
     this.outbox = new Outbox(socket);
     this.#options = options;

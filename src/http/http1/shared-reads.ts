@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
+import { type OnReadOpts, type Server, Socket, type SocketConstructorOpts } from "node:net";
 import { heldBytes } from "../budget.js";
 import { bufferOver } from "../internals.js";
 
@@ -31,18 +31,68 @@ export function sharedReads(onData: (chunk: Buffer) => void): OnReadOpts {
   return { buffer: nextBuffer, callback };
 }
 
+/** What Node keeps for an open connection. Child processes get their sockets by it too. */
+interface TcpHandle {
+  readonly useUserBuffer?: unknown;
+}
+
+/** An accepted connection that reads into the shared buffer. Node offers that only for those that it connects. */
+class SharedReadSocket extends Socket {
+  onChunk: ((chunk: Buffer) => void) | undefined;
+
+  /** It starts paused. */
+  constructor(handle: TcpHandle) {
+    const onread = sharedReads((chunk) => this.onChunk?.(chunk));
+    // Node sets the last three on a copy of these options. Were they new to it, V8 would make a hidden class for each.
+    const options = {
+      handle,
+      onread,
+      allowHalfOpen: true,
+      pauseOnCreate: true,
+      emitClose: false,
+      autoDestroy: true,
+      decodeStrings: false,
+    };
+    super(options as SocketConstructorOpts);
+  }
+}
+
 /**
- * Node offers `onread` for the sockets that it connects, but not for those that it accepts. So the connection
- * moves to a new Socket, by the `handle` that child processes get theirs by. That is worth a third more requests
- * a second. Returns undefined, and changes nothing, for TLS or should Node keep its handle elsewhere.
+ * Lets a connection read into the shared buffer, which is worth a third more requests a second. For that it may have
+ * to move to a new Socket. Returns undefined, and changes nothing, for TLS or should Node keep its handle elsewhere.
  */
 export function withSharedReads(socket: Socket, onData: (chunk: Buffer) => void): Socket | undefined {
-  const owner = socket as Socket & { _handle?: { useUserBuffer?: unknown } | null };
+  const shared = socket instanceof SharedReadSocket ? socket : moved(socket);
+  if (shared) shared.onChunk = onData;
+  return shared?.resume();
+}
+
+function moved(socket: Socket): SharedReadSocket | undefined {
+  const owner = socket as Socket & { _handle?: TcpHandle | null };
   const handle = owner._handle;
   if (!handle?.useUserBuffer || "encrypted" in socket || socket.readableLength > 0) return undefined;
   owner._handle = null;
   socket.destroy();
-  return new Socket({ handle, onread: sharedReads(onData), allowHalfOpen: true } as SocketConstructorOpts);
+  return new SharedReadSocket(handle);
+}
+
+interface ListeningHandle {
+  onconnection?(error: number, handle: TcpHandle & { setNoDelay(on: boolean): void }): void;
+}
+
+/**
+ * Has a listening server make its sockets for shared reads from the start, so that none has to move. They come
+ * paused, half-open and without delay, and the server does not count them. Its errors are still Node's to report.
+ */
+export function acceptForSharedReads(server: Server): void {
+  const listening = (server as Server & { _handle?: ListeningHandle | null })._handle;
+  const usual = listening?.onconnection;
+  if (!listening || !usual) return;
+  listening.onconnection = (error, handle) => {
+    if (error || !handle.useUserBuffer) return usual.call(listening, error, handle);
+    handle.setNoDelay(true);
+    server.emit("connection", new SharedReadSocket(handle));
+  };
 }
 
 const SLAB_BYTES = 32 * 1024;
