@@ -111,7 +111,8 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
   }
 
   onAnswered(keepAlive: boolean): void {
-    if (!keepAlive) this.#close();
+    if (!keepAlive && this.#expectsNothingMore) this.#closeWhenSent();
+    else if (!keepAlive) this.#close();
     else if (this.exchange?.receiver) this.#deadline = after(this.limits.lingerTime);
     else this.#awaitRequest();
     this.#readOn();
@@ -273,6 +274,20 @@ export class ServerConnection implements ExchangeHost, Watched, LimitedConnectio
     this.socket.end(() => {
       this.#deadline = after(lingerMs);
     });
+  }
+
+  /** Whether the client has said that this request was its last, and has sent nothing after its head. */
+  get #expectsNothingMore(): boolean {
+    const allRead = !this.#unread || this.#offset === this.#unread.length;
+    return allRead && this.borrowsChunks && !this.#closing && this.exchange?.endsWithItsHead === true;
+  }
+
+  /** With no bytes on their way that could cause a reset, the close need not wait for the client's. */
+  #closeWhenSent(): void {
+    this.outbox.flush();
+    if (this.outbox.unsent > 0) return void this.#close();
+    this.#closing = true;
+    this.socket.destroy();
   }
 
   #onEnd(): void {

@@ -84,6 +84,11 @@ export class ServerExchange implements IncomingRequest {
     if (head.framing !== 0) this.body = this.#openReceiver(head.framing, connection.limits.stallTime).stream;
   }
 
+  /** Whether it has no body, and the client has asked to close the connection after it. */
+  get endsWithItsHead(): boolean {
+    return !this.#head.keepAlive && this.#head.framing === 0 && !this.#head.websocket;
+  }
+
   /** The bytes of the request's body that are kept in memory. */
   get held(): number {
     const { body } = this;
