@@ -6,6 +6,7 @@ import { spareDescriptors } from "../util/descriptors.js";
 import { type BoundListener, listen } from "../util/listen.js";
 import type { Log } from "../util/log.js";
 import { refuser } from "../util/refusals.js";
+import { AcceptBatch } from "./accept-batch.js";
 import type { ListenerDefinition } from "./listeners.js";
 
 const EMPTY_QUEUE_MS = 1000;
@@ -18,6 +19,7 @@ export class ProxyListener {
   readonly #log: Log;
   readonly #dataPlane: DataPlane;
   readonly #definition: ListenerDefinition;
+  readonly #batch: AcceptBatch;
   /** Undefined once there are routes. */
   #held: Map<Socket, NodeJS.Timeout> | undefined = new Map();
   #accepted = 0;
@@ -26,12 +28,13 @@ export class ProxyListener {
     this.#definition = definition;
     this.#dataPlane = dataPlane;
     this.#log = log;
+    this.#batch = new AcceptBatch((socket) => dataPlane.accept(socket, definition.settings));
     void routesReady.then(() => this.#stopHolding());
     const refuse = refuser("proxy", log);
     // Paused, since a byte read here would be lost to the worker that gets the connection.
     this.#server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
       this.#accepted++;
-      if (!this.#held) dataPlane.accept(socket, definition.settings);
+      if (!this.#held) this.#batch.add(socket);
       // Each listener holds a quarter at most, which leaves descriptors for the connections that are being served.
       else if (this.#held.size < spareDescriptors() / 4) this.#hold(socket);
       else refuse(socket, `${this.#held.size} connections are waiting for the first routes`);
@@ -60,6 +63,7 @@ export class ProxyListener {
       await nextTurn();
     } while (this.#accepted > before && performance.now() < deadline);
     this.#server.close();
+    this.#batch.flush();
     this.#stopHolding();
   }
 
