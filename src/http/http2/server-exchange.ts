@@ -267,6 +267,9 @@ export class Http2ServerExchange implements IncomingRequest {
   #dropUpload(error?: Error): void {
     const upload = this.#upload;
     this.#upload = undefined;
+    // Without a body there is nothing to read. Reading would only have Node destroy the stream before its last write
+    // is confirmed, for which it makes an error with a stack trace.
+    if (this.#stream.endAfterHeaders) return;
     this.#receiver?.detach();
     this.#stream.resume();
     if (!upload || this.#receiver?.complete) return;
