@@ -30,6 +30,8 @@ export class Route {
   readonly patterns: readonly Pattern[];
   /** The start of every upstream target that came from `urls[0]`, without a trailing slash. Empty for a service. */
   readonly basePath: string;
+  /** Whether the backend is asked under the client's own host and path. */
+  readonly passesUrlOn: boolean;
   /** The backend's own path as configured, and without its trailing slash. */
   readonly #home: string;
   readonly #base: string;
@@ -50,6 +52,7 @@ export class Route {
     this.#home = url === undefined ? (backend.path ?? "/") : new URL(url).pathname;
     this.#base = withoutEndSlash(this.#home);
     this.basePath = url === undefined ? "" : this.#base;
+    this.passesUrlOn = backend.preserve_host && this.prefix === "" && this.onlyPrefixDiffers;
   }
 
   /** The upstream target for a target whose first `restAt` characters matched `mount`. */

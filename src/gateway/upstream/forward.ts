@@ -42,8 +42,8 @@ class UpstreamRequest implements CallObserver {
   begin(): void {
     const { request, cancellation } = this.#exchange;
     const { body } = request;
-    const { retries, protocol } = this.#pool.backend;
     if (isStream(body)) {
+      const { retries, protocol } = this.#pool.backend;
       // An HTTP/2 server can hand back a request of any method as unprocessed.
       if (protocol === "h2") this.#replay = new Replay(body, H2_REPLAY_LIMIT);
       else if (retries > 0 && isIdempotent(request.method) && (body.length ?? 0) <= REPLAY_LIMIT) {
@@ -54,7 +54,7 @@ class UpstreamRequest implements CallObserver {
       this.#replay?.forget();
       this.#call?.abort();
     });
-    const lookup = this.#pool.dns.prepare(this.#startedAt);
+    const lookup = this.#pool.hasNames ? this.#pool.dns.prepare(this.#startedAt) : undefined;
     if (lookup) this.#after(lookup, () => this.#attempt(performance.now()));
     else this.#attempt(this.#startedAt);
   }
@@ -126,8 +126,7 @@ class UpstreamRequest implements CallObserver {
       method: request.method,
       target: rebase(upstreamTarget, this.#basePath, peer.origin.basePath),
       // Only `set_req_headers` can have put a host among the headers.
-      host:
-        (this.#pool.backend.preserve_host && client.host) || request.headers.get("host") || peer.origin.host,
+      host: (this.#pool.preservesHost && client.host) || request.headers.get("host") || peer.origin.host,
       headers: request.headers,
       body: this.#replay?.stream ?? request.body,
       websocket: request.websocket,

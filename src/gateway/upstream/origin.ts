@@ -31,7 +31,8 @@ export function originsOf(backend: Backend): Origin[] {
 }
 
 export function originOfMember({ address, port, weight, tier, service }: Member, backend: Backend): Origin {
-  return { ...originOfService(backend, service ?? backend.service, address, port), weight, tier };
+  // A spread here would give each origin a hidden class of its own in V8.
+  return Object.assign(originOfService(backend, service ?? backend.service, address, port), { weight, tier });
 }
 
 function originOfService(

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Backend } from "../../config/schema.js";
 import { type CallOptions, isOutOfDescriptors, type UpstreamError } from "../../http/client.js";
 import { CalledOff } from "../../http/http2/client-errors.js";
@@ -12,6 +13,7 @@ import {
   describePeer,
   type Instance,
   isOtherFamily,
+  isUsable,
   NOT_LOOKED_UP,
   type Peer,
   type PeerStatus,
@@ -26,6 +28,13 @@ export class Pool {
   readonly group: string | undefined;
   readonly callOptions: CallOptions;
   readonly dns: DnsSource;
+  // These three repeat what other objects know. With thousands of pools, each further object that a request reads
+  // is a miss in the processor's cache.
+  readonly preservesHost: boolean;
+  /** Whether any instance is given by a name, which has to be looked up. */
+  hasNames = false;
+  /** Set while there is nothing to choose from. */
+  #onlyPeer: Peer | undefined;
   /** All instances, healthy or not. */
   peers: readonly Peer[] = [];
   readonly #resources: SharedResources;
@@ -51,7 +60,8 @@ export class Pool {
     this.#clientTls = clientTls;
     this.#resources = resources;
     this.group = group;
-    this.callOptions = { timeouts: backend.timeouts, noRetry: backend.retries === 0 };
+    this.callOptions = callOptionsOf(backend);
+    this.preservesHost = backend.preserve_host;
     this.#balancer = new TieredBalancer(backend.balance);
     this.#warn = throttled((message) =>
       resources.log.warn(`application ${JSON.stringify(name)}: ${message}`),
@@ -83,7 +93,9 @@ export class Pool {
       );
     for (const lease of previous) lease.release();
     this.peers = this.#leases.map((lease) => lease.value);
-    this.#balancer.setPeers(this.peers.filter((peer) => peer.weight > 0));
+    const weighted = this.peers.filter((peer) => peer.weight > 0);
+    this.#balancer.setPeers(weighted);
+    this.#onlyPeer = weighted.length === 1 ? weighted[0] : undefined;
     this.#authorities = undefined;
     if (this.#state === "started") for (const peer of this.peers) peer.check?.start(0);
     if (this.#state === "retired") for (const lease of this.#leases) lease.release();
@@ -93,6 +105,8 @@ export class Pool {
    * An ejected peer is chosen only when no other is left. It may have recovered, and the request would fail anyway.
    */
   pick(now: number, tried: readonly Peer[] | undefined, clientAddress: string): Peer | undefined {
+    const only = this.#onlyPeer;
+    if (only) return isUsable(only, Infinity, tried) ? only : undefined;
     return (
       this.#balancer.pick(now, tried, clientAddress) ?? this.#balancer.pick(Infinity, tried, clientAddress)
     );
@@ -202,6 +216,7 @@ export class Pool {
   #setOrigins(origins: readonly Origin[]): void {
     this.#origins = origins;
     this.dns.setOrigins(origins);
+    this.hasNames = this.dns.hasNames;
   }
 
   #followNames(delayMs: number): void {
@@ -212,4 +227,13 @@ export class Pool {
       this.#followNames(REFRESH_MS / 2);
     }, delayMs).unref();
   }
+}
+
+let lastCallOptions: CallOptions | undefined;
+
+/** Most backends have the same, and then share one object. */
+function callOptionsOf({ timeouts: { connect, response, idle }, retries }: Backend): CallOptions {
+  const options = { timeouts: { connect, response, idle }, noRetry: retries === 0 };
+  if (!lastCallOptions || !isDeepStrictEqual(options, lastCallOptions)) lastCallOptions = options;
+  return lastCallOptions;
 }

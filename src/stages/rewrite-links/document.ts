@@ -47,11 +47,7 @@ export const isUnbuffered = (headers: Fields): boolean =>
 
 /** Whether the backend is asked under the same host and path as the gateway, so that its links are right. */
 export const seesPublicUrl = ({ route, client }: Exchange): boolean =>
-  route.entry.application.backend.preserve_host &&
-  route.prefix === "" &&
-  client.prefix === "" &&
-  client.host !== "" &&
-  route.onlyPrefixDiffers;
+  route.passesUrlOn && client.prefix === "" && client.host !== "";
 
 /** WebDAV clients mark the GET of a file: rclone with `Depth`, and Windows with `Translate: f`. */
 export const asksForFile = (request: Fields): boolean => request.has("depth") || request.has("translate");
