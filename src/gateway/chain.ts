@@ -1,9 +1,10 @@
 import type { Log } from "../util/log.js";
 import { contained } from "./contain.js";
-import type { Handler } from "./exchange.js";
-import type { Metrics } from "./metrics.js";
+import type { Handler, Stage } from "./exchange.js";
+import type { ApplicationMetrics, Metrics } from "./metrics.js";
 import type { Plan } from "./plan.js";
 import type { Route } from "./routing/route.js";
+import { rebase } from "./routing/target.js";
 import type { ApplicationEntry } from "./snapshot.js";
 import type { ChainContext, StageDefinition } from "./stage.js";
 import type { StageStates } from "./states.js";
@@ -15,12 +16,16 @@ export interface WorkerParts {
   readonly metrics: Metrics;
   readonly pools: Pools;
   readonly states: StageStates;
+  readonly composed: ComposedStages;
 }
 
-/** An application's stages, composed into one handler. */
+/** An application as one worker serves it. */
 export interface Chain {
+  /** Its stages, composed into one. */
   readonly handler: Handler;
-  /** The pools that its stages hold. It serves a later snapshot too, if that gives these entries the same pools. */
+  readonly metrics: ApplicationMetrics;
+  readonly pool: Pool;
+  /** The pools of all its backends. It serves a later snapshot too, if that gives these entries the same ones. */
   readonly pools: readonly (readonly [ApplicationEntry, Pool])[];
 }
 
@@ -28,28 +33,44 @@ const PAST_THE_END: Handler = () => {
   throw new Error("no stage answered the request");
 };
 
-/** The states of the route's stages must have been opened. */
-export function composeChain(route: Route, plan: Plan, { log, metrics, pools, states }: WorkerParts): Chain {
-  const held = new Map<ApplicationEntry, Pool>();
-  const shared = { settings: plan.settings, metrics: metrics.application(route.entry.name), log };
+/**
+ * The handler for each stage in front of each `next`. Applications whose definitions give the same stages so share
+ * one handler, which stays in the processor's cache however many routes there are.
+ */
+export type ComposedStages = WeakMap<Handler, WeakMap<Stage, Handler>>;
 
-  function poolOf({ entry }: Route): Pool {
-    const pool = held.get(entry) ?? pools.poolFor(entry);
-    held.set(entry, pool);
-    return pool;
-  }
+function inFrontOf(next: Handler, stage: Stage, { composed, log }: WorkerParts): Handler {
+  const byStage = composed.get(next) ?? new WeakMap<Stage, Handler>();
+  const handler = byStage.get(stage) ?? contained(stage(next), log);
+  composed.set(next, byStage.set(stage, handler));
+  return handler;
+}
+
+/** The states of the route's stages must have been opened. */
+export function composeChain(route: Route, plan: Plan, parts: WorkerParts): Chain {
+  const { log, pools, states } = parts;
+  const metrics = parts.metrics.application(route.entry.name);
+  const pool = pools.poolFor(route.entry);
+  const held: [ApplicationEntry, Pool][] = [[route.entry, pool]];
 
   function compose(route: Route, after?: StageDefinition): Handler {
     return plan.stagesOf(route.entry, after).reduceRight((next, { stage, options }) => {
-      const context: ChainContext = {
-        ...shared,
-        route,
-        pool: () => poolOf(route),
-        restFor: (branch) => compose(branch, stage),
-      };
-      return contained(stage.create(options, states.get(stage), context)(next), log);
+      const restFor = (branch: Route): Handler => enter(branch, compose(branch, stage));
+      const context: ChainContext = { route, settings: plan.settings, log, restFor };
+      return inFrontOf(next, stage.create(options, states.get(stage), context), parts);
     }, PAST_THE_END);
   }
 
-  return { handler: compose(route), pools: [...held] };
+  function enter(branch: Route, rest: Handler): Handler {
+    const branchPool = pools.poolFor(branch.entry);
+    held.push([branch.entry, branchPool]);
+    return (exchange, reply) => {
+      exchange.upstreamTarget = rebase(exchange.upstreamTarget, exchange.route.basePath, branch.basePath);
+      exchange.route = branch;
+      exchange.pool = branchPool;
+      return rest(exchange, reply);
+    };
+  }
+
+  return { handler: compose(route), metrics, pool, pools: held };
 }

@@ -2,6 +2,7 @@ import type { Field } from "../http/fields.js";
 import type { IncomingRequest, RequestHandler } from "../http/message.js";
 import type { Log } from "../util/log.js";
 import { refusal } from "./answers.js";
+import type { Chain } from "./chain.js";
 import { contained } from "./contain.js";
 import type { Answer, BaseExchange, ClientInfo, Exchange, Handler } from "./exchange.js";
 import { USUAL_METHODS } from "./headers/cors.js";
@@ -25,7 +26,7 @@ const IN_A_LOOP = `the request has passed ${MAX_HOPS} proxies; a route seems to 
 
 interface DispatcherParts {
   readonly plan: Plan;
-  readonly table: RouteTable<Handler>;
+  readonly table: RouteTable<Chain>;
   /** By path. */
   readonly ownRoutes: ReadonlyMap<string, Handler<BaseExchange>>;
   readonly log: Log;
@@ -83,6 +84,8 @@ export function dispatcher({
       id,
       client,
       route,
+      pool: chain.pool,
+      metrics: chain.metrics,
       upstreamTarget,
       cancellation,
       identity: undefined,
@@ -93,7 +96,7 @@ export function dispatcher({
       upstreamMs: undefined,
     };
     if (watched) watched.exchange = exchange;
-    return chain(exchange, reply);
+    return chain.handler(exchange, reply);
   };
 }
 

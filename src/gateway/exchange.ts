@@ -1,7 +1,9 @@
 import type { Fields } from "../http/fields.js";
 import type { Cancellation, IncomingRequest, Response } from "../http/message.js";
+import type { ApplicationMetrics } from "./metrics.js";
 import type { Route } from "./routing/route.js";
 import type { Origin } from "./upstream/origin.js";
+import type { Pool } from "./upstream/pool.js";
 
 /** Who asks and under which public name, after `trusted_proxies` had its say. */
 export interface ClientInfo {
@@ -47,7 +49,11 @@ export interface UpstreamHooks {
 
 /** A request to an application, on its way through the stages. */
 export interface Exchange extends BaseExchange {
-  readonly route: Route;
+  /** Once a stage has chosen among several backends, this and `pool` are those of the chosen one. */
+  route: Route;
+  /** The instances of the backend. */
+  pool: Pool;
+  readonly metrics: ApplicationMetrics;
   /** What the backend is asked for: its own path, then the mapped path and query. */
   upstreamTarget: string;
   /** Other guarded applications whose path the backend could take this one for. A token must open them too. */

@@ -7,7 +7,6 @@ import type { Log } from "../util/log.js";
 import { failure } from "./answers.js";
 import { type Chain, composeChain, type WorkerParts } from "./chain.js";
 import { dispatcher } from "./dispatch.js";
-import type { Handler } from "./exchange.js";
 import { loopWarner } from "./headers/hops.js";
 import type { SendLogs } from "./logs/outbox.js";
 import { RequestLog } from "./logs/request-log.js";
@@ -50,6 +49,7 @@ export class Gateway {
     this.#parts = {
       log,
       metrics,
+      composed: new WeakMap(),
       pools: new Pools(log),
       states: new StageStates(log, store, countInGateway),
     };
@@ -113,7 +113,7 @@ export class Gateway {
     const { log, pools, states } = this.#parts;
     const { settings } = plan;
     pools.setOwnListeners(settings.ownListeners ?? []);
-    const table = new RouteTable(applications, (route) => this.#handlerFor(route, plan));
+    const table = new RouteTable(applications, (route) => this.#chainFor(route, plan));
     states.configure({ settings, table, poolOf: (entry) => pools.poolFor(entry) });
     const ownRoutes = new Map(
       plan.ownRoutes.map(({ stage, route }) => [route.path, route.handler(states.get(stage))]),
@@ -130,12 +130,11 @@ export class Gateway {
     pools.sweep();
   }
 
-  #handlerFor(route: Route, plan: Plan): Handler {
+  #chainFor(route: Route, plan: Plan): Chain {
     const known = this.#chains.get(route.entry);
-    if (known?.pools.every(([entry, pool]) => this.#parts.pools.poolFor(entry) === pool))
-      return known.handler;
+    if (known?.pools.every(([entry, pool]) => this.#parts.pools.poolFor(entry) === pool)) return known;
     const chain = composeChain(route, plan, this.#parts);
     this.#chains.set(route.entry, chain);
-    return chain.handler;
+    return chain;
   }
 }

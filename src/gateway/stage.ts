@@ -3,7 +3,6 @@ import type { CountInGateway } from "../store/fallback.js";
 import type { Store } from "../store/port.js";
 import type { Log } from "../util/log.js";
 import type { BaseExchange, Handler, Stage } from "./exchange.js";
-import type { ApplicationMetrics } from "./metrics.js";
 import type { Route } from "./routing/route.js";
 import type { RouteTable } from "./routing/table.js";
 import type { ApplicationEntry, Settings, Snapshot } from "./snapshot.js";
@@ -30,6 +29,7 @@ export interface StageDefinition<Options = unknown, State = unknown> {
   readonly guard?: Guard<Options>;
   /** Makes what a worker keeps for it, when it is first needed. Stages with the same `open` share one state. */
   open?(host: StageHost): State | Promise<State>;
+  /** If it gives the same function for several applications, they may share one handler. */
   create(options: Options, state: State, context: ChainContext): Stage;
   /** Paths that the gateway answers itself, on every host and before any application. */
   routes?(settings: Settings): readonly OwnRoute<State>[];
@@ -84,10 +84,7 @@ export interface Compiled {
 export interface ChainContext {
   readonly route: Route;
   readonly settings: Settings;
-  readonly metrics: ApplicationMetrics;
   readonly log: Log;
-  /** The instances of the route's backend. */
-  pool(): Pool;
   /**
    * For the stage that chooses among an application's several backends: the stages after it, made for one of
    * `route.branches`. It passes a request on to that handler in place of `next`.

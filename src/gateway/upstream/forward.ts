@@ -4,7 +4,6 @@ import type { Fields } from "../../http/fields.js";
 import type { Request, Response } from "../../http/message.js";
 import { failure, refusal } from "../answers.js";
 import type { Answer, Exchange, Failure, Handler, Reply } from "../exchange.js";
-import type { Route } from "../routing/route.js";
 import { rebase } from "../routing/target.js";
 import type { Peer } from "./peer.js";
 import { type Pin, pinFor } from "./pinning.js";
@@ -13,16 +12,16 @@ import { H2_REPLAY_LIMIT, REPLAY_LIMIT, Replay } from "./replay.js";
 import { isIdempotent, Retries } from "./retries.js";
 
 /** The end of every chain: sends the request to one of the pool's peers, and replies with what comes of it. */
-export function forward(pool: Pool, route: Pick<Route, "basePath">): Handler {
-  const { basePath } = route;
-  return (exchange, reply) => new UpstreamRequest(pool, basePath, exchange, reply).begin();
-}
+export const forward: Handler<ForwardedExchange> = (exchange, reply) =>
+  new UpstreamRequest(exchange, reply).begin();
+
+/** The gateway's own calls to an application are counted in no metrics. */
+type ForwardedExchange = Omit<Exchange, "metrics">;
 
 /** Sends one request to a backend, and again if it fails and may be retried. Its attempts never overlap. */
 class UpstreamRequest implements CallObserver {
   readonly #pool: Pool;
-  readonly #basePath: string;
-  readonly #exchange: Exchange;
+  readonly #exchange: ForwardedExchange;
   readonly #reply: Reply;
   readonly #startedAt = performance.now();
   #peer: Peer | undefined;
@@ -32,9 +31,8 @@ class UpstreamRequest implements CallObserver {
   #retries: Retries | undefined;
   #pin: Pin | undefined;
 
-  constructor(pool: Pool, basePath: string, exchange: Exchange, reply: Reply) {
-    this.#pool = pool;
-    this.#basePath = basePath;
+  constructor(exchange: ForwardedExchange, reply: Reply) {
+    this.#pool = exchange.pool;
     this.#exchange = exchange;
     this.#reply = reply;
   }
@@ -121,10 +119,10 @@ class UpstreamRequest implements CallObserver {
   }
 
   #send(peer: Peer, now: number, options: CallOptions): void {
-    const { request, client, upstreamTarget } = this.#exchange;
+    const { request, client, route, upstreamTarget } = this.#exchange;
     const outgoing: Request = {
       method: request.method,
-      target: rebase(upstreamTarget, this.#basePath, peer.origin.basePath),
+      target: rebase(upstreamTarget, route.basePath, peer.origin.basePath),
       // Only `set_req_headers` can have put a host among the headers.
       host: (this.#pool.preservesHost && client.host) || request.headers.get("host") || peer.origin.host,
       headers: request.headers,

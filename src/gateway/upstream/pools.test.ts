@@ -26,10 +26,12 @@ function get(pool: Pool) {
   const exchange = {
     request: { method: "GET", headers: new Fields(), body: Buffer.alloc(0) },
     client: { address: "127.0.0.1" },
+    pool,
+    route: { basePath: "" },
     upstreamTarget: "/",
     cancellation: new Cancellation(),
   } as Exchange;
-  return new Promise<Answer>((resolve) => forward(pool, { basePath: "" })(exchange, resolve));
+  return new Promise<Answer>((resolve) => forward(exchange, resolve));
 }
 
 function stopClock() {

@@ -41,7 +41,7 @@ export class Cache implements StateHooks {
     store.onPurge((purge) => this.purge(purge));
   }
 
-  stage({ ttl, flushes }: CacheOptions, { route: { entry }, settings, metrics }: ChainContext): Stage {
+  stage({ ttl, flushes }: CacheOptions, { route: { entry }, settings }: ChainContext): Stage {
     const { name: application } = entry;
     const shape = [entry, ttl, flushes, settings.proxy.set_req_headers, settings.authentication];
     const generation = this.#generationOf(application, shape);
@@ -58,7 +58,7 @@ export class Cache implements StateHooks {
       return (exchange, outerReply) => {
         const reply: Reply = (answer) => {
           const outcome = outcomeOf(answer);
-          if (outcome) metrics.countCache(outcome);
+          if (outcome) exchange.metrics.countCache(outcome);
           outerReply(answer);
         };
         // On a pinned connection the backend knows the user although the request names none, so the answer is

@@ -1,4 +1,5 @@
 import type { Backend } from "../../config/schema.js";
+import type { Stage } from "../../gateway/exchange.js";
 import { defineStage } from "../../gateway/stage.js";
 import { formatDuration } from "../../util/duration.js";
 
@@ -18,9 +19,9 @@ export const forward = defineStage({
     ];
     return facts.filter(Boolean).join(", ");
   },
-  open: () => import("../../gateway/upstream/forward.js"),
-  create(_backend, upstream, { pool, route }) {
-    const handler = upstream.forward(pool(), route);
-    return () => handler;
+  async open(): Promise<Stage> {
+    const upstream = await import("../../gateway/upstream/forward.js");
+    return () => upstream.forward;
   },
+  create: (_backend, stage) => stage,
 });

@@ -1,3 +1,4 @@
+import type { Stage } from "../../gateway/exchange.js";
 import { defineStage } from "../../gateway/stage.js";
 import { basicAuthorization } from "../../gateway/upstream/origin.js";
 import { requestHeadersStage, untrustedPeerHint } from "./request-headers.js";
@@ -13,6 +14,12 @@ export const headers = defineStage({
     if (authorization) names.push("Authorization (basic)");
     return `sets ${names.join(", ")}`;
   },
-  open: ({ log }) => untrustedPeerHint(log),
-  create: (options, onUntrusted) => requestHeadersStage(options, onUntrusted),
+  open: ({ log }) => ({ onUntrusted: untrustedPeerHint(log), shared: new WeakMap<object, Stage>() }),
+  create(options, { onUntrusted, shared }) {
+    if (options.authorization) return requestHeadersStage(options, onUntrusted);
+    // All applications without credentials of their own get the same stage.
+    const stage = shared.get(options.configured) ?? requestHeadersStage(options, onUntrusted);
+    shared.set(options.configured, stage);
+    return stage;
+  },
 });

@@ -1,19 +1,18 @@
-import { CLIENT_LEFT, type Stage } from "../../gateway/exchange.js";
-import type { ApplicationMetrics } from "../../gateway/metrics.js";
+import { CLIENT_LEFT, type Handler } from "../../gateway/exchange.js";
 import { defineStage } from "../../gateway/stage.js";
 
 export const measure = defineStage({
   name: "measure",
   plan: () => true,
   describe: () => "counts the request in the metrics",
-  create: (_options, _state, { metrics }) => measureStage(metrics),
+  create: () => measureStage,
 });
 
-function measureStage(metrics: ApplicationMetrics): Stage {
-  return (next) => (exchange, reply) => {
+function measureStage(next: Handler): Handler {
+  return (exchange, reply) => {
     const start = performance.now();
     let status = CLIENT_LEFT;
-    const { request } = exchange;
+    const { request, metrics } = exchange;
     const earlier = request.onFinish;
     request.onFinish = (bodyBytes) => {
       metrics.observe(status, performance.now() - start, exchange.upstreamMs);

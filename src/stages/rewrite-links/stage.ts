@@ -5,6 +5,8 @@ import { pathEnd } from "../../gateway/routing/target.js";
 import { authorityOf, type Origin } from "../../gateway/upstream/origin.js";
 import { discard, isStream } from "../../http/body.js";
 import { Fields } from "../../http/fields.js";
+import type { Log } from "../../util/log.js";
+import { throttled } from "../../util/throttle.js";
 import { rewriteBody } from "./body.js";
 import { narrowAcceptEncoding } from "./codings.js";
 import {
@@ -17,28 +19,23 @@ import {
 } from "./document.js";
 import { hasLinkHeaders, markChanged, rewriteHeaders } from "./headers.js";
 import { mayHoldJsonLinks } from "./json.js";
-import { type BackendHostTest, Links, linkScheme } from "./links.js";
+import { Links, linkScheme } from "./links.js";
 import { leavesApplication, RequestUrls, rewriteReport } from "./request.js";
 import { opensBarePrefix, redirectToSlash } from "./trailing-slash.js";
 import { restoreTags, resumesAnyCopy, tagOfCopy } from "./validators.js";
 
-/**
- * Is called on a 404 for a public path that has the prefix twice, which suggests that `knows_prefix` should be set.
- */
-type DoubledPrefixListener = (path: string) => void;
-
-/** What the exchanges of one application share. */
-interface ApplicationContext {
-  readonly isBackendHost: BackendHostTest;
+/** What all exchanges through one handler share. */
+interface RewriteContext {
   readonly next: Handler;
-  readonly onDoubledPrefix: DoubledPrefixListener;
+  warn(message: string): void;
 }
 
 /** Maps the backend's URLs in its answers to public ones, and the public URLs in requests to the backend's. */
-export function rewriteStage(isBackendHost: BackendHostTest, onDoubledPrefix: DoubledPrefixListener): Stage {
+export function rewriteStage(log: Log): Stage {
+  const warn = throttled((message) => log.warn(message));
   return (next) => {
-    const application = { isBackendHost, next, onDoubledPrefix };
-    return (exchange, reply) => new RewrittenExchange(application, exchange, reply).begin();
+    const context = { next, warn };
+    return (exchange, reply) => new RewrittenExchange(context, exchange, reply).begin();
   };
 }
 
@@ -54,7 +51,7 @@ export function rewriteVariant(exchange: Exchange): string {
  * One exchange in the stage. It notes what it needs from the request at once, before the inner stages change that.
  */
 class RewrittenExchange implements UpstreamHooks {
-  readonly #application: ApplicationContext;
+  readonly #context: RewriteContext;
   readonly #exchange: Exchange;
   readonly #reply: Reply;
   readonly #scheme: string;
@@ -68,8 +65,8 @@ class RewrittenExchange implements UpstreamHooks {
   /** `If-None-Match` as the client sent it. */
   #listedTags: string | undefined;
 
-  constructor(application: ApplicationContext, exchange: Exchange, reply: Reply) {
-    this.#application = application;
+  constructor(context: RewriteContext, exchange: Exchange, reply: Reply) {
+    this.#context = context;
     this.#exchange = exchange;
     this.#reply = reply;
     this.#scheme = linkScheme(exchange.request);
@@ -91,7 +88,7 @@ class RewrittenExchange implements UpstreamHooks {
 
   /** The instance that answers counts even if it has left the pool since, as it does in a rolling restart. */
   #isBackendHost(authority: string): boolean {
-    if (this.#application.isBackendHost(authority)) return true;
+    if (this.#exchange.pool.isBackendHost(authority)) return true;
     const instance = this.#instance;
     return (
       instance !== undefined && authority === authorityOf(instance.hostname.toLowerCase(), instance.port)
@@ -116,7 +113,7 @@ class RewrittenExchange implements UpstreamHooks {
     exchange.upstreamHooks = this;
     if (conditional && this.#mapsBodies && request.method === "GET" && resumesAnyCopy(request.headers))
       this.#resume();
-    else this.#application.next(exchange, (answer) => this.#receive(answer));
+    else this.#context.next(exchange, (answer) => this.#receive(answer));
   }
 
   onAttempt(instance: Origin, host: string): void {
@@ -161,10 +158,10 @@ class RewrittenExchange implements UpstreamHooks {
     const { request } = exchange;
     const forWhole = request.headers.lines.filter(({ key }) => key !== "range" && key !== "if-range");
     const again = { ...exchange };
-    this.#application.next(exchange, (part) => {
+    this.#context.next(exchange, (part) => {
       if (!this.#mayBePartOfRewritten(part) || isStream(request.body)) return this.#receive(part);
       request.headers = new Fields(forWhole);
-      this.#application.next(again, (whole) => {
+      this.#context.next(again, (whole) => {
         const rangeFits = whole.status === 200 && !this.#formatOf(whole);
         discard((rangeFits ? whole : part).body);
         this.#receive(rangeFits ? part : whole);
@@ -243,6 +240,13 @@ class RewrittenExchange implements UpstreamHooks {
     const isDoubled = [prefix, route.prefix].some(
       (each) => each !== "" && afterPrefix(rest, each) !== undefined,
     );
-    if (isDoubled) this.#application.onDoubledPrefix(client.prefix + path);
+    if (!isDoubled) return;
+    this.#exchange.metrics.countDoubledPrefix();
+    const [application, place] = [route.entry.name, (client.prefix + path).slice(0, 200)].map((it) =>
+      JSON.stringify(it),
+    );
+    this.#context.warn(
+      `application ${application} answered 404 for ${place}, which has its prefix twice; if the backend writes the prefix into its links, set backend.knows_prefix`,
+    );
   }
 }

@@ -121,6 +121,6 @@ function postToPool(
   };
   const exchange: BaseExchange = { request, id, client, cancellation, identity: undefined };
   return new Promise((resolve) =>
-    forward(pool, route)({ ...exchange, route, upstreamTarget: target, upstreamMs: undefined }, resolve),
+    forward({ ...exchange, route, pool, upstreamTarget: target, upstreamMs: undefined }, resolve),
   );
 }
