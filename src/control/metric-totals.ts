@@ -13,7 +13,8 @@ import type { Snapshot } from "../gateway/snapshot.js";
 export const KEEP_GONE_MS = 10 * 60_000;
 
 function addEach(totals: number[], amounts: readonly number[]): void {
-  for (const [index, amount] of amounts.entries()) totals[index] = (totals[index] ?? 0) + amount;
+  for (let index = 0; index < amounts.length; index++)
+    totals[index] = (totals[index] ?? 0) + (amounts[index] ?? 0);
 }
 
 function addHistogram(total: Histogram, part: Histogram): void {
@@ -27,7 +28,7 @@ function addCounts(totals: Counts, part: Counts): void {
   addHistogram(totals.upstream, part.upstream);
   for (const [reason, count] of part.errors) addErrors(totals, reason, count);
   for (const outcome of CACHE_OUTCOMES) totals.cache[outcome] += part.cache[outcome];
-  for (const [reason, count] of Object.entries(part.refusals)) addRefusals(totals, reason, count);
+  for (const reason in part.refusals) addRefusals(totals, reason, part.refusals[reason] ?? 0);
   totals.doubledPrefixes += part.doubledPrefixes;
 }
 

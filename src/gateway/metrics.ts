@@ -51,17 +51,33 @@ export function addRefusals({ refusals }: Counts, reason: string, amount: number
   refusals[reason] = (refusals[reason] ?? 0) + amount;
 }
 
-function record(histogram: Histogram, ms: number): void {
+/** Where a request's figures stand in one list of numbers. A histogram is its buckets, and then its sum. */
+const BUCKET_COUNT = BUCKETS_MS.length + 1;
+const TOTAL_AT = 5;
+const UPSTREAM_AT = TOTAL_AT + BUCKET_COUNT + 1;
+const FIGURE_COUNT = UPSTREAM_AT + BUCKET_COUNT + 1;
+
+function record(figures: number[], histogramAt: number, ms: number): void {
   let bucket = 0;
   while (bucket < BUCKETS_MS.length && ms > (BUCKETS_MS[bucket] as number)) bucket++;
-  (histogram.counts[bucket] as number)++;
-  histogram.sumMs += ms;
+  (figures[histogramAt + bucket] as number)++;
+  (figures[histogramAt + BUCKET_COUNT] as number) += ms;
 }
+
+const histogramIn = (figures: number[], at: number): Histogram => ({
+  counts: figures.slice(at, at + BUCKET_COUNT),
+  sumMs: figures[at + BUCKET_COUNT] as number,
+});
+
+const NOTHING_COUNTED = emptyCounts();
 
 export class ApplicationMetrics {
   readonly #name: string;
   readonly #active: ApplicationMetrics[];
-  /** Made on first use, so that an idle application costs next to nothing. */
+  #isActive = false;
+  /** What every request counts, in one list that is kept. It is made on first use: most applications may be idle. */
+  #figures: number[] | undefined;
+  /** What only some requests count. */
   #counts: Counts | undefined;
 
   /** It is in `active` for as long as it has counts. */
@@ -71,11 +87,13 @@ export class ApplicationMetrics {
   }
 
   observe(status: number, totalMs: number, upstreamMs: number | undefined): void {
-    const counts = this.#counts ?? this.#begin();
+    this.#activate();
+    this.#figures ??= new Array<number>(FIGURE_COUNT).fill(0);
+    const figures = this.#figures;
     // RFC 9110 §15: a status above 599 is treated as a server error.
-    (counts.statuses[status >= 100 && status < 500 ? Math.trunc(status / 100) - 1 : 4] as number)++;
-    record(counts.total, totalMs);
-    if (upstreamMs !== undefined) record(counts.upstream, upstreamMs);
+    (figures[status >= 100 && status < 500 ? Math.trunc(status / 100) - 1 : 4] as number)++;
+    record(figures, TOTAL_AT, totalMs);
+    if (upstreamMs !== undefined) record(figures, UPSTREAM_AT, upstreamMs);
   }
 
   countError(reason: string): void {
@@ -95,15 +113,26 @@ export class ApplicationMetrics {
   }
 
   take(): MetricsSample[number] {
-    const counts = this.#counts ?? emptyCounts();
+    const { errors, cache, refusals, doubledPrefixes } = this.#counts ?? NOTHING_COUNTED;
+    const figures = this.#figures ?? new Array<number>(FIGURE_COUNT).fill(0);
+    const statuses = figures.slice(0, TOTAL_AT);
+    const [total, upstream] = [histogramIn(figures, TOTAL_AT), histogramIn(figures, UPSTREAM_AT)];
+    figures.fill(0);
     this.#counts = undefined;
-    return [this.#name, counts];
+    this.#isActive = false;
+    return [this.#name, { statuses, total, upstream, errors, cache, refusals, doubledPrefixes }];
   }
 
   #begin(): Counts {
+    this.#activate();
     this.#counts = emptyCounts();
-    this.#active.push(this);
     return this.#counts;
+  }
+
+  #activate(): void {
+    if (this.#isActive) return;
+    this.#isActive = true;
+    this.#active.push(this);
   }
 }
 
