@@ -45,7 +45,8 @@ export class ServerSession implements Http2ExchangeHost, LimitedConnection, Shed
   readonly #options: SessionOptions;
   readonly #window: ReceiveWindow;
   readonly #wire: SessionSocket;
-  readonly #exchanges = new Set<Http2ServerExchange>();
+  #exchanges = new Set<Http2ServerExchange>();
+  #closedStreams = 0;
   /** The requests that came in this turn. */
   #arrived: Http2ServerExchange[] = [];
   /** Whether a stream has been open since the socket was last looked at. */
@@ -184,6 +185,8 @@ export class ServerSession implements Http2ExchangeHost, LimitedConnection, Shed
     stream.on("aborted", () => exchange.onClose());
     stream.on("close", () => {
       this.#exchanges.delete(exchange);
+      // In V8 a long-lived set keeps its deleted members alive until the next full collection, so it is renewed.
+      if (++this.#closedStreams % MAX_STREAMS === 0) this.#exchanges = new Set(this.#exchanges);
       this.#lastUsed = performance.now();
       this.#idleDeadline = after(this.#lastCall === undefined ? limits.keepAliveTime : 2 * LAST_CALL_MS);
       exchange.onClose();

@@ -40,7 +40,7 @@ export class BatchCounter {
   readonly #countInGateway: CountInGateway | undefined;
   readonly #overLimit = new OverLimitCache();
   readonly #fallback = new FallbackCounters();
-  readonly #queues = new Map<string, ClientQueue>();
+  #queues = new Map<string, ClientQueue>();
   #waiting = 0;
   #inFlight = 0;
   #scheduled = false;
@@ -87,11 +87,18 @@ export class BatchCounter {
 
   #takeBatch(): ClientQueue[] {
     const batch: ClientQueue[] = [];
-    for (const queue of this.#queues.values()) {
-      this.#queues.delete(queue.key);
+    // A map that lives long and has entries deleted all the time keeps them alive in V8 until the next full collection.
+    const queues = this.#queues;
+    this.#queues = new Map();
+    for (const queue of queues.values()) {
+      if (batch.length === MAX_BATCH_CLIENTS) {
+        this.#queues.set(queue.key, queue);
+        continue;
+      }
       this.#waiting -= queue.requests.length;
-      queue.requests = queue.requests.filter((request) => !request.cancellation.cancelled);
-      if (queue.requests.length > 0 && batch.push(queue) === MAX_BATCH_CLIENTS) break;
+      if (queue.requests.some(isCancelled))
+        queue.requests = queue.requests.filter((request) => !isCancelled(request));
+      if (queue.requests.length > 0) batch.push(queue);
     }
     return batch;
   }
@@ -145,6 +152,8 @@ export class BatchCounter {
       assignPositions(requests, tallies[index] as CounterState);
   }
 }
+
+const isCancelled = ({ cancellation }: PendingRequest): boolean => cancellation.cancelled;
 
 function amountOf(requests: readonly PendingRequest[]): number {
   let amount = 0;
