@@ -22,14 +22,19 @@ for i, key in ipairs(KEYS) do
     left = tonumber(window)
   end
   if count == 0 then redis.call('DEL', key) end
-  tallies[i] = {count, left}
+  tallies[2*i-1], tallies[2*i] = count, left
 end
 return tallies`;
 
 export async function count(client: Client, counts: readonly Increment[]): Promise<CounterState[]> {
-  const keys = counts.map(({ key }) => PREFIX + key);
-  const values = counts.flatMap(({ amount, windowMs }) => [amount, Math.ceil(windowMs)]);
-  const tallies = (await client.call("eval", [COUNT, keys.length, ...keys, ...values])) as [number, number][];
-  // A key with 0 ms left still exists in Redis for that millisecond, so the time left is at least 1.
-  return tallies.map(([count, left]) => ({ count, remainingMs: Math.max(left, 1) }));
+  const args: (string | number)[] = [COUNT, counts.length];
+  for (const { key } of counts) args.push(PREFIX + key);
+  for (const { amount, windowMs } of counts) args.push(amount, Math.ceil(windowMs));
+  // One flat list is less work for Redis and for its client than a list of pairs.
+  const tallies = (await client.call("eval", args)) as number[];
+  return counts.map((_increment, index) => ({
+    count: tallies[2 * index] as number,
+    // A key with 0 ms left still exists in Redis for that millisecond, so the time left is at least 1.
+    remainingMs: Math.max(tallies[2 * index + 1] as number, 1),
+  }));
 }
