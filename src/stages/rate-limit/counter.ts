@@ -26,6 +26,7 @@ interface ClientQueue {
 
 /** Redis does nothing else while it counts a batch. */
 const MAX_BATCH_CLIENTS = 1000;
+const WORTHWHILE_BATCH = 32;
 const MAX_BATCHES_IN_FLIGHT = 8;
 const MAX_WAITING = 50_000;
 
@@ -42,6 +43,7 @@ export class BatchCounter {
   readonly #fallback = new FallbackCounters();
   #queues = new Map<string, ClientQueue>();
   #waiting = 0;
+  #waitingAtLastTurn = 0;
   #inFlight = 0;
   #scheduled = false;
   #failing = false;
@@ -78,6 +80,14 @@ export class BatchCounter {
   }
 
   readonly #flush = (): void => {
+    // A call to the store costs as much as several requests. So while each turn brings more, a small batch waits.
+    const isGrowing = this.#waiting > this.#waitingAtLastTurn;
+    if (isGrowing && this.#waiting < WORTHWHILE_BATCH) {
+      this.#waitingAtLastTurn = this.#waiting;
+      setImmediate(this.#flush);
+      return;
+    }
+    this.#waitingAtLastTurn = 0;
     this.#scheduled = false;
     while (this.#queues.size > 0 && this.#inFlight < MAX_BATCHES_IN_FLIGHT) {
       const batch = this.#takeBatch();
