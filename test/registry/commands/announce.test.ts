@@ -172,6 +172,6 @@ describe("the function", () => {
       console.log(Object.keys(library).join(), process.eventNames().some((name) => /^SIG/.test(String(name))));
       await announcement.stop();`;
     const printed = await promisify(execFile)(process.execPath, ["--input-type=module", "-e", script]);
-    expect(printed).toEqual({ stdout: "announce false\n", stderr: "" });
+    expect(printed).toEqual({ stdout: "announce,createGateway,definePlugin false\n", stderr: "" });
   });
 });
