@@ -95,7 +95,8 @@ export function acceptForSharedReads(server: Server): void {
   };
 }
 
-const SLAB_BYTES = 32 * 1024;
+/** Small, since one body that a slow client holds keeps its whole slab in memory. */
+const SLAB_BYTES = 16 * 1024;
 let slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
 let slabMemory = slab.buffer;
 let slabUsed = 0;
