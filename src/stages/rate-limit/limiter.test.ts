@@ -27,6 +27,9 @@ const send = (handler: Handler, sent = exchange()) => new Promise<Answer>((reply
 const statuses = async (handler: Handler, count: number) =>
   (await Promise.all(Array.from({ length: count }, () => send(handler)))).map(({ status }) => status);
 
+/** A small batch is sent after a turn that has added nothing to it. */
+const untilBatchIsSent = () => turn().then(() => turn());
+
 function setUp() {
   const counters = new Counters();
   const store = {
@@ -86,6 +89,18 @@ test("a client over its limit is refused from memory, but not past its window or
   expect(await statuses(handler, 4)).toEqual([200, 200, 200, 429]);
 });
 
+test("requests of turns in a row share a call, until the batch is large enough", async () => {
+  const { store, limited } = setUp();
+  const handler = limited({ ...THREE, burst: 100 });
+  const answers: Promise<Answer>[] = [];
+  for (let sent = 0; sent < 40; sent++) {
+    answers.push(send(handler));
+    await turn();
+  }
+  await Promise.all(answers);
+  expect(store.calls.map(([count]) => count?.amount)).toEqual([32, 8]);
+});
+
 test("a request whose client left is not forwarded", async () => {
   const { store, hold, limited } = setUp();
   const next = vi.fn(ok);
@@ -95,7 +110,7 @@ test("a request whose client left is not forwarded", async () => {
   for (const each of [early, late]) void send(handler, each);
   const staying = send(handler);
   early.cancellation.cancel();
-  await turn();
+  await untilBatchIsSent();
   late.cancellation.cancel();
   release();
   expect((await staying).status).toBe(200);
@@ -123,7 +138,7 @@ test("a slow store gets a bounded number of calls, and the rest wait", async () 
   const answers: Promise<Answer>[] = [];
   for (let sent = 0; sent < 20; sent++) {
     answers.push(send(handler));
-    await turn();
+    await untilBatchIsSent();
   }
   expect(store.calls).toHaveLength(8);
   release();
