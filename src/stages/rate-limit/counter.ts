@@ -31,7 +31,7 @@ const MAX_BATCHES_IN_FLIGHT = 8;
 const MAX_WAITING = 50_000;
 
 /**
- * Counts requests, and tells each its position in its client's window. The requests of one turn of the event loop
+ * Counts requests, and tells each its position in its client's window. Requests that arrive together
  * share one call to the store. That is still exact: if adding n gives the total t, the positions t - n + 1 to t
  * belong to this batch, whoever else is counting.
  */
