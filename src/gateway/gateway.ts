@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { RequestHandler } from "../http/message.js";
 import type { CountInGateway } from "../store/fallback.js";
@@ -12,6 +11,7 @@ import type { SendLogs } from "./logs/outbox.js";
 import { RequestLog } from "./logs/request-log.js";
 import type { Metrics } from "./metrics.js";
 import { Plan } from "./plan.js";
+import { newRequestId } from "./request-ids.js";
 import type { Route } from "./routing/route.js";
 import { RouteTable } from "./routing/table.js";
 import type { ApplicationEntry, Settings, Snapshot, Update } from "./snapshot.js";
@@ -38,7 +38,7 @@ export class Gateway {
   readonly #requestLog: RequestLog;
   readonly #onLoop: ReturnType<typeof loopWarner>;
   #dispatch: RequestHandler = (_request, respond) =>
-    respond(failure(randomUUID(), "upstream_unavailable", "the gateway has no routes yet"));
+    respond(failure(newRequestId(), "upstream_unavailable", "the gateway has no routes yet"));
   /** Good for as long as `#settings` stay the same. */
   #chains = new WeakMap<ApplicationEntry, Chain>();
   #settings: Settings | undefined;

@@ -1,14 +1,7 @@
-/** The characters of a token (RFC 9110, 5.6.2), by their code. */
-const TOKEN_CHARACTERS = Uint8Array.from({ length: 128 }, (_, code) =>
-  Number(/[!#$%&'*+.^_`|~0-9A-Za-z-]/.test(String.fromCharCode(code))),
-);
+/** RFC 9110, 5.6.2. */
+const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 
-export const isTokenCharacter = (code: number): boolean => code < 128 && TOKEN_CHARACTERS[code] === 1;
-
-export function isToken(text: string): boolean {
-  for (let at = 0; at < text.length; at++) if (!isTokenCharacter(text.charCodeAt(at))) return false;
-  return text !== "";
-}
+export const isToken = (text: string): boolean => TOKEN.test(text);
 
 /** RFC 9110, 7.6.1 and 11.7: fields that concern one connection only. */
 export function isHopByHop(key: string): boolean {

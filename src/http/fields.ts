@@ -85,10 +85,7 @@ export class Fields {
 
   /** The same lines with one source in common, so that a head which is written often takes them in one piece. */
   static packed(lines: readonly Field[]): Field[] {
-    const source = lines
-      .map(({ name, value }) => `${name}: ${value}\r\n`)
-      .concat("")
-      .join("");
+    const source = lines.map(({ name, value }) => `${name}: ${value}\r\n`).join("");
     let end = 0;
     return lines.map((line) => {
       const start = end;

@@ -90,7 +90,7 @@ export class Route {
 
   /** Whether the backend has no path of its own, so that `prefix` alone turns each of its paths into the public one. */
   get onlyPrefixDiffers(): boolean {
-    return this.patterns.length === 0 && this.#prepareBackwards().bases[0] === "";
+    return this.onlyBase === "";
   }
 
   /** The backend's own path, if all its URLs share one and no pattern rearranges what follows it. */

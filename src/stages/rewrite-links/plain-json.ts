@@ -6,6 +6,7 @@
 
 import { Buffer } from "node:buffer";
 import { readLatin1 } from "../../http/internals.js";
+import { escapeEnd, INVALID } from "./json-tokens.js";
 import type { Links } from "./links.js";
 
 const code = (character: string): number => character.charCodeAt(0);
@@ -24,7 +25,6 @@ const OPEN_ARRAY = code("[");
 const TO_CLOSING = 2;
 const HREF = Buffer.from('"href"');
 const WORDS = ["true", "false", "null"].map((word) => Buffer.from(word));
-const ESCAPE = /^\\(?:["\\/bfnrt]|u[0-9a-fA-F]{4})/;
 
 /** In place of a position: the document is not plain. */
 const NOT_PLAIN = -1;
@@ -60,9 +60,9 @@ function stringEnd(bytes: Buffer, at: number, mayEscape: boolean): number {
     if (byte === QUOTE) return at + 1;
     if (byte < 0x20) break;
     if (byte !== BACKSLASH) continue;
-    const sequence = mayEscape && ESCAPE.exec(readLatin1(bytes, at, Math.min(at + 6, bytes.length)));
-    if (!sequence) break;
-    at += sequence[0].length - 1;
+    const length = mayEscape ? escapeEnd(readLatin1(bytes, at, Math.min(at + 6, bytes.length)), 0) : INVALID;
+    if (length === INVALID) break;
+    at += length - 1;
   }
   return NOT_PLAIN;
 }
