@@ -66,7 +66,7 @@ export function dispatcher({
     const trace = tracer?.begin(request, id, client);
     const span = trace?.span;
     const traced = span?.watch(respond) ?? respond;
-    const watched = requestLog.watch(request, id, client, traced, trace?.id);
+    const watched = requestLog.watch(request, id, client, traced, trace);
     const fallback = watched?.respond ?? traced;
     let chainReply = withBuiltInPage(request, finish(request, fallback));
     // An application has inherited the default pages into its chain, or has turned them off.

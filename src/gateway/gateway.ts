@@ -20,6 +20,8 @@ import type { ApplicationEntry, Settings, Snapshot, Update } from "./snapshot.js
 import type { StageDefinition } from "./stage.js";
 import { StageStates } from "./states.js";
 import type { TcpRouter } from "./tcp/router.js";
+import type { TracingSettings } from "./tracing/settings.js";
+import type { SpanBuffer } from "./tracing/span-buffer.js";
 import type { Tracer } from "./tracing/tracer.js";
 import { type PoolStatus, Pools } from "./upstream/pools.js";
 
@@ -51,6 +53,7 @@ export class Gateway {
   #chains = new WeakMap<ApplicationEntry, Chain>();
   #settings: Settings | undefined;
   #tracer: Tracer | undefined;
+  #spans: SpanBuffer | undefined;
   #applying: Promise<unknown> = Promise.resolve();
 
   constructor({ stages, log, metrics, store, sendLogs, challenges, countInGateway }: GatewayDependencies) {
@@ -89,6 +92,7 @@ export class Gateway {
     await this.#applying;
     this.#parts.pools.close();
     await this.#parts.states.close();
+    this.#spans?.flush();
     await this.#requestLog.flush();
   }
 
@@ -120,9 +124,13 @@ export class Gateway {
     await this.#parts.states.open(needed);
     await this.#parts.states.prepare(plan.settings);
     const { tracing } = plan.settings;
-    this.#tracer =
-      tracing && new (await import("./tracing/tracer.js")).Tracer(tracing, this.#requestLog.addSpan);
+    this.#tracer = tracing && (await this.#tracerFor(tracing));
     return plan;
+  }
+
+  async #tracerFor(settings: TracingSettings): Promise<Tracer> {
+    this.#spans ??= new (await import("./tracing/span-buffer.js")).SpanBuffer(this.#requestLog.addSpan);
+    return new (await import("./tracing/tracer.js")).Tracer(settings, this.#spans);
   }
 
   /** Requests under way keep the table that they started with. */

@@ -8,7 +8,7 @@ export const MAX_INTERIM_ANSWERS = 32;
 
 /** One server to connect to. */
 export interface Endpoint {
-  /** An IP address: names are looked up by the caller, who can then follow their changes. */
+  /** Pools give an IP address, so that they can follow the changes of a name. A name is looked up for each connection. */
   address: string;
   port: number;
   /** Present for HTTPS. Set `host` to the name that the certificate must bear, and `servername` for SNI. */

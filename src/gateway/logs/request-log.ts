@@ -1,6 +1,7 @@
 import type { IncomingRequest, Respond } from "../../http/message.js";
 import { CLIENT_LEFT, type ClientInfo, type Exchange } from "../exchange.js";
 import { SPAN_SINK } from "../tracing/settings.js";
+import type { RequestTrace } from "../tracing/tracer.js";
 import { type Audit, eventLine } from "./events.js";
 import { apacheLine, auditMessage, type Entry, jsonLine } from "./formats.js";
 import { LogOutbox, type SendLogs } from "./outbox.js";
@@ -53,7 +54,7 @@ export class RequestLog {
     id: string,
     client: ClientInfo,
     respond: Respond,
-    traceId?: string,
+    trace?: RequestTrace,
   ): LoggedRequest | undefined {
     if (this.#access.length + this.#audit.length === 0) return undefined;
     const { method, target, version, headers, downstream, cancellation } = request;
@@ -69,7 +70,7 @@ export class RequestLog {
       const token = exchange?.identity?.token;
       return {
         id,
-        traceId,
+        traceId: trace?.id,
         time,
         client,
         port: client.address === downstream.address ? downstream.port : 0,

@@ -1,14 +1,6 @@
 // OTLP's messages for traces, in both encodings. The field numbers are those of opentelemetry-proto.
 import { Buffer } from "node:buffer";
-import {
-  bytesField,
-  fixed32Field,
-  fixed64Field,
-  integerField,
-  readField,
-  stringField,
-  type WireText,
-} from "./protobuf.js";
+import { ProtobufWriter, readField } from "./protobuf.js";
 import type { OtlpProtocol } from "./settings.js";
 
 /** Numbers are whole and not negative. A member that is undefined is left out. */
@@ -66,38 +58,43 @@ const jsonSpan = (span: FinishedSpan): string =>
     flags: spanFlags(span),
   });
 
-function attributeFields(field: number, attributes: SpanAttributes): WireText {
-  let fields = "";
+function writeAttributes(writer: ProtobufWriter, field: number, attributes: SpanAttributes): void {
   for (const key in attributes) {
     const value = attributes[key];
     if (value === undefined) continue;
-    const anyValue = typeof value === "string" ? stringField(1, value) : integerField(3, value);
-    fields += bytesField(field, stringField(1, key) + bytesField(2, anyValue));
+    const pair = writer.begin(field);
+    writer.text(1, key);
+    const anyValue = writer.begin(2);
+    if (typeof value === "string") writer.text(1, value);
+    else writer.integer(3, value);
+    writer.end(anyValue);
+    writer.end(pair);
   }
-  return fields;
 }
 
-const idField = (field: number, id: string): WireText =>
-  bytesField(field, Buffer.from(id, "hex").toString("latin1"));
+const spanWriter = new ProtobufWriter(4096);
 
-const protobufSpan = (span: FinishedSpan): WireText =>
-  [
-    idField(1, span.traceId),
-    idField(2, span.spanId),
-    span.state ? stringField(3, span.state) : "",
-    span.parentId ? idField(4, span.parentId) : "",
-    stringField(5, span.name),
-    integerField(6, KINDS[span.kind]),
-    fixed64Field(7, nanoseconds(span.start)),
-    fixed64Field(8, nanoseconds(span.end)),
-    attributeFields(9, span.attributes),
-    bytesField(15, span.isError ? integerField(3, STATUS_ERROR) : ""),
-    fixed32Field(16, spanFlags(span)),
-  ].join("");
+function protobufSpan(span: FinishedSpan): Buffer {
+  const writer = spanWriter;
+  writer.text(1, span.traceId, "hex");
+  writer.text(2, span.spanId, "hex");
+  if (span.state) writer.text(3, span.state);
+  if (span.parentId) writer.text(4, span.parentId, "hex");
+  writer.text(5, span.name);
+  writer.integer(6, KINDS[span.kind]);
+  writer.fixed64(7, nanoseconds(span.start));
+  writer.fixed64(8, nanoseconds(span.end));
+  writeAttributes(writer, 9, span.attributes);
+  const status = writer.begin(15);
+  if (span.isError) writer.integer(3, STATUS_ERROR);
+  writer.end(status);
+  writer.fixed32(16, spanFlags(span));
+  return writer.take();
+}
 
 /** One line of text: JSON, or a protobuf message in base64. Workers encode, so that the primary need only join. */
 export const encodeSpan = (span: FinishedSpan, protocol: OtlpProtocol): string =>
-  protocol === "http/json" ? jsonSpan(span) : Buffer.from(protobufSpan(span), "latin1").toString("base64");
+  protocol === "http/json" ? jsonSpan(span) : protobufSpan(span).toString("base64");
 
 /** A reload may change the protocol while spans are on their way. */
 export const protocolOf = (encodedSpan: string): OtlpProtocol =>
@@ -114,12 +111,20 @@ export function encodeRequest(
     const scoped = `{"scope":{"name":"${SCOPE}"},"spans":[${spans.join(",")}]}`;
     return Buffer.from(`{"resourceSpans":[{"resource":${described},"scopeSpans":[${scoped}]}]}`);
   }
-  const fields = spans.map((span) => bytesField(2, Buffer.from(span, "base64").toString("latin1")));
-  const scoped = bytesField(1, stringField(1, SCOPE)) + fields.join("");
-  return Buffer.from(
-    bytesField(1, bytesField(1, attributeFields(1, resource)) + bytesField(2, scoped)),
-    "latin1",
-  );
+  // Base64 is longer than its bytes, which leaves room for the framing.
+  const writer = new ProtobufWriter(spans.reduce((sum, span) => sum + span.length, 1024));
+  const resourceSpans = writer.begin(1);
+  const described = writer.begin(1);
+  writeAttributes(writer, 1, resource);
+  writer.end(described);
+  const scopeSpans = writer.begin(2);
+  const scope = writer.begin(1);
+  writer.text(1, SCOPE);
+  writer.end(scope);
+  for (const span of spans) writer.text(2, span, "base64");
+  writer.end(scopeSpans);
+  writer.end(resourceSpans);
+  return writer.take();
 }
 
 /** How many spans an `ExportTraceServiceResponse` says were rejected. One that cannot be read rejects none. */

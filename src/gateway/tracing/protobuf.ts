@@ -3,34 +3,102 @@ import { Buffer } from "node:buffer";
 
 const [VARINT, FIXED_64, LENGTH_DELIMITED, FIXED_32] = [0, 1, 2, 5];
 
-/** Messages are built as text with one character for each byte. Joining that is far cheaper than joining buffers. */
-export type WireText = string;
+/** Up to this length, copying text letter by letter is quicker than a call into Node. */
+const SHORT_TEXT = 48;
 
-function varint(value: number): WireText {
-  if (value < 0x80) return String.fromCharCode(value);
-  return String.fromCharCode((value % 0x80) + 0x80) + varint(Math.floor(value / 0x80));
+/** Writes the fields of a message into one buffer, which grows as needed. */
+export class ProtobufWriter {
+  #buffer: Buffer;
+  #at = 0;
+
+  constructor(capacity: number) {
+    this.#buffer = Buffer.allocUnsafe(capacity);
+  }
+
+  /** `value` is whole and not negative. */
+  integer(field: number, value: number): void {
+    this.#tag(field, VARINT);
+    this.#varint(value);
+  }
+
+  fixed32(field: number, value: number): void {
+    this.#tag(field, FIXED_32);
+    this.#at = this.#buffer.writeUInt32LE(value, this.#at);
+  }
+
+  fixed64(field: number, value: bigint): void {
+    this.#tag(field, FIXED_64);
+    this.#at = this.#buffer.writeBigUInt64LE(value, this.#at);
+  }
+
+  /** For a string, or for bytes that are given as text. */
+  text(field: number, text: string, encoding: "utf8" | "hex" | "base64" = "utf8"): void {
+    if (encoding === "utf8" && text.length <= SHORT_TEXT && this.#shortAscii(field, text)) return;
+    const length = Buffer.byteLength(text, encoding);
+    this.#tag(field, LENGTH_DELIMITED, length);
+    this.#varint(length);
+    this.#at += this.#buffer.write(text, this.#at, encoding);
+  }
+
+  /** Begins a nested message. Give the result to `end`, after the message's fields. */
+  begin(field: number): number {
+    this.#tag(field, LENGTH_DELIMITED);
+    return ++this.#at;
+  }
+
+  /** `begin` has left one byte for the length. If that needs more, the message moves up. */
+  end(start: number): void {
+    const length = this.#at - start;
+    let shift = 0;
+    for (let rest = length; rest >= 0x80; rest >>>= 7) shift++;
+    if (shift > 0) this.#reserve(shift).copyWithin(start + shift, start, this.#at);
+    this.#at = start - 1;
+    this.#varint(length);
+    this.#at += length;
+  }
+
+  /** All that was written since the last call. It is valid until the next write. */
+  take(): Buffer {
+    const written = this.#buffer.subarray(0, this.#at);
+    this.#at = 0;
+    return written;
+  }
+
+  /** Writes nothing, and gives false, if the text is not all ASCII. */
+  #shortAscii(field: number, text: string): boolean {
+    const before = this.#at;
+    this.#tag(field, LENGTH_DELIMITED, text.length);
+    const buffer = this.#buffer;
+    let at = this.#at;
+    let allBits = 0;
+    buffer[at++] = text.length;
+    for (let index = 0; index < text.length; index++) {
+      const code = text.charCodeAt(index);
+      allBits |= code;
+      buffer[at++] = code;
+    }
+    this.#at = allBits < 0x80 ? at : before;
+    return allBits < 0x80;
+  }
+
+  /** It also makes room for the number after the tag, and for `more` bytes. */
+  #tag(field: number, type: number, more = 0): void {
+    this.#reserve(12 + more);
+    this.#varint(field * 8 + type);
+  }
+
+  #varint(value: number): void {
+    for (; value >= 0x80; value = Math.floor(value / 0x80)) this.#buffer[this.#at++] = (value % 0x80) + 0x80;
+    this.#buffer[this.#at++] = value;
+  }
+
+  #reserve(bytes: number): Buffer {
+    if (this.#at + bytes > this.#buffer.length) {
+      this.#buffer = Buffer.concat([this.#buffer.subarray(0, this.#at)], 2 * (this.#at + bytes));
+    }
+    return this.#buffer;
+  }
 }
-
-const tag = (field: number, type: number): WireText => varint(field * 8 + type);
-
-const NOT_ASCII = /[\u0080-\uffff]/;
-const scratch = Buffer.alloc(8);
-
-/** For bytes and for nested messages. */
-export const bytesField = (field: number, bytes: WireText): WireText =>
-  tag(field, LENGTH_DELIMITED) + varint(bytes.length) + bytes;
-
-export const stringField = (field: number, text: string): WireText =>
-  bytesField(field, NOT_ASCII.test(text) ? Buffer.from(text).toString("latin1") : text);
-
-/** `value` is whole and not negative. */
-export const integerField = (field: number, value: number): WireText => tag(field, VARINT) + varint(value);
-
-export const fixed64Field = (field: number, value: bigint): WireText =>
-  tag(field, FIXED_64) + scratch.toString("latin1", 0, scratch.writeBigUInt64LE(value));
-
-export const fixed32Field = (field: number, value: number): WireText =>
-  tag(field, FIXED_32) + scratch.toString("latin1", 0, scratch.writeUInt32LE(value));
 
 /** The first field of that number: a number or bytes. Undefined if it is absent or the message is broken. */
 export function readField(message: Buffer, field: number): number | Buffer | undefined {

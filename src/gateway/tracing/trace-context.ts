@@ -30,7 +30,8 @@ export const flagsOf = (traceparent: string): number => hexValue(traceparent, 53
 export const saysSampled = (traceparent: string): boolean => (flagsOf(traceparent) & SAMPLED) !== 0;
 
 /** The random end of a trace's ID, as a number from 0 to just under 1. */
-export const randomnessOf = (traceparent: string): number => hexValue(traceparent, 21, 28) / 2 ** 28;
+export const randomnessOf = (traceparent: string, at = 0): number =>
+  hexValue(traceparent, at + 21, at + 28) / 2 ** 28;
 
 const VALUE_AT = "traceparent: ".length;
 const BLANK_LINE = `traceparent: 00-${"0".repeat(32)}-${"0".repeat(16)}-00\r\n`;
@@ -76,10 +77,15 @@ export function newTraceLine(): Field {
   return new Field(TRACEPARENT, batch.slice(start + VALUE_AT, used - 2), batch, start, used);
 }
 
+/** `randomnessOf` a line from `newTraceLine`. Its source is quicker to read than its value, which is a slice. */
+export const randomnessOfNew = ({ source, start }: Field): number => randomnessOf(source, start + VALUE_AT);
+
 /** The header of a new span in the same trace. */
 export function nextSpanLine(traceparent: string, isSampled: boolean): Field {
   const flags = (flagsOf(traceparent) & RANDOM_ID) | (isSampled ? SAMPLED : 0);
-  return new Field(TRACEPARENT, `00-${traceIdOf(traceparent)}-${spanIdOf(newTraceLine().value)}-0${flags}`);
+  // Joining copies the IDs. As slices, they would keep their whole batch in memory for as long as the span waits.
+  const value = ["00", traceIdOf(traceparent), spanIdOf(newTraceLine().value), `0${flags}`].join("-");
+  return new Field(TRACEPARENT, value);
 }
 
 const MAX_STATE_MEMBERS = 32;

@@ -42,7 +42,12 @@ export class ClientConnection implements CallHost, Watched, LimitedConnection {
     const onread = sharedReads((chunk) => this.#onData(chunk));
     const options = { host: address, port, onread };
     const socket = tls
-      ? connectTls({ ...tls, ...options, host: tls.host ?? address, lookup: resolveTo(address) })
+      ? connectTls({
+          ...tls,
+          ...options,
+          host: tls.host ?? address,
+          lookup: isIP(address) ? resolveTo(address) : undefined,
+        })
       : connect(options);
     this.socket = socket;
     this.outbox = new Outbox(socket);

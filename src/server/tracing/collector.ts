@@ -1,9 +1,15 @@
 import { readFile } from "node:fs/promises";
-import { Agent, type IncomingMessage, request } from "node:http";
+import { isIP } from "node:net";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
+import { toBytes } from "../../gateway/routing/spelling.js";
 import { encodeRequest, protocolOf, rejectedSpans } from "../../gateway/tracing/otlp.js";
-import type { SpanExportSettings } from "../../gateway/tracing/settings.js";
+import type { OtlpProtocol, SpanExportSettings } from "../../gateway/tracing/settings.js";
+import { type Body, isStream } from "../../http/body.js";
+import { type Client, type Endpoint, UpstreamError } from "../../http/client.js";
+import { Fields } from "../../http/fields.js";
+import { Http1Client } from "../../http/http1/client.js";
+import type { Request, Response } from "../../http/message.js";
 import { messageOf } from "../../util/log.js";
 
 /** OTLP allows a retry after these, and after no other status. */
@@ -11,82 +17,136 @@ const RETRYABLE = new Set([429, 502, 503, 504]);
 const MAX_ANSWER_BYTES = 64 * 1024;
 const CONTENT_TYPES = { "http/json": "application/json", "http/protobuf": "application/x-protobuf" };
 
+type WholeResponse = Response & { body: Buffer };
+
 export type ExportOutcome =
   | { readonly accepted: true; readonly rejected: number }
   | { readonly accepted: false; readonly cause: string; readonly mayRetry: boolean; readonly waitMs: number };
 
-/** Posts spans to one OTLP/HTTP endpoint, over a connection that it keeps. */
+/**
+ * Posts spans to one OTLP/HTTP endpoint, over a connection that it keeps. It uses the gateway's own HTTP client: with
+ * one worker, a socket of `node:http` in the process makes Node's code for every other socket slower.
+ */
 export class CollectorClient {
   readonly settings: SpanExportSettings;
-  #agent: Agent | undefined;
+  readonly #url: URL;
+  #client: Client | undefined;
 
   constructor(settings: SpanExportSettings) {
     this.settings = settings;
+    this.#url = new URL(settings.url);
   }
 
   /** Tries once, and never rejects. The spans are all in one encoding. */
   async post(spans: readonly string[], signal: AbortSignal): Promise<ExportOutcome> {
-    const { url, resource, gzip: compresses } = this.settings;
     const protocol = protocolOf(spans[0] ?? "");
     try {
-      const plain = encodeRequest(spans, resource, protocol);
-      const body = compresses ? await promisify(gzip)(plain) : plain;
-      const headers = {
-        "user-agent": "servicegateway",
-        ...this.settings.headers,
-        "content-type": CONTENT_TYPES[protocol],
-        "content-length": body.length,
-        ...(compresses && { "content-encoding": "gzip" }),
-      };
-      this.#agent ??= await agentFor(this.settings);
-      const options = { method: "POST", headers, agent: this.#agent, signal };
-      const answer = await new Promise<IncomingMessage>((resolve, reject) => {
-        request(url, options, resolve).on("error", reject).end(body);
+      const request = await this.#requestFor(spans, protocol);
+      this.#client ??= new Http1Client(await endpointOf(this.#url, this.settings));
+      const client = this.#client;
+      const { status, headers, body } = await this.#send(client, request, signal, false).catch((error) => {
+        if (!isClosedWhileIdle(error)) throw error;
+        return this.#send(client, request, signal, true);
       });
-      const content = await startOfBody(answer);
-      const { statusCode: status = 0 } = answer;
-      if (status >= 200 && status < 300)
-        return { accepted: true, rejected: rejectedSpans(content, protocol) };
-      const waitMs = retryAfterMs(answer.headers["retry-after"]);
+      if (status >= 200 && status < 300) return { accepted: true, rejected: rejectedSpans(body, protocol) };
+      const waitMs = retryAfterMs(headers.get("retry-after"));
       return { accepted: false, cause: `it answers ${status}`, mayRetry: RETRYABLE.has(status), waitMs };
     } catch (error) {
-      // An error for several addresses has a code and no message.
-      const text = messageOf(error) || String((error as NodeJS.ErrnoException).code);
-      const cause = signal.aborted ? "it did not answer in time" : text;
+      const isLate = signal.aborted || (error instanceof UpstreamError && error.fault === "timeout");
+      const cause = isLate ? "it did not answer in time" : messageOf(error);
       return { accepted: false, cause, mayRetry: true, waitMs: 0 };
     }
   }
 
   close(): void {
-    this.#agent?.destroy();
+    this.#client?.close();
+  }
+
+  async #requestFor(spans: readonly string[], protocol: OtlpProtocol): Promise<Request> {
+    const { resource, gzip: compresses } = this.settings;
+    const { host, pathname, search, username, password } = this.#url;
+    const plain = encodeRequest(spans, resource, protocol);
+    const headers = Fields.from({ "user-agent": "servicegateway" });
+    if (username || password) {
+      const credentials = Buffer.from(toBytes(`${username}:${password}`), "latin1");
+      headers.set("authorization", `Basic ${credentials.toString("base64")}`);
+    }
+    for (const [name, value] of Object.entries(this.settings.headers)) headers.set(name, value);
+    headers.set("content-type", CONTENT_TYPES[protocol]);
+    if (compresses) headers.set("content-encoding", "gzip");
+    return {
+      method: "POST",
+      target: pathname + search,
+      host: headers.get("host") ?? host,
+      headers,
+      body: compresses ? await promisify(gzip)(plain) : plain,
+      websocket: false,
+      expectsContinue: false,
+    };
+  }
+
+  /** Once there is a status, that has decided, and a body that breaks off is no failure. */
+  #send(client: Client, request: Request, signal: AbortSignal, fresh: boolean): Promise<WholeResponse> {
+    const { timeoutMs } = this.settings;
+    const timeouts = { connect: timeoutMs, response: timeoutMs, idle: timeoutMs };
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      const abort = (): void => call.abort();
+      const chunks: Buffer[] = [];
+      let head: Response | undefined;
+      const call = client.send(
+        request,
+        { timeouts, fresh },
+        {
+          onInterim() {},
+          onError() {},
+          onResponse(response) {
+            head = response;
+            readStart(response.body, chunks);
+          },
+          onDone(error) {
+            signal.removeEventListener("abort", abort);
+            if (head) resolve({ ...head, body: Buffer.concat(chunks) });
+            else reject(error);
+          },
+        },
+      );
+      signal.addEventListener("abort", abort);
+    });
   }
 }
 
-/** An agent for HTTPS makes `node:http` speak TLS too. */
-async function agentFor({ url, tlsFiles }: SpanExportSettings): Promise<Agent> {
-  if (new URL(url).protocol === "http:") return new Agent({ keepAlive: true });
-  const [https, { clientContext }] = await Promise.all([
-    import("node:https"),
-    import("../../util/authorities.js"),
-  ]);
+const isClosedWhileIdle = (error: unknown): boolean =>
+  error instanceof UpstreamError && (error.fault === "stale" || error.fault === "unprocessed");
+
+async function endpointOf(url: URL, { tlsFiles }: SpanExportSettings): Promise<Endpoint> {
+  const address = url.hostname.replace(/^\[|\]$/g, "");
+  if (url.protocol === "http:") return { address, port: Number(url.port || 80) };
+  const { clientContext } = await import("../../util/authorities.js");
   const [ca, cert, key] = await Promise.all(
     [tlsFiles.ca, tlsFiles.cert, tlsFiles.key].map((file) => file && readFile(file)),
   );
-  return new https.Agent({ keepAlive: true, secureContext: clientContext({ ca, cert, key }) });
+  const tls = {
+    secureContext: clientContext({ ca, cert, key }),
+    servername: isIP(address) ? undefined : address,
+  };
+  return { address, port: Number(url.port || 443), tls };
 }
 
-/** The status has decided already, so a body that breaks off is no failure. */
-async function startOfBody(answer: IncomingMessage): Promise<Buffer> {
-  const chunks: Buffer[] = [];
+/** Adds the chunks of a body to the list, until there are `MAX_ANSWER_BYTES`. */
+function readStart(body: Body, chunks: Buffer[]): void {
+  if (!isStream(body)) {
+    chunks.push(body);
+    return;
+  }
   let length = 0;
-  try {
-    for await (const chunk of answer as AsyncIterable<Buffer>) {
-      chunks.push(chunk);
-      length += chunk.length;
-      if (length > MAX_ANSWER_BYTES) break;
-    }
-  } catch {}
-  return Buffer.concat(chunks);
+  const write = (chunk: Buffer): boolean => {
+    chunks.push(chunk);
+    length += chunk.length;
+    if (length > MAX_ANSWER_BYTES) body.cancel();
+    return true;
+  };
+  body.pipeTo({ write, end() {}, abort() {} });
 }
 
 /** RFC 9110, 10.2.3: seconds or a date. */
