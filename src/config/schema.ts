@@ -7,10 +7,11 @@ import {
   applicationWith,
   type ZodShape,
 } from "./schema/application.js";
+import { discoveryWith } from "./schema/discovery.js";
 import { addedLater } from "./schema/later.js";
 import { listeners } from "./schema/listeners.js";
 import { redis } from "./schema/redis.js";
-import { announce, consul, discoveryWith, registry } from "./schema/registry.js";
+import { announce, consul, registry } from "./schema/registry.js";
 import { tcp } from "./schema/tcp.js";
 import { logger, proxy, tls } from "./schema/traffic.js";
 import { line } from "./schema/values.js";

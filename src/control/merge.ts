@@ -110,8 +110,8 @@ export class SourceMerge {
 }
 
 function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry: boolean): MergedApplication {
-  const { name, application } = supplied;
-  const selector = hasRegistry ? (supplied.selector ?? selectorOf(application)) : undefined;
+  const { name, application, selector: given, ...extras } = supplied;
+  const selector = hasRegistry ? (given ?? selectorOf(application)) : undefined;
   const group = selector && groupOf(selector);
   const known = source.merged.get(application);
   const selectorFor = (branch: Application) => (hasRegistry ? selectorOf(branch) : undefined);
@@ -122,7 +122,7 @@ function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry:
   const keepsGroups =
     known?.entry.branches?.every((each) => each.group === groupFor(each.application)) ?? true;
   if (known?.entry.name === name && known.entry.group === group && keepsGroups) return known;
-  const entry = withBranches({ name, source: source.info, application, group }, groupFor);
+  const entry = withBranches({ name, source: source.info, application, group, ...extras }, groupFor);
   const branches = entry.branches?.map((each) => ({ entry: each, selector: selectorFor(each.application) }));
   const merged = { entry, selector, branches };
   source.merged.set(application, merged);

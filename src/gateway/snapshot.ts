@@ -4,6 +4,7 @@ import type { TlsSecrets } from "../http/tls/terminator.js";
 import type { OwnListener } from "../util/own-listeners.js";
 import type { ErrorPageNames } from "./error-page.js";
 import type { Condition } from "./routing/conditions.js";
+import type { RouteRule } from "./routing/rule.js";
 import type { ServedFiles } from "./served-files.js";
 
 export type Authentication = NonNullable<Config["authentication"]>;
@@ -33,7 +34,45 @@ export interface SourceInfo {
   readonly trust?: SourceTrust;
 }
 
-export interface ApplicationEntry {
+/** A stage that runs at a place of the source's choosing, as a middleware of Traefik does. One stage may run twice. */
+export interface ChainStep {
+  /** The `name` of its definition. */
+  readonly stage: string;
+  /** What that definition's `plan` would have given. */
+  readonly options: unknown;
+  /** What `explain` says that it comes from, such as `middleware auth`. */
+  readonly title: string;
+}
+
+/** Where in the catalog a route was written. */
+export interface TagOrigin {
+  readonly service: string;
+  /** It shows no secret. */
+  readonly tag: string;
+  /** Set if the route is not served, and answers 503: the tag at fault, and why. Clients are not told. */
+  readonly refusal?: { readonly tag: string; readonly message: string };
+  /**
+   * Set if the tags chose the host or the path, and not the service's name. Such a route takes no request from a
+   * guarded route of the file or KV, and its hosts count for nothing else, unless they are in `listedHosts`.
+   */
+  readonly claims?: {
+    /** Those of its hosts, exact or with `*.`, that `discovery.hosts` covers. */
+    readonly listedHosts: readonly string[];
+    /** The names, all within `discovery.hosts`, that may get a certificate on its account. */
+    readonly certificates: readonly string[];
+  };
+}
+
+/** What a source may say of an application beside its keys. */
+export interface ApplicationExtras {
+  /** Takes the place of `routing`, which is then `/` with nothing stripped. */
+  readonly rule?: RouteRule | undefined;
+  /** Outermost first. */
+  readonly steps?: readonly ChainStep[] | undefined;
+  readonly origin?: TagOrigin | undefined;
+}
+
+export interface ApplicationEntry extends ApplicationExtras {
   readonly name: string;
   readonly source: SourceInfo;
   readonly application: Application;

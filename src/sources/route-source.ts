@@ -1,5 +1,5 @@
 import type { Application, Config } from "../config/schema.js";
-import type { Snapshot, SourceInfo } from "../gateway/snapshot.js";
+import type { ApplicationExtras, Snapshot, SourceInfo } from "../gateway/snapshot.js";
 import type { Log } from "../util/log.js";
 import type { RegisteredInstance, ServiceRef, TaggedServices } from "./instances.js";
 import type { Selector } from "./selector.js";
@@ -39,7 +39,8 @@ export interface RunningSource {
   close?(): void;
 }
 
-export interface SuppliedApplication {
+/** If its extras change, `application` must be a new object too. */
+export interface SuppliedApplication extends ApplicationExtras {
   readonly name: string;
   readonly application: Application;
   /** Which instances serve it. By default, those that its `backend` names. */

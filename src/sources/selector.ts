@@ -1,15 +1,24 @@
 import { backendsOf } from "../config/backends.js";
 import type { Application } from "../config/schema.js";
-import type { ServiceRef } from "./instances.js";
+import type { RegisteredInstance, ServiceRef } from "./instances.js";
 
 /** Which instances serve an application. */
 export interface Selector {
-  /** There can be several only with `id`, since instances of different services may share an ID. */
+  /** Instances of different services may share an ID, or a route of Fabio or Traefik. */
   readonly services: readonly string[];
   readonly tag?: string;
   readonly id?: string;
   /** Where to fail over to from the local datacenter, in order. */
   readonly datacenters?: readonly string[];
+  readonly membership?: Membership;
+}
+
+/** For a source whose tags say, instance by instance, which of them serve a route and how. */
+export interface Membership {
+  /** Equal for two that choose in the same way. It stays the same while instances come and go. */
+  readonly key: string;
+  /** Gets all instances of the selector's services in one datacenter. It may change their `port`, `weight` and `out`. */
+  choose(instances: readonly RegisteredInstance[]): readonly RegisteredInstance[];
 }
 
 /** Undefined for an application without a backend, or whose backend is given by URLs. */

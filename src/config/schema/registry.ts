@@ -1,5 +1,4 @@
 import { z } from "zod";
-import type { applicationDefaultsWith } from "./application.js";
 import { clientTls } from "./backend.js";
 import { addedLater } from "./later.js";
 import { file, host, hostAndPort, line, oneOf, port } from "./values.js";
@@ -24,12 +23,6 @@ export const consul = z.object({
   ),
   ...clientTls,
 });
-
-export const discoveryWith = (applicationDefaults: ReturnType<typeof applicationDefaultsWith>) =>
-  z.object({
-    tag: line.default("gateway").describe("A service with this tag gets the route `/<service name>`."),
-    defaults: applicationDefaults.prefault({}).describe("Application settings for discovered services."),
-  });
 
 export const registry = z.object({
   address: hostAndPort.default("127.0.0.1:8500").describe("Where Consul's HTTP interface is served."),

@@ -17,8 +17,8 @@ interface GroupUser {
 
 export type InstancesOf = (key: string) => readonly RegisteredInstance[];
 
-export const groupOf = ({ services, tag, id, datacenters }: Selector): string =>
-  JSON.stringify([services, tag, id, datacenters]);
+export const groupOf = ({ services, tag, id, datacenters, membership }: Selector): string =>
+  JSON.stringify([services, tag, id, datacenters, ...(membership ? [membership.key] : [])]);
 
 const fits = (instance: RegisteredInstance, { tag, id }: Selector): boolean =>
   (id === undefined || instance.id === id) && (tag === undefined || hasTag(instance.tags, tag));
@@ -130,10 +130,9 @@ export class InstanceGroups {
 
   #tallyOf(selector: Selector): HealthCount {
     const tally = { healthy: 0, unhealthy: 0 };
-    for (const key of new Set(servicesOf(selector).map(keyOf))) {
-      for (const instance of this.#instancesOf(key)) {
-        if (fits(instance, selector)) tally[instance.out === undefined ? "healthy" : "unhealthy"]++;
-      }
+    for (const datacenter of new Set(this.#ranked(selector).map((name) => name?.toLowerCase()))) {
+      for (const { out } of this.#chosenIn(datacenter, selector))
+        tally[out === undefined ? "healthy" : "unhealthy"]++;
     }
     return tally;
   }
@@ -162,9 +161,14 @@ export class InstanceGroups {
   }
 
   #servingIn(datacenter: string | undefined, selector: Selector): RegisteredInstance[] {
-    return selector.services
+    return this.#chosenIn(datacenter, selector).filter(({ out }) => out === undefined);
+  }
+
+  #chosenIn(datacenter: string | undefined, selector: Selector): readonly RegisteredInstance[] {
+    const fitting = selector.services
       .flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })))
-      .filter((instance) => instance.out === undefined && fits(instance, selector));
+      .filter((instance) => fits(instance, selector));
+    return selector.membership?.choose(fitting) ?? fitting;
   }
 
   #isNear({ zone, tags }: RegisteredInstance): boolean {

@@ -1189,6 +1189,32 @@ export interface GatewayConfig {
       /** Maps links to the backend in headers, JSON and HTML to public URLs. Default: `true`. */
       rewrite_links?: boolean | undefined;
     } | undefined;
+    /** Reads `gateway.<key>=<value>` tags, and canaries. `-dev` sets it. */
+    gateway_tags?: boolean | undefined;
+    /** Reads Fabio's tags. Absent: off. */
+    fabio?: {
+      /** What Fabio's tags begin with. Default: `"urlprefix-"`. */
+      prefix?: string | undefined;
+    } | boolean | undefined;
+    /** Reads Traefik's tags. Absent: off. */
+    traefik?: {
+      /** What Traefik's tags begin with, before the first dot. Default: `"traefik"`. */
+      prefix?: string | undefined;
+      /** Serves every service that lacks `traefik.enable=false`. In Traefik it is true. Default: `false`. */
+      exposed_by_default?: boolean | undefined;
+      /** A Go template for routers without a rule. Absent: `Host` is the service's name. */
+      default_rule?: string | undefined;
+      /** Name of an entry point → name of a listener. */
+      entrypoints?: Record<string, string> | undefined;
+      /** Traefik's dynamic configuration, YAML or TOML, for `@file` middlewares and transports. */
+      file?: string | undefined;
+    } | boolean | undefined;
+    /** The hosts, with wildcards, that tags may claim. Absent: any, but none of them counts for certificates or sign-in. */
+    hosts?: ReadonlyArray<string> | string | false | undefined;
+    /** Lets tags weaken or replace `authentication` and the default guards. */
+    allow_open?: boolean | undefined;
+    /** The URLs that tags may name for forward authentication. */
+    forward_urls?: ReadonlyArray<string> | string | false | undefined;
   } | undefined;
   /** Runs the embedded registry. It excludes `consul`. */
   registry?: {

@@ -1,0 +1,75 @@
+import type { Config } from "../../config/schema.js";
+import type { RouteRule } from "../../gateway/routing/rule.js";
+import type { ChainStep } from "../../gateway/snapshot.js";
+import type { Selector } from "../selector.js";
+
+/**
+ * One way to write routes in a service's tags. A dialect only translates. `TagSource` does what all have in common:
+ * it settles rollouts, enforces what tags may do, reports, and compiles only what has changed.
+ */
+export interface Dialect<Value> {
+  /** Whether to follow a service, given the tags of all its instances together. */
+  selects(service: string, tags: readonly string[]): boolean;
+  /** What one instance's tags define. It depends on its arguments alone, and never throws: a fault is part of a value. */
+  read(service: string, tags: readonly string[]): readonly TagDefinition<Value>[];
+  /** What one key leads to. It runs again only when something changes that it has asked `lookUp` for. */
+  compile(key: string, lookUp: DefinitionLookup<Value>): TagOutcome;
+}
+
+/** Gives undefined while the configuration leaves the dialect off. */
+export type DialectFactory<Value> = (config: Config) => Dialect<Value> | undefined;
+
+/** One thing that tags define, such as a route or a middleware. */
+export interface TagDefinition<Value> {
+  /** Names it within the dialect, and in messages: `router shop`. Services that use one key mean one thing. */
+  readonly key: string;
+  /** Plain data. Instances agree if it is equal, so it leaves out what may differ by instance, such as a weight. */
+  readonly value: Value;
+}
+
+/** For each service that defines the key, in the order of their names: the version that is in force. */
+export type DefinitionLookup<Value> = (key: string) => readonly { service: string; value: Value }[];
+
+export interface TagOutcome {
+  readonly routes?: readonly TagRoute[];
+  readonly tcpRoutes?: readonly TagTcpRoute[];
+  /** What could not even be made into a refused route, and what is served otherwise than it was written. */
+  readonly problems?: readonly TagProblem[];
+}
+
+export interface TagProblem {
+  /** An error means that something is not served. */
+  readonly severity: "error" | "warning";
+  readonly service: string;
+  /** As it may be shown: the value of a tag that may hold a secret is left out. */
+  readonly tag: string;
+  /** The cause, and what to do about it. */
+  readonly message: string;
+}
+
+interface TagRouteBase {
+  /** Unique in the dialect. Those of other tools end in their name: `shop@traefik`. */
+  readonly name: string;
+  readonly service: string;
+  /** The tag that makes the route, as it may be shown. */
+  readonly tag: string;
+  /** The keys of an application or a TCP route, as a user would write them. The source adds the defaults, and checks them. */
+  readonly settings: Readonly<Record<string, unknown>>;
+  /** The tag behind a dotted key of `settings`, for messages. Absent: `tag`. */
+  readonly tagOf?: Readonly<Record<string, string>>;
+  /** Which instances serve it. Absent for a route that answers by itself. */
+  readonly selector?: Selector;
+  /** Set if the dialect cannot serve it as it is written. An HTTP route then answers 503. */
+  readonly refusal?: Pick<TagProblem, "tag" | "message">;
+}
+
+export interface TagRoute extends TagRouteBase {
+  /** In place of `settings.routing`. The hosts that it claims are read from it. */
+  readonly rule?: RouteRule;
+  /** They run after the application's own guards, and so can only add to those. */
+  readonly steps?: readonly ChainStep[];
+  /** Further names that it wants certificates for, beside its hosts. False: none at all. */
+  readonly certificates?: readonly string[] | false;
+}
+
+export type TagTcpRoute = TagRouteBase;
