@@ -49,12 +49,20 @@ function fill(own: Section | undefined, defaults: Section | undefined, skip = (_
 
 const placeOf = ({ place }: Section, key: string): KeyLocation | undefined => place?.members.get(key);
 
-/** Credentials in a URL are the backend's own, and so win over inherited ones. */
+/**
+ * Credentials in a URL are the backend's own, and so win over inherited ones. A backend that asks for the mesh
+ * inherits no other TLS, and one with a URL does not inherit the mesh.
+ */
 function fillBackend(own: Section | undefined, defaults: Section | undefined): void {
   const urls = [own?.data.url, own?.data.urls].flat();
   const hasCredentials = urls.some((url) => /^\s*\w+:\/\/[^/]*@/.test(String(url)));
   fill(sectionAt(own, "timeouts"), sectionAt(defaults, "timeouts"));
-  fill(own, defaults, (key) => hasCredentials && (key === "username" || key === "password"));
+  const contradicted = [
+    ...(hasCredentials ? ["username", "password"] : []),
+    ...(own?.data.connect === true ? ["scheme", "tls"] : []),
+    ...(urls.some((url) => url !== undefined) ? ["connect"] : []),
+  ];
+  fill(own, defaults, (key) => contradicted.includes(key));
 }
 
 /** Backends read `X_User` as `X-User`, so the two are one header. */

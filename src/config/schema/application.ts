@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { AnswerKeys, ApplicationKeys } from "../extension.js";
-import { backend, backendOptions } from "./backend.js";
+import { backend, backendOptions, checkConnect } from "./backend.js";
 import { routing, routingOptions } from "./routing.js";
 import { freeMap, line, refuse } from "./values.js";
 
@@ -22,7 +22,11 @@ export type WrittenApplication = z.input<ApplicationSchema>;
 
 export const applicationDefaultsWith = (stageKeys: ZodShape<ApplicationKeys>) =>
   z.object({
-    backend: z.object(backendOptions).prefault({}).describe("As in an application, without the address."),
+    backend: z
+      .object(backendOptions)
+      .superRefine(checkConnect)
+      .prefault({})
+      .describe("As in an application, without the address."),
     routing: z.object(routingOptions).prefault({}).describe("As in an application, without the path."),
     ...stageKeys,
   });

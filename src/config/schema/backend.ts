@@ -96,10 +96,27 @@ export const backendOptions = {
       .describe("With `service`: `https` reaches its instances by TLS. Absent: `http`."),
   ),
   tls: tls.optional().describe("How to verify an HTTPS backend, and how to prove ourselves to it."),
+  connect: addedLater(
+    z
+      .boolean()
+      .optional()
+      .describe("With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars."),
+  ),
   protocol: oneOf(["http/1.1", "h2"])
     .optional()
     .describe("`h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1."),
 };
+
+/** The mesh decides on TLS and on the certificates, so `connect` excludes the keys that would. */
+export function checkConnect(
+  options: { connect?: boolean | undefined; scheme?: unknown; tls?: unknown },
+  context: z.RefinementCtx,
+): void {
+  for (const key of ["scheme", "tls"] as const) {
+    if (!options.connect || options[key] === undefined) continue;
+    refuse(context, 'excludes "connect", which brings its own TLS; remove it, or set "connect: false"', key);
+  }
+}
 
 const written = z.object({
   url: backendUrl
@@ -116,6 +133,14 @@ export type Backend = Omit<z.output<typeof written>, "url" | "urls"> & { urls: s
 
 export const backend = written.transform(({ url, urls = [], ...rest }, context): Backend => {
   const given = url === undefined ? urls : [url];
+  if (rest.connect && given.length > 0) {
+    return refuse(
+      context,
+      'needs "service" in place of "url" or "urls": the mesh knows only services',
+      "connect",
+    );
+  }
+  checkConnect(rest, context);
   if (given.length === 0) {
     return rest.service ? { ...rest, urls: [] } : refuse(context, 'needs "url", "urls" or "service"');
   }

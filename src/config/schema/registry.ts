@@ -21,6 +21,12 @@ export const consul = z.object({
       .optional()
       .describe("The most connections that the gateway holds to the agent. Absent: 32."),
   ),
+  connect_service: addedLater(
+    line
+      .regex(/^\w[\w.-]*$/, 'must be the name of a service: letters, digits, "-", "_" and "."')
+      .optional()
+      .describe("The gateway's name in Consul Connect, as intentions know it. Absent: `servicegateway`."),
+  ),
   ...clientTls,
 });
 

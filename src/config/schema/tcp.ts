@@ -41,7 +41,10 @@ const tcpBackend = z
       .describe(
         "With `service`: where to look, in order, when the local datacenter has no healthy instance.",
       ),
-    connect: z.boolean().optional().describe("Reserved for Consul's service mesh. `true` is refused."),
+    connect: z
+      .boolean()
+      .optional()
+      .describe("With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars."),
     proxy_protocol: proxyVersion
       .optional()
       .describe("1 or 2: names the client to the backend in a PROXY header of that version."),
@@ -52,15 +55,12 @@ const tcpBackend = z
       .prefault({})
       .describe("How long to wait for the backend."),
   })
-  .transform(({ address, addresses, connect, timeouts, ...rest }, context): TcpBackend => {
-    if (connect) {
-      return refuse(context, "is not supported: the gateway cannot join Consul's mesh; remove it", "connect");
-    }
+  .transform(({ address, addresses, timeouts, ...rest }, context): TcpBackend => {
     const given = { address, addresses: addresses?.[0], service: rest.service };
     const [first, second] = Object.entries(given).flatMap(([key, value]) => (value ? key : []));
     if (!first) return refuse(context, 'needs "address", "addresses" or "service"');
     if (second) return refuse(context, `excludes "${first}"; keep one of them`, second);
-    for (const key of ["tag", "datacenters"] as const) {
+    for (const key of ["tag", "datacenters", "connect"] as const) {
       if (rest[key] && !rest.service) return refuse(context, 'needs "service"; remove it', key);
     }
     const usual = z.object(backendOptions).parse({});

@@ -63,6 +63,8 @@ export interface GatewayConfig {
         /** Accepts any certificate. For tests only. */
         insecure_skip_verify?: boolean | undefined;
       } | undefined;
+      /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
+      connect?: boolean | undefined;
       /** `h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1. */
       protocol?: "http/1.1" | "h2" | undefined;
     } | undefined;
@@ -178,6 +180,8 @@ export interface GatewayConfig {
           /** Accepts any certificate. For tests only. */
           insecure_skip_verify?: boolean | undefined;
         } | undefined;
+        /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
+        connect?: boolean | undefined;
         /** `h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1. */
         protocol?: "http/1.1" | "h2" | undefined;
       };
@@ -354,6 +358,8 @@ export interface GatewayConfig {
         /** Accepts any certificate. For tests only. */
         insecure_skip_verify?: boolean | undefined;
       } | undefined;
+      /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
+      connect?: boolean | undefined;
       /** `h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1. */
       protocol?: "http/1.1" | "h2" | undefined;
     } | undefined;
@@ -469,6 +475,8 @@ export interface GatewayConfig {
           /** Accepts any certificate. For tests only. */
           insecure_skip_verify?: boolean | undefined;
         } | undefined;
+        /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
+        connect?: boolean | undefined;
         /** `h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1. */
         protocol?: "http/1.1" | "h2" | undefined;
       };
@@ -641,6 +649,8 @@ export interface GatewayConfig {
         /** Accepts any certificate. For tests only. */
         insecure_skip_verify?: boolean | undefined;
       } | undefined;
+      /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
+      connect?: boolean | undefined;
       /** `h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1. */
       protocol?: "http/1.1" | "h2" | undefined;
     } | undefined;
@@ -915,6 +925,8 @@ export interface GatewayConfig {
     scheme?: "http" | "https" | undefined;
     /** The most connections that the gateway holds to the agent. Absent: 32. */
     max_connections?: number | undefined;
+    /** The gateway's name in Consul Connect, as intentions know it. Absent: `servicegateway`. */
+    connect_service?: string | undefined;
     /** A PEM file of the authorities to trust, in place of the built-in ones. */
     ca_file?: string | undefined;
     /** A PEM client certificate to present. Needs `key_file`. */
@@ -1048,6 +1060,8 @@ export interface GatewayConfig {
           /** Accepts any certificate. For tests only. */
           insecure_skip_verify?: boolean | undefined;
         } | undefined;
+        /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
+        connect?: boolean | undefined;
         /** `h2` speaks HTTP/2 to the backend, in cleartext on an `http://` URL. Absent: HTTP/1.1. */
         protocol?: "http/1.1" | "h2" | undefined;
       } | undefined;
@@ -1314,7 +1328,7 @@ export interface GatewayConfig {
       tag?: string | undefined;
       /** With `service`: where to look, in order, when the local datacenter has no healthy instance. */
       datacenters?: ReadonlyArray<string> | string | undefined;
-      /** Reserved for Consul's service mesh. `true` is refused. */
+      /** With `service`: reaches it through Consul Connect, by mutual TLS to its sidecars. */
       connect?: boolean | undefined;
       /** 1 or 2: names the client to the backend in a PROXY header of that version. */
       proxy_protocol?: number | string | false | undefined;
