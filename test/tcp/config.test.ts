@@ -86,3 +86,18 @@ test("explain follows a connection", async () => {
   expect(await explain("-client-ip=192.0.2.1", "tcp://a.db.test:5432")).toMatch(/Refused +by allow_deny/);
   expect(await explain("tcp://other.test:5432")).toContain("No route: no TCP route has this name");
 });
+
+test("explain tells of the 421 only where a TCP route shares its listener with HTTP", async () => {
+  const { certFile, keyFile } = await (await createAuthority()).issue(["*.db.test"]);
+  const file = writeConfig({
+    tls: { port: 8443, certificates: [{ cert_file: certFile, key_file: keyFile }] },
+    listeners: { db },
+    tcp: {
+      shared: { listener: "https", sni: "a.db.test", backend },
+      alone: { listener: "db", sni: "a.db.test", backend },
+    },
+  });
+  const explain = async (url: string) => (await runCommand(["explain", `-config=${file}`, url])).output;
+  expect(await explain("https://a.db.test/")).toMatch(/tcp:shared.*gets\s+421/s);
+  expect(await explain("tcp://a.db.test:5432")).toMatch(/^(?!.*gets\s+421).*tcp:alone/s);
+});

@@ -42,6 +42,9 @@ export const listTcpRoute = (entry: TcpEntry): ListedRoute[] =>
     stages: stepsOf(entry).map(({ name }) => name),
   }));
 
+const MISDIRECTED =
+  "An HTTP/2 request for this host, on a connection that asked for another name, gets 421, which makes a browser connect anew.";
+
 /** Undefined if the connection is left to HTTP. The URL's host stands for the name that the client asks for. */
 export async function explainTcp(
   subject: ExplainSubject,
@@ -49,9 +52,10 @@ export async function explainTcp(
 ): Promise<(Pick<Explanation, "outcome" | "reason"> & Partial<Explanation>) | undefined> {
   const entries = (subject.snapshot.tcp ?? []).filter((it) => it.listener === listener);
   const entry = new TcpTable(entries).find(host.replace(/:\d+$/, ""));
+  const listeners = configuredListeners(subject.running?.config ?? subject.config ?? {});
+  const servesHttp = !listeners.some(({ name, tcp }) => tcp && name === listener);
   if (!entry) {
-    const listeners = configuredListeners(subject.running?.config ?? subject.config ?? {});
-    if (!listeners.some(({ name, tcp }) => tcp && name === listener)) return undefined;
+    if (servesHttp) return undefined;
     return { outcome: "no_route", reason: "no TCP route has this name, so the connection is closed" };
   }
   const backends = backendsOfTcp(entry);
@@ -62,8 +66,12 @@ export async function explainTcp(
     route: viewOfTcp(entry, entry.sni?.join(", ") ?? "*"),
     stages: stepsOf(entry),
     instances: (await instanceFinder(subject, [entry.name]))(entry),
-    notes:
-      isGuarded && address === "" ? ["The route may refuse the client, whose address was not given."] : [],
+    notes: [
+      ...(isGuarded && address === ""
+        ? ["The route may refuse the client, whose address was not given."]
+        : []),
+      ...(servesHttp ? [MISDIRECTED] : []),
+    ],
   };
   if (address !== "" && !admits(entry, address)) {
     const reason = `${address} may not use this TCP route, so the connection is closed`;
