@@ -107,6 +107,22 @@ test("the variables fill an empty section, and a shutdown sends the spans of all
   expect(collector.spans.map(({ resource }) => resource["service.name"])).toEqual(Array(6).fill("edge"));
 });
 
+test.for([1, 2])(
+  "with %i workers, spans that wait outlast reloads, even one that ends tracing",
+  async (workers) => {
+    const [first, second] = await Promise.all([startCollector(), startCollector()]);
+    const env = { ...PROMPT_JSON, OTEL_BSP_SCHEDULE_DELAY: "600000" };
+    const gateway = await startGateway({ applications, tracing: { endpoint: first.url } }, { env, workers });
+    await ask(gateway, 3);
+    await gateway.reload({ applications, tracing: { endpoint: second.url } });
+    await ask(gateway, 4);
+    await gateway.reload({ applications });
+    await ask(gateway, 2);
+    await gateway.stop();
+    expect([first.spans.length, second.spans.length]).toEqual([0, 7]);
+  },
+);
+
 test("createGateway exports protobuf by default, and flushes when it closes", async () => {
   const collector = await startCollector();
   const gateway = await startInProcess({ config: { applications, tracing: { endpoint: collector.url } } });

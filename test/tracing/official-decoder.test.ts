@@ -1,5 +1,7 @@
 import { createRequire } from "node:module";
+import fc from "fast-check";
 import { expect, test } from "vitest";
+import { encodeRequest, encodeSpan, type FinishedSpan } from "../../src/gateway/tracing/otlp.js";
 import { startBackend } from "../support/backend.js";
 import { CLIENT, type ExportRequest, SERVER, spansIn, startCollector } from "../support/collector.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
@@ -54,4 +56,56 @@ test("the official decoder reads our protobuf, and we read its partial success",
   expect(Number(server?.endTimeUnixNano)).toBeGreaterThan(Number(server?.startTimeUnixNano));
   const rejected = () => metric(gateway, 'tracing_spans_dropped_total{reason="rejected"}');
   await expect.poll(rejected).toBe(collector.requests.length);
+});
+
+const spanWith = (name: string, attributes: FinishedSpan["attributes"]): FinishedSpan => ({
+  traceId: "4bf92f3577b34da6a3ce929d0e0e4736",
+  spanId: "00f067aa0ba902b7",
+  parentId: undefined,
+  state: undefined,
+  flags: 1,
+  name,
+  kind: "server",
+  start: 1,
+  end: 2,
+  attributes,
+  isError: false,
+});
+
+function expectRoundTrip(spans: FinishedSpan[], resource: FinishedSpan["attributes"]) {
+  const encoded = spans.map((span) => encodeSpan(span, "http/protobuf"));
+  const request = encodeRequest(encoded, resource, "http/protobuf");
+  const read = spansIn(decode(request)).map((it) => [
+    it.name,
+    it.attributes,
+    it.resource,
+    it.endTimeUnixNano,
+  ]);
+  expect(read).toEqual(spans.map(({ name, attributes }) => [name, attributes, resource, "2000000"]));
+  return request.length;
+}
+
+test("the official decoder reads any text and number, at the lengths where the framing changes", () => {
+  const length = fc
+    .tuple(fc.constantFrom(0, 40, 100, 4070, 16_350), fc.nat(40))
+    .map(([near, more]) => near + more);
+  const text = fc
+    .tuple(length, fc.string({ unit: "binary", maxLength: 8 }))
+    .map(([count, end]) => "x".repeat(count) + end);
+  const key = fc.string({ unit: "binary" }).map((name) => `a.${name}`);
+  const values = fc.oneof(text, fc.maxSafeNat(), fc.nat(300));
+  const attributes = fc.dictionary(key, values, { minKeys: 1, maxKeys: 4, noNullPrototype: true });
+  const spans = fc.array(fc.tuple(text, attributes), { minLength: 1, maxLength: 4 });
+  const property = fc.property(spans, attributes, (list, resource) => {
+    expectRoundTrip(
+      list.map(([name, own]) => spanWith(`GET ${name}`, own)),
+      resource,
+    );
+  });
+  fc.assert(property, { seed: 4318, numRuns: 200 });
+});
+
+test("the official decoder reads a batch of over 2 MiB", () => {
+  const spans = Array.from({ length: 512 }, (_, at) => spanWith("GET", { path: "é€😀".repeat(300 + at) }));
+  expect(expectRoundTrip(spans, { "service.name": "zoë" })).toBeGreaterThan(2 * 1024 * 1024);
 });

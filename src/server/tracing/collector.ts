@@ -52,14 +52,17 @@ export class CollectorClient {
       const waitMs = retryAfterMs(headers.get("retry-after"));
       return { accepted: false, cause: `it answers ${status}`, mayRetry: RETRYABLE.has(status), waitMs };
     } catch (error) {
+      // The next attempt reads the TLS files again, in case they have been renewed.
+      this.close();
       const isLate = signal.aborted || (error instanceof UpstreamError && error.fault === "timeout");
-      const cause = isLate ? "it did not answer in time" : messageOf(error);
+      const cause = isLate ? "it did not answer in time" : reasonOf(error);
       return { accepted: false, cause, mayRetry: true, waitMs: 0 };
     }
   }
 
   close(): void {
     this.#client?.close();
+    this.#client = undefined;
   }
 
   async #requestFor(spans: readonly string[], protocol: OtlpProtocol): Promise<Request> {
@@ -118,6 +121,14 @@ export class CollectorClient {
 
 const isClosedWhileIdle = (error: unknown): boolean =>
   error instanceof UpstreamError && (error.fault === "stale" || error.fault === "unprocessed");
+
+/** The failure of several addresses has no message of its own, and OpenSSL's buries its reason in codes. */
+function reasonOf(error: unknown): string {
+  const cause = error instanceof UpstreamError ? error.cause : error;
+  if (cause instanceof AggregateError) return cause.errors.map(messageOf).join("; ");
+  if (cause instanceof Error && "library" in cause && "reason" in cause) return `TLS failed: ${cause.reason}`;
+  return messageOf(error);
+}
 
 async function endpointOf(url: URL, { tlsFiles }: SpanExportSettings): Promise<Endpoint> {
   const address = url.hostname.replace(/^\[|\]$/g, "");
