@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
-import { promisify } from "node:util";
+import type { SecureContext } from "node:tls";
+import { isDeepStrictEqual, promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { toBytes } from "../../gateway/routing/spelling.js";
 import { encodeRequest, protocolOf, rejectedSpans } from "../../gateway/tracing/otlp.js";
@@ -31,6 +32,7 @@ export class CollectorClient {
   readonly settings: SpanExportSettings;
   readonly #url: URL;
   #client: Client | undefined;
+  #trust: { readonly files: object; readonly context: SecureContext } | undefined;
 
   constructor(settings: SpanExportSettings) {
     this.settings = settings;
@@ -42,7 +44,7 @@ export class CollectorClient {
     const protocol = protocolOf(spans[0] ?? "");
     try {
       const request = await this.#requestFor(spans, protocol);
-      this.#client ??= new Http1Client(await endpointOf(this.#url, this.settings));
+      this.#client ??= new Http1Client(await this.#endpoint());
       const client = this.#client;
       const { status, headers, body } = await this.#send(client, request, signal, false).catch((error) => {
         if (!isClosedWhileIdle(error)) throw error;
@@ -63,6 +65,27 @@ export class CollectorClient {
   close(): void {
     this.#client?.close();
     this.#client = undefined;
+  }
+
+  async #endpoint(): Promise<Endpoint> {
+    const { hostname, port, protocol } = this.#url;
+    const address = hostname.replace(/^\[|\]$/g, "");
+    if (protocol === "http:") return { address, port: Number(port || 80) };
+    const tls = { secureContext: await this.#context(), servername: isIP(address) ? undefined : address };
+    return { address, port: Number(port || 443), tls };
+  }
+
+  /** A context with the system's authorities is slow to make, so it is kept until the files change. */
+  async #context(): Promise<SecureContext> {
+    const { tlsFiles } = this.settings;
+    const { clientContext } = await import("../../util/authorities.js");
+    const [ca, cert, key] = await Promise.all(
+      [tlsFiles.ca, tlsFiles.cert, tlsFiles.key].map((file) => file && readFile(file)),
+    );
+    const files = { ca, cert, key };
+    if (!this.#trust || !isDeepStrictEqual(files, this.#trust.files))
+      this.#trust = { files, context: clientContext(files) };
+    return this.#trust.context;
   }
 
   async #requestFor(spans: readonly string[], protocol: OtlpProtocol): Promise<Request> {
@@ -128,20 +151,6 @@ function reasonOf(error: unknown): string {
   if (cause instanceof AggregateError) return cause.errors.map(messageOf).join("; ");
   if (cause instanceof Error && "library" in cause && "reason" in cause) return `TLS failed: ${cause.reason}`;
   return messageOf(error);
-}
-
-async function endpointOf(url: URL, { tlsFiles }: SpanExportSettings): Promise<Endpoint> {
-  const address = url.hostname.replace(/^\[|\]$/g, "");
-  if (url.protocol === "http:") return { address, port: Number(url.port || 80) };
-  const { clientContext } = await import("../../util/authorities.js");
-  const [ca, cert, key] = await Promise.all(
-    [tlsFiles.ca, tlsFiles.cert, tlsFiles.key].map((file) => file && readFile(file)),
-  );
-  const tls = {
-    secureContext: clientContext({ ca, cert, key }),
-    servername: isIP(address) ? undefined : address,
-  };
-  return { address, port: Number(url.port || 443), tls };
 }
 
 /** Adds the chunks of a body to the list, until there are `MAX_ANSWER_BYTES`. */
