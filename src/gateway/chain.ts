@@ -55,9 +55,9 @@ export function composeChain(route: Route, plan: Plan, parts: WorkerParts): Chai
   const poolOf = (branch: Route): Pool | undefined => pools.poolFor(branch.entry);
 
   function compose(route: Route, after?: StageDefinition): Handler {
-    return plan.stagesOf(route.entry, after).reduceRight((next, { stage, options }) => {
+    return plan.stagesOf(route.entry, after).reduceRight((next, { stage, options, step }) => {
       const restFor = (branch: Route): Handler => enter(branch, compose(branch, stage));
-      const context: ChainContext = { route, settings: plan.settings, log, restFor, poolOf };
+      const context: ChainContext = { route, step, settings: plan.settings, log, restFor, poolOf };
       return inFrontOf(next, stage.create(options, states.get(stage), context), parts);
     }, PAST_THE_END);
   }
@@ -66,7 +66,8 @@ export function composeChain(route: Route, plan: Plan, parts: WorkerParts): Chai
     const branchPool = poolOf(branch);
     held.push([branch.entry, branchPool]);
     return (exchange, reply) => {
-      exchange.upstreamTarget = branchTarget(branch, exchange.upstreamTarget, exchange.request.target);
+      const asked = exchange.rewrittenTarget ?? exchange.request.target;
+      exchange.upstreamTarget = branchTarget(branch, exchange.upstreamTarget, asked);
       exchange.route = branch;
       exchange.pool = branchPool;
       return rest(exchange, reply);

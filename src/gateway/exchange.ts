@@ -77,6 +77,8 @@ export interface Exchange extends BaseExchange {
   readonly metrics: ApplicationMetrics;
   /** What the backend is asked for: its own path, then the mapped path and query. */
   upstreamTarget: string;
+  /** Set once a step has changed the path: what later steps see in place of `request.target`. */
+  rewrittenTarget?: string | undefined;
   /** Other guarded applications whose path the backend could take this one for. A token must open them too. */
   readonly rivals?: readonly string[] | undefined;
   /** Set on a request that a protected application lets in without a token. It gets none of our credentials. */

@@ -1,17 +1,21 @@
-import type { ApplicationEntry, Settings, Snapshot } from "./snapshot.js";
+import type { ApplicationEntry, ChainStep, Settings, Snapshot } from "./snapshot.js";
 import type { OwnRoute, StageDefinition } from "./stage.js";
 
 /** A stage as one application uses it. */
 export interface PlannedStage {
   readonly stage: StageDefinition;
   readonly options: unknown;
+  /** Set if it runs as one of the application's steps. */
+  readonly step?: ChainStep;
 }
 
 /** Whether any of a rival's guards keeps out a client that `own` would let in. */
 export const hasStricterGuard = (rival: readonly PlannedStage[], own: readonly PlannedStage[]): boolean =>
-  rival.some(({ stage, options }) =>
-    stage.guard?.isStricter(options, own.find((it) => it.stage === stage)?.options),
-  );
+  rival.some(({ stage, options }) => {
+    // With steps a chain may have a stage twice, and a client must then pass both.
+    const same = own.filter((it) => it.stage === stage).map((it) => it.options);
+    return (same.length > 0 ? same : [undefined]).every((each) => stage.guard?.isStricter(options, each));
+  });
 
 /** Which stages the applications of one snapshot use. Workers build chains from it, and `explain` describes it. */
 export class Plan {
@@ -28,7 +32,7 @@ export class Plan {
       (stage.routes?.(this.settings) ?? []).map((route) => ({ stage, route })),
     );
     this.#stages = stages;
-    this.#guards = stages.filter(({ guard }) => guard);
+    this.#guards = stages.filter(({ guard, stepsOf }) => guard ?? stepsOf);
   }
 
   /** The application's chain, outermost first. With `after`, only the part that follows that stage. */
@@ -46,10 +50,19 @@ export class Plan {
   #plan(stages: readonly StageDefinition[], entry: ApplicationEntry): PlannedStage[] {
     const planned: PlannedStage[] = [];
     for (const stage of stages) {
+      if (entry.steps) planned.push(...this.#planSteps(stage, entry));
       if (stage.needsBackend && !entry.application.backend) continue;
       const options = stage.plan(entry, this.settings);
       if (options !== undefined) planned.push({ stage, options });
     }
     return planned;
+  }
+
+  #planSteps(place: StageDefinition, entry: ApplicationEntry): PlannedStage[] {
+    return (place.stepsOf?.(entry) ?? []).map((step) => {
+      const stage = this.#stages.find(({ name }) => name === step.stage);
+      if (!stage) throw new Error(`${step.title} of ${entry.name} needs the unknown stage ${step.stage}`);
+      return { stage, options: step.options, step };
+    });
   }
 }

@@ -42,6 +42,8 @@ export interface ChainStep {
   readonly options: unknown;
   /** What `explain` says that it comes from, such as `middleware auth`. */
   readonly title: string;
+  /** Runs before the client is asked to sign in. Only for a step that neither needs a user nor reveals anything. */
+  readonly early?: true;
 }
 
 /** Where in the catalog a route was written. */

@@ -7,7 +7,7 @@ import type { BaseExchange, ClientInfo, Handler, Stage } from "./exchange.js";
 import type { Audit } from "./logs/events.js";
 import type { Route } from "./routing/route.js";
 import type { RouteTable } from "./routing/table.js";
-import type { ApplicationEntry, Settings, Snapshot } from "./snapshot.js";
+import type { ApplicationEntry, ChainStep, Settings, Snapshot } from "./snapshot.js";
 import type { Pool } from "./upstream/pools.js";
 
 /**
@@ -25,10 +25,14 @@ export interface StageDefinition<Options = unknown, State = unknown> {
   readonly needsBackend?: true;
   /** How it runs for one application, or undefined if it is not in that application's chain. */
   plan(entry: ApplicationEntry, settings: Settings): Options | undefined;
+  /** Set on a place in the list that is no stage itself: the steps of an application that run there. */
+  stepsOf?(entry: ApplicationEntry): readonly ChainStep[] | undefined;
   /** One line for `explain`, on a request with that method. It shows no secret. */
   describe(options: Options, method: string): string;
   /** For `explain`: whether it would refuse this request or answer it by itself. Undefined if it would pass it on. */
   foresee?(options: Options, question: StageQuestion): Foresight | undefined | Promise<Foresight | undefined>;
+  /** For `explain`, on a stage that changes the path: what it makes of a target. Undefined if it refuses that. */
+  retarget?(options: Options, target: string): Promise<string | undefined>;
   /** Set on a stage that takes the place of a backend: what `routes` and the dashboard show there. */
   answer?(options: Options): string;
   /** What `routes` and the dashboard list it as, if the name alone says too little. It shows no secret. */
@@ -50,9 +54,22 @@ export const defineStage = <Options, State = undefined>(
   definition: StageDefinition<Options, State>,
 ): StageDefinition<Options, State> => definition;
 
+/** A step that runs this stage with these options. */
+export const stepOf = <Options, State>(
+  { name }: StageDefinition<Options, State>,
+  options: NoInfer<Options>,
+  title: string,
+): ChainStep => ({ stage: name, options, title });
+
+/** The options with which an application's steps run this stage, outermost first. */
+export const stepOptionsOf = <Options>({ steps = [] }: ApplicationEntry, name: string): Options[] =>
+  steps.filter(({ stage }) => stage === name).map(({ options }) => options as Options);
+
 /** The request that `explain` is asked about, as the dispatcher would hand it to a chain. It has no body. */
 export interface StageQuestion {
   readonly request: Request;
+  /** As in `Exchange`. */
+  readonly rewrittenTarget?: string | undefined;
   /** After `trusted_proxies` had its say. The address is empty if the question names none. */
   readonly client: ClientInfo;
   readonly listener: string;
@@ -113,6 +130,8 @@ export interface Compiled {
 /** The chain that a stage is created for. */
 export interface ChainContext {
   readonly route: Route;
+  /** Set if the stage runs as one of the application's steps. */
+  readonly step?: ChainStep | undefined;
   readonly settings: Settings;
   readonly log: Log;
   /**

@@ -19,7 +19,9 @@ import { redirect } from "./redirect/index.js";
 import { requireClaims } from "./require/index.js";
 import { respond } from "./respond/index.js";
 import { rewriteLinks } from "./rewrite-links/index.js";
+import { rewritePath } from "./rewrite-path/index.js";
 import { split } from "./split/index.js";
+import { earlySteps, steps } from "./steps/index.js";
 import { dropSticky, sticky } from "./sticky/index.js";
 import { tracing } from "./tracing/index.js";
 
@@ -37,6 +39,7 @@ export const STAGES: readonly StageDefinition[] = [
   cors,
   httpsOnly,
   allowDeny,
+  earlySteps,
   corsPreflight,
   maxBody,
   dropCopiedHeaders,
@@ -52,6 +55,8 @@ export const STAGES: readonly StageDefinition[] = [
   // The cookie is read before a plugin or a header rule can take it off.
   sticky,
   dropSticky,
+  // Steps can only add to the guards above, and the application's own header rules have the last word.
+  steps,
   plugins,
   requestHeaders,
   redirect,
@@ -65,4 +70,6 @@ export const STAGES: readonly StageDefinition[] = [
   rewriteLinks,
   headers,
   forward,
+  // These run only as steps, so their place here means nothing.
+  rewritePath,
 ];

@@ -21,7 +21,7 @@ import { locationsFor, routeIndexOf, viewOf } from "./route-index.js";
 import { type ExplainSubject, notesOn } from "./subject.js";
 import { explainTcp } from "./tcp.js";
 import type { Explanation } from "./types.js";
-import { outcomeOf, verdictsOf } from "./verdicts.js";
+import { afterRewrites, outcomeOf, verdictsOf } from "./verdicts.js";
 
 const PASSED_OVER_SHOWN = 100;
 
@@ -122,8 +122,11 @@ async function follow(
   const { entry } = match.route;
   const route = locations[0] ?? viewOf(match);
   const instances = (await instanceFinder(subject, [entry.name]))(entry);
-  const upstreamTarget = withoutTokens(match, target, snapshot);
-  const targetAt = (branch: Route): string => branchTarget(branch, upstreamTarget, target);
+  const stages = routeIndex.plan.stagesOf(entry);
+  const mapped = withoutTokens(match, target, snapshot);
+  const upstreamTarget = await afterRewrites(stages, mapped, match.route.base);
+  const targetAt = (branch: Route): string =>
+    branchTarget(branch, upstreamTarget, upstreamTarget === mapped ? target : upstreamTarget);
   const parts = partsOf(match, routeIndex.plan, targetAt, method, instances);
   const urls = parts?.flatMap((part) => part.backend_urls) ?? backendUrls(match, upstreamTarget, instances);
   const notes = (rivals ?? []).map(
@@ -139,7 +142,6 @@ async function follow(
     notes.push("Routes that name a host were left out; give a whole URL to include them.");
   }
   const { plan } = routeIndex;
-  const stages = plan.stagesOf(entry);
   const verdicts = await verdictsOf(stages, {
     request: { ...question, target },
     client,
@@ -159,9 +161,9 @@ async function follow(
     route,
     backend_url: urls[0],
     backend_urls: urls,
-    stages: stages.map(({ stage, options }) => ({
+    stages: stages.map(({ stage, options, step }) => ({
       name: stage.name,
-      detail: stage.describe(options, method),
+      detail: (step ? `${step.title}: ` : "") + stage.describe(options, method),
     })),
     parts,
     instances,

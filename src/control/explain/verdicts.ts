@@ -8,13 +8,28 @@ export async function verdictsOf(
   question: StageQuestion,
 ): Promise<StageVerdict[]> {
   const verdicts: StageVerdict[] = [];
-  for (const { stage, options } of stages) {
-    const foresight = await stage.foresee?.(options, question);
+  let { rewrittenTarget } = question;
+  for (const { stage, options, step } of stages) {
+    const foresight = await stage.foresee?.(options, { ...question, rewrittenTarget });
+    if (stage.retarget)
+      rewrittenTarget = await stage.retarget(options, rewrittenTarget ?? question.request.target);
     if (!foresight) continue;
-    verdicts.push({ stage: stage.name, ...foresight });
+    const reason = step ? `${step.title}: ${foresight.reason}` : foresight.reason;
+    verdicts.push({ stage: stage.name, ...foresight, reason });
     if (foresight.verdict !== "may_refuse") break;
   }
   return verdicts;
+}
+
+/** What the backend is asked for once the stages have changed the path. `base` is the backend's own path. */
+export async function afterRewrites(
+  stages: readonly PlannedStage[],
+  upstreamTarget: string,
+  base: string,
+): Promise<string> {
+  let target = upstreamTarget.slice(base.length);
+  for (const { stage, options } of stages) target = (await stage.retarget?.(options, target)) ?? target;
+  return base + target;
 }
 
 /** What the verdicts change in the outcome of a request that has a route. */

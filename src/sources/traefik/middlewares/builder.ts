@@ -1,0 +1,20 @@
+import type { ChainStep } from "../../../gateway/snapshot.js";
+import type { MiddlewareContext } from "./definition.js";
+import type { OptionReader } from "./options.js";
+
+/** What the middlewares of one router have come to so far. */
+export interface RouteDraft {
+  readonly steps: ChainStep[];
+  /** Keys of the application's `backend`. */
+  readonly backend: Record<string, unknown>;
+}
+
+export interface BuilderContext extends MiddlewareContext {
+  /** For the steps of this middleware. */
+  readonly title: string;
+  readonly fromFile: boolean;
+  readonly route: RouteDraft;
+}
+
+/** Reads the options of one type of middleware, and gives its steps. */
+export type MiddlewareBuilder = (options: OptionReader, context: BuilderContext) => ChainStep[];

@@ -1,0 +1,16 @@
+import type { ChainStep } from "../../gateway/snapshot.js";
+import type { StageDefinition } from "../../gateway/stage.js";
+
+/** A place in the list of stages. The plan puts the steps there, so it is never part of a chain itself. */
+const placeOf = (name: string, runsHere: (step: ChainStep) => boolean): StageDefinition => ({
+  name,
+  stepsOf: (entry) => entry.steps?.filter(runsHere),
+  plan: () => undefined,
+  describe: () => "runs the route's steps",
+  create: () => (next) => next,
+});
+
+/** A redirect to HTTPS runs here, so that nobody is asked to sign in over plain HTTP. */
+export const earlySteps = placeOf("early_steps", ({ early }) => early === true);
+
+export const steps = placeOf("steps", ({ early }) => !early);
