@@ -5,7 +5,7 @@ import type { ApplicationMetrics } from "./metrics.js";
 import type { Route } from "./routing/route.js";
 import type { RequestTrace } from "./tracing/tracer.js";
 import type { Origin } from "./upstream/origin.js";
-import type { Peer } from "./upstream/peer.js";
+import type { CanarySide, Peer } from "./upstream/peer.js";
 import type { Pool } from "./upstream/pool.js";
 
 /** Who asks and under which public name, after `trusted_proxies` had its say. */
@@ -63,8 +63,12 @@ export interface Affinity {
   poolAmong(pools: readonly Pool[]): Pool | undefined;
   /** That instance, if it is in the pool and can take a request. */
   peerIn(pool: Pool, now: number): Peer | undefined;
+  /** In a pool with canaries: the side of that instance, also once it has gone. */
+  sideIn(pool: Pool, now: number): CanarySide | undefined;
   /** Called each time that one of several backends is chosen for the request. */
   onPool(pool: Pool): void;
+  /** Called if a side is chosen for a request that may never reach an instance. */
+  onSide(side: CanarySide | undefined): void;
   onAnswer(peer: Peer): void;
 }
 
@@ -95,6 +99,10 @@ export interface Exchange extends BaseExchange {
   replacesCors?: true;
   /** Set by the compress stage: whether it compresses answers with these headers for the clients that want it. */
   isCompressible?: (headers: Fields) => boolean;
+  /** In a pool with canaries: the side that the request is meant for, once the cache has had to know. */
+  side?: CanarySide | undefined;
+  /** Set by the forward stage if the answer is not from the side that the cache took it to be for. */
+  leftSide?: true;
   /** Set by the sticky stage. */
   affinity?: Affinity | undefined;
   /** The application's rules for headers that the `headers` stage also writes. That stage calls it last. */

@@ -145,6 +145,12 @@ export interface Member {
   readonly tier: number;
   /** Given where the application's `backend.service` may not be this member's. */
   readonly service?: string;
+  /** Set on a canary: the part of the pool's requests, from 0 to 1, that all canaries get together. */
+  readonly canaryShare?: number | undefined;
+  /** Its weight is a promised share, which holds however busy it is. */
+  readonly exactWeight?: true | undefined;
+  /** The backend's own `Host` is its address and port, and not its service's name. */
+  readonly hostIsAddress?: true | undefined;
 }
 
 /** A change to the data plane, made at one stroke. Plain data: it crosses a process boundary as JSON. */

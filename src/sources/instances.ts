@@ -18,6 +18,10 @@ export interface RegisteredInstance {
   readonly weight: number;
   /** Why it gets no traffic. Absent if it can take traffic. */
   readonly out?: string;
+  /** Set if it has no health check of its own. Those of its node do not count. */
+  readonly unchecked?: true;
+  /** The datacenter that its node names. */
+  readonly nodeDatacenter?: string;
 }
 
 /** A service in one datacenter, by default the local one. */
@@ -44,6 +48,9 @@ export function hasTag(tags: readonly string[], tag: string): boolean {
 export function toInstances(entries: readonly ServiceHealth[]): RegisteredInstance[] {
   return entries.filter(({ Service }) => !Service.Kind || Service.Kind === "typical").map(toInstance);
 }
+
+const isOwnCheck = ({ ServiceID, CheckID }: ServiceHealth["Checks"][number]): boolean =>
+  Boolean(ServiceID) && !CheckID.startsWith("_service_maintenance:");
 
 function toInstance(entry: ServiceHealth): RegisteredInstance {
   const { Service, Node, Checks } = entry;
@@ -72,5 +79,7 @@ function toInstance(entry: ServiceHealth): RegisteredInstance {
     health,
     weight,
     out: whyOut(),
+    unchecked: Checks.some(isOwnCheck) ? undefined : true,
+    nodeDatacenter: Node.Datacenter || undefined,
   };
 }

@@ -1,5 +1,6 @@
 import { backendsOf } from "../config/backends.js";
 import type { Application } from "../config/schema.js";
+import type { Member } from "../gateway/snapshot.js";
 import type { RegisteredInstance, ServiceRef } from "./instances.js";
 
 /** Which instances serve an application. */
@@ -18,8 +19,10 @@ export interface Membership {
   /** Equal for two that choose in the same way. It stays the same while instances come and go. */
   readonly key: string;
   /** Gets all instances of the selector's services in one datacenter. It may change their `port`, `weight` and `out`. */
-  choose(instances: readonly RegisteredInstance[]): readonly RegisteredInstance[];
+  choose(instances: readonly RegisteredInstance[]): readonly ChosenInstance[];
 }
+
+export type ChosenInstance = RegisteredInstance & Pick<Member, "exactWeight" | "hostIsAddress">;
 
 /** Undefined for an application without a backend, or whose backend is given by URLs. */
 export function selectorOf({ backend }: Pick<Application, "backend">): Selector | undefined {

@@ -1,6 +1,7 @@
 import type { Member, PoolOwner, Update } from "../../gateway/snapshot.js";
+import { canaryShareOf, isCanary } from "../../sources/canaries.js";
 import { hasTag, keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
-import { type Selector, servicesOf } from "../../sources/selector.js";
+import { type ChosenInstance, type Selector, servicesOf } from "../../sources/selector.js";
 
 /** The instances that fit a selector, in all of its datacenters. */
 export interface HealthCount {
@@ -31,6 +32,7 @@ export class InstanceGroups {
   readonly tallies = new Map<string, HealthCount>();
   readonly #instancesOf: InstancesOf;
   #zone: string | undefined;
+  #readsCanaries = false;
   #selectors: ReadonlyMap<string, Selector> = new Map();
   readonly #groupsByService = new Map<string, Set<string>>();
   /** A name can have several groups, since applications of different sources may share it. */
@@ -62,6 +64,12 @@ export class InstanceGroups {
     }
     this.#selectors = selectors;
     this.#zone = zone;
+  }
+
+  /** Without this, a canary is an instance like any other. */
+  readCanaries(reads: boolean): void {
+    if (reads !== this.#readsCanaries) for (const group of this.#selectors.keys()) this.#stale.add(group);
+    this.#readsCanaries = reads;
   }
 
   serviceChanged(key: string): void {
@@ -143,12 +151,17 @@ export class InstanceGroups {
     for (const datacenter of this.#ranked(selector)) {
       const found = this.#servingIn(datacenter, selector);
       if (found.length === 0) continue;
+      const canaries = this.#readsCanaries && selector.id === undefined ? canaryShareOf(found) : undefined;
       return found.map((instance) => ({
         address: instance.address,
         port: instance.port,
-        weight: instance.weight,
-        tier: this.#isNear(instance) ? 0 : 1,
+        weight: canaries?.weights.get(instance) ?? instance.weight,
+        // A promised share holds in any zone.
+        tier: instance.exactWeight || this.#isNear(instance) ? 0 : 1,
         service: services.length > 1 ? instance.service : undefined,
+        canaryShare: canaries && isCanary(instance) ? canaries.share : undefined,
+        exactWeight: instance.exactWeight || (canaries?.weights.has(instance) ? true : undefined),
+        hostIsAddress: instance.hostIsAddress,
       }));
     }
     return [];
@@ -160,11 +173,11 @@ export class InstanceGroups {
     return [undefined, ...datacenters.filter((name) => !fails(name)), ...datacenters.filter(fails)];
   }
 
-  #servingIn(datacenter: string | undefined, selector: Selector): RegisteredInstance[] {
+  #servingIn(datacenter: string | undefined, selector: Selector): ChosenInstance[] {
     return this.#chosenIn(datacenter, selector).filter(({ out }) => out === undefined);
   }
 
-  #chosenIn(datacenter: string | undefined, selector: Selector): readonly RegisteredInstance[] {
+  #chosenIn(datacenter: string | undefined, selector: Selector): readonly ChosenInstance[] {
     const fitting = selector.services
       .flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })))
       .filter((instance) => fits(instance, selector));

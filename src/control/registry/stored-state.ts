@@ -36,6 +36,8 @@ const instance = z.object({
   health: z.enum(["passing", "warning", "critical"]),
   weight: z.number(),
   out: z.string().optional(),
+  unchecked: z.literal(true).optional(),
+  nodeDatacenter: z.string().optional(),
 });
 
 const state: z.ZodType<RegistryState> = z.object({

@@ -8,23 +8,31 @@ export interface BackendPlace {
   readonly base: string;
 }
 
-const known = new WeakMap<Backend, BackendPlace[]>();
+const known = new WeakMap<Backend, { group: string | undefined; places: BackendPlace[] }>();
 
 /** Those of all its URLs, in all its branches. */
 export function backendPlacesOf({ entry }: Route): BackendPlace[] {
-  return (entry.branches ?? [entry]).flatMap(({ application: { backend } }) =>
-    backend ? placesOf(backend) : [],
+  return (entry.branches ?? [entry]).flatMap(({ application: { backend }, group }) =>
+    backend ? placesOf(backend, group) : [],
   );
 }
 
 export const serversOf = (route: Route): string[] => backendPlacesOf(route).map(({ server }) => server);
 
-function placesOf(backend: Backend): BackendPlace[] {
+/** A group's name starts with the list of its services. A route from tags may have more than its backend names. */
+const servicesIn = (group: string | undefined): string[] =>
+  group?.startsWith("[[") ? (JSON.parse(group) as [string[]])[0] : [];
+
+function placesOf(backend: Backend, group: string | undefined): BackendPlace[] {
   const { urls, service, path = "" } = backend;
-  const places = known.get(backend) ?? [
+  const found = known.get(backend);
+  if (found && found.group === group) return found.places;
+  const services =
+    service === undefined ? [] : [service, ...servicesIn(group)].map((name) => name.toLowerCase());
+  const places = [
     ...urls.map((url) => ({ server: serverOfUrl(url), base: new URL(url).pathname })),
-    ...(service === undefined ? [] : [{ server: service.toLowerCase(), base: path }]),
+    ...[...new Set(services)].map((server) => ({ server, base: path })),
   ];
-  known.set(backend, places);
+  known.set(backend, { group, places });
   return places;
 }

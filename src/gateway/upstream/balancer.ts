@@ -1,4 +1,5 @@
 import type { Backend } from "../../config/schema.js";
+import { takeTurn } from "../../util/turns.js";
 import { isUsable, type Peer } from "./peer.js";
 
 interface Balancer {
@@ -11,7 +12,8 @@ interface Balancer {
 /** How many turns `least_requests` compares, so that a large pool costs no more than a small one. */
 const LOOK_AHEAD = 32;
 
-function createBalancer(method: Backend["balance"]): Balancer {
+function createBalancer(method: Backend["balance"], isExact: boolean): Balancer {
+  if (isExact && method !== "hash") return new ExactShares();
   return method === "hash"
     ? new RendezvousHash()
     : new WeightedRoundRobin(method === "round_robin" ? 1 : LOOK_AHEAD);
@@ -23,14 +25,18 @@ export const tierOf = (peer: Peer): number => peer.origin.tier ?? 0;
 export class TieredBalancer implements Balancer {
   readonly #method: Backend["balance"];
   readonly #balancers: Balancer[] = [];
+  #isExact = false;
 
   constructor(method: Backend["balance"]) {
     this.#method = method;
   }
 
   setPeers(peers: readonly Peer[]): void {
+    const isExact = peers.some(({ origin }) => origin.exactWeight);
+    if (isExact !== this.#isExact) this.#balancers.length = 0;
+    this.#isExact = isExact;
     const last = peers.reduce((most, peer) => Math.max(most, tierOf(peer)), 0);
-    while (this.#balancers.length <= last) this.#balancers.push(createBalancer(this.#method));
+    while (this.#balancers.length <= last) this.#balancers.push(createBalancer(this.#method, isExact));
     for (const [tier, balancer] of this.#balancers.entries()) {
       balancer.setPeers(peers.filter((peer) => tierOf(peer) === tier));
     }
@@ -89,6 +95,25 @@ class WeightedRoundRobin implements Balancer {
   }
 }
 
+/** Gives each peer its share of the requests whatever its load, and without rounding the weights. */
+class ExactShares implements Balancer {
+  #contenders: readonly { peer: Peer; weight: number; credit: number }[] = [];
+
+  /** A peer keeps its credit, or frequent changes would starve the small shares. */
+  setPeers(peers: readonly Peer[]): void {
+    const credits = new Map(this.#contenders.map(({ peer, credit }) => [peer.authority, credit]));
+    this.#contenders = peers.map((peer) => ({
+      peer,
+      weight: peer.weight,
+      credit: credits.get(peer.authority) ?? 0,
+    }));
+  }
+
+  pick(now: number, tried: readonly Peer[] | undefined): Peer | undefined {
+    return takeTurn(this.#contenders.filter(({ peer }) => isUsable(peer, now, tried)))?.peer;
+  }
+}
+
 /** One round, in which each peer's turns are evenly spaced. */
 function schedule(peers: readonly Peer[]): readonly Peer[] {
   if (peers.every((peer) => peer.weight === peers[0]?.weight)) return peers;
@@ -134,6 +159,9 @@ class RendezvousHash implements Balancer {
     return best;
   }
 }
+
+/** A number from 0 to 1 that depends on the text alone. */
+export const uniformOf = (text: string): number => hash(text) / 2 ** 32;
 
 /** FNV-1a, mixed once more because addresses differ mostly in their last characters. */
 function hash(text: string): number {

@@ -6,7 +6,8 @@ import { failure, refusal } from "../answers.js";
 import type { Answer, Exchange, Failure, Handler, Reply } from "../exchange.js";
 import { rebase } from "../routing/target.js";
 import type { ClientSpan, TracedCall } from "../tracing/client-span.js";
-import type { Peer } from "./peer.js";
+import { sideFor } from "./canary.js";
+import { type Peer, sideOf } from "./peer.js";
 import { type Pin, pinFor } from "./pinning.js";
 import type { Pool } from "./pool.js";
 import { H2_REPLAY_LIMIT, REPLAY_LIMIT, Replay } from "./replay.js";
@@ -77,6 +78,7 @@ class UpstreamRequest implements CallObserver {
     this.#peer?.server.passiveHealth.onResponse();
     this.#pin?.onResponse(response);
     this.#exchange.affinity?.onAnswer(this.#peer as Peer);
+    if (sideOf(this.#peer as Peer) !== (this.#exchange.side ?? "stable")) this.#exchange.leftSide = true;
     this.#exchange.upstreamMs = performance.now() - this.#startedAt;
     this.#reply(response);
   }
@@ -123,7 +125,12 @@ class UpstreamRequest implements CallObserver {
     const peer =
       this.#pin?.peerAmong(pool.peers) ??
       exchange.affinity?.peerIn(pool, now) ??
-      pool.pick(now, undefined, exchange.client.address);
+      pool.pick(
+        now,
+        undefined,
+        exchange.client.address,
+        exchange.side ?? (pool.sides && sideFor(exchange, now)),
+      );
     if (peer) {
       this.#send(peer, now, pool.callOptions);
     } else {

@@ -19,6 +19,8 @@ export interface Origin {
   /** Copied from the `Member`. The default weight is 1 and the default tier is 0. */
   readonly weight?: number;
   readonly tier?: number;
+  readonly canaryShare?: number | undefined;
+  readonly exactWeight?: true | undefined;
 }
 
 export const authorityOf = (host: string, port: number): string =>
@@ -30,9 +32,16 @@ export function originsOf(backend: Backend): Origin[] {
   return [originOfService(backend, backend.service, hostname, backend.scheme === "https" ? 443 : 80)];
 }
 
-export function originOfMember({ address, port, weight, tier, service }: Member, backend: Backend): Origin {
+export function originOfMember(member: Member, backend: Backend): Origin {
+  const { address, port, weight, tier, service, canaryShare, exactWeight, hostIsAddress } = member;
   // A spread here would give each origin a hidden class of its own in V8.
-  return Object.assign(originOfService(backend, service ?? backend.service, address, port), { weight, tier });
+  return Object.assign(
+    originOfService(backend, service ?? backend.service, address, port),
+    { weight, tier },
+    canaryShare !== undefined && { canaryShare },
+    exactWeight && { exactWeight },
+    hostIsAddress && { host: authorityOf(address, port) },
+  );
 }
 
 function originOfService(

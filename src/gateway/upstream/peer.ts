@@ -20,6 +20,11 @@ export interface Peer extends Instance {
   readonly check: HealthCheck | undefined;
 }
 
+export type CanarySide = "stable" | "canary";
+
+export const sideOf = ({ origin }: Peer): CanarySide =>
+  origin.canaryShare === undefined ? "stable" : "canary";
+
 export interface PeerStatus {
   readonly address: string;
   readonly weight: number;

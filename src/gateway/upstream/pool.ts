@@ -6,10 +6,12 @@ import { ownListenerAt } from "../../util/own-listeners.js";
 import { throttled } from "../../util/throttle.js";
 import type { Member, PoolOwner } from "../snapshot.js";
 import { TieredBalancer } from "./balancer.js";
+import { CanarySides } from "./canary.js";
 import type { ClientTls } from "./client-tls.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
 import {
+  type CanarySide,
   describePeer,
   type Instance,
   isOtherFamily,
@@ -17,6 +19,7 @@ import {
   NOT_LOOKED_UP,
   type Peer,
   type PeerStatus,
+  sideOf,
 } from "./peer.js";
 import type { Lease, SharedResources } from "./resources.js";
 
@@ -37,6 +40,8 @@ export class Pool {
   hasNames = false;
   /** Set while there is nothing to choose from. */
   #onlyPeer: Peer | undefined;
+  /** Set while any instance is a canary. */
+  sides: CanarySides | undefined;
   /** All instances, healthy or not. */
   peers: readonly Peer[] = [];
   readonly #resources: SharedResources;
@@ -101,7 +106,10 @@ export class Pool {
     for (const lease of previous) lease.release();
     this.peers = this.#leases.map((lease) => lease.value);
     const weighted = this.peers.filter((peer) => peer.weight > 0);
-    this.#balancer.setPeers(weighted);
+    const hasCanaries = weighted.some((peer) => sideOf(peer) === "canary");
+    this.sides = hasCanaries ? (this.sides ?? new CanarySides(this.backend.balance)) : undefined;
+    this.sides?.setPeers(weighted);
+    this.#balancer.setPeers(hasCanaries ? [] : weighted);
     this.#onlyPeer = weighted.length === 1 ? weighted[0] : undefined;
     this.#authorities = undefined;
     if (this.#state === "started") for (const peer of this.peers) peer.check?.start(0);
@@ -110,10 +118,20 @@ export class Pool {
 
   /**
    * An ejected peer is chosen only when no other is left. It may have recovered, and the request would fail anyway.
+   * Among canaries and others, `side` is preferred. Without it, a retry stays on the side of the first attempt.
    */
-  pick(now: number, tried: readonly Peer[] | undefined, clientAddress: string): Peer | undefined {
+  pick(
+    now: number,
+    tried: readonly Peer[] | undefined,
+    clientAddress: string,
+    side?: CanarySide,
+  ): Peer | undefined {
     const only = this.#onlyPeer;
     if (only) return isUsable(only, Infinity, tried) ? only : undefined;
+    if (this.sides) {
+      const chosen = side ?? (tried?.[0] ? sideOf(tried[0]) : this.sides.choose(now, clientAddress));
+      return this.sides.pick(now, tried, clientAddress, chosen);
+    }
     return (
       this.#balancer.pick(now, tried, clientAddress) ?? this.#balancer.pick(Infinity, tried, clientAddress)
     );

@@ -1,6 +1,6 @@
 import type { UpstreamError, UpstreamFault } from "../../http/client.js";
 import { tierOf } from "./balancer.js";
-import { isOtherFamily, isUsable, type Peer } from "./peer.js";
+import { isOtherFamily, isUsable, type Peer, sideOf } from "./peer.js";
 import type { Pool } from "./pool.js";
 
 /** RFC 9110, 9.2.2. */
@@ -62,7 +62,7 @@ export class Retries {
       );
       return true;
     }
-    if (this.#left-- <= 0) return fault === "connect" && this.#leaveTier(peer);
+    if (this.#left-- <= 0) return fault === "connect" && (this.#leaveTier(peer) || this.#leaveSide(peer));
     // A timeout is never repeated on its peer, which would only pile work on a server that is behind.
     if (fault === "stale" || (fault === "closed" && !this.#repeated)) {
       // A sticky or hashed client should stay on its instance. That an idle connection had just been closed is no
@@ -90,6 +90,15 @@ export class Retries {
     const { backend, peers } = this.#pool;
     if (backend.retries === 0 || this.#tried.some((other) => tierOf(other) !== tierOf(peer))) return false;
     this.#avoid = peers.filter((other) => tierOf(other) === tierOf(peer));
+    return this.#avoid.length < peers.length;
+  }
+
+  /** The same for the canaries or the other instances, if none of that side could be reached. */
+  #leaveSide(peer: Peer): boolean {
+    const { backend, peers, sides } = this.#pool;
+    if (!sides || backend.retries === 0 || this.#tried.some((other) => sideOf(other) !== sideOf(peer)))
+      return false;
+    this.#avoid = peers.filter((other) => sideOf(other) === sideOf(peer));
     return this.#avoid.length < peers.length;
   }
 

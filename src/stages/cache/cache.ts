@@ -3,6 +3,7 @@ import { LRUCache } from "lru-cache";
 import type { Exchange, Reply, Stage } from "../../gateway/exchange.js";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
 import type { ChainContext, Compiled, StateHooks } from "../../gateway/stage.js";
+import { sideFor } from "../../gateway/upstream/canary.js";
 import { isPinned } from "../../gateway/upstream/pinning.js";
 import type { Purge, Store } from "../../store/port.js";
 import type { Log } from "../../util/log.js";
@@ -65,6 +66,12 @@ export class Cache implements StateHooks {
           if (outcome) exchange.metrics.countCache(outcome);
           outerReply(answer);
         };
+        const sides = exchange.pool?.sides;
+        if (sides) {
+          exchange.side = sideFor(exchange, performance.now());
+          exchange.affinity?.onSide(exchange.side);
+          exchange.cacheVariant = `${exchange.cacheVariant ?? ""}\nside:${exchange.side} ${sides.serial}`;
+        }
         // On a pinned connection the backend knows the user although the request names none, so the answer is
         // private.
         if (isRead(exchange.request) && !isPinned(exchange)) read(cache, exchange, reply);

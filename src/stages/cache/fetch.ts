@@ -117,6 +117,8 @@ export class Fetch {
     try {
       this.#cache.next(copy, (answer) => {
         if (this.#reply) exchange.upstreamMs = copy.upstreamMs;
+        // The other side has stood in, and its answer must not be kept as this side's.
+        if (copy.leftSide) this.abandon();
         this.#onAnswer(answer);
       });
     } catch (error) {

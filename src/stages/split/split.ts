@@ -3,8 +3,8 @@ import { isPinned } from "../../gateway/upstream/pinning.js";
 import type { Pool } from "../../gateway/upstream/pools.js";
 import { isIdempotent } from "../../gateway/upstream/retries.js";
 import type { Downstream } from "../../http/message.js";
+import { type Contender, takeTurn } from "../../util/turns.js";
 import { SavedRequest } from "./saved-request.js";
-import { type Contender, takeTurn } from "./turns.js";
 
 interface RunningPart extends Contender {
   readonly name: string;

@@ -1,5 +1,5 @@
 import type { Affinity } from "../../gateway/exchange.js";
-import { isUsable, type Peer } from "../../gateway/upstream/peer.js";
+import { type CanarySide, isUsable, type Peer, sideOf } from "../../gateway/upstream/peer.js";
 import type { Pool } from "../../gateway/upstream/pools.js";
 import { type PoolTokens, TOKEN_LENGTH } from "./tokens.js";
 
@@ -9,6 +9,7 @@ export class StickyClient implements Affinity {
   readonly #instance: string;
   readonly #tokensOf: (pool: Pool) => PoolTokens;
   #pool: Pool | undefined;
+  #side: CanarySide | undefined;
   #answered: Peer | undefined;
 
   /** `place` is empty for a new client, and `pool` is undefined until a split has chosen one. */
@@ -24,7 +25,8 @@ export class StickyClient implements Affinity {
     if (this.#backend === "") return undefined;
     return (
       pools.find((pool) => this.#tokensOf(pool).backend === this.#backend) ??
-      pools.find((pool) => this.#tokensOf(pool).peersFor(this.#instance).length > 0)
+      pools.find((pool) => this.#tokensOf(pool).peersFor(this.#instance).length > 0) ??
+      pools.find((pool) => this.#tokensOf(pool).ofSide("canary") === this.#backend)
     );
   }
 
@@ -34,8 +36,21 @@ export class StickyClient implements Affinity {
       .find((peer) => isUsable(peer, now, undefined));
   }
 
+  sideIn(pool: Pool, now: number): CanarySide | undefined {
+    const peer = this.peerIn(pool, now);
+    if (peer) return sideOf(peer);
+    return (["stable", "canary"] as const).find(
+      (side) => this.#tokensOf(pool).ofSide(side) === this.#backend,
+    );
+  }
+
+  onSide(side: CanarySide | undefined): void {
+    this.#side = side;
+  }
+
   onPool(pool: Pool): void {
     this.#pool = pool;
+    this.#side = undefined;
     this.#answered = undefined;
   }
 
@@ -48,11 +63,12 @@ export class StickyClient implements Affinity {
     const pool = this.#pool;
     if (!pool) return undefined;
     const tokens = this.#tokensOf(pool);
-    if (!this.#answered && tokens.backend === this.#backend) return undefined;
+    if (!this.#answered && tokens.ofSide(this.#side) === this.#backend) return undefined;
     // The cache's answer names no instance. One is chosen now, so that the requests that a page sends at once agree.
     const now = performance.now();
-    const peer = this.#answered ?? this.peerIn(pool, now) ?? pool.pick(now, undefined, clientAddress);
-    const place = tokens.backend + (peer ? tokens.of(peer) : "");
+    const peer =
+      this.#answered ?? this.peerIn(pool, now) ?? pool.pick(now, undefined, clientAddress, this.#side);
+    const place = tokens.ofSide(peer && sideOf(peer)) + (peer ? tokens.of(peer) : "");
     return place === this.#backend + this.#instance ? undefined : place;
   }
 }

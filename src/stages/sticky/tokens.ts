@@ -1,5 +1,5 @@
 import { pbkdf2Sync } from "node:crypto";
-import type { Peer } from "../../gateway/upstream/peer.js";
+import type { CanarySide, Peer } from "../../gateway/upstream/peer.js";
 import type { Pool } from "../../gateway/upstream/pools.js";
 
 /** Thirty bits tell the instances of a backend apart, and yet fit very many of the addresses that one could guess. */
@@ -17,6 +17,7 @@ export class PoolTokens {
   /** It follows from where the backend is, and not from a part's weight, name or place in the list. */
   readonly backend: string;
   readonly #pool: Pool;
+  #canaries: string | undefined;
   #indexed: readonly Peer[] | undefined;
   #peersByToken = new Map<string, Peer[]>();
   #hashes = new Map<string, string>();
@@ -27,6 +28,13 @@ export class PoolTokens {
     this.salt = salt;
     this.backend = tokenOf(JSON.stringify(place), salt);
     this.#pool = pool;
+  }
+
+  /** A backend's canaries have a token of their own, so that a client's side is known after its instance has gone. */
+  ofSide(side: CanarySide | undefined): string {
+    if (side !== "canary") return this.backend;
+    this.#canaries ??= tokenOf(`canaries of ${this.backend}`, this.salt);
+    return this.#canaries;
   }
 
   /** An instance that is given by name has two tokens: one for the name, and one for the address behind it. */
