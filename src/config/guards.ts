@@ -24,7 +24,12 @@ const OWN_KEYS: ProtectiveKeys = {
     ...["tls", ...TLS_KEYS].map((key) => `redis.${key}`),
     ...["scheme", "token", ...TLS_KEYS].map((key) => `consul.${key}`),
   ],
-  application: ["backend.scheme", "backend.tls", ...TLS_KEYS.map((key) => `backend.tls.${key}`)],
+  application: [
+    "backend.connect",
+    "backend.scheme",
+    "backend.tls",
+    ...TLS_KEYS.map((key) => `backend.tls.${key}`),
+  ],
 };
 
 function protectiveKeysOf(extensions: readonly ConfigExtension[]): Required<ProtectiveKeys> {

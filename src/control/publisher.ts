@@ -15,6 +15,7 @@ export interface SnapshotSupplier {
   pending(first: boolean): Promise<unknown> | undefined;
   snapshot(): Snapshot;
   takeGroups(): Update["groups"];
+  takeMesh?(): Update["mesh"];
   /** To be logged when they first appear, as clashes are. */
   warnings(): readonly string[];
 }
@@ -79,7 +80,9 @@ export class Publisher {
     this.#changed = this.#routesChanged = false;
     const snapshot = routesChanged ? this.#newSnapshot(reloaded) : undefined;
     const groups = this.#supplier.takeGroups();
-    const applied = snapshot || groups.length > 0 ? this.#dataPlane.apply({ snapshot, groups }) : undefined;
+    const mesh = this.#supplier.takeMesh?.();
+    const applied =
+      snapshot || mesh || groups.length > 0 ? this.#dataPlane.apply({ snapshot, groups, mesh }) : undefined;
     if (routesChanged) this.#review(snapshot);
     await applied;
     if (snapshot) this.#log.debug(`applications in force: ${snapshot.applications.length}`);

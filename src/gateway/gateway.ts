@@ -96,8 +96,9 @@ export class Gateway {
     await this.#requestLog.flush();
   }
 
-  async #apply({ snapshot, groups }: Update): Promise<void> {
+  async #apply({ snapshot, groups, mesh }: Update): Promise<void> {
     const { pools } = this.#parts;
+    if (mesh) await pools.useMesh(mesh);
     const plan = snapshot && (await this.#prepare(snapshot));
     for (const [group, members] of groups) if (members.length > 0) pools.setMembers(group, members);
     if (snapshot && plan) this.#compile(snapshot, plan);

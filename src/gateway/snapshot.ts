@@ -6,6 +6,7 @@ import type { ErrorPageNames } from "./error-page.js";
 import type { Condition } from "./routing/conditions.js";
 import type { RouteRule } from "./routing/rule.js";
 import type { ServedFiles } from "./served-files.js";
+import type { MeshCredentials, MeshIdentity } from "./upstream/mesh/identity.js";
 
 export type Authentication = NonNullable<Config["authentication"]>;
 
@@ -145,6 +146,8 @@ export interface Member {
   readonly tier: number;
   /** Given where the application's `backend.service` may not be this member's. */
   readonly service?: string;
+  /** Set if it is a way into the service from Consul Connect. */
+  readonly mesh?: MeshIdentity | undefined;
   /** Set on a canary: the part of the pool's requests, from 0 to 1, that all canaries get together. */
   readonly canaryShare?: number | undefined;
   /** Its weight is a promised share, which holds however busy it is. */
@@ -159,4 +162,6 @@ export interface Update {
   readonly snapshot?: Snapshot;
   /** The groups that changed. One that has gone has no members. */
   readonly groups: readonly (readonly [group: string, members: readonly Member[]])[];
+  /** Absent: the credentials for Consul Connect stay as they are. */
+  readonly mesh?: MeshCredentials | undefined;
 }

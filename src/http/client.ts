@@ -13,6 +13,8 @@ export interface Endpoint {
   port: number;
   /** Present for HTTPS. Set `host` to the name that the certificate must bear, and `servername` for SNI. */
   tls?: ConnectionOptions;
+  /** With `tls`: HTTP/2 is spoken even to a server that names no protocol by ALPN. */
+  alpnOptional?: boolean;
 }
 
 /** In milliseconds. */

@@ -52,6 +52,15 @@ export interface Service {
   readonly SocketPath?: string;
   readonly Meta: Readonly<Record<string, string>> | null;
   readonly Weights?: Weights;
+  /** For a `connect-proxy`: what it stands in front of. */
+  readonly Proxy?: {
+    readonly DestinationServiceName?: string;
+    readonly DestinationServiceID?: string;
+  } | null;
+  readonly Connect?: { readonly Native?: boolean } | null;
+  /** Consul Enterprise alone has these. */
+  readonly Namespace?: string;
+  readonly Partition?: string;
   readonly CreateIndex?: number;
   readonly ModifyIndex?: number;
 }
@@ -80,6 +89,18 @@ export interface NodeServices {
   readonly Node: Node;
   /** By ID. */
   readonly Services: Readonly<Record<string, Service>>;
+}
+
+/** The authorities of Consul Connect. */
+export interface MeshRoots {
+  readonly TrustDomain: string;
+  readonly Roots: readonly { readonly RootCert: string }[] | null;
+}
+
+/** A service's certificate in Consul Connect. */
+export interface MeshLeaf {
+  readonly CertPEM: string;
+  readonly PrivateKeyPEM: string;
 }
 
 export interface UserEvent {

@@ -2,6 +2,8 @@ import type {
   Check,
   CheckStatus,
   KvEntry,
+  MeshLeaf,
+  MeshRoots,
   Node,
   NodeServices,
   Registration,
@@ -69,10 +71,21 @@ export class RegistryError extends Error {
 export const isRefusal = (error: unknown): boolean =>
   error instanceof RegistryError && [400, 403, 404, 405, 501].includes(error.status ?? 0);
 
+/** Consul Connect. */
+export interface MeshApi {
+  roots(query?: Query): Promise<QueryResult<MeshRoots>>;
+  /** The agent issues the certificate, and renews it before it expires or when the authority changes. */
+  leaf(service: string, query?: Query): Promise<QueryResult<MeshLeaf>>;
+  /** The sidecars of a service, and its instances that are Connect-native. */
+  health(service: string, query?: Query): Promise<QueryResult<readonly ServiceHealth[]>>;
+}
+
 /** Consul, or the embedded registry. A failure is always a RegistryError, and never an empty result. */
 export interface Registry {
   /** Where it is, for messages. */
   readonly name: string;
+  /** The embedded registry has none. */
+  readonly mesh?: MeshApi;
 
   key(key: string, query?: Query): Promise<QueryResult<KvEntry | undefined>>;
   /** Every entry whose key starts with `prefix`, in order. */

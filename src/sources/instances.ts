@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import { HOST_NAME } from "../config/schema/values.js";
+import type { MeshIdentity } from "../gateway/upstream/mesh/identity.js";
 import { addressOf, portOf, type ServiceHealth, statusOf } from "../registry/model.js";
 
 /** Why an instance that registered a `SocketPath` and no port gets no traffic. */
@@ -18,6 +19,12 @@ export interface RegisteredInstance {
   readonly weight: number;
   /** Why it gets no traffic. Absent if it can take traffic. */
   readonly out?: string;
+  /** Set if it is reached through Consul Connect: its identity, and the port and the tags of its sidecar. */
+  readonly mesh?: {
+    readonly identity: MeshIdentity;
+    readonly port: number;
+    readonly tags: readonly string[];
+  };
   /** Set if it has no health check of its own. Those of its node do not count. */
   readonly unchecked?: true;
   /** The datacenter that its node names. */
@@ -28,20 +35,50 @@ export interface RegisteredInstance {
 export interface ServiceRef {
   readonly name: string;
   readonly datacenter?: string;
+  /** Stands for the service's sidecars and Connect-native instances. */
+  readonly connect?: boolean;
 }
 
 /** Each service's name, with the tags of all its instances. */
 export type TaggedServices = readonly (readonly [name: string, tags: readonly string[]])[];
 
 /** Consul matches the names of services and datacenters, and tags, in any case. */
-export const keyOf = ({ name, datacenter }: ServiceRef): string =>
-  JSON.stringify([name, datacenter ?? ""]).toLowerCase();
+export const keyOf = ({ name, datacenter, connect }: ServiceRef): string =>
+  JSON.stringify([name, datacenter ?? "", ...(connect ? [true] : [])]).toLowerCase();
+
+export const isMeshKey = (key: string): boolean => key.endsWith(",true]");
 
 export const isLocal = (key: string): boolean => key.endsWith(',""]');
 
 export function hasTag(tags: readonly string[], tag: string): boolean {
   const wanted = tag.toLowerCase();
   return tags.some((each) => each.toLowerCase() === wanted);
+}
+
+/** In the mesh, a tag of its sidecar counts too, as it does for Consul. */
+export const isTagged = ({ tags, mesh }: RegisteredInstance, tag: string): boolean =>
+  hasTag(tags, tag) || (mesh !== undefined && hasTag(mesh.tags, tag));
+
+/** The ways into a service from the mesh, each under the name and the ID of the instance behind it. */
+export function toMeshInstances(
+  { name, datacenter }: ServiceRef,
+  entries: readonly ServiceHealth[],
+): RegisteredInstance[] {
+  return entries.map((entry) => {
+    const { Node, Service } = entry;
+    const instance = toInstance(entry);
+    // An answer may choose the spelling of the name, but never another identity than the one that was asked for.
+    const registered = Service.Proxy?.DestinationServiceName || Service.Service;
+    const service = registered.toLowerCase() === name.toLowerCase() ? registered : name;
+    const identity = {
+      service,
+      datacenter: datacenter?.toLowerCase() || Node.Datacenter || undefined,
+      namespace: Service.Namespace || undefined,
+      partition: Service.Partition || undefined,
+    };
+    const mesh = { identity, port: instance.port, tags: instance.tags };
+    return { ...instance, service, id: Service.Proxy?.DestinationServiceID || instance.id, mesh };
+  });
 }
 
 /** Proxies and gateways of Consul's mesh are left out: they inherit tags, but do not speak plain HTTP. */

@@ -12,6 +12,8 @@ export interface Selector {
   /** Where to fail over to from the local datacenter, in order. */
   readonly datacenters?: readonly string[];
   readonly membership?: Membership;
+  /** Whether they are reached through Consul Connect. A source need not say so: `forBackend` does. */
+  readonly connect?: boolean;
 }
 
 /** For a source whose tags say, instance by instance, which of them serve a route and how. */
@@ -24,16 +26,25 @@ export interface Membership {
 
 export type ChosenInstance = RegisteredInstance & Pick<Member, "exactWeight" | "hostIsAddress">;
 
+/** Whoever has chosen the instances, the backend decides whether they are reached through the mesh. */
+export function forBackend(selector: Selector, backend: Application["backend"]): Selector {
+  return backend?.connect && !selector.connect ? { ...selector, connect: true } : selector;
+}
+
 /** Undefined for an application without a backend, or whose backend is given by URLs. */
 export function selectorOf({ backend }: Pick<Application, "backend">): Selector | undefined {
   const { service, tag, datacenters } = backend ?? {};
-  return service === undefined ? undefined : { services: [service], tag, datacenters };
+  return service === undefined ? undefined : forBackend({ services: [service], tag, datacenters }, backend);
 }
 
 /** Those of its backend, or of the parts of its split. */
 export const selectorsOf = (application: Application): Selector[] =>
   backendsOf(application).flatMap((backend) => selectorOf({ backend }) ?? []);
 
-/** Each of a selector's services in each of its datacenters. */
-export const servicesOf = ({ services, datacenters = [] }: Selector): ServiceRef[] =>
-  [undefined, ...datacenters].flatMap((datacenter) => services.map((name) => ({ name, datacenter })));
+/** Each of a selector's services in each of its datacenters, and in the mesh their sidecars too. */
+export function servicesOf({ services, datacenters = [], connect }: Selector): ServiceRef[] {
+  const own = [undefined, ...datacenters].flatMap((datacenter) =>
+    services.map((name) => ({ name, datacenter })),
+  );
+  return connect ? [...own, ...own.map((service) => ({ ...service, connect }))] : own;
+}

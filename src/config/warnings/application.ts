@@ -24,6 +24,9 @@ export interface ApplicationRuleInput extends ApplicationRuleContext, WrittenApp
   readonly urls: readonly URL[];
 }
 
+export const NO_MESH =
+  "reaches no instance, since the embedded registry has no mesh; remove it, or use Consul";
+
 const RULES: readonly Rule<ApplicationRuleInput>[] = [
   {
     keys: ["backend.urls"],
@@ -80,6 +83,11 @@ const RULES: readonly Rule<ApplicationRuleInput>[] = [
     keys: ["backend.datacenters"],
     when: ({ gateway }) => gateway?.registry,
     message: "has no effect with the embedded registry, which has one datacenter; remove it, or use Consul",
+  },
+  {
+    keys: ["backend.connect"],
+    when: ({ gateway, backend }) => gateway?.registry && backend.connect,
+    message: NO_MESH,
   },
   {
     keys: ["backend.username", "backend.password"],

@@ -48,13 +48,10 @@ function needsConsul(config: Config, consulBase: string | undefined): boolean {
   if (consulBase !== undefined || config.discovery || config.announce) return true;
   if (config.tls?.acme?.consul_prefix !== undefined) return true;
   const named = config.consul !== undefined || CONSUL_VARIABLES.some((name) => process.env[name]);
-  return (
-    named &&
-    Object.values(config.applications)
-      .flatMap(backendsOf)
-      .concat(Object.values(config.tcp ?? {}).map(({ backend }) => backend))
-      .some(({ service }) => service !== undefined)
-  );
+  return Object.values(config.applications)
+    .flatMap(backendsOf)
+    .concat(Object.values(config.tcp ?? {}).map(({ backend }) => backend))
+    .some(({ service, connect }) => connect || (named && service !== undefined));
 }
 
 /** Decides which registry a configuration means, if any. The libraries of each are loaded only for it. */

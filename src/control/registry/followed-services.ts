@@ -1,4 +1,5 @@
 import {
+  isMeshKey,
   keyOf,
   type RegisteredInstance,
   type ServiceRef,
@@ -23,6 +24,8 @@ interface Selection {
 export class FollowedServices {
   /** The catalog's list of services. Undefined until it has come from the registry or from disk. */
   list: TaggedServices | undefined;
+  /** What the routes that use Consul Connect need. A source that reads the catalog does not ask for sidecars. */
+  inMesh: readonly ServiceRef[] = [];
   readonly #sources: readonly RunningSource[];
   readonly #log: Log;
   readonly #onChange: (key: string) => void;
@@ -57,7 +60,7 @@ export class FollowedServices {
     const before = this.#readers;
     this.#readers = this.#sources.flatMap(({ catalog }) => catalog ?? []);
     for (const reader of this.#readers.filter((each) => !before.includes(each))) {
-      for (const [key, instances] of this.#instances) reader.update(key, instances);
+      for (const [key, instances] of this.#instances) if (!isMeshKey(key)) reader.update(key, instances);
     }
   }
 
@@ -67,7 +70,8 @@ export class FollowedServices {
       .flatMap((source) => (source.catalog ? [] : source.applications()))
       .flatMap(({ application, selector }) => selector ?? selectorsOf(application))
       .concat(this.#sources.flatMap((source) => source.otherSelectors?.() ?? []))
-      .flatMap(servicesOf);
+      .flatMap(servicesOf)
+      .concat(this.inMesh);
     const chosen = this.#readers.flatMap((reader) => reader.select(this.list ?? []));
     const before = this.#wanted;
     this.#wanted = new Map([...chosen, ...named].map((service) => [keyOf(service), service]));
@@ -92,7 +96,7 @@ export class FollowedServices {
       if (!warned.has(instance)) this.#log.warn(`the instance ${instance} gets no traffic: ${UNIX_SOCKET}`);
     }
     this.#instances.set(key, instances);
-    for (const reader of this.#readers) reader.update(key, instances);
+    if (!isMeshKey(key)) for (const reader of this.#readers) reader.update(key, instances);
     this.#onChange(key);
   }
 
@@ -103,7 +107,8 @@ export class FollowedServices {
   }
 
   state(): Omit<RegistryState, "kv"> {
-    return { services: this.list ?? [], instances: [...this.#instances] };
+    // Sidecars are of no use without the certificate, which is never stored.
+    return { services: this.list ?? [], instances: [...this.#instances].filter(([key]) => !isMeshKey(key)) };
   }
 
   report(): RegistryReport["instances"] {

@@ -1,11 +1,14 @@
 import type { MetricsSample } from "../../gateway/metrics.js";
+import type { MeshCredentials } from "../../gateway/upstream/mesh/identity.js";
+import { keyOf } from "../../sources/instances.js";
 import type { KvPair, RunningSource } from "../../sources/route-source.js";
+import { servicesOf } from "../../sources/selector.js";
 import type { Log } from "../../util/log.js";
 import type { SnapshotChange } from "../publisher.js";
 import type { RegistryReport } from "../report.js";
 import type { RegistryConnection, RegistryOptions } from "./connection.js";
 import { FollowedServices } from "./followed-services.js";
-import { InstanceGroups } from "./groups.js";
+import { type GroupUser, InstanceGroups } from "./groups.js";
 import type { AnswerListener } from "./queries.js";
 import { RouteDelay } from "./route-delay.js";
 import { RegistrySession } from "./session.js";
@@ -14,10 +17,14 @@ import { RecentTraffic } from "./traffic.js";
 
 /** How often the workers are asked for their counts while the catalog needs to know which services have traffic. */
 const TRAFFIC_EVERY_MS = 500;
+/** What a route table waits for beside the instances, if it has routes through the mesh. */
+const CREDENTIALS = "mesh credentials";
 
 interface FollowerHost {
   readonly sources: readonly RunningSource[];
   changed(what: SnapshotChange): void;
+  /** The gateway's own name in Consul Connect. */
+  meshName?(): string;
   /** Fetches the workers' counts, which then arrive at `countTraffic`. */
   collectMetrics(): Promise<unknown>;
 }
@@ -40,6 +47,8 @@ export class RegistryFollower {
   #fromDisk: RegistryState | undefined;
   /** Whether the keys have come, from the registry or from disk. */
   #hasKeys = false;
+  #unsentCredentials: MeshCredentials | undefined;
+  #leafExpiresAt: number | undefined;
 
   constructor(options: RegistryOptions, host: FollowerHost, log: Log) {
     this.#options = options;
@@ -86,6 +95,28 @@ export class RegistryFollower {
     this.#selectServices();
   }
 
+  /** Whether a source makes routes from the catalog. Only those routes tell whether it needs the mesh. */
+  get readsCatalog(): boolean {
+    return this.#services.needsList;
+  }
+
+  /** Follows the sidecars for those of these routes that use Consul Connect. Tells whether those have changed. */
+  followMesh(routes: readonly GroupUser[]): boolean {
+    const needed = routes.flatMap(({ selector }) => (selector?.connect ? servicesOf(selector) : []));
+    const { inMesh } = this.#services;
+    if (needed.map(keyOf).join() === inMesh.map(keyOf).join()) return false;
+    this.#services.inMesh = needed;
+    this.#selectServices();
+    return true;
+  }
+
+  /** The mesh's credentials, if they have changed since the last call. */
+  takeCredentials(): MeshCredentials | undefined {
+    const credentials = this.#unsentCredentials;
+    this.#unsentCredentials = undefined;
+    return credentials;
+  }
+
   /** Takes what the workers have counted, so that the services with traffic are followed most closely. */
   countTraffic(sample: MetricsSample): void {
     const catalog = this.#session?.queries?.catalog;
@@ -113,6 +144,7 @@ export class RegistryFollower {
       failingDatacenters: [...this.groups.failingDatacenters],
       problems: session?.queries?.problems() ?? [],
       instances: this.#services.report(),
+      ...(session?.queries?.followsMesh && { leafExpiresAt: this.#leafExpiresAt }),
     };
   }
 
@@ -149,6 +181,17 @@ export class RegistryFollower {
         this.#services.update(key, instances);
         answered(key);
       },
+      onCredentials: (credentials, expiresAt) => {
+        this.#unsentCredentials = credentials;
+        this.#leafExpiresAt = expiresAt;
+        const { service, roots } = credentials;
+        const until = new Date(expiresAt).toISOString();
+        this.#log.info(
+          `in Consul Connect as ${JSON.stringify(service)}, with a certificate until ${until}; roots: ${roots.length}`,
+        );
+        this.#host.changed("instances");
+        this.delay.answered(CREDENTIALS);
+      },
       onFailure: () => this.delay.registryFailed(),
       onDatacenter: (name, failing) => {
         if (this.groups.setFailing(name, failing)) this.#host.changed("instances");
@@ -161,7 +204,16 @@ export class RegistryFollower {
     for (const key of unknown) this.delay.expectNewService(key);
     for (const key of added) this.delay.expect(key);
     for (const key of removed) this.delay.noLongerNeeded(key);
-    this.#session?.queries?.want(this.#services.wanted);
+    const queries = this.#session?.queries;
+    const followedMesh = queries?.followsMesh;
+    queries?.want(this.#services.wanted, this.#host.meshName?.() ?? "servicegateway");
+    if (queries?.followsMesh === followedMesh) return;
+    if (followedMesh) {
+      this.delay.answered(CREDENTIALS);
+    } else {
+      this.delay.expect(CREDENTIALS);
+      this.delay.expectNewService(CREDENTIALS);
+    }
   }
 
   /** Returns whether any source has changed. */

@@ -1,7 +1,8 @@
 import type { Member, PoolOwner, Update } from "../../gateway/snapshot.js";
 import { canaryShareOf, isCanary } from "../../sources/canaries.js";
-import { hasTag, keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
+import { isTagged, keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
 import { type ChosenInstance, type Selector, servicesOf } from "../../sources/selector.js";
+import { instancesInMesh } from "./mesh-instances.js";
 
 /** The instances that fit a selector, in all of its datacenters. */
 export interface HealthCount {
@@ -10,7 +11,7 @@ export interface HealthCount {
 }
 
 /** An application or a TCP route, with the instances that make up its group. */
-interface GroupUser {
+export interface GroupUser {
   readonly entry: PoolOwner;
   readonly selector: Selector | undefined;
   readonly branches?: readonly GroupUser[] | undefined;
@@ -18,11 +19,17 @@ interface GroupUser {
 
 export type InstancesOf = (key: string) => readonly RegisteredInstance[];
 
-export const groupOf = ({ services, tag, id, datacenters, membership }: Selector): string =>
-  JSON.stringify([services, tag, id, datacenters, ...(membership ? [membership.key] : [])]);
+export const groupOf = ({ services, tag, id, datacenters, membership, connect }: Selector): string =>
+  JSON.stringify([
+    services,
+    tag,
+    id,
+    datacenters,
+    ...(connect ? [membership?.key, true] : membership ? [membership.key] : []),
+  ]);
 
 const fits = (instance: RegisteredInstance, { tag, id }: Selector): boolean =>
-  (id === undefined || instance.id === id) && (tag === undefined || hasTag(instance.tags, tag));
+  (id === undefined || instance.id === id) && (tag === undefined || isTagged(instance, tag));
 
 const NOBODY = "[]";
 
@@ -106,7 +113,9 @@ export class InstanceGroups {
     const inUse = ranked.findIndex((datacenter) => this.#servingIn(datacenter, selector).length > 0);
     return ranked
       .slice(0, inUse < 0 ? undefined : inUse + 1)
-      .flatMap((datacenter) => selector.services.map((name) => ({ name, datacenter })));
+      .flatMap((datacenter) =>
+        selector.services.map((name) => ({ name, datacenter, connect: selector.connect })),
+      );
   }
 
   takeChanges(): Update["groups"] {
@@ -154,7 +163,9 @@ export class InstanceGroups {
       const canaries = this.#readsCanaries && selector.id === undefined ? canaryShareOf(found) : undefined;
       return found.map((instance) => ({
         address: instance.address,
-        port: instance.port,
+        // A port from tags is the service's own, which the mesh has no part in.
+        port: instance.mesh?.port ?? instance.port,
+        mesh: instance.mesh?.identity,
         weight: canaries?.weights.get(instance) ?? instance.weight,
         // A promised share holds in any zone.
         tier: instance.exactWeight || this.#isNear(instance) ? 0 : 1,
@@ -179,12 +190,16 @@ export class InstanceGroups {
 
   #chosenIn(datacenter: string | undefined, selector: Selector): readonly ChosenInstance[] {
     const fitting = selector.services
-      .flatMap((name) => this.#instancesOf(keyOf({ name, datacenter })))
+      .flatMap((name) =>
+        selector.connect
+          ? instancesInMesh({ name, datacenter }, this.#instancesOf)
+          : this.#instancesOf(keyOf({ name, datacenter })),
+      )
       .filter((instance) => fits(instance, selector));
     return selector.membership?.choose(fitting) ?? fitting;
   }
 
-  #isNear({ zone, tags }: RegisteredInstance): boolean {
-    return this.#zone === undefined || zone === this.#zone || hasTag(tags, this.#zone);
+  #isNear(instance: RegisteredInstance): boolean {
+    return this.#zone === undefined || instance.zone === this.#zone || isTagged(instance, this.#zone);
   }
 }

@@ -6,18 +6,23 @@ import {
   type ServiceRef,
   type TaggedServices,
   toInstances,
+  toMeshInstances,
 } from "../../sources/instances.js";
 import type { KvPair } from "../../sources/route-source.js";
 import type { Log } from "../../util/log.js";
 import type { RegistryConnection } from "./connection.js";
 import { KvWatch } from "./kv-watch.js";
+import type { MeshListener } from "./mesh-watch.js";
 
 /** A datacenter keeps its place in the failover order for this long after an error, since a single query may fail in an election. */
 const DEMOTE_AFTER_MS = 1000;
 /** The blocking query for KV and the gateway's own registration each need a connection beside the catalog's. */
 const OTHER_CONNECTIONS = 2;
+/** The blocking queries for the mesh's roots and for our certificate, which the catalog then goes without. */
+const MESH_QUERIES = 2;
+const NO_MESH = 'the embedded registry has no mesh, so "backend.connect" needs Consul';
 
-export interface AnswerListener {
+export interface AnswerListener extends Pick<MeshListener, "onCredentials"> {
   /** Whether anything is in force for "kv", for "services", or for a service by its `keyOf`. */
   holds(what: string): boolean;
   onKv(entries: readonly KvPair[]): void;
@@ -51,6 +56,7 @@ export class RegistryQueries {
   #unanswered = new Set<string>();
   #unreadable = new Set<string>();
   readonly #demotions = new Map<string, NodeJS.Timeout>();
+  #mesh: { readonly service: string; readonly stop: AbortController } | undefined;
 
   constructor(
     connection: RegistryConnection,
@@ -68,12 +74,19 @@ export class RegistryQueries {
     this.#kv = kvPrefix === undefined ? undefined : this.#openKv(observed, kvPrefix);
   }
 
-  /** A service whose name the registry cannot be asked about is left out, so that it does not pass for an outage. */
-  want(wanted: ReadonlyMap<string, ServiceRef>): void {
+  get followsMesh(): boolean {
+    return this.#mesh !== undefined;
+  }
+
+  /**
+   * A service whose name the registry cannot be asked about is left out, so that it does not pass for an outage.
+   * While any is wanted through the mesh, the certificate of `ownName` is followed too.
+   */
+  want(wanted: ReadonlyMap<string, ServiceRef>, ownName: string): void {
     const readable = new Map(wanted);
     const unreadable = new Set<string>();
-    for (const [key, { name }] of wanted) {
-      const reason = this.#registry.whyUnreadable?.(name);
+    for (const [key, { name, connect }] of wanted) {
+      const reason = connect && !this.#registry.mesh ? NO_MESH : this.#registry.whyUnreadable?.(name);
       if (reason === undefined) continue;
       readable.delete(key);
       unreadable.add(key);
@@ -84,7 +97,9 @@ export class RegistryQueries {
     this.#unreadable = unreadable;
     this.#answered = new Set([...readable.keys()].filter((key) => this.#answered.has(key)));
     this.#unanswered = new Set([...readable.keys()].filter((key) => !this.#answered.has(key)));
-    this.catalog.want([...readable.values()]);
+    const services = [...readable.values()];
+    this.#followMesh(services.some(({ connect }) => connect) ? ownName : undefined);
+    this.catalog.want(services, this.#mesh ? MESH_QUERIES : 0);
   }
 
   problems(): string[] {
@@ -108,6 +123,7 @@ export class RegistryQueries {
 
   close(): void {
     this.#stop.abort();
+    this.#mesh?.stop.abort();
     this.catalog.close();
     for (const timer of this.#demotions.values()) clearTimeout(timer);
   }
@@ -119,11 +135,14 @@ export class RegistryQueries {
       registry,
       {
         onServices: (list) => listener.onServices(Object.entries(list)),
-        onHealth: (name, datacenter, entries) => {
-          const key = keyOf({ name, datacenter });
+        onHealth: (name, datacenter, entries, connect) => {
+          const key = keyOf({ name, datacenter, connect });
           this.#answered.add(key);
           this.#unanswered.delete(key);
-          listener.onInstances(key, toInstances(entries));
+          listener.onInstances(
+            key,
+            connect ? toMeshInstances({ name, datacenter }, entries) : toInstances(entries),
+          );
           // It may have been demoted on the previous connection, of whose errors this catalog knows nothing.
           if (datacenter !== undefined && !this.#demotions.has(datacenter)) this.#reinstate(datacenter);
         },
@@ -143,6 +162,34 @@ export class RegistryQueries {
         connections: connections && connections - OTHER_CONNECTIONS,
         lacks: (what) => !listener.holds(what === "list" ? "services" : keyOf(what)),
       },
+    );
+  }
+
+  #followMesh(service: string | undefined): void {
+    const api = this.#registry.mesh;
+    if (service === this.#mesh?.service || !api || this.#stop.signal.aborted) return;
+    this.#mesh?.stop.abort();
+    this.#mesh = service === undefined ? undefined : { service, stop: new AbortController() };
+    if (!this.#mesh) return;
+    const {
+      service: name,
+      stop: { signal },
+    } = this.#mesh;
+    const failed = new Set<string>();
+    signal.addEventListener("abort", () => {
+      for (const what of failed) this.#failures.delete(what);
+    });
+    const listener: MeshListener = {
+      onCredentials: (credentials, expiresAt) => this.#listener.onCredentials(credentials, expiresAt),
+      onError: (what, error) => {
+        failed.add(what);
+        this.#failed(what, error);
+      },
+      onWorking: (what) => this.#recovered(what),
+    };
+    import("./mesh-watch.js").then(
+      ({ watchMesh }) => watchMesh(api, name, listener, signal),
+      (error: Error) => listener.onError("Consul Connect", error),
     );
   }
 

@@ -1,5 +1,6 @@
 import { connect, type OnReadOpts, type Socket } from "node:net";
 import { UpstreamError } from "../../http/client.js";
+import type { MeshServer } from "../upstream/mesh/server.js";
 import type { Peer } from "../upstream/peer.js";
 import type { Pool } from "../upstream/pool.js";
 import { Retries } from "../upstream/retries.js";
@@ -55,7 +56,12 @@ export class Dial {
       return;
     }
     const { server, address: host, port } = peer;
-    const socket = connect({ host, port, onread, allowHalfOpen: true, noDelay: true });
+    const mesh = peer.origin.mesh && (server as MeshServer);
+    const socket: Socket = mesh
+      ? mesh.dial(onread, (error) =>
+          error.fault === "connect" ? pool.countFailure(peer, error) : pool.reportFault(peer, error),
+        )
+      : connect({ host, port, onread, allowHalfOpen: true, noDelay: true });
     this.#socket = socket;
     server.active++;
     server.passiveHealth.onRequest(performance.now());
@@ -66,7 +72,7 @@ export class Dial {
       clearTimeout(timer);
       server.active--;
     });
-    socket.once("connect", () => {
+    socket.once(mesh ? "secureConnect" : "connect", () => {
       clearTimeout(timer);
       this.#socket = undefined;
       server.passiveHealth.onResponse();
@@ -77,7 +83,8 @@ export class Dial {
 
   #retry(failed: Peer, cause: Error): void {
     const { pool, clientAddress, onFailure } = this.#options;
-    const error = new UpstreamError("connect", cause.message, cause);
+    const fault = new UpstreamError("connect", cause.message, cause);
+    const error = failed.origin.mesh ? (failed.server as MeshServer).explain(fault) : fault;
     pool.countFailure(failed, error);
     this.#retries ??= new Retries(pool);
     const retries = this.#retries;

@@ -42,7 +42,9 @@ export interface RelayOptions extends Pick<DialOptions, "pool" | "clientAddress"
 
 /** Node loses the descriptor of a socket that is reset while its half-close is under way. */
 function reset(socket: Socket, carrier = socket): void {
-  if (!socket.destroyed && !carrier.destroyed && !socket.writableEnded) carrier.resetAndDestroy();
+  // Node cannot reset a TLS connection that it has opened itself. That one ends without its closing alert.
+  const canReset = !("encrypted" in carrier);
+  if (canReset && !socket.destroyed && !carrier.destroyed && !socket.writableEnded) carrier.resetAndDestroy();
   socket.destroy();
 }
 

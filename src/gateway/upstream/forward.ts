@@ -7,6 +7,7 @@ import type { Answer, Exchange, Failure, Handler, Reply } from "../exchange.js";
 import { rebase } from "../routing/target.js";
 import type { ClientSpan, TracedCall } from "../tracing/client-span.js";
 import { sideFor } from "./canary.js";
+import { MeshDenial } from "./mesh/denial.js";
 import { type Peer, sideOf } from "./peer.js";
 import { type Pin, pinFor } from "./pinning.js";
 import type { Pool } from "./pool.js";
@@ -173,7 +174,8 @@ class UpstreamRequest implements CallObserver {
     const retries = this.#retries;
     const fail = (): void => {
       if (error.fault === "stale" || error.fault === "unprocessed") pool.reportFault(peer, error);
-      this.#giveUp(answerToFault(exchange.id, retries.fault));
+      const isDenied = error instanceof MeshDenial && retries.fault === "connect";
+      this.#giveUp(isDenied ? failure(exchange.id, ...DENIED) : answerToFault(exchange.id, retries.fault));
     };
     const sendAgain = (): boolean => {
       const now = performance.now();
@@ -210,6 +212,8 @@ class UpstreamRequest implements CallObserver {
 }
 
 const CLOSED = ["upstream_bad_response", "the backend closed the connection without an answer"] as const;
+
+const DENIED = ["upstream_unavailable", "the service mesh denies the gateway access to the backend"] as const;
 
 const FAULTS: Record<UpstreamFault, readonly [Failure, reason: string]> = {
   connect: ["upstream_unavailable", "no instance of the backend could be reached"],

@@ -1,6 +1,7 @@
 import type { Backend } from "../../config/schema.js";
 import { escapeText } from "../routing/spelling.js";
 import type { Member } from "../snapshot.js";
+import type { MeshIdentity } from "./mesh/identity.js";
 
 /** How a backend is addressed in HTTP, whichever IP addresses its name resolves to. */
 export interface Origin {
@@ -14,6 +15,8 @@ export interface Origin {
    * With TLS, the certificate must bear one of these names, and the first is sent as SNI. The default is `hostname`.
    */
   readonly certificateNames?: readonly string[];
+  /** In Consul Connect, the identity that takes the place of those names. */
+  readonly mesh?: MeshIdentity;
   /** It has no trailing slash. The default is the route's base path. */
   readonly basePath?: string;
   /** Copied from the `Member`. The default weight is 1 and the default tier is 0. */
@@ -33,7 +36,7 @@ export function originsOf(backend: Backend): Origin[] {
 }
 
 export function originOfMember(member: Member, backend: Backend): Origin {
-  const { address, port, weight, tier, service, canaryShare, exactWeight, hostIsAddress } = member;
+  const { address, port, weight, tier, service, canaryShare, exactWeight, hostIsAddress, mesh } = member;
   // A spread here would give each origin a hidden class of its own in V8.
   return Object.assign(
     originOfService(backend, service ?? backend.service, address, port),
@@ -41,6 +44,7 @@ export function originOfMember(member: Member, backend: Backend): Origin {
     canaryShare !== undefined && { canaryShare },
     exactWeight && { exactWeight },
     hostIsAddress && { host: authorityOf(address, port) },
+    mesh && { mesh },
   );
 }
 
@@ -51,13 +55,15 @@ function originOfService(
   port: number,
 ): Origin {
   const host = serviceHost(service, backend.tag);
+  if (backend.connect) return { secure: true, hostname, port, host };
   if (backend.scheme !== "https") return { secure: false, hostname, port, host };
   // Certificates are issued to a service, or else to the machine that it runs on.
   const certificateNames = [...new Set([host, serviceHost(service, undefined), hostname])];
   return { secure: true, hostname, port, host, certificateNames };
 }
 
-export function usesTls({ urls, scheme }: Backend): boolean {
+export function usesTls({ urls, scheme, connect }: Backend): boolean {
+  if (connect) return true;
   return urls.length > 0 ? urls.some((url) => new URL(url).protocol === "https:") : scheme === "https";
 }
 

@@ -9,6 +9,7 @@ import { TieredBalancer } from "./balancer.js";
 import { CanarySides } from "./canary.js";
 import type { ClientTls } from "./client-tls.js";
 import { DnsSource, REFRESH_MS } from "./dns-source.js";
+import { MeshDenial } from "./mesh/denial.js";
 import { authorityOf, namesService, type Origin, originOfMember, originsOf } from "./origin.js";
 import {
   type CanarySide,
@@ -49,6 +50,8 @@ export class Pool {
   readonly #balancer: TieredBalancer;
   readonly #tcpRoute: string | undefined;
   readonly #warn: (message: string) => void;
+  /** Apart from `#warn`, so that another message never hides a denial. */
+  #warnOfDenial: ((message: string) => void) | undefined;
   #origins: readonly Origin[] = [];
   #leases: readonly Lease<Peer>[] = [];
   #authorities: Set<string> | undefined;
@@ -83,7 +86,7 @@ export class Pool {
       backend.timeouts.connect,
       (instances) => this.setInstances(instances),
     );
-    if (group === undefined) this.#setOrigins(originsOf(backend));
+    if (group === undefined && !backend.connect) this.#setOrigins(originsOf(backend));
   }
 
   setMembers(members: readonly Member[]): void {
@@ -99,7 +102,7 @@ export class Pool {
     const previous = this.#leases;
     const clientTls = this.#clientTls instanceof Error ? undefined : this.#clientTls;
     this.#leases = this.#withoutOwnPorts(instances)
-      .filter(({ origin }) => clientTls || !origin.secure)
+      .filter(({ origin }) => (origin.mesh ? this.#resources.mesh : clientTls || !origin.secure))
       .map((each) =>
         this.#resources.leasePeer(each, this.backend, each.origin.secure ? clientTls : undefined),
       );
@@ -192,6 +195,11 @@ export class Pool {
       return;
     }
     const ejected = peer.server.passiveHealth.onFailure(error, performance.now());
+    if (error instanceof MeshDenial) {
+      this.#warnOfDenial ??= throttled((message) => this.#resources.log.warn(`${this.#owner()}: ${message}`));
+      this.#warnOfDenial(`backend ${peer.authority} failed (denied): ${error.message}`);
+      return;
+    }
     // Not worth a warning while the name's other address family works, as is usual with `localhost`.
     if (
       error.fault === "connect" &&
@@ -210,6 +218,8 @@ export class Pool {
       .slice(0, 3)
       .map(({ address, reason }) => `${address}: ${reason}`);
     if (this.#clientTls instanceof Error) reasons.push(this.#clientTls.message);
+    if (this.backend.connect && !this.#resources.mesh)
+      reasons.push("the gateway has no certificate for Consul Connect");
     this.#warn(["no instance is available", ...reasons].join("; "));
   }
 

@@ -5,6 +5,7 @@ import type { OwnListener } from "../../util/own-listeners.js";
 import type { Member, PoolOwner } from "../snapshot.js";
 import { type ClientTls, loadClientTls } from "./client-tls.js";
 import { type Lookup, systemLookup } from "./host-name.js";
+import type { MeshCredentials } from "./mesh/identity.js";
 import { usesTls } from "./origin.js";
 import type { PeerStatus } from "./peer.js";
 import { Pool } from "./pool.js";
@@ -34,6 +35,14 @@ export class Pools {
     if (isDeepStrictEqual(listeners, this.#resources.ownListeners)) return;
     this.#resources.ownListeners = listeners;
     for (const pool of this.#pools.values()) pool.setInstances(pool.dns.instances());
+  }
+
+  /** Until the first call, the pools of Consul Connect have no peers. Later calls change no pool. */
+  async useMesh(credentials: MeshCredentials): Promise<void> {
+    if (this.#resources.mesh) return this.#resources.mesh.use(credentials);
+    this.#resources.mesh = new (await import("./mesh/mesh.js")).Mesh(credentials);
+    for (const pool of this.#pools.values())
+      if (pool.backend.connect) pool.setInstances(pool.dns.instances());
   }
 
   /** Undefined for an application without a `backend`. */
@@ -122,7 +131,7 @@ export class Pools {
   }
 
   #clientTlsFor(backend: Backend): ClientTls | Error | undefined {
-    if (!usesTls(backend)) return undefined;
+    if (backend.connect || !usesTls(backend)) return undefined;
     const { tls = {} } = backend;
     const key = JSON.stringify(tls);
     const clientTls = this.#tlsBySetting.get(key) ?? loadClientTls(tls);

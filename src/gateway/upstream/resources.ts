@@ -32,6 +32,7 @@ import type { OwnListener } from "../../util/own-listeners.js";
 import type { ClientTls } from "./client-tls.js";
 import { type CheckSettings, HealthCheck } from "./health-check.js";
 import { HostName, type Lookup } from "./host-name.js";
+import type { Mesh } from "./mesh/mesh.js";
 import { authorityOf, basicAuthorization } from "./origin.js";
 import type { Instance, Peer } from "./peer.js";
 import { Server } from "./server.js";
@@ -43,6 +44,8 @@ const LONGEST_CHECK_TIMEOUT_MS = 5000;
 export class SharedResources {
   readonly log: Log;
   ownListeners: readonly OwnListener[] = [];
+  /** Undefined until the first credentials for Consul Connect have come. */
+  mesh: Mesh | undefined;
   readonly #lookup: Lookup;
   readonly #servers = new RefCounted<Server>();
   readonly #checks = new RefCounted<HealthCheck>();
@@ -65,11 +68,13 @@ export class SharedResources {
     const [name = origin.hostname, ...aliases] = origin.certificateNames ?? [];
     const place = clientTls ? `${authority} ${name} ${aliases} ${clientTls.key}` : authority;
     const h2 = backend.protocol === "h2";
-    const key = h2 ? `h2 ${place}` : place;
-    const server = this.#servers.lease(
-      key,
-      () => new Server({ address, port, tls: clientTls?.optionsFor(name, aliases) }, h2),
-    );
+    const identity = origin.mesh;
+    const key = (h2 ? `h2 ${place}` : place) + (identity ? ` mesh ${JSON.stringify(identity)}` : "");
+    const server = this.#servers.lease(key, () => {
+      if (!identity) return new Server({ address, port, tls: clientTls?.optionsFor(name, aliases) }, h2);
+      if (!this.mesh) throw new Error("a peer in the mesh needs credentials");
+      return this.mesh.serverAt({ address, port }, identity, h2);
+    });
     const settings = checkSettings(backend, origin.host);
     const check =
       settings &&

@@ -37,6 +37,11 @@ export class Server {
 
   close(): void {
     this.#closed = true;
+    this.retireConnections();
+  }
+
+  /** Later calls get new connections. Those under way finish on theirs. */
+  protected retireConnections(): void {
     this.#http1?.close();
     this.#http2?.close();
     this.#http1 = undefined;

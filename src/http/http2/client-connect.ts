@@ -11,14 +11,14 @@ const KEEP_ALIVE_MS = 60_000;
 
 /** Opens a connection and begins a session on it. The socket reports every failure up to then. */
 export function openSession(
-  { address, port, tls }: Endpoint,
+  { address, port, tls, alpnOptional }: Endpoint,
   onSession: (session: ClientHttp2Session) => void,
 ): Socket {
   const plain = connect({ host: address, port, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS });
   if (!tls) return plain.once("connect", () => onSession(begin(plain)));
   const secure = connectTls({ ...tls, host: tls.host ?? address, socket: plain, ALPNProtocols: ["h2"] });
   return secure.once("secureConnect", () => {
-    if (secure.alpnProtocol === "h2") onSession(begin(secure));
+    if (secure.alpnProtocol === "h2" || (alpnOptional && !secure.alpnProtocol)) onSession(begin(secure));
     else secure.destroy(new Error("it does not offer HTTP/2 by ALPN"));
   });
 }

@@ -51,13 +51,16 @@ export class QueryBudget {
 
   /**
    * Divides the blocking queries among the datacenters. The local one comes first, and then those with the most
-   * services.
+   * services. `reserved` of them are held by others than the catalog.
    */
-  allocate(wanted: ReadonlyMap<string | undefined, ReadonlySet<string>>): QueryAllocation {
+  allocate(
+    wanted: ReadonlyMap<string | undefined, { readonly size: number }>,
+    reserved = 0,
+  ): QueryAllocation {
     const rank = (name: string | undefined, size: number): number => (name === undefined ? Infinity : size);
     const ranked = [...wanted].sort(([a, x], [b, y]) => rank(b, y.size) - rank(a, x.size));
     const strategies = new Map<string | undefined, WatchStrategy>();
-    let spare = this.#blockingQueries;
+    let spare = this.#blockingQueries - reserved;
     // First, each datacenter gets the fewest blocking queries that it can work with, until none are left.
     for (const [name, { size }] of ranked) {
       const minimum = Math.min(size, LIST_WATCHES);

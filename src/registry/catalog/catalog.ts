@@ -29,7 +29,8 @@ export class CatalogWatcher {
   readonly #open: (name: string | undefined) => DatacenterWatcher;
   readonly #budget: QueryBudget;
   readonly #datacenters = new Map<string | undefined, DatacenterWatcher>();
-  #wanted = new Map<string | undefined, Set<string>>();
+  #wanted = new Map<string | undefined, Map<string, WantedService>>();
+  #reserved = 0;
   #allocation: QueryAllocation = { strategies: new Map(), spare: 0 };
   #listing = false;
   #closed = false;
@@ -54,12 +55,17 @@ export class CatalogWatcher {
     return Math.max(0, ...[...this.#datacenters.values()].map(({ currentAt }) => now - (currentAt ?? now)));
   }
 
-  /** Replaces the wanted set. A service that stays in it is neither fetched nor reported again. */
-  want(services: readonly WantedService[]): void {
+  /**
+   * Replaces the wanted set. A service that stays in it is neither fetched nor reported again. The catalog leaves
+   * `reserved` of its blocking queries to the caller.
+   */
+  want(services: readonly WantedService[], reserved = 0): void {
     this.#wanted = new Map();
-    for (const { name, datacenter } of services) {
-      const key = datacenter || undefined;
-      this.#wanted.set(key, (this.#wanted.get(key) ?? new Set<string>()).add(name));
+    this.#reserved = reserved;
+    for (const service of services) {
+      const key = service.datacenter || undefined;
+      const here = this.#wanted.get(key) ?? new Map<string, WantedService>();
+      this.#wanted.set(key, here.set(`${service.connect === true} ${service.name}`, service));
     }
     this.#reconfigure();
   }
@@ -75,8 +81,8 @@ export class CatalogWatcher {
     for (const datacenter of this.#datacenters.values()) {
       for (const service of datacenter.services.values()) service.load = 0;
     }
-    for (const { name, datacenter, load, failing } of traffic) {
-      this.#datacenters.get(datacenter || undefined)?.addTraffic(name, load, failing);
+    for (const service of traffic) {
+      this.#datacenters.get(service.datacenter || undefined)?.addTraffic(service);
     }
     this.#watchBusiest();
   }
@@ -91,17 +97,17 @@ export class CatalogWatcher {
   #reconfigure(): void {
     if (this.#closed) return;
     const wanted = new Map(this.#wanted);
-    if (this.#listing && !wanted.has(undefined)) wanted.set(undefined, new Set());
+    if (this.#listing && !wanted.has(undefined)) wanted.set(undefined, new Map());
     for (const [name, datacenter] of this.#datacenters) {
       if (wanted.has(name)) continue;
       datacenter.retire();
       this.#datacenters.delete(name);
     }
-    this.#allocation = this.#budget.allocate(wanted);
+    this.#allocation = this.#budget.allocate(wanted, this.#reserved);
     for (const [name, strategy] of this.#allocation.strategies) {
       const datacenter = this.#datacenters.get(name) ?? this.#open(name);
       this.#datacenters.set(name, datacenter);
-      datacenter.reconfigure(wanted.get(name) ?? new Set(), strategy, this.#listing && name === undefined);
+      datacenter.reconfigure(wanted.get(name)?.values() ?? [], strategy, this.#listing && name === undefined);
     }
     this.#watchBusiest();
   }

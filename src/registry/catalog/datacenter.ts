@@ -7,10 +7,10 @@ import type { WatchStrategy } from "./budget.js";
 import { groupBy, listFingerprint } from "./compare.js";
 import { type CatalogContext, DatacenterClient, type TimedResult } from "./datacenter-client.js";
 import { type DatacenterContext, Fetcher } from "./fetcher.js";
-import { FollowedService } from "./followed.js";
+import { FollowedService, followedKey } from "./followed.js";
 import { ListWatches } from "./list-watches.js";
 import { CACHE_RETRY_MS, Poller } from "./poller.js";
-import type { ServiceList } from "./types.js";
+import type { ServiceList, ServiceTraffic, WantedService } from "./types.js";
 
 const PROBE_EVERY_MS = 3000;
 /** Failed requests to a service's instances cause at most one read of that service in this time. */
@@ -95,13 +95,13 @@ export class DatacenterWatcher {
   }
 
   /** Sets the wanted services, the strategy, and whether the list of services is followed. */
-  reconfigure(names: ReadonlySet<string>, strategy: WatchStrategy, listing: boolean): void {
-    const wanted = groupBy(names, (name) => name.toLowerCase());
+  reconfigure(services: Iterable<WantedService>, strategy: WatchStrategy, listing: boolean): void {
+    const wanted = groupBy(services, followedKey);
     for (const service of this.services.values()) if (!wanted.has(service.key)) this.#drop(service);
     for (const [key, spellings] of wanted) {
-      const service = this.services.get(key) ?? new FollowedService(key);
+      const service = this.services.get(key) ?? new FollowedService(key, spellings[0]?.connect === true);
       this.services.set(key, service);
-      service.setSpellings(spellings);
+      service.setSpellings(spellings.map(({ name }) => name));
     }
     if (!this.#active || strategy !== this.#strategy || listing !== (this.#list !== undefined)) {
       this.#strategy = strategy;
@@ -119,8 +119,8 @@ export class DatacenterWatcher {
    * Adds to a service's load. If requests to it have failed, it is read from the servers: an instance may have
    * moved, and the agent's cache may not show that yet.
    */
-  addTraffic(name: string, load: number, failing: boolean): void {
-    const service = this.services.get(name.toLowerCase());
+  addTraffic({ load, failing, ...wanted }: ServiceTraffic): void {
+    const service = this.services.get(followedKey(wanted));
     if (!service) return;
     service.load += load;
     const mayRead = service.known && performance.now() - service.readAt > READ_ON_FAILURE_EVERY_MS;
@@ -241,7 +241,7 @@ export class DatacenterWatcher {
     const watch = { stop: new AbortController(), live: false };
     const { signal } = watch.stop;
     service.watch = watch;
-    this.#client.block((query) => registry.health(service.name, query), {
+    this.#client.block((query) => service.read(registry, query), {
       signal,
       staleAtFirst: this.#listenerLacks(service),
       pace: () => budget.watches.take(signal),
@@ -278,8 +278,11 @@ export class DatacenterWatcher {
     return table === "services" ? this.#list?.lastAnswer : undefined;
   }
 
-  #listenerLacks({ known, name }: FollowedService): boolean {
-    return !known && (this.#context.options.lacks?.({ name, datacenter: this.#client.datacenter }) ?? false);
+  #listenerLacks({ known, name, connect }: FollowedService): boolean {
+    return (
+      !known &&
+      (this.#context.options.lacks?.({ name, connect, datacenter: this.#client.datacenter }) ?? false)
+    );
   }
 
   /**
@@ -330,7 +333,7 @@ export class DatacenterWatcher {
     for (const name of service.spellings.keys()) {
       if (!service.known || service.spellings.get(name) !== false) continue;
       service.spellings.set(name, true);
-      this.#context.listener.onHealth(name, this.#client.datacenter, service.known.entries);
+      this.#context.listener.onHealth(name, this.#client.datacenter, service.known.entries, service.connect);
     }
   }
 }

@@ -69,7 +69,7 @@ export class Fetcher {
       const answer = await client.read((query) => {
         service.readPending = false;
         service.readAt = performance.now();
-        return registry.health(service.name, lacks(service) ? { ...query, maxStaleMs: Infinity } : query);
+        return service.read(registry, lacks(service) ? { ...query, maxStaleMs: Infinity } : query);
       }, signal);
       if (!this.#isWanted(service)) return false;
       this.#failures = 0;

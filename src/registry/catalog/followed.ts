@@ -1,4 +1,5 @@
 import type { ServiceHealth } from "../model.js";
+import { type Query, type QueryResult, type Registry, RegistryError } from "../port.js";
 import {
   checksFingerprint,
   groupBy,
@@ -7,6 +8,11 @@ import {
   sameHealth,
   setFingerprint,
 } from "./compare.js";
+import type { WantedService } from "./types.js";
+
+/** No name in lower case can begin with the prefix that sets a service's sidecars apart from its instances. */
+export const followedKey = ({ name, connect }: WantedService): string =>
+  `${connect ? "CONNECT " : ""}${name.toLowerCase()}`;
 
 /**
  * The last answer for a service, with fingerprints for comparing it with the lists of services, checks and nodes.
@@ -59,8 +65,10 @@ function fingerprintsOf(entries: readonly ServiceHealth[], output: boolean): Kno
 
 /** One wanted service in one datacenter. Times are by `performance.now()`. */
 export class FollowedService {
-  /** In lower case. */
+  /** Its `followedKey`. */
   readonly key: string;
+  /** Whether the entries are the service's sidecars, which are registered under names of their own. */
+  readonly connect: boolean;
   /**
    * Each spelling of the name that is wanted (Consul ignores case), and whether `known` has been reported under it.
    */
@@ -87,8 +95,17 @@ export class FollowedService {
   /** How often a list has failed to match `known` since `known` last changed. */
   mismatches = 0;
 
-  constructor(key: string) {
+  constructor(key: string, connect = false) {
     this.key = key;
+    this.connect = connect;
+  }
+
+  read(registry: Registry, query: Query): Promise<QueryResult<readonly ServiceHealth[]>> {
+    if (!this.connect) return registry.health(this.name, query);
+    return (
+      registry.mesh?.health(this.name, query) ??
+      Promise.reject(new RegistryError(`${registry.name} has no mesh`, 501))
+    );
   }
 
   /** The name as it was spelled when it was wanted, for registries in which case matters. */

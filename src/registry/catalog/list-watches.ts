@@ -18,7 +18,7 @@ const RECORDS_PER_SECOND = 5000;
  * Tells whether a list matches what is known of a service. The list is compared with what is known, and not with its
  * own previous answer, because a read of the service may have seen a short-lived state that the list never showed.
  */
-type MatchesKnown = (key: string, known: KnownHealth) => boolean;
+type MatchesKnown = (service: FollowedService, known: KnownHealth) => boolean;
 
 function everyNode(
   known: KnownHealth,
@@ -31,7 +31,9 @@ function everyNode(
 
 function matchesList(list: ServiceList): MatchesKnown {
   const spellings = groupBy(Object.keys(list), (name) => name.toLowerCase());
-  return (key, known) => {
+  return ({ key, connect }, known) => {
+    // The list does not say whose sidecar a service is. A change to one raises its index, and the poller finds it.
+    if (connect) return true;
     const tags = spellings.get(key)?.flatMap((name) => list[name] ?? []);
     return known.tags === (tags && setFingerprint(tags));
   };
@@ -43,14 +45,21 @@ function matchesChecks(checks: readonly Check[], output: boolean): MatchesKnown 
   for (const [node, own] of groupBy(ofServices.get("") ?? [], ({ Node }) => Node)) {
     ofNodes.set(node, checksFingerprint(own, output));
   }
-  return (key, known) =>
-    known.checks === checksFingerprint(ofServices.get(key) ?? [], output) &&
+  // Sidecars of several services may share a name, so their checks are picked instance by instance.
+  const ofSidecars = ({ entries }: KnownHealth): Check[] =>
+    entries.flatMap(({ Node, Service }) =>
+      (ofServices.get(Service.Service.toLowerCase()) ?? []).filter(
+        (check) => check.ServiceID === Service.ID && check.Node === Node.Node,
+      ),
+    );
+  return ({ key, connect }, known) =>
+    known.checks === checksFingerprint(connect ? ofSidecars(known) : (ofServices.get(key) ?? []), output) &&
     everyNode(known, "checks", ofNodes);
 }
 
 function matchesNodes(nodes: readonly Node[]): MatchesKnown {
   const records = new Map(nodes.map((node) => [node.Node, nodeFingerprint(node)]));
-  return (_key, known) => everyNode(known, "record", records);
+  return (_service, known) => everyNode(known, "record", records);
 }
 
 export interface ListWatchListener {
@@ -128,9 +137,10 @@ export class ListWatches {
    * Whether a list that arrived since `time` does not match the service. If it arrived while the service was being
    * read, there is no telling which of the two is newer.
    */
-  mismatchSince(time: number, { key, known }: FollowedService): boolean {
+  mismatchSince(time: number, service: FollowedService): boolean {
+    const { known } = service;
     return this.#watches.some(
-      ({ latest }) => known && latest && latest.at >= time && !latest.matches(key, known),
+      ({ latest }) => known && latest && latest.at >= time && !latest.matches(service, known),
     );
   }
 
@@ -162,8 +172,8 @@ export class ListWatches {
         this.lastAnswer = { index: index > highest ? index : highest, at };
         watch.latest = { matches, at };
         for (const service of services.values()) {
-          const { key, known, reading } = service;
-          if (known && !reading && !matches(key, known)) this.#listener.onMismatch(service);
+          const { known, reading } = service;
+          if (known && !reading && !matches(service, known)) this.#listener.onMismatch(service);
         }
         if (failedAt !== undefined) this.#listener.onGap(at - failedAt);
         else if (index < (lastIndex ?? 0n)) this.#listener.onGap(0);

@@ -1,6 +1,13 @@
+import type { Service } from "../model.js";
 import { groupBy, instancesFingerprint } from "./compare.js";
 import type { DatacenterContext } from "./fetcher.js";
-import type { FollowedService } from "./followed.js";
+import { type FollowedService, followedKey } from "./followed.js";
+
+/** The key of the service that this instance lets the mesh into, if there is one. */
+function meshKeyOf({ Service, Proxy: proxy, Connect }: Service): string {
+  const name = Connect?.Native ? Service : proxy?.DestinationServiceName;
+  return name ? followedKey({ name, connect: true }) : "";
+}
 
 /**
  * Reads the instances on each node, and returns those of `services` whose known instances differ. Where a few nodes
@@ -15,10 +22,13 @@ export async function scanNodes(
   for (const node of nodes) {
     const { value } = await client.read((query) => registry.node(node, query), signal);
     if (!value) throw new Error(`the node ${node} has left, or is hidden`);
-    const here = groupBy(Object.values(value.Services ?? {}), ({ Service }) => Service.toLowerCase());
+    const instances = Object.values(value.Services ?? {});
+    const here = groupBy(instances, ({ Service }) => Service.toLowerCase());
+    let inMesh: Map<string, Service[]> | undefined;
     for (const service of services) {
       const known = service.known?.nodes.get(node)?.instances ?? "";
-      const found = here.get(service.key);
+      if (service.connect) inMesh ??= groupBy(instances, meshKeyOf);
+      const found = (service.connect ? inMesh : here)?.get(service.key);
       // A service that is being read counts as differing: the result of that read may be older than this answer.
       if (service.reading || known !== (found ? instancesFingerprint(found) : "")) differing.add(service);
     }

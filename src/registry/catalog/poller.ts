@@ -200,7 +200,7 @@ export class Poller {
   async #isConfirmedByCache(service: FollowedService, state: PollState): Promise<boolean> {
     const { registry, client, signal, options } = this.#context;
     const answer = await client
-      .read((query) => registry.health(service.name, { ...query, cached: true }), signal)
+      .read((query) => service.read(registry, { ...query, cached: true }), signal)
       .catch((error: unknown) => {
         if (isRefusal(error)) this.#bypassCache(CACHE_RETRY_MS);
       });

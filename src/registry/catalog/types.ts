@@ -6,6 +6,8 @@ export interface WantedService {
   readonly name: string;
   /** Absent: the agent's own. */
   readonly datacenter?: string | undefined;
+  /** Wants the service's sidecars and Connect-native instances in place of its instances. */
+  readonly connect?: boolean | undefined;
 }
 
 export interface ServiceTraffic extends WantedService {
@@ -23,7 +25,12 @@ export interface CatalogListener {
   /** The first list, and each that differs from the last. */
   onServices(list: ServiceList): void;
   /** The first answer, and each real change. `name` and `datacenter` are spelled as they were wanted. */
-  onHealth(name: string, datacenter: string | undefined, entries: readonly ServiceHealth[]): void;
+  onHealth(
+    name: string,
+    datacenter: string | undefined,
+    entries: readonly ServiceHealth[],
+    connect?: boolean,
+  ): void;
   /**
    * Queries to this datacenter have begun to fail, or now fail with another status. Earlier reports remain valid.
    */

@@ -9,7 +9,14 @@ import type {
   ServiceHealth,
   UserEvent,
 } from "../model.js";
-import { type IndexedTable, type Query, type QueryResult, type Registry, RegistryError } from "../port.js";
+import {
+  type IndexedTable,
+  type MeshApi,
+  type Query,
+  type QueryResult,
+  type Registry,
+  RegistryError,
+} from "../port.js";
 import { ConsulApi, escaped, escapedForReading, whyUnaddressable } from "./api.js";
 import type { ConsulSettings } from "./settings.js";
 import * as is from "./shapes.js";
@@ -37,6 +44,16 @@ const ENTRIES = { shape: is.listOf(is.kvEntry), missing: [], parse: parseEntries
 /** A Consul agent, by its HTTP API. It connects only when it is first asked something. */
 export class ConsulClient implements Registry {
   readonly name: string;
+  readonly mesh: MeshApi = {
+    roots: (query) => this.#api.read({ path: "agent/connect/ca/roots", shape: is.meshRoots }, query),
+    leaf: async (service, query) =>
+      this.#api.read({ path: `agent/connect/ca/leaf/${escaped(service)}`, shape: is.meshLeaf }, query),
+    health: async (service, query) =>
+      this.#api.read(
+        { path: `health/connect/${escaped(service)}`, shape: is.listOf(is.serviceHealth) },
+        query,
+      ),
+  };
   readonly #transport: ConsulTransport;
   readonly #api: ConsulApi;
   readonly #datacenter: string | undefined;

@@ -41,9 +41,12 @@ export const service = record({
   SocketPath: optional(text),
   Meta: meta,
   Weights: optional(record({ Passing: number, Warning: number })),
+  Proxy: optional(record({ DestinationServiceName: optional(text), DestinationServiceID: optional(text) })),
 });
 export const serviceHealth = record({ Node: node, Service: service, Checks: listOf(check) });
 export const nodeServices = record({ Node: node, Services: mapOf(service) });
 export const event = record({ ID: text, Name: text, Payload: optional(text) });
+export const meshRoots = record({ TrustDomain: text, Roots: optional(listOf(record({ RootCert: text }))) });
+export const meshLeaf = record({ CertPEM: text, PrivateKeyPEM: text });
 export const permission = record({ Allow: boolean });
 export const agent = record({ Config: record({ NodeName: text, Datacenter: text }) });

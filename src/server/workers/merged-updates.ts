@@ -3,6 +3,7 @@ import type { Member, Snapshot, Update } from "../../gateway/snapshot.js";
 /** Several updates as one, of a size that does not grow with their number. */
 export class MergedUpdates {
   #snapshot: Snapshot | undefined;
+  #mesh: Update["mesh"];
   readonly #groups = new Map<string, readonly Member[]>();
   readonly #fromNothing: boolean;
 
@@ -11,7 +12,8 @@ export class MergedUpdates {
     this.#fromNothing = fromNothing;
   }
 
-  add({ snapshot, groups }: Update): void {
+  add({ snapshot, groups, mesh }: Update): void {
+    this.#mesh = mesh ?? this.#mesh;
     this.#snapshot = snapshot ?? this.#snapshot;
     for (const [group, members] of groups) {
       if (this.#fromNothing && members.length === 0) this.#groups.delete(group);
@@ -20,6 +22,6 @@ export class MergedUpdates {
   }
 
   result(): Update {
-    return { snapshot: this.#snapshot, groups: [...this.#groups] };
+    return { snapshot: this.#snapshot, groups: [...this.#groups], mesh: this.#mesh };
   }
 }

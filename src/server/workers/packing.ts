@@ -27,8 +27,8 @@ export class Packing {
   #files: Snapshot["files"];
   #issued: readonly IssuedPair[] = [];
 
-  pack({ snapshot, groups }: Update): PackedUpdate {
-    if (!snapshot) return { groups };
+  pack({ snapshot, groups, mesh }: Update): PackedUpdate {
+    if (!snapshot) return { groups, mesh };
     const applications = packList(snapshot.applications, this.#last);
     const issued = snapshot.tls?.issued && packList(snapshot.tls.issued, this.#issued);
     const sameFiles = (snapshot.files && snapshot.files === this.#files) || undefined;
@@ -37,15 +37,15 @@ export class Packing {
     this.#files = snapshot.files;
     const files = sameFiles ? undefined : snapshot.files;
     const tls = snapshot.tls && { ...snapshot.tls, issued: undefined };
-    return { snapshot: { ...snapshot, applications, files, tls }, groups, sameFiles, issued };
+    return { snapshot: { ...snapshot, applications, files, tls }, groups, mesh, sameFiles, issued };
   }
 
-  unpack({ snapshot, groups, sameFiles, issued }: PackedUpdate): Update {
-    if (!snapshot) return { groups };
+  unpack({ snapshot, groups, mesh, sameFiles, issued }: PackedUpdate): Update {
+    if (!snapshot) return { groups, mesh };
     this.#last = unpackList(snapshot.applications, this.#last);
     this.#issued = unpackList(issued ?? [], this.#issued);
     if (!sameFiles) this.#files = snapshot.files;
     const tls = snapshot.tls && { ...snapshot.tls, issued: issued && this.#issued };
-    return { snapshot: { ...snapshot, applications: this.#last, files: this.#files, tls }, groups };
+    return { snapshot: { ...snapshot, applications: this.#last, files: this.#files, tls }, groups, mesh };
   }
 }
