@@ -14,6 +14,7 @@ import type { RequestLog } from "./logs/request-log.js";
 import type { Plan } from "./plan.js";
 import { newRequestId } from "./request-ids.js";
 import { AmbiguousPaths } from "./routing/ambiguity.js";
+import type { ConditionSubject } from "./routing/request-facts.js";
 import { canonicalPath } from "./routing/spelling.js";
 import type { Decision, RouteTable } from "./routing/table.js";
 import { pathOf, resolveDotSegments } from "./routing/target.js";
@@ -91,7 +92,8 @@ export function dispatcher({
     }
 
     const decisions: Decision<Chain>[] | undefined = table.hasConditions ? [] : undefined;
-    const match = target === "*" ? undefined : table.match(client.host, target, request, decisions);
+    const subject = table.hasRules ? withClient(request, client) : request;
+    const match = target === "*" ? undefined : table.match(client.host, target, subject, decisions);
     const vary = decisions?.length ? decidingHeaders(decisions) : undefined;
     if (vary?.length) {
       // It is added last, so that no setting can replace it.
@@ -100,9 +102,9 @@ export function dispatcher({
     }
     if (!match) return reply(refusal(id, 404, "not found", "no application has this route"));
     const { route, upstreamTarget, value: chain } = match;
-    if (span) span.route = match.pattern?.text ?? (route.mount || "/");
+    if (span) span.route = match.pattern?.text ?? (match.rulePath || route.mount || "/");
     const exposed = ambiguous.isExposed(route);
-    const rivals = exposed ? ambiguous.judge(client.host, target, request, match, decisions) : undefined;
+    const rivals = exposed ? ambiguous.judge(client.host, target, subject, match, decisions) : undefined;
     if (rivals && "reason" in rivals) return reply(refusal(id, rivals.status, rivals.msg, rivals.reason));
     if (exposed) request.headers.deleteWhere(overridesPath);
     const exchange: Exchange = {
@@ -129,6 +131,11 @@ export function dispatcher({
     return chain.handler(exchange, chainReply);
   };
 }
+
+const withClient = (
+  { method, headers, host, websocket, downstream }: IncomingRequest,
+  client: ClientInfo,
+): ConditionSubject => ({ method, headers, host, websocket, downstream, client });
 
 const overridesPath = ({ key }: Field): boolean => PATH_OVERRIDE.test(key);
 

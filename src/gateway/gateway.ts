@@ -139,7 +139,7 @@ export class Gateway {
     const { log, pools, states } = this.#parts;
     const { settings } = plan;
     pools.setOwnListeners(settings.ownListeners ?? []);
-    const table = new RouteTable(applications, (route) => this.#chainFor(route, plan));
+    const table = new RouteTable(applications, (route) => this.#chainFor(route, plan), plan);
     states.configure({ settings, table, poolOf: (entry) => pools.poolFor(entry) });
     const ownRoutes = new Map(
       plan.ownRoutes.map(({ stage, route }) => [route.path, route.handler(states.get(stage))]),

@@ -1,9 +1,11 @@
 import { hasStricterGuard, type Plan } from "../plan.js";
 import { serversOf } from "./backend-places.js";
 import { PASSED_OVER, PassedOverRoutes } from "./passed-over.js";
+import { hasOtherSpelling } from "./prepared-rule.js";
 import { foldCase, otherReadings } from "./readings.js";
 import type { ConditionSubject } from "./request-facts.js";
 import type { Route } from "./route.js";
+import { hasStrayPercent } from "./rule-path.js";
 import type { Candidate, Decision, Match, RouteTable } from "./table.js";
 import { pathOf } from "./target.js";
 
@@ -11,6 +13,8 @@ const AMBIGUOUS_PATH = "the backend could read this path as one that is more clo
 
 /** A path without these has one reading, which is in lower case. */
 const MAY_BE_AMBIGUOUS = /[A-Z%;\\\x80-\xff]|\.(?:\/|$)|.\/\//;
+/** Unlike our own routes, rules may tell a path from one with more slashes at its start or its end. */
+const OUTER_SLASHES = /^\/\/|.\/$/;
 const NONE: readonly Route[] = [];
 
 /** Why a request may not take the route that it has matched. */
@@ -55,6 +59,10 @@ export class AmbiguousPaths<T> {
       if (serversOf(route).some((server) => (holders.get(server) ?? route) !== route))
         this.#exposed.add(route);
     }
+    if (table.hasRules && this.#exposed.size > 0)
+      this.#hasCapitals ||= [...guarded, ...this.#exposed].some(
+        ({ rule }) => rule && hasOtherSpelling(rule.test),
+      );
   }
 
   /** Whether the backend of `route` also serves another route that has a guard. */
@@ -97,12 +105,18 @@ export class AmbiguousPaths<T> {
     route: Route,
   ): readonly Route[] | undefined {
     const path = pathOf(target);
-    if (!this.#hasCapitals && !MAY_BE_AMBIGUOUS.test(path)) return NONE;
-    this.#ignoringCase ??= this.#table.respelt(foldCase);
+    const mayBeAmbiguous =
+      this.#hasCapitals || MAY_BE_AMBIGUOUS.test(path) || (this.#table.hasRules && OUTER_SLASHES.test(path));
+    if (!mayBeAmbiguous) return NONE;
+    this.#ignoringCase ??= this.#table.folded();
     const found = new Set<Route>();
-    const passedAsSpelt = route.patterns.length === 0 && route.prefix !== route.mount;
+    const passedAsSpelt = route.rule
+      ? hasStrayPercent(path)
+      : route.patterns.length === 0 && route.prefix !== route.mount;
     const readings = otherReadings(path, passedAsSpelt);
     if (!readings) return undefined;
+    // Such a rule takes `%2F` for a slash, and its backend may not.
+    if (route.rule?.decodesPath) readings.add(path.replace(/%(?=2f)/gi, "%25"));
     const query = target.slice(path.length);
     for (const reading of readings) {
       // A reading may leave the route's own paths. Its prefix is then taken to reach the backend as it was read.

@@ -51,11 +51,12 @@ export function conditionsOf(entry: ApplicationEntry): readonly Condition[] {
   return conditions;
 }
 
-const compiled = new WeakMap<Condition, (text: string) => boolean>();
+const compiled = new WeakMap<object, (text: string) => boolean>();
 
-function matcherOf(condition: Condition, regex: string): (text: string) => boolean {
-  const matcher = compiled.get(condition) ?? compileRegex(regex);
-  compiled.set(condition, matcher);
+/** Compiles the expression of a condition or of a rule's test once. */
+export function matcherOf(owner: object, regex: string): (text: string) => boolean {
+  const matcher = compiled.get(owner) ?? compileRegex(regex);
+  compiled.set(owner, matcher);
   return matcher;
 }
 

@@ -54,6 +54,7 @@ export class PassedOverRoutes {
   ): PassedOverVerdict {
     const rivals: string[] = [];
     for (const decision of decisions) {
+      if (decision.tree.values.length === 0) continue;
       const isBeside = decision.chosen?.route === route;
       const alsoMeant = isBeside ? this.#alsoMeant(decision, route) : [];
       for (const group of [...this.#groupsAt(decision, route), ...alsoMeant]) {
@@ -133,6 +134,8 @@ function reachedIn(
 ): Route | undefined {
   const guardedTarget = upstreamTargetOf(sample, target, restAt, captured);
   if (guardedTarget === undefined) return undefined;
+  // Steps may rewrite the path to any other.
+  if (route.entry.steps?.length) return byPlace.values().next().value;
   const guardedRest = restOf(sample.route, guardedTarget);
   const rest = restOf(route, upstreamTarget);
   for (const { server, base } of backendPlacesOf(route)) {

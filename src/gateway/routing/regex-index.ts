@@ -28,6 +28,19 @@ export function requiredTexts(source: string): string[] {
   return [...texts, text].filter(Boolean);
 }
 
+/** ASCII text that begins whatever a valid expression matches. It may be shorter than it could be, or empty. */
+export function anchoredText(source: string): string {
+  // An expression with alternatives at its top has no required text.
+  if (!source.startsWith("^") || requiredTexts(source).length === 0) return "";
+  let text = "";
+  for (const token of source.slice(1).match(TOKEN) ?? []) {
+    // A repeat may follow a group of flags, and then applies to what stands before that.
+    if (!LITERAL.test(token)) return REPEAT.test(token) || FLAGS.test(token) ? text.slice(0, -1) : text;
+    text += token.slice(-1);
+  }
+  return text;
+}
+
 const keysIn = (text: string): string[] =>
   Array.from({ length: Math.max(1, text.length - MAX_KEY_LENGTH + 1) }, (_, at) =>
     text.slice(at, at + MAX_KEY_LENGTH),

@@ -4,7 +4,11 @@ import { pathEnd } from "./target.js";
 
 /** The parts of a request that conditions look at. */
 export type ConditionSubject = Pick<Request, "method" | "headers"> &
-  Partial<Pick<Request, "host" | "websocket">> & { readonly downstream: Pick<Downstream, "listener"> };
+  Partial<Pick<Request, "host" | "websocket">> & {
+    readonly downstream: Pick<Downstream, "listener">;
+    /** After `trusted_proxies` had its say. Only rules read it. */
+    readonly client?: Pick<Downstream, "address" | "scheme">;
+  };
 
 /** A header, by its name in lower case, or a query parameter. */
 export interface RequestField {

@@ -2,13 +2,13 @@ import type { ApplicationEntry } from "../snapshot.js";
 import { type Condition, conditionsOf } from "./conditions.js";
 import { Pattern, type Place } from "./pattern.js";
 import { mergeQueries } from "./query.js";
+import type { RouteRule } from "./rule.js";
+import { targetForRule, withoutEndSlash } from "./rule-path.js";
 import { afterPrefix, toPrefix } from "./spelling.js";
 import { pathEnd } from "./target.js";
 import { Trie } from "./trie.js";
 
 const NONE: readonly never[] = [];
-
-const withoutEndSlash = (path: string): string => (path.endsWith("/") ? path.slice(0, -1) : path);
 
 /** What maps a link of the backend to a public one: its base paths and the patterns, the most specific first. */
 interface Backwards {
@@ -19,6 +19,8 @@ interface Backwards {
 /** How one application's public paths map to its backend's, and back. */
 export class Route {
   readonly entry: ApplicationEntry;
+  /** With one, the route has no `mount` and no patterns. */
+  readonly rule: RouteRule | undefined;
   readonly conditions: readonly Condition[];
   /** Where the application has several backends: this route as it leads to each. */
   readonly branches: readonly Route[];
@@ -42,6 +44,7 @@ export class Route {
     const { routing, backend } = entry.application;
     const url = backend?.urls[0];
     this.entry = entry;
+    this.rule = entry.rule;
     this.conditions = conditionsOf(entry);
     this.branches = entry.branches?.map((branch) => new Route(branch)) ?? NONE;
     this.mount = routing.type === "path" ? toPrefix(routing.path) : "";
@@ -55,7 +58,7 @@ export class Route {
     this.passesUrlOn = backend?.preserve_host === true && this.prefix === "" && this.onlyPrefixDiffers;
   }
 
-  /** The hosts that it names. Empty: any host. */
+  /** The hosts that its `routing` names. Empty: any host. */
   get hosts(): readonly string[] {
     return [this.entry.application.routing.host ?? []].flat();
   }
@@ -68,7 +71,7 @@ export class Route {
   /** The upstream target for a target whose first `restAt` characters matched `mount`. */
   forwardPrefix(target: string, restAt: number): string {
     if (this.prefix === this.mount) {
-      const rest = target.slice(restAt);
+      const rest = this.rule ? targetForRule(target, this.rule.decodesPath === true) : target.slice(restAt);
       return (rest.startsWith("/") ? this.#base : this.#home) + rest;
     }
     // A backend could take `//mount/x` for the path `/x` on the host `mount`.

@@ -31,4 +31,9 @@ export interface RouteRule {
   readonly order: readonly number[];
   /** As the user wrote it, for `routes` and `explain`. */
   readonly text: string;
+  /**
+   * Set on all rules of a source that reads paths as Fabio does: wholly decoded, and with repeated slashes kept.
+   * Otherwise they are read as Traefik does: `//` is `/`, and reserved characters keep their escapes, such as `%2F`.
+   */
+  readonly decodesPath?: true;
 }

@@ -1,9 +1,15 @@
+import type { Plan } from "../plan.js";
 import type { ApplicationEntry } from "../snapshot.js";
 import { byPrecedence, type Clash, clash } from "./clash.js";
 import { ConditionTree } from "./condition-tree.js";
+import { Contest, type Entrant, type PlaceLookup, type TagRouteOutcome } from "./contest.js";
+import { NamedHosts } from "./named-hosts.js";
 import type { Pattern, Step } from "./pattern.js";
+import { foldCase } from "./readings.js";
 import { type ConditionSubject, RequestFacts } from "./request-facts.js";
 import { Route } from "./route.js";
+import { RuleSet } from "./rule-set.js";
+import { shieldOf } from "./shield.js";
 import { hostName, segmentsOf } from "./spelling.js";
 import { pathEnd } from "./target.js";
 import { Trie, type Visitor } from "./trie.js";
@@ -13,6 +19,8 @@ export interface Match<T> {
   readonly value: T;
   /** The pattern that matched, on a route that has patterns. */
   readonly pattern: Pattern | undefined;
+  /** On a route that has a rule: the path of the alternative that matched, which is empty if it names none. */
+  readonly rulePath?: string | undefined;
   readonly upstreamTarget: string;
 }
 
@@ -20,7 +28,7 @@ export interface Match<T> {
 export interface Candidate<T> extends Omit<Match<T>, "upstreamTarget"> {
   readonly host: string | undefined;
   /** Routes that never get a request, because this one comes first and takes all of theirs. */
-  losers?: Route[];
+  losers?: Route[] | undefined;
 }
 
 /** What a trie holds for one host and path: a route without conditions, or the routes that conditions decide among. */
@@ -71,10 +79,20 @@ function toMatch<T>(
   restAt: number,
   captured: readonly string[],
 ): Match<T> | null {
-  const { route, value, pattern } = candidate;
+  const { route, value, pattern, rulePath } = candidate;
   const upstreamTarget = upstreamTargetOf(candidate, target, restAt, captured);
-  return upstreamTarget === undefined ? null : { route, value, pattern, upstreamTarget };
+  return upstreamTarget === undefined ? null : { route, value, pattern, rulePath, upstreamTarget };
 }
+
+const toEntrant = <T>(
+  candidate: Candidate<T>,
+  _target: string,
+  restAt: number,
+  captured: readonly string[],
+): Entrant<T> => ({ candidate, restAt, captured: [...captured] });
+
+const makesClaims = ({ entry }: Route): boolean => entry.origin?.claims !== undefined;
+const asWritten = (text: string): string => text;
 
 /** Each of its hosts with each of its patterns. */
 export function placesOf({ hosts, patterns }: Route): Pick<Candidate<unknown>, "host" | "pattern">[] {
@@ -88,8 +106,12 @@ export class RouteTable<T> {
   readonly clashes: Clash[] = [];
   /** Of the applications that kept their name. */
   readonly routes: Route[] = [];
-  /** Whether any route has conditions. */
+  /** Whether more than the host and the path may decide: some route has conditions, a rule or claims. */
   hasConditions = false;
+  /** Whether any route has a rule. Lookups then need the request's `client`. */
+  hasRules = false;
+  #contest: Contest<T> | undefined;
+  #namedHosts: NamedHosts | undefined;
   /** The candidates that won their place. */
   readonly #candidates: Candidate<T>[] = [];
   readonly #exactHosts = new Map<string, Site<T>>();
@@ -98,8 +120,12 @@ export class RouteTable<T> {
   #longestWildcard = 0;
   readonly #anyHost = new Site<T>();
 
-  /** `attach` is called once for each application, but for one that lost its name to another. */
-  constructor(entries: readonly ApplicationEntry[], attach: (route: Route) => T) {
+  /**
+   * `attach` is called once for each application, but for one that lost its name to another. `plan` tells which routes
+   * are guarded against tags. Without it, all those of trusted sources are.
+   */
+  constructor(entries: readonly ApplicationEntry[], attach: (route: Route) => T, plan?: Plan) {
+    const rulesBySource = new Map<string, Map<Route, T>>();
     const byName = new Map<string, ApplicationEntry>();
     for (const entry of entries.toSorted(byPrecedence)) {
       const namesake = byName.get(entry.name);
@@ -112,15 +138,61 @@ export class RouteTable<T> {
       routes.set(entry, route);
       this.routes.push(route);
       const value = attach(route);
-      for (const { host, pattern } of placesOf(route))
-        this.#add({ route, value, pattern, host }, (text) => text);
+      if (route.rule) {
+        const { name } = entry.source;
+        rulesBySource.set(name, (rulesBySource.get(name) ?? new Map<Route, T>()).set(route, value));
+        continue;
+      }
+      for (const { host, pattern } of placesOf(route)) this.#add({ route, value, pattern, host }, asWritten);
     }
+    if (rulesBySource.size === 0 && !this.routes.some(makesClaims)) return;
+    const ruleSets = [...rulesBySource.values()].map((values) => new RuleSet(values));
+    for (const { clashes } of ruleSets) for (const each of clashes) this.clashes.push(each);
+    this.#openContest(ruleSets, shieldOf(this.routes, plan), asWritten);
   }
 
-  /** A table of the same routes, whose literal segments have been through `spell`. */
-  respelt(spell: (text: string) => string): RouteTable<T> {
+  #openContest(
+    ruleSets: readonly RuleSet<T>[],
+    isShielded: ((route: Route) => boolean) | undefined,
+    spell: (text: string) => string,
+  ): void {
+    const lookupIn = (table: () => RouteTable<T>): PlaceLookup<T> => ({
+      find: (host, target, request, decisions) =>
+        table().#selectPlaced(host, target, request, decisions, toEntrant),
+    });
+    let withoutClaims: RouteTable<T> | undefined;
+    const unclaimed = lookupIn(() => {
+      withoutClaims ??= this.#copy((route) => !makesClaims(route), spell);
+      return withoutClaims;
+    });
+    this.hasConditions = true;
+    this.hasRules = ruleSets.length > 0;
+    this.#contest = new Contest({
+      ruleSets,
+      placed: lookupIn(() => this),
+      unclaimed: this.#candidates.some(({ route }) => makesClaims(route)) ? unclaimed : undefined,
+      isShielded,
+    });
+  }
+
+  /** A table of the same routes, for paths that have been through `foldCase`. */
+  folded(): RouteTable<T> {
+    const table = this.#copy(() => true, foldCase);
+    if (!this.#contest) return table;
+    const { ruleSets, isShielded } = this.#contest.parts;
+    table.#openContest(
+      ruleSets.map((rules) => rules.loosened()),
+      isShielded,
+      foldCase,
+    );
+    return table;
+  }
+
+  /** A table of some of the routes without a rule, whose literal segments have been through `spell`. */
+  #copy(keeps: (route: Route) => boolean, spell: (text: string) => string): RouteTable<T> {
     const table = new RouteTable<T>([], () => undefined as never);
-    for (const { losers: _losers, ...candidate } of this.#candidates) table.#add(candidate, spell);
+    for (const { losers: _losers, ...candidate } of this.#candidates)
+      if (keeps(candidate.route)) table.#add(candidate, spell);
     return table;
   }
 
@@ -146,6 +218,18 @@ export class RouteTable<T> {
     decisions: Decision<T>[],
     take: Visitor<Candidate<T>, R>,
   ): R | undefined {
+    if (!this.#contest) return this.#selectPlaced(host, target, request, decisions, take);
+    const winner = this.#contest.find(host, target, request, decisions);
+    return winner && take(winner.candidate, target, winner.restAt, winner.captured);
+  }
+
+  #selectPlaced<R>(
+    host: string,
+    target: string,
+    request: ConditionSubject,
+    decisions: Decision<T>[],
+    take: Visitor<Candidate<T>, R>,
+  ): R | undefined {
     let facts: RequestFacts | undefined;
     const visit: Visitor<TableSlot<T>, R> = (slot, _target, restAt, captured) => {
       if (!(slot instanceof ConditionTree)) return take(slot, target, restAt, captured);
@@ -161,7 +245,17 @@ export class RouteTable<T> {
     return this.#searchSlots(host, target, visit);
   }
 
-  /** Every route whose host and path fit, whatever its conditions, in order of precedence. */
+  /** What became of each rule whose host and path fit, and of each other route that had to yield to a guarded one. */
+  tagOutcomes(host: string, target: string, request: ConditionSubject): TagRouteOutcome<T>[] {
+    return this.#contest?.outcomes(host, target, request) ?? [];
+  }
+
+  /** The routes with a rule that some request for this host and path could meet. */
+  rulesFor(host: string, target: string): Route[] {
+    return this.#contest?.parts.ruleSets.flatMap((rules) => rules.routesAt(host, target)) ?? [];
+  }
+
+  /** Every route without a rule whose host and path fit, whatever its conditions, in order of precedence. */
   candidatesFor(host: string, target: string): Candidate<T>[] {
     const slots: TableSlot<T>[] = [];
     this.#searchSlots(host, target, (slot) => void slots.push(slot));
@@ -177,9 +271,10 @@ export class RouteTable<T> {
     return this.#anyHost.search(target, visit);
   }
 
-  /** Whether some route names this host, exactly or by a wildcard. */
+  /** Whether some route names this host, exactly or by a wildcard. Of those that tags name, only the listed count. */
   namesHost(host: string): boolean {
-    return this.#searchSites(host, () => true) ?? false;
+    this.#namedHosts ??= new NamedHosts(this.routes);
+    return this.#namedHosts.has(host);
   }
 
   #searchSites<R>(host: string, look: (site: Site<T>) => R | undefined): R | undefined {
