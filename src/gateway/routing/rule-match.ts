@@ -30,6 +30,8 @@ export function passes(test: RuleTest, facts: RuleFacts): boolean {
       return matcherOf(test, test.regex)(host.startsWith("[") ? host.slice(1, -1) : host);
     case "port":
       return facts.port === test.port;
+    case "scheme":
+      return (request.client?.scheme ?? "http") === test.scheme;
     case "path":
       return (facts.isLoose ? withoutEndSlash(path) : path) === test.text;
     case "path_prefix":

@@ -12,6 +12,8 @@ export type RuleTest =
   | { readonly kind: "host_regex"; readonly regex: string; readonly suffix?: string }
   /** The port in `Host`, or else the usual one of the scheme. */
   | { readonly kind: "port"; readonly port: number }
+  /** The client's, which a trusted proxy may name. */
+  | { readonly kind: "scheme"; readonly scheme: "http" | "https" }
   /** The text is not percent-encoded. A prefix is not bound to segments: `/api` takes `/apiary`. */
   | { readonly kind: "path" | "path_prefix"; readonly text: string }
   | { readonly kind: "path_regex"; readonly regex: string }

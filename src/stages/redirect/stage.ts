@@ -1,6 +1,7 @@
 import { refusal, refusedAs } from "../../gateway/answers.js";
 import type { Answer, Exchange, Stage } from "../../gateway/exchange.js";
 import { compileValue, type Expansion } from "../../gateway/placeholders/expand.js";
+import { pathOf } from "../../gateway/routing/target.js";
 import { discard, NO_BODY } from "../../http/body.js";
 import { checkedName, Field, Fields } from "../../http/fields.js";
 import { namesIn } from "../../util/placeholders.js";
@@ -14,6 +15,12 @@ const NO_HOST = "the request names no host, which the redirect needs";
 export const compileLocation = (to: string): Expansion =>
   compileValue(to, "location", { allowsMissingClaims: true });
 
+/** What `{path}` and `{query}` are read from once a step has changed the path. A path that was stripped whole is empty. */
+export function redirectedTarget(target: string, rewritten: string | undefined): string {
+  if (rewritten === undefined) return target;
+  return pathOf(rewritten) === "/" && !pathOf(target).endsWith("/") ? rewritten.slice(1) : rewritten;
+}
+
 /** Whether the target depends on who asks, and not on the URL alone. */
 export const differsByClient = (to: string): boolean =>
   namesIn(to).some((name) => name === "claim" || name === "client_ip" || name === "request_id");
@@ -25,7 +32,12 @@ export function redirectStage({ to, status }: RedirectOptions): Stage {
   const usesClaims = namesIn(to).includes("claim");
 
   function answerTo(exchange: Exchange): Answer {
-    const location = locationOf(exchange);
+    const { request, rewrittenTarget } = exchange;
+    const location = locationOf(
+      rewrittenTarget === undefined
+        ? exchange
+        : { ...exchange, request: { target: redirectedTarget(request.target, rewrittenTarget) } },
+    );
     if (location !== undefined) {
       return { status, headers: new Fields([new Field(LOCATION, location), ...fixed]), body: NO_BODY };
     }
