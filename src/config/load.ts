@@ -91,6 +91,20 @@ export interface ApplicationOptions {
   readonly gateway?: Config;
 }
 
+interface ParsedApplication {
+  readonly application?: Application;
+  readonly problems: Problem[];
+}
+
+/** What an application is checked against, beside the schema. */
+interface ApplicationSetting {
+  readonly name: string;
+  /** What messages call it. */
+  readonly key: string;
+  readonly gateway: Config | undefined;
+  readonly defaults: Record<string, unknown> | undefined;
+}
+
 /** Reads and checks configurations, and contacts nothing. Bad input gives problems, never an exception. */
 export interface Loader extends Schemas {
   /** Takes the path of a file, or an object. An object is no template, and its problems have a key but no line. */
@@ -98,11 +112,9 @@ export interface Loader extends Schemas {
   /** The same without the stages' `completeFile`, so it loads no module. A gateway cannot run on its result. */
   loadConfigFile(path: string, options?: LoadOptions): Loaded;
   /** Checks one application that is given as JSON. */
-  parseApplication(
-    name: string,
-    json: string | Uint8Array,
-    options?: ApplicationOptions,
-  ): { readonly application?: Application; readonly problems: Problem[] };
+  parseApplication(name: string, json: string | Uint8Array, options?: ApplicationOptions): ParsedApplication;
+  /** Checks an application that a service describes, which inherits `discovery.defaults`. Keys are given without its name. */
+  parseDiscovered(name: string, settings: ObjectCopy, gateway: Config): ParsedApplication;
   emptyConfig(): Config;
   /** What `discovery: {}` would mean in this configuration. */
   defaultDiscovery(config: Config): Config["discovery"];
@@ -138,12 +150,36 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
     const file = tree && withoutAnchorHolder(tree, applicationSchema.shape, report);
     const config = file && validate(file, configSchema, { report, fill: fillFile, rules });
     const writtenDefaults = checked.validation?.get(["defaults"]);
+    const writtenDiscoveryDefaults = checked.validation?.get(["discovery", "defaults"]);
     checked.config = config && {
       ...config,
       ...(isMap(writtenDefaults) && { writtenDefaults }),
+      ...(isMap(writtenDiscoveryDefaults) && { writtenDiscoveryDefaults }),
       ...(files && { files }),
     };
     return checked;
+  }
+
+  function checkApplication(
+    tree: SyntaxNode | undefined,
+    report: Report,
+    { name, key, gateway, defaults }: ApplicationSetting,
+  ): ParsedApplication {
+    for (const { message } of applicationName.safeParse(name).error?.issues ?? []) {
+      report.error(`bad name: ${message}`);
+    }
+    const hasSection = (key: string): boolean => !gateway || Reflect.get(gateway, key) !== undefined;
+    const rules = (validation: ValidationContext, accepted: Application | undefined): void => {
+      checkWhoAnswers(validation, [], extensions);
+      checkConditions(validation, [], gateway && listenerNames(gateway));
+      refuseFileOnlyKeys(validation, extensions);
+      for (const extension of extensions) extension.checkApplication?.(validation, [], hasSection);
+      warnOfEnvironmentVariables(validation, false);
+      if (accepted) warnOfApplication(validation, [], { name, gateway }, stageRules);
+    };
+    const fill = (own: Section): void => fillApplication(own, { data: defaults ?? {} });
+    const application = tree && validate(tree, applicationSchema, { key, report, fill, rules });
+    return { application, problems: report.problems() };
   }
 
   return {
@@ -181,22 +217,15 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
     parseApplication(name, json, { source = name, gateway } = {}) {
       const report = new Report(source);
       const tree = readJson(json, report, 'is empty; an application needs "backend" and "routing"');
-      for (const { message } of applicationName.safeParse(name).error?.issues ?? []) {
-        report.error(`bad name: ${message}`);
-      }
-      const hasSection = (key: string): boolean => !gateway || Reflect.get(gateway, key) !== undefined;
-      const rules = (validation: ValidationContext, accepted: Application | undefined): void => {
-        checkWhoAnswers(validation, [], extensions);
-        checkConditions(validation, [], gateway && listenerNames(gateway));
-        refuseFileOnlyKeys(validation, extensions);
-        for (const extension of extensions) extension.checkApplication?.(validation, [], hasSection);
-        warnOfEnvironmentVariables(validation, false);
-        if (accepted) warnOfApplication(validation, [], { name, gateway }, stageRules);
-      };
       const key = keyOf("applications", name);
-      const fill = (own: Section): void => fillApplication(own, { data: gateway?.writtenDefaults ?? {} });
-      const application = tree && validate(tree, applicationSchema, { key, report, fill, rules });
-      return { application, problems: report.problems() };
+      return checkApplication(tree, report, { name, key, gateway, defaults: gateway?.writtenDefaults });
+    },
+
+    parseDiscovered(name, { tree, faults }, gateway) {
+      const report = new Report(name);
+      for (const fault of faults) report.add(fault);
+      const defaults = gateway.writtenDiscoveryDefaults ?? gateway.writtenDefaults;
+      return checkApplication(tree, report, { name, key: "", gateway, defaults });
     },
   };
 }

@@ -97,6 +97,8 @@ export type StageSections = Pick<Config, keyof TopLevelKeys>;
 export type Config = z.output<ConfigSchema> & {
   /** `defaults` without what the schema has added, for the applications of other sources to inherit. */
   readonly writtenDefaults?: Record<string, unknown>;
+  /** The same for `discovery.defaults`, which has inherited from `defaults`. */
+  readonly writtenDiscoveryDefaults?: Record<string, unknown>;
   /** The files under the stages' `servedFileKeys`: each name as it is written → the content in base64. */
   readonly files?: Readonly<Record<string, string>>;
 };

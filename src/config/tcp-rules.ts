@@ -18,7 +18,10 @@ function checkEmptyLists(validation: ValidationContext, base: Path): void {
   }
 }
 
-function whyUnfit({ name, tcp, tls }: ConfiguredListener, { sni }: TcpRouteConfig): string | undefined {
+export function whyUnfit(
+  { name, tcp, tls }: ConfiguredListener,
+  { sni }: TcpRouteConfig,
+): string | undefined {
   if (tcp || (tls && sni)) return undefined;
   const other = 'name a listener with "protocol: tcp"';
   return tls

@@ -22,7 +22,7 @@ import { Connector, type RegistryOptions, withDevDefaults } from "./registry/con
 import type { RegistryFollower } from "./registry/follower.js";
 import type { CertificateReport, ControlReport } from "./report.js";
 import { httpsPortOf, settingsOf } from "./snapshot.js";
-import { errorsWithoutRegistry, tcpRoutesOf } from "./tcp-routes.js";
+import { errorsWithoutRegistry } from "./tcp-routes.js";
 
 /** Counts are fetched between scrapes too, which bounds what a killed worker takes with it. */
 const COLLECT_MS = 5000;
@@ -86,6 +86,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#merge = new SourceMerge(SOURCES, {
       log,
       consulBase: options.consulBase,
+      reselect: () => this.#follower?.follow(),
       changed: (source) => {
         // A source that reads the catalog has chosen its services already. Another may now name new ones.
         if (!source.catalog) this.#follower?.follow();
@@ -249,7 +250,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   #snapshot(): Snapshot {
     const applications = this.#merge.applications(this.#follower !== undefined);
-    const tcp = tcpRoutesOf(this.#config, (name) => this.portOf(name));
+    const tcp = this.#merge.tcpRoutes(this.#config, applications, (name) => this.portOf(name));
     if (!this.#follower) for (const error of errorsWithoutRegistry(this.#config)) this.#log.error(error);
     this.#follower?.groups.use([...applications, ...tcp], this.#config.zone);
     const entries = applications.map(({ entry }) => entry);
@@ -314,6 +315,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   /** The part of a change of configuration that can fail or take time. The sources still have the old one. */
   async #connect(config: Config): Promise<void> {
     await this.#merge.open();
+    await this.#merge.prepare(config);
     const connection = await this.#connector.connect(config);
     if (connection) {
       const follower = this.#follower ?? (await this.#newFollower());

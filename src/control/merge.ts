@@ -11,7 +11,10 @@ import {
 import { type Selector, selectorOf } from "../sources/selector.js";
 import { withBranches } from "./branches.js";
 import { groupOf } from "./registry/groups.js";
+import { withoutReplaced } from "./replaced.js";
 import type { SourceReport } from "./report.js";
+import { TcpPlaces } from "./tcp-places.js";
+import { type MergedTcpRoute, mergeTcpRoute, tcpRoutesOf } from "./tcp-routes.js";
 
 export interface MergedApplication {
   readonly entry: ApplicationEntry;
@@ -61,6 +64,11 @@ export class SourceMerge {
     return this.#opening;
   }
 
+  /** Between `open` and each `configure`. */
+  async prepare(config: Config): Promise<void> {
+    await Promise.all(this.running.map((source) => source.prepare?.(config)));
+  }
+
   configure(config: Config): void {
     for (const source of this.running) source.configure(config);
     this.#configured = true;
@@ -69,9 +77,35 @@ export class SourceMerge {
   /** Without a registry no application gets a group, and the name of a service is looked up in DNS. */
   applications(hasRegistry: boolean): MergedApplication[] {
     if (!this.#configured) return [];
-    return this.#opened.flatMap((source) =>
-      source.running.applications().map((supplied) => merge(source, supplied, hasRegistry)),
+    const lingering = new Set<ApplicationEntry>();
+    const all = this.#opened.flatMap((source) =>
+      source.running.applications().map((supplied) => {
+        const merged = merge(source, supplied, hasRegistry);
+        if (source.running.lingers?.(supplied.name)) lingering.add(merged.entry);
+        return merged;
+      }),
     );
+    return withoutReplaced(all, lingering);
+  }
+
+  /** The TCP routes of the file, and then those of the sources that fit beside them and beside `applications`. */
+  tcpRoutes(
+    config: Config,
+    applications: readonly MergedApplication[],
+    portOf?: (listener: string) => number | undefined,
+  ): MergedTcpRoute[] {
+    const routes = tcpRoutesOf(config, portOf);
+    const places = new TcpPlaces(
+      config,
+      applications,
+      routes.map(({ entry }) => entry),
+    );
+    for (const { info, running } of this.#opened.toSorted((a, b) => a.info.rank - b.info.rank)) {
+      for (const supplied of running.tcpRoutes?.((route) => places.claim(route)) ?? []) {
+        routes.push(mergeTcpRoute(config, info, supplied, portOf));
+      }
+    }
+    return routes;
   }
 
   /** Where two sources override one setting, the one of lower rank wins. */
@@ -91,7 +125,8 @@ export class SourceMerge {
   report(): SourceReport[] {
     return this.#sources.map(({ name, title }) => {
       const running = this.#opened.find(({ info }) => info.name === name)?.running;
-      return { name, title, problems: running?.problems?.() ?? [], warnings: running?.warnings?.() ?? [] };
+      const [problems, warnings] = [running?.problems?.() ?? [], running?.warnings?.() ?? []];
+      return { name, title, problems, warnings, tags: running?.tagReport?.() };
     });
   }
 

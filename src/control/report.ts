@@ -1,5 +1,6 @@
 import type { Clash } from "../gateway/routing/clash.js";
 import type { RegisteredInstance } from "../sources/instances.js";
+import type { TagReport } from "../sources/tags/report.js";
 import type { HealthCount } from "./registry/groups.js";
 
 export interface RegistryReport {
@@ -26,6 +27,8 @@ export interface SourceReport {
   readonly title: string;
   readonly problems: readonly string[];
   readonly warnings: readonly string[];
+  /** For a source that reads tags, while it is on. */
+  readonly tags?: TagReport | undefined;
 }
 
 /** Times are in milliseconds since the epoch. */

@@ -1,34 +1,48 @@
 import { configuredListeners } from "../config/listeners.js";
 import type { Config } from "../config/schema.js";
-import type { TcpEntry } from "../gateway/snapshot.js";
+import type { SourceInfo, TcpEntry } from "../gateway/snapshot.js";
 import { file } from "../sources/file/index.js";
-import { infoOf } from "../sources/route-source.js";
+import { infoOf, type SuppliedTcpRoute } from "../sources/route-source.js";
 import { type Selector, selectorOf } from "../sources/selector.js";
 import { groupOf } from "./registry/groups.js";
 
-/** The `tcp` section as a snapshot holds it, each route with the selector of its group. */
-export function tcpRoutesOf(
+/** A TCP route as a snapshot holds it, with the selector of its group. */
+export interface MergedTcpRoute {
+  readonly entry: TcpEntry;
+  readonly selector: Selector | undefined;
+}
+
+type PortFinder = (listener: string) => number | undefined;
+
+/** Those of the `tcp` section. */
+export function tcpRoutesOf(config: Config, portOf?: PortFinder): MergedTcpRoute[] {
+  // Also without a registry, where the group stays empty: an address from DNS would come without a port.
+  return Object.entries(config.tcp ?? {}).map(([name, route]) =>
+    mergeTcpRoute(config, infoOf(file), { name, route, selector: selectorOf(route) }, portOf),
+  );
+}
+
+export function mergeTcpRoute(
   config: Config,
-  portOf: (listener: string) => number | undefined = () => undefined,
-): { readonly entry: TcpEntry; readonly selector: Selector | undefined }[] {
-  const listeners = configuredListeners(config);
-  return Object.entries(config.tcp ?? {}).map(([route, { backend, tls, ...settings }]) => {
-    // Also without a registry, where the group stays empty: an address from DNS would come without a port.
-    const selector = selectorOf({ backend });
-    const listener = listeners.find(({ name }) => name === settings.listener);
-    const entry = {
-      ...settings,
-      name: `tcp:${route}`,
-      route,
-      source: infoOf(file),
-      application: { backend },
-      group: selector && groupOf(selector),
-      port: portOf(settings.listener) ?? listener?.port,
-      // Passing everything through would let cleartext in on a listener that says `tls: true`.
-      terminates: tls === undefined ? listener?.tls === true && !settings.sni : tls === "terminate",
-    };
-    return { entry, selector };
-  });
+  source: SourceInfo,
+  { name, route, selector, origin }: Pick<SuppliedTcpRoute, "name" | "route"> & Partial<SuppliedTcpRoute>,
+  portOf?: PortFinder,
+): MergedTcpRoute {
+  const { backend, tls, ...settings } = route;
+  const listener = configuredListeners(config).find((each) => each.name === settings.listener);
+  const entry = {
+    ...settings,
+    name: `tcp:${name}`,
+    route: name,
+    source,
+    application: { backend },
+    group: selector && groupOf(selector),
+    port: portOf?.(settings.listener) ?? listener?.port,
+    // Passing everything through would let cleartext in on a listener that says `tls: true`.
+    terminates: tls === undefined ? listener?.tls === true && !settings.sni : tls === "terminate",
+    ...(origin && { origin }),
+  };
+  return { entry, selector };
 }
 
 /** What is wrong with the routes of a gateway that has no registry. The file alone cannot tell, since flags add one. */

@@ -1,8 +1,10 @@
+import type { TcpRouteConfig } from "../config/schema/tcp.js";
 import type { Application, Config } from "../config/schema.js";
-import type { ApplicationExtras, Snapshot, SourceInfo } from "../gateway/snapshot.js";
+import type { ApplicationExtras, Snapshot, SourceInfo, TagOrigin } from "../gateway/snapshot.js";
 import type { Log } from "../util/log.js";
 import type { RegisteredInstance, ServiceRef, TaggedServices } from "./instances.js";
 import type { Selector } from "./selector.js";
+import type { TagReport } from "./tags/report.js";
 
 /** A place that applications come from. Its name, rank and trust go with each of them to the workers. */
 export interface RouteSource extends SourceInfo {
@@ -17,13 +19,23 @@ export interface SourceHost {
   readonly consulBase: string | undefined;
   /** Says that `applications` may give something new. `configure` and `KvReader.update` need not call it. */
   changed(): void;
+  /** Says that `CatalogReader.select` may give something new, though the catalog's list is the same. */
+  reselect?(): void;
 }
 
 export interface RunningSource {
+  /** Loads the code that a configuration needs. That configuration may still be refused. */
+  prepare?(config: Config): Promise<void>;
   /** Takes each good configuration, before anything else is asked of the source. */
   configure(config: Config): void;
   /** An application that has not changed must be the same object as before, or the workers compile it again. */
   applications(): readonly SuppliedApplication[];
+  /** Runs after `applications`. It offers each route to `judge`, and leaves out those that are turned down. */
+  tcpRoutes?(judge: TcpJudge): readonly SuppliedTcpRoute[];
+  /** What it made of tags, as of the last calls of `applications` and `tcpRoutes`. Undefined while it reads none. */
+  tagReport?(): TagReport | undefined;
+  /** Whether a route of the last call of `applications` is only kept because its instances have just left. */
+  lingers?(name: string): boolean;
   /** The instances that it needs beside those of its applications, as for TCP routes. */
   otherSelectors?(): readonly Selector[];
   /** Ignored unless the source has `trust.sharedSettings`. */
@@ -46,6 +58,16 @@ export interface SuppliedApplication extends ApplicationExtras {
   /** Which instances serve it. By default, those that its `backend` names. */
   readonly selector?: Selector;
 }
+
+export interface SuppliedTcpRoute {
+  readonly name: string;
+  readonly route: TcpRouteConfig;
+  readonly selector: Selector;
+  readonly origin: TagOrigin;
+}
+
+/** Says why a route cannot stand beside the routes of other sources and those before it. Undefined if it can. */
+export type TcpJudge = (route: SuppliedTcpRoute) => string | undefined;
 
 /** Settings that all applications share, and that replace those of the configuration file. */
 export interface SettingOverrides {

@@ -12,6 +12,7 @@ export const {
   loadConfig,
   loadConfigFile,
   parseApplication,
+  parseDiscovered,
   removedGuards,
   stageSectionsOf,
 } = createLoader(extensions);

@@ -70,7 +70,7 @@ const tcpBackend = z
 
 const IDLE_FORMS = 'must be a duration with a unit, such as "10m", or false for none';
 
-const tcpRoute = z.object({
+export const tcpRoute = z.object({
   listener: line.describe(
     "A `tcp` listener. With `sni`, also a TLS listener, which is then shared with HTTP.",
   ),

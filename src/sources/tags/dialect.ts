@@ -14,9 +14,13 @@ export interface Dialect<Value> {
   read(service: string, tags: readonly string[]): readonly TagDefinition<Value>[];
   /** What one key leads to. It runs again only when something changes that it has asked `lookUp` for. */
   compile(key: string, lookUp: DefinitionLookup<Value>): TagOutcome;
+  /** Whether a tag is written in this dialect. Only those count towards the limits. Absent: all tags do. */
+  owns?(tag: string): boolean;
+  /** What stands for an instance whose tags are past the limits, and so are not read. Absent: it has no vote. */
+  unread?(service: string, problem: TagProblem): readonly TagDefinition<Value>[];
 }
 
-/** Gives undefined while the configuration leaves the dialect off. */
+/** Runs for each configuration. Gives undefined while the configuration leaves the dialect off. */
 export type DialectFactory<Value> = (config: Config) => Dialect<Value> | undefined;
 
 /** One thing that tags define, such as a route or a middleware. */
@@ -25,10 +29,25 @@ export interface TagDefinition<Value> {
   readonly key: string;
   /** Plain data. Instances agree if it is equal, so it leaves out what may differ by instance, such as a weight. */
   readonly value: Value;
+  /** How many guards it asks for. That breaks a tie where no version is in force. Absent: the longer one wins. */
+  readonly guards?: number;
+  /** Set if it counts only while no instance of the service gives this key without the mark. */
+  readonly isWeak?: boolean;
 }
 
-/** For each service that defines the key, in the order of their names: the version that is in force. */
-export type DefinitionLookup<Value> = (key: string) => readonly { service: string; value: Value }[];
+export interface DefinitionInForce<Value> {
+  readonly service: string;
+  readonly value: Value;
+}
+
+/**
+ * For each service that defines the key, in the order of their names: the version that is in force. With
+ * `distinct`, of services that agree only the first is given, so one more that agrees compiles nothing again.
+ */
+export type DefinitionLookup<Value> = (
+  key: string,
+  which?: "distinct",
+) => readonly DefinitionInForce<Value>[];
 
 export interface TagOutcome {
   readonly routes?: readonly TagRoute[];
@@ -57,7 +76,9 @@ interface TagRouteBase {
   readonly settings: Readonly<Record<string, unknown>>;
   /** The tag behind a dotted key of `settings`, for messages. Absent: `tag`. */
   readonly tagOf?: Readonly<Record<string, string>>;
-  /** Which instances serve it. Absent for a route that answers by itself. */
+  /** Set if `settings.backend.tls` comes from a file of the operator's, and so may name files and replace the default. */
+  readonly trustsTls?: boolean;
+  /** Which instances serve it. Absent for a route that answers by itself. The source adds what `backend` says. */
   readonly selector?: Selector;
   /** Set if the dialect cannot serve it as it is written. An HTTP route then answers 503. */
   readonly refusal?: Pick<TagProblem, "tag" | "message">;
@@ -70,6 +91,8 @@ export interface TagRoute extends TagRouteBase {
   readonly steps?: readonly ChainStep[];
   /** Further names that it wants certificates for, beside its hosts. False: none at all. */
   readonly certificates?: readonly string[] | false;
+  /** Set if its path is the service's name, so that the tags claim nothing. */
+  readonly isByName?: boolean;
 }
 
 export type TagTcpRoute = TagRouteBase;

@@ -1,0 +1,108 @@
+import { messageOf } from "../../util/log.js";
+import type { RegisteredInstance } from "../instances.js";
+import type { Dialect, TagDefinition, TagProblem } from "./dialect.js";
+import { excessOf, MAX_DEFINITIONS, nameOfTag, shortened } from "./limits.js";
+import { Ballot, type DefinitionVersion } from "./votes.js";
+
+export type DefinitionVersions<Value> = ReadonlyMap<string, DefinitionVersion<Value>>;
+
+/** What one list of tags says. */
+interface TagReading<Value> {
+  readonly versions: DefinitionVersions<Value>;
+  readonly problem?: TagProblem | undefined;
+  /** A canary that carries no tag of the dialect. It serves the routes of the others. */
+  readonly isBareCanary?: boolean;
+}
+
+export interface ReadingRules<Value> {
+  readonly dialect: Dialect<Value>;
+  isCanary(tags: readonly string[]): boolean;
+}
+
+const versionsOf = <Value>(definitions: readonly TagDefinition<Value>[]): DefinitionVersions<Value> =>
+  new Map(
+    definitions.map(({ key, value, guards = 0, isWeak = false }) => [
+      key,
+      { value, json: JSON.stringify(value) ?? "", guards, isWeak },
+    ]),
+  );
+
+const areAlike = <Value>(a: DefinitionVersions<Value>, b: DefinitionVersions<Value>): boolean =>
+  a.size === b.size && [...a].every(([key, { json }]) => b.get(key)?.json === json);
+
+function readTags<Value>(
+  { dialect, isCanary }: ReadingRules<Value>,
+  service: string,
+  tags: readonly string[],
+): TagReading<Value> {
+  const own = tags.filter((tag) => dialect.owns?.(tag) ?? true);
+  const unread = (fault: Pick<TagProblem, "tag" | "message">): TagReading<Value> => {
+    const problem: TagProblem = { severity: "error", service, ...fault };
+    const standIn = dialect.unread?.(service, problem);
+    return standIn ? { versions: versionsOf(standIn) } : { versions: new Map(), problem };
+  };
+  const excess = excessOf(own);
+  if (excess) return unread(excess);
+  const tag = nameOfTag(own.at(-1) ?? "");
+  try {
+    const definitions = dialect.read(service, tags);
+    if (definitions.length > MAX_DEFINITIONS) {
+      return unread({ tag, message: `the tags define more than ${MAX_DEFINITIONS} routes and their parts` });
+    }
+    const versions = versionsOf(definitions);
+    return {
+      versions,
+      isBareCanary: isCanary(tags) && areAlike(versions, versionsOf(dialect.read(service, []))),
+    };
+  } catch (error) {
+    return unread({ tag, message: `the tags cannot be read: ${messageOf(error)}` });
+  }
+}
+
+/** What the instances of one service define in one dialect, after their vote. */
+export class ServiceTags<Value> {
+  /** Consul takes names that differ in case for one service. This is the first of them. */
+  name = "";
+  inForce: DefinitionVersions<Value> = new Map();
+  problems: readonly TagProblem[] = [];
+  #readings = new Map<string, TagReading<Value>>();
+
+  /** Takes all instances, of which there is at least one. It reads only the lists of tags that are new. */
+  vote(instances: readonly RegisteredInstance[], rules: ReadingRules<Value>): void {
+    const [name = ""] = instances.map(({ service }) => service).sort();
+    const known = name === this.name ? this.#readings : undefined;
+    this.name = name;
+    this.#readings = new Map();
+    const ballots = new Map<string, Ballot<Value>>();
+    for (const { tags, out } of instances) {
+      const text = JSON.stringify(tags);
+      const reading = this.#readings.get(text) ?? known?.get(text) ?? readTags(rules, name, tags);
+      this.#readings.set(text, reading);
+      for (const [key, version] of reading.isBareCanary ? [] : reading.versions) {
+        const ballot = ballots.get(key) ?? new Ballot<Value>();
+        ballots.set(key, ballot);
+        ballot.add(version, out === undefined);
+      }
+    }
+    const readings = [...this.#readings.values()];
+    // Canaries that are left alone go on serving the routes of those that have gone.
+    if (readings.every(({ isBareCanary }) => isBareCanary)) return;
+
+    const inForce = new Map<string, DefinitionVersion<Value>>();
+    const problems = readings.flatMap(({ problem }) => problem ?? []);
+    for (const [key, ballot] of ballots) {
+      const winner = ballot.winner(this.inForce.get(key));
+      if (winner) inForce.set(key, winner);
+      if (!ballot.isContested) continue;
+      const message = "the instances disagree on it; the version that most healthy ones carry holds";
+      problems.push({ severity: "warning", service: name, tag: shortened(key), message });
+    }
+    this.inForce = inForce;
+    this.problems = problems;
+  }
+
+  /** For another dialect, or the same with other settings. What is in force still wins a tie. */
+  forgetReadings(): void {
+    this.#readings = new Map();
+  }
+}

@@ -1,0 +1,225 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Config } from "../../config/schema.js";
+import { isLocal, keyOf, type ServiceRef, type TaggedServices } from "../instances.js";
+import type {
+  CatalogReader,
+  RunningSource,
+  SourceHost,
+  SuppliedApplication,
+  SuppliedTcpRoute,
+  TcpJudge,
+} from "../route-source.js";
+import { servicesOf } from "../selector.js";
+import type { DiscoveringConfig } from "./admission.js";
+import { selects, TagCatalog } from "./catalog.js";
+import { type AdmittedRoute, type CompiledKey, compileKey } from "./compiled-key.js";
+import type { DialectFactory } from "./dialect.js";
+import { problemLines } from "./problem-lines.js";
+import type { RefusedTagRoute, ReportedTagRoute, TagReport } from "./report.js";
+import type { ReadingRules } from "./service-tags.js";
+
+interface DialectInUse<Value> extends ReadingRules<Value> {
+  readonly config: DiscoveringConfig;
+}
+
+/** The file's own routes play no part in what tags may do. */
+const policyOf = ({ applications: _applications, tcp: _tcp, ...policy }: Config): unknown => policy;
+
+function canaryTestOf({
+  discovery: { tag, gateway_tags },
+}: DiscoveringConfig): (tags: readonly string[]) => boolean {
+  const start = `${tag.toLowerCase()}.canary_percent=`;
+  return (tags) => gateway_tags === true && tags.some((each) => each.toLowerCase().startsWith(start));
+}
+
+/** Makes routes of the tags of one dialect. A change is compiled when routes are next asked for, and only that change. */
+export class TagSource<Value> implements RunningSource {
+  catalog: CatalogReader | undefined;
+  readonly #makeDialect: DialectFactory<Value>;
+  readonly #host: SourceHost;
+  #inUse: DialectInUse<Value> | undefined;
+  #services = this.#newCatalog();
+  readonly #compiled = new Map<string, CompiledKey>();
+  #lingering = new Set<string>();
+  /** The services that routes lead to beyond those with the tags, such as the same in another datacenter. */
+  #further = new Map<string, ServiceRef>();
+  /** Why the judge turned a TCP route down. */
+  #turnedDown = new Map<SuppliedTcpRoute, string>();
+  #report: TagReport | undefined;
+  #logged = new Set<string>();
+
+  constructor(makeDialect: DialectFactory<Value>, host: SourceHost) {
+    this.#makeDialect = makeDialect;
+    this.#host = host;
+  }
+
+  configure(given: Config): void {
+    const { discovery } = given;
+    const dialect = discovery && this.#makeDialect(given);
+    const before = this.#inUse?.config;
+    this.#report = undefined;
+    if (!dialect) {
+      this.close();
+      this.#services = this.#newCatalog();
+      this.#compiled.clear();
+      this.#inUse = this.catalog = undefined;
+      return;
+    }
+    const config =
+      before && isDeepStrictEqual(policyOf(before), policyOf(given)) ? before : { ...given, discovery };
+    const inUse = { dialect, config, isCanary: canaryTestOf(config) };
+    this.#inUse = inUse;
+    if (!isDeepStrictEqual(before?.discovery, discovery)) this.#services.dropLingering();
+    this.#services.invalidate();
+    // A new reader is told of all known instances, before routes are next asked for.
+    this.catalog = {
+      select: (services) => this.#select(services, inUse),
+      update: (key, instances) => {
+        // Instances in other datacenters only take over a route; they never make one.
+        if (isLocal(key)) this.#services.update(key, instances, inUse);
+      },
+    };
+  }
+
+  applications(): SuppliedApplication[] {
+    this.#compile();
+    const applications: SuppliedApplication[] = [];
+    this.#lingering = new Set();
+    for (const { http } of this.#compiled.values()) {
+      for (const admitted of http) {
+        const { supplied, refusal } = admitted;
+        const lingers = this.#lingers(admitted);
+        // A route that answers by itself would not turn to 503, so it goes with its service.
+        if (!supplied || (lingers && !supplied.selector && !refusal)) continue;
+        if (lingers) this.#lingering.add(supplied.name);
+        applications.push(supplied);
+      }
+    }
+    return applications;
+  }
+
+  lingers(name: string): boolean {
+    return this.#lingering.has(name);
+  }
+
+  tcpRoutes(judge: TcpJudge): SuppliedTcpRoute[] {
+    this.#compile();
+    const offered = [...this.#compiled.values()]
+      .flatMap(({ tcp }) => tcp)
+      .sort(
+        (a, b) =>
+          Number(this.#lingers(a)) - Number(this.#lingers(b)) || (a.route.name < b.route.name ? -1 : 1),
+      )
+      .flatMap(({ supplied }) => supplied ?? []);
+    this.#turnedDown = new Map();
+    if (offered.length > 0) this.#report = undefined;
+    return offered.filter((route) => {
+      const reason = judge(route);
+      if (reason !== undefined) this.#turnedDown.set(route, reason);
+      return reason === undefined;
+    });
+  }
+
+  tagReport(): TagReport | undefined {
+    if (!this.#inUse) return undefined;
+    this.#report ??= this.#makeReport();
+    return this.#report;
+  }
+
+  problems(): string[] {
+    const report = this.tagReport();
+    return report ? problemLines(report, "error") : [];
+  }
+
+  /** The control plane asks for these after each snapshot, which is also the time to log the new errors. */
+  warnings(): string[] {
+    const errors = this.problems();
+    for (const line of errors) if (!this.#logged.has(line)) this.#host.log.error(line);
+    this.#logged = new Set(errors);
+    const report = this.tagReport();
+    return report ? problemLines(report, "warning") : [];
+  }
+
+  close(): void {
+    this.#services.close();
+  }
+
+  #newCatalog(): TagCatalog<Value> {
+    return new TagCatalog<Value>(() => {
+      this.#report = undefined;
+      this.#host.changed();
+    });
+  }
+
+  #select(list: TaggedServices, inUse: DialectInUse<Value>): ServiceRef[] {
+    const { datacenters } = inUse.config.discovery.defaults.backend;
+    const chosen = list.flatMap(([name, tags]) => {
+      if (selects(inUse, name, tags)) return servicesOf({ services: [name], datacenters });
+      const key = keyOf({ name });
+      // The instances say when the tags are gone, since the list may be older or newer than what they last said.
+      return this.#services.has(key) && !this.#services.lingers(name) ? { name } : this.#release(key, name);
+    });
+    return [...chosen, ...this.#further.values()];
+  }
+
+  /** The service is back without the tags, so its routes have nothing to wait for. */
+  #release(key: string, name: string): never[] {
+    if (this.#services.lingers(name)) this.#services.remove(key);
+    return [];
+  }
+
+  #lingers({ route }: AdmittedRoute<unknown>): boolean {
+    return this.#services.lingers(route.service);
+  }
+
+  #compile(): void {
+    if (!this.#inUse) return;
+    const { definitions } = this.#services;
+    const stale = definitions.takeStale();
+    if (stale.size === 0) return;
+    for (const key of stale) {
+      if (!definitions.has(key)) this.#compiled.delete(key);
+      else this.#compiled.set(key, compileKey(key, { ...this.#inUse, definitions }, this.#compiled.get(key)));
+    }
+    this.#report = undefined;
+    this.#followFurther();
+  }
+
+  #followFurther(): void {
+    const further = new Map<string, ServiceRef>();
+    for (const { http, tcp } of this.#compiled.values()) {
+      for (const { supplied } of [...http, ...tcp]) {
+        for (const service of supplied?.selector ? servicesOf(supplied.selector) : []) {
+          const { name: _name, ...more } = service;
+          if (Object.values(more).some(Boolean)) further.set(keyOf(service), service);
+        }
+      }
+    }
+    const isSame =
+      further.size === this.#further.size && [...further.keys()].every((it) => this.#further.has(it));
+    this.#further = further;
+    if (!isSame) queueMicrotask(() => this.#host.reselect?.());
+  }
+
+  #makeReport(): TagReport {
+    const served: ReportedTagRoute[] = [];
+    const refused: RefusedTagRoute[] = [];
+    const problems = this.#services.problems();
+    const add = (kind: "http" | "tcp", admitted: AdmittedRoute<unknown>, turnedDown?: string): void => {
+      if (this.#lingers(admitted)) return;
+      const { name, service, tag } = admitted.route;
+      const refusal = turnedDown === undefined ? admitted.refusal : { tag, message: turnedDown };
+      const answers503 = kind === "http" && admitted.supplied !== undefined;
+      if (refusal) refused.push({ name, kind, service, tag, refusal, answers503 });
+      else served.push({ name, kind, service, tag });
+      for (const warning of admitted.warnings ?? [])
+        problems.push({ severity: "warning", service, ...warning });
+    };
+    for (const { http, tcp, problems: ofKey } of this.#compiled.values()) {
+      for (const each of http) add("http", each);
+      for (const each of tcp) add("tcp", each, each.supplied && this.#turnedDown.get(each.supplied));
+      problems.push(...ofKey);
+    }
+    return { served, refused, problems: problems.filter(({ service }) => !this.#services.lingers(service)) };
+  }
+}
