@@ -44,23 +44,29 @@ export async function createAuthority(parent?: { signer: Signer }) {
     notBefore: new Date(Date.now() - 2 * DAY_MS),
     notAfter: new Date(Date.now() + DAY_MS),
   };
-  const own = await X509CertificateGenerator.create({
+  const template = {
     ...signed,
-    ...parent?.signer,
     subject: issuer,
     publicKey: ownKeys.publicKey,
     extensions: [new BasicConstraintsExtension(true, undefined, true)],
-  });
+  };
+  const own = await X509CertificateGenerator.create({ ...template, ...parent?.signer });
   const ca = own.toString("pem");
 
   return {
     signer,
     ca,
     caFile: save(ca),
-    /** A certificate for host names and IP addresses, good for a server or a client. Its key is EC, or RSA. */
+    /** This authority's certificate as `other` signs it, which lets those that trust only `other` accept its own. */
+    async crossSignedBy(other: { signer: Signer }) {
+      return (await X509CertificateGenerator.create({ ...template, ...other.signer })).toString("pem");
+    },
+    /** A certificate for host names, IP addresses and URIs, good for a server or a client. Its key is EC, or RSA. */
     async issue(names: string[], { expired = false, rsa = false } = {}) {
       const keys = await newKeys(rsa);
-      const alternatives = names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }) as const);
+      const alternatives = names.map(
+        (value) => ({ type: isIP(value) ? "ip" : value.includes("://") ? "url" : "dns", value }) as const,
+      );
       const certificate = await X509CertificateGenerator.create({
         ...signed,
         ...(expired && { notAfter: new Date(Date.now() - DAY_MS) }),

@@ -8,9 +8,15 @@ export const CONSUL_BIN = process.env.CONSUL_BIN || undefined;
 
 /**
  * A real agent in dev mode, `node-1` in `dc1`, on free loopback ports. It outlasts a test: call `stop`.
- * With `rootToken`, ACLs are on and deny by default.
+ * With `rootToken`, ACLs are on and deny by default. With `connect`, it has a mesh.
  */
-export async function startConsul({ rootToken }: { rootToken?: string } = {}) {
+export async function startConsul({
+  rootToken,
+  connect = false,
+}: {
+  rootToken?: string;
+  connect?: boolean;
+} = {}) {
   if (!CONSUL_BIN) throw new Error("CONSUL_BIN is not set");
   const ports = new Set<number>();
   while (ports.size < 4) ports.add(await freePort());
@@ -18,7 +24,7 @@ export async function startConsul({ rootToken }: { rootToken?: string } = {}) {
   const settings = [
     "disable_update_check=true",
     `ports{http=${http},dns=${dns},server=${server},serf_lan=${serf},serf_wan=-1,grpc=-1}`,
-    "connect{enabled=false}",
+    `connect{enabled=${connect}}`,
   ];
   if (rootToken) {
     settings.push(

@@ -150,6 +150,12 @@ export function controlFamilies(entries: readonly ApplicationEntry[], report: Co
       samples: single(registry && Math.round(registry.ageMs) / 1000),
     },
     {
+      name: "connect_certificate_expiry_timestamp_seconds",
+      type: "gauge",
+      help: "When the gateway's certificate in Consul Connect expires.",
+      samples: single(registry?.leafExpiresAt && registry.leafExpiresAt / 1000),
+    },
+    {
       name: "registry_instances",
       type: "gauge",
       help: "Instances by their health in the registry.",
