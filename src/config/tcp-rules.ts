@@ -5,6 +5,7 @@ import { unknownListener } from "./routing-rules.js";
 import type { TcpRouteConfig } from "./schema/tcp.js";
 import type { Config } from "./schema.js";
 import type { Path, ValidationContext } from "./validate.js";
+import { NO_MESH } from "./warnings/application.js";
 import { membersOf } from "./warnings/rule.js";
 
 /** An empty list is most often a variable that was not set, and must not widen a route. */
@@ -93,6 +94,7 @@ export function checkTcpRoutes(validation: ValidationContext, accepted: Config |
     if (route.tls === "terminate" && !accepted.tls) {
       error("tls", 'needs certificates; add a top-level "tls" section, or use "passthrough"');
     }
+    if (route.backend.connect && accepted.registry) validation.warn(["tcp", name, "backend", "connect"], NO_MESH);
     const listener = listeners.find((it) => it.name === route.listener);
     if (!listener) {
       error(

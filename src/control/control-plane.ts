@@ -108,7 +108,8 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#publisher = new Publisher(
       dataPlane,
       {
-        pending: (first) => this.#follower?.delay.pending(first),
+        pending: (first) => this.#pending(first),
+        takeMesh: () => this.#follower?.takeCredentials(),
         snapshot: () => this.#snapshot(),
         takeGroups: () => [...this.#emptied.splice(0), ...(this.#follower?.groups.takeChanges() ?? [])],
         warnings: () => this.#merge.warnings(),
@@ -248,10 +249,19 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     await this.store.close();
   }
 
+  /** Routes from the catalog are known only once it has answered, and may then have to wait for their sidecars. */
+  async #pending(first: boolean): Promise<void> {
+    await this.#follower?.delay.pending(first);
+    const follower = this.#follower;
+    if (!follower?.readsCatalog || !this.#registry?.mesh) return;
+    if (follower.followMesh(this.#merge.applications(true))) await follower.delay.pending(first);
+  }
+
   #snapshot(): Snapshot {
     const applications = this.#merge.applications(this.#follower !== undefined);
     const tcp = this.#merge.tcpRoutes(this.#config, applications, (name) => this.portOf(name));
     if (!this.#follower) for (const error of errorsWithoutRegistry(this.#config)) this.#log.error(error);
+    this.#follower?.followMesh(applications);
     this.#follower?.groups.use([...applications, ...tcp], this.#config.zone);
     const entries = applications.map(({ entry }) => entry);
     const { secrets } = this.#certificates;
@@ -339,6 +349,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
       {
         sources: this.#merge.running,
         changed: (what) => this.#publisher.changed(what),
+        meshName: () => this.#config.consul?.connect_service ?? "servicegateway",
         collectMetrics: () => this.collectMetrics(),
       },
       this.#log,

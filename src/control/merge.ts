@@ -8,7 +8,7 @@ import {
   type SourceHost,
   type SuppliedApplication,
 } from "../sources/route-source.js";
-import { type Selector, selectorOf } from "../sources/selector.js";
+import { forBackend, type Selector, selectorOf } from "../sources/selector.js";
 import { withBranches } from "./branches.js";
 import { groupOf } from "./registry/groups.js";
 import { withoutReplaced } from "./replaced.js";
@@ -146,7 +146,7 @@ export class SourceMerge {
 
 function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry: boolean): MergedApplication {
   const { name, application, selector: given, ...extras } = supplied;
-  const selector = hasRegistry ? (given ?? selectorOf(application)) : undefined;
+  const selector = hasRegistry ? (given ? forBackend(given, application.backend) : selectorOf(application)) : undefined;
   const group = selector && groupOf(selector);
   const known = source.merged.get(application);
   const selectorFor = (branch: Application) => (hasRegistry ? selectorOf(branch) : undefined);

@@ -19,6 +19,8 @@ export interface RegistryReport {
   readonly problems: readonly string[];
   /** Of every service that is followed, whether they get traffic or not. No `datacenter` means the local one. */
   readonly instances: readonly (RegisteredInstance & { readonly datacenter?: string })[];
+  /** When the gateway's certificate in Consul Connect expires. Undefined while it has none, or needs none. */
+  readonly leafExpiresAt?: number | undefined;
 }
 
 /** `RunningSource` says what problems and warnings are. */
