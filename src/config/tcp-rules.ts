@@ -94,7 +94,8 @@ export function checkTcpRoutes(validation: ValidationContext, accepted: Config |
     if (route.tls === "terminate" && !accepted.tls) {
       error("tls", 'needs certificates; add a top-level "tls" section, or use "passthrough"');
     }
-    if (route.backend.connect && accepted.registry) validation.warn(["tcp", name, "backend", "connect"], NO_MESH);
+    if (route.backend.connect && accepted.registry)
+      validation.warn(["tcp", name, "backend", "connect"], NO_MESH);
     const listener = listeners.find((it) => it.name === route.listener);
     if (!listener) {
       error(

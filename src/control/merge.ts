@@ -146,7 +146,11 @@ export class SourceMerge {
 
 function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry: boolean): MergedApplication {
   const { name, application, selector: given, ...extras } = supplied;
-  const selector = hasRegistry ? (given ? forBackend(given, application.backend) : selectorOf(application)) : undefined;
+  const selector = hasRegistry
+    ? given
+      ? forBackend(given, application.backend)
+      : selectorOf(application)
+    : undefined;
   const group = selector && groupOf(selector);
   const known = source.merged.get(application);
   const selectorFor = (branch: Application) => (hasRegistry ? selectorOf(branch) : undefined);

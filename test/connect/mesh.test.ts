@@ -85,7 +85,11 @@ test("requests, HTTP/2, WebSockets, health checks and TCP go by mutual TLS, and 
   expect(await metric(gateway, "connect_certificate_expiry_timestamp_seconds")).toBeGreaterThan(
     Date.now() / 1000,
   );
-  const explained = await runCommand(["explain", `-admin-url=${gateway.adminUrl}`, "http://a/web"]);
+  const explained = await runCommand([
+    "explain",
+    `-admin-port=${new URL(gateway.adminUrl).port}`,
+    "http://a/web",
+  ]);
   expect(explained.output).toContain(`https://127.0.0.1:${sidecar.port}`);
   await gateway.stop();
   const stored = readdirSync(join(gateway.dir, "data"), { recursive: true, withFileTypes: true })

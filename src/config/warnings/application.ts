@@ -27,6 +27,12 @@ export interface ApplicationRuleInput extends ApplicationRuleContext, WrittenApp
 export const NO_MESH =
   "reaches no instance, since the embedded registry has no mesh; remove it, or use Consul";
 
+const MESH_RULE: Rule<ApplicationRuleInput> = {
+  keys: ["backend.connect"],
+  when: ({ gateway }) => gateway?.registry,
+  message: NO_MESH,
+};
+
 const RULES: readonly Rule<ApplicationRuleInput>[] = [
   {
     keys: ["backend.urls"],
@@ -84,11 +90,7 @@ const RULES: readonly Rule<ApplicationRuleInput>[] = [
     when: ({ gateway }) => gateway?.registry,
     message: "has no effect with the embedded registry, which has one datacenter; remove it, or use Consul",
   },
-  {
-    keys: ["backend.connect"],
-    when: ({ gateway, backend }) => gateway?.registry && backend.connect,
-    message: NO_MESH,
-  },
+  MESH_RULE,
   {
     keys: ["backend.username", "backend.password"],
     when: ({ urls }, { name }) => (name === "username" ? urls[0]?.username : urls[0]?.password),
@@ -140,7 +142,12 @@ export function warnOfDefaults(
   gateway: Config,
   stageRules: readonly Rule<ApplicationRuleInput>[],
 ): void {
-  applyRules(validation, ["defaults"], stageRules, inputAt(validation, ["defaults"], { gateway }));
+  applyRules(
+    validation,
+    ["defaults"],
+    [MESH_RULE, ...stageRules],
+    inputAt(validation, ["defaults"], { gateway }),
+  );
 }
 
 function inputAt(
