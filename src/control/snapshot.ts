@@ -2,6 +2,8 @@ import { configuredListeners } from "../config/listeners.js";
 import type { Config } from "../config/schema.js";
 import { Plan } from "../gateway/plan.js";
 import { type Clash, hiddenByOwnRoute } from "../gateway/routing/clash.js";
+import { preparedRuleOf } from "../gateway/routing/prepared-rule.js";
+import type { Route } from "../gateway/routing/route.js";
 import { canonicalPath, toPrefix } from "../gateway/routing/spelling.js";
 import { RouteTable } from "../gateway/routing/table.js";
 import type { Snapshot } from "../gateway/snapshot.js";
@@ -33,9 +35,15 @@ export function settingsOf(
     httpsPort: httpsPortOf(config),
     httpsOnlyByDefault: config.defaults?.https_only,
     defaultAuthUrls: defaultAuthUrlsOf(config),
+    defaultHosts: defaultHostsOf(config),
     rate_limiting,
     cachingDefaults: caching,
   };
+}
+
+function defaultHostsOf({ defaults, discovery }: Config): string[] | undefined {
+  const hosts = [defaults, discovery?.defaults].flatMap((each) => each?.routing?.host || []);
+  return discovery && hosts.length > 0 ? hosts : undefined;
 }
 
 function defaultAuthUrlsOf({ defaults, discovery }: Config): string[] | undefined {
@@ -63,14 +71,20 @@ export function findClashes(snapshot: Snapshot): readonly Clash[] {
   return clashesOf(new RouteTable(snapshot.applications, () => undefined), new Plan(STAGES, snapshot));
 }
 
+function pathsOf(route: Route): string[] {
+  const { rule, patterns, mount } = route;
+  if (rule) return [...new Set(preparedRuleOf(route, rule).places.map(({ path }) => toPrefix(path)))];
+  return patterns.length > 0 ? patterns.map(({ text }) => toPrefix(text)) : [mount];
+}
+
 /** The clashes between applications, and those of an application with a path that the gateway answers itself. */
 export function clashesOf(table: RouteTable<unknown>, { ownRoutes }: Plan): readonly Clash[] {
   const own = new Map(ownRoutes.map(({ route }) => [canonicalPath(route.path), route]));
   if (own.size === 0) return table.clashes;
-  const hidden = table.routes.flatMap(({ entry, mount, patterns }) =>
-    (patterns.length > 0 ? patterns.map(({ text }) => toPrefix(text)) : [mount]).flatMap((path) => {
+  const hidden = table.routes.flatMap((route) =>
+    pathsOf(route).flatMap((path) => {
       const ownRoute = own.get(canonicalPath(path || "/"));
-      return ownRoute ? hiddenByOwnRoute(path || "/", ownRoute, entry) : [];
+      return ownRoute ? hiddenByOwnRoute(path || "/", ownRoute, route.entry) : [];
     }),
   );
   return [...table.clashes, ...hidden];

@@ -47,6 +47,11 @@ export class Plan {
     );
   }
 
+  /** Whether it has a guard, or gets what no other route may see, as the identity provider gets passwords. */
+  isGuarded(entry: ApplicationEntry): boolean {
+    return this.guardsOf(entry).length > 0 || this.#stages.some((it) => it.shields?.(entry, this.settings));
+  }
+
   #plan(stages: readonly StageDefinition[], entry: ApplicationEntry): PlannedStage[] {
     const planned: PlannedStage[] = [];
     for (const stage of stages) {

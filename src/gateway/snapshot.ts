@@ -127,6 +127,8 @@ export interface Snapshot extends StageSections {
   readonly httpsOnlyByDefault?: boolean | undefined;
   /** The URLs of `auth.forward` in the file's defaults. They are the file's, whichever application inherits them. */
   readonly defaultAuthUrls?: readonly string[] | undefined;
+  /** The `routing.host` of the file's defaults. They are the file's, also on a route from tags that inherits them. */
+  readonly defaultHosts?: readonly string[] | undefined;
   /** The value of `-ui-dir`. */
   readonly uiDir?: string;
   /** For the transports alone: it holds private keys. */

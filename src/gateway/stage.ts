@@ -33,6 +33,10 @@ export interface StageDefinition<Options = unknown, State = unknown> {
   foresee?(options: Options, question: StageQuestion): Foresight | undefined | Promise<Foresight | undefined>;
   /** For `explain`, on a stage that changes the path: what it makes of a target. Undefined if it refuses that. */
   retarget?(options: Options, target: string): Promise<string | undefined>;
+  /** On a stage that strips the start of a path: the text that it would take off this decoded one. */
+  strippedFrom?(options: Options, path: string): string | undefined;
+  /** Whether an application counts as guarded against routes from tags, although it may have no guard. */
+  shields?(entry: ApplicationEntry, settings: Settings): boolean;
   /** Set on a stage that takes the place of a backend: what `routes` and the dashboard show there. */
   answer?(options: Options): string;
   /** What `routes` and the dashboard list it as, if the name alone says too little. It shows no secret. */

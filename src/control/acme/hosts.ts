@@ -15,10 +15,10 @@ function mayBeIssued(name: string, directory: string): boolean {
   return !(TEST_DOMAINS.test(name) && new URL(directory).hostname.endsWith(".letsencrypt.org"));
 }
 
-/** The hosts of all routes whose source may cause an order. Wildcards are among them. */
+/** The hosts of all routes whose source may cause an order, and those that tags may ask for. Wildcards are among them. */
 export function routedHosts(applications: readonly ApplicationEntry[], config: Config): string[] {
-  const ofApplications = applications.flatMap(({ source, application }) =>
-    source.trust?.certificates ? (application.routing.host ?? []) : [],
+  const ofApplications = applications.flatMap(({ source, application, origin }) =>
+    source.trust?.certificates ? (application.routing.host ?? []) : (origin?.claims?.certificates ?? []),
   );
   // The backend of a route that passes TLS through has its own certificate.
   const ofTcp = Object.values(config.tcp ?? {}).flatMap(({ tls, sni = [] }) =>

@@ -1,11 +1,12 @@
-import { hasStricterGuard, type Plan } from "../plan.js";
+import { hasStricterGuard, type Plan, type PlannedStage } from "../plan.js";
 import { serversOf } from "./backend-places.js";
 import { PASSED_OVER, PassedOverRoutes } from "./passed-over.js";
 import { hasOtherSpelling } from "./prepared-rule.js";
 import { foldCase, otherReadings } from "./readings.js";
 import type { ConditionSubject } from "./request-facts.js";
 import type { Route } from "./route.js";
-import { hasStrayPercent } from "./rule-path.js";
+import { hasStrayPercent, targetForRule } from "./rule-path.js";
+import { withSeamsOpened } from "./seams.js";
 import type { Candidate, Decision, Match, RouteTable } from "./table.js";
 import { pathOf } from "./target.js";
 
@@ -41,6 +42,8 @@ export class AmbiguousPaths<T> {
   readonly #exposed = new Set<Route>();
   /** Whether a guarded route has a letter that a path in lower case would fit too. */
   #hasCapitals = false;
+  /** Of the exposed routes that have steps, those steps that may strip a prefix. */
+  readonly #stripping = new Map<Route, readonly PlannedStage[]>();
   #ignoringCase: RouteTable<T> | undefined;
 
   constructor(table: RouteTable<T>, plan: Plan) {
@@ -97,6 +100,16 @@ export class AmbiguousPaths<T> {
     return [...toCheck];
   }
 
+  #withSeamsOpened(path: string, route: Route): string | undefined {
+    let steps = this.#stripping.get(route);
+    if (!steps) {
+      steps = this.#plan.stagesOf(route.entry).filter(({ stage }) => stage.strippedFrom);
+      this.#stripping.set(route, steps);
+    }
+    if (steps.length === 0) return undefined;
+    return withSeamsOpened(route.rule ? targetForRule(path, route.rule.decodesPath === true) : path, steps);
+  }
+
   /** The other routes to the backend of `route` that this request selects in some common reading of its path. */
   #rivals(
     host: string,
@@ -107,14 +120,17 @@ export class AmbiguousPaths<T> {
     const path = pathOf(target);
     const mayBeAmbiguous =
       this.#hasCapitals || MAY_BE_AMBIGUOUS.test(path) || (this.#table.hasRules && OUTER_SLASHES.test(path));
-    if (!mayBeAmbiguous) return NONE;
+    const opened = route.entry.steps && this.#withSeamsOpened(path, route);
+    if (!mayBeAmbiguous && !opened) return NONE;
     this.#ignoringCase ??= this.#table.folded();
     const found = new Set<Route>();
     const passedAsSpelt = route.rule
       ? hasStrayPercent(path)
       : route.patterns.length === 0 && route.prefix !== route.mount;
     const readings = otherReadings(path, passedAsSpelt);
-    if (!readings) return undefined;
+    const ofOpened = opened ? otherReadings(opened, false) : [];
+    if (!readings || !ofOpened) return undefined;
+    for (const reading of ofOpened) readings.add(reading);
     // Such a rule takes `%2F` for a slash, and its backend may not.
     if (route.rule?.decodesPath) readings.add(path.replace(/%(?=2f)/gi, "%25"));
     const query = target.slice(path.length);
@@ -126,6 +142,11 @@ export class AmbiguousPaths<T> {
         const winner = table.select(host, spelling + query, request, decisions, (candidate) => candidate);
         const { refusedFor } = this.#passedOver.judge(decisions, { route, upstreamTarget });
         if (refusedFor) found.add(refusedFor);
+        // That tags have the plain spelling on one host must not open the others to the guarded backend.
+        if (winner?.route.entry.origin?.claims && !route.entry.origin?.claims) {
+          const hidden = table.routeWithoutTags(host, spelling + query, request);
+          if (hidden) found.add(hidden);
+        }
         return winner;
       };
       const exact = selectIn(this.#table, reading);

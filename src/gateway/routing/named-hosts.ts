@@ -2,8 +2,10 @@ import type { Route } from "./route.js";
 import { hostName } from "./spelling.js";
 
 /** Whoever registers a service could name any host in its tags, so those count only if `discovery.hosts` has them. */
-const trustedHostsOf = (route: Route): readonly string[] =>
-  route.entry.origin?.claims?.listedHosts ?? route.hosts;
+function trustedHostsOf({ entry, hosts }: Route, ofDefaults: readonly string[]): readonly string[] {
+  const listed = entry.origin?.claims?.listedHosts;
+  return listed ? [...listed, ...hosts.filter((host) => ofDefaults.includes(host))] : hosts;
+}
 
 /** The hosts that are the gateway's own, to which a sign-in may return and from which a logout may come. */
 export class NamedHosts {
@@ -11,8 +13,8 @@ export class NamedHosts {
   readonly #hosts: ReadonlySet<string>;
   readonly #longest: number;
 
-  constructor(routes: readonly Route[]) {
-    const hosts = routes.flatMap(trustedHostsOf).map(hostName);
+  constructor(routes: readonly Route[], ofDefaults: readonly string[]) {
+    const hosts = routes.flatMap((route) => trustedHostsOf(route, ofDefaults)).map(hostName);
     this.#hosts = new Set(hosts);
     this.#longest = hosts.reduce((most, { length }) => Math.max(most, length), 0);
   }

@@ -4,8 +4,8 @@ import type { Route } from "./route.js";
 const isTrusted = ({ entry }: Route): boolean => entry.source.trust !== undefined;
 
 /**
- * Makes the test of whether tags may take no request from a route: it is of a trusted source, and has a guard or is the
- * identity provider's, which gets passwords. Undefined if no route is of such a source.
+ * Makes the test of whether tags may take no request from a route: it is of a trusted source, and is guarded.
+ * Undefined if no route is of such a source.
  */
 export function shieldOf(
   routes: readonly Route[],
@@ -14,10 +14,8 @@ export function shieldOf(
   if (!routes.some(isTrusted)) return undefined;
   if (!plan) return isTrusted;
   const known = new Map<Route, boolean>();
-  const isGuarded = ({ entry }: Route): boolean =>
-    entry.name === plan.settings.provider?.name || plan.guardsOf(entry).length > 0;
   return (route) => {
-    if (!known.has(route)) known.set(route, isTrusted(route) && isGuarded(route));
+    if (!known.has(route)) known.set(route, isTrusted(route) && plan.isGuarded(route.entry));
     return known.get(route) === true;
   };
 }

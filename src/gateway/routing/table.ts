@@ -111,6 +111,7 @@ export class RouteTable<T> {
   /** Whether any route has a rule. Lookups then need the request's `client`. */
   hasRules = false;
   #contest: Contest<T> | undefined;
+  readonly #defaultHosts: readonly string[];
   #namedHosts: NamedHosts | undefined;
   /** The candidates that won their place. */
   readonly #candidates: Candidate<T>[] = [];
@@ -125,6 +126,7 @@ export class RouteTable<T> {
    * are guarded against tags. Without it, all those of trusted sources are.
    */
   constructor(entries: readonly ApplicationEntry[], attach: (route: Route) => T, plan?: Plan) {
+    this.#defaultHosts = plan?.settings.defaultHosts ?? [];
     const rulesBySource = new Map<string, Map<Route, T>>();
     const byName = new Map<string, ApplicationEntry>();
     for (const entry of entries.toSorted(byPrecedence)) {
@@ -245,6 +247,12 @@ export class RouteTable<T> {
     return this.#searchSlots(host, target, visit);
   }
 
+  /** The route that would take a request if no tags chose a host or a path. */
+  routeWithoutTags(host: string, target: string, request: ConditionSubject): Route | undefined {
+    const lookup = this.#contest?.parts.unclaimed ?? this.#contest?.parts.placed;
+    return lookup?.find(host, target, request, [])?.candidate.route;
+  }
+
   /** What became of each rule whose host and path fit, and of each other route that had to yield to a guarded one. */
   tagOutcomes(host: string, target: string, request: ConditionSubject): TagRouteOutcome<T>[] {
     return this.#contest?.outcomes(host, target, request) ?? [];
@@ -273,7 +281,7 @@ export class RouteTable<T> {
 
   /** Whether some route names this host, exactly or by a wildcard. Of those that tags name, only the listed count. */
   namesHost(host: string): boolean {
-    this.#namedHosts ??= new NamedHosts(this.routes);
+    this.#namedHosts ??= new NamedHosts(this.routes, this.#defaultHosts);
     return this.#namedHosts.has(host);
   }
 

@@ -59,6 +59,7 @@ export const auth = defineStage({
     return `${access === "required" ? ifRequired : "a token is optional"}; the JWT goes in ${writer.name}`;
   },
   foresee: ({ access, authentication }, question) => foreseeAdmission(access, authentication, question),
+  shields: (entry, { authentication }) => isProviderApplication(entry, authentication),
   guard: {
     isStricter: (rival, own) => rival.access === "required" && own?.access !== "required",
     checksRivals: true,

@@ -131,7 +131,10 @@ export class Cache implements StateHooks {
   #siblingsOf(application: string, host: string | undefined, target: string): string[] {
     if (host === undefined || !this.#compiled?.table.hasConditions) return [];
     const { table, settings } = this.#compiled;
-    const entries = table.candidatesFor(host, target).map(({ route }) => route.entry);
+    const entries = [
+      ...table.candidatesFor(host, target).map(({ route }) => route.entry),
+      ...table.rulesFor(host, target).map(({ entry }) => entry),
+    ];
     if (!entries.some(({ name }) => name === application)) return [];
     return entries
       .filter((entry) => entry.name !== application && cacheOptionsOf(entry, settings)?.flushes)

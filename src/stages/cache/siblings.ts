@@ -1,8 +1,9 @@
 import { conditionsOf } from "../../gateway/routing/conditions.js";
+import type { RuleTest } from "../../gateway/routing/rule.js";
 import { segmentsOf } from "../../gateway/routing/spelling.js";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
 
-/** The application's path and those above it, the longest last. Hosts and patterns may take any path. */
+/** The application's path and those above it, the longest last. Hosts, patterns and rules may take any path. */
 function pathsDownTo({ application: { routing } }: ApplicationEntry): string[] {
   const segments = routing.type === "path" ? segmentsOf(routing.path) : [];
   return ["", ...segments.map((_, index) => segments.slice(0, index + 1).join("/"))];
@@ -18,7 +19,15 @@ function overlapWith(entries: readonly ApplicationEntry[]): (entry: ApplicationE
   };
 }
 
-const hasConditions = (entry: ApplicationEntry): boolean => conditionsOf(entry).length > 0;
+/** Nearly every rule names its listeners. They do not count, or each write to any of them would send a purge. */
+function readsRequest(test: RuleTest): boolean {
+  if (test.kind === "not") return readsRequest(test.of);
+  if (test.kind === "all" || test.kind === "any") return test.of.some(readsRequest);
+  return ["method", "exact_method", "header", "query", "client"].includes(test.kind);
+}
+
+const hasConditions = (entry: ApplicationEntry): boolean =>
+  conditionsOf(entry).length > 0 || (entry.rule !== undefined && readsRequest(entry.rule.test));
 
 /**
  * Conditions can give one URL to several applications, which are then siblings. These are the names of those that do

@@ -1,4 +1,5 @@
 import { defineStage } from "../../gateway/stage.js";
+import { type CompiledRegex, compileRe2 } from "../../util/regex.js";
 
 /** What becomes of the path. The query always stays. */
 export type PathChange =
@@ -35,6 +36,19 @@ function describe(change: RewritePathOptions): string {
   }
 }
 
+const compiled = new WeakMap<PathChange, CompiledRegex[]>();
+
+function strippedFrom(change: RewritePathOptions, path: string): string | undefined {
+  if (change.kind === "strip") return change.prefixes.find((prefix) => path.startsWith(prefix));
+  if (change.kind !== "strip_regex") return undefined;
+  const regexes = compiled.get(change) ?? change.regexes.map(compileRe2);
+  compiled.set(change, regexes);
+  return regexes
+    .map((regex) => regex.matcher(path))
+    .map((matcher) => (matcher.find() && matcher.group()) || "")
+    .find((prefix) => prefix !== "" && path.startsWith(prefix));
+}
+
 const rewrite = async (options: RewritePathOptions, target: string) =>
   (await import("./rewriter.js")).compileRewriter(options)(target);
 
@@ -43,6 +57,7 @@ export const rewritePath = defineStage({
   name: "rewrite_path",
   plan: (): RewritePathOptions | undefined => undefined,
   describe,
+  strippedFrom,
   async foresee(options, { request, rewrittenTarget }) {
     const result = await rewrite(options, rewrittenTarget ?? request.target);
     return "fault" in result ? { verdict: "refuses", status: 400, reason: result.fault } : undefined;
