@@ -1,10 +1,11 @@
 import type { StageDefinition } from "../gateway/stage.js";
 import { allowDeny } from "./allow-deny/index.js";
+import { allowHosts } from "./allow-hosts/index.js";
 import { auth, identify, tokenSwap } from "./auth/index.js";
-import { basicAuth } from "./basic-auth/index.js";
+import { basicAuth, keepPassword } from "./basic-auth/index.js";
 import { cache, purgeSiblings } from "./cache/index.js";
 import { compress } from "./compress/index.js";
-import { cors, corsPreflight } from "./cors/index.js";
+import { cors, corsHeaders, corsPreflight } from "./cors/index.js";
 import { errorPages } from "./error-pages/index.js";
 import { forward } from "./forward/index.js";
 import { dropCopiedHeaders, forwardAuth } from "./forward-auth/index.js";
@@ -16,6 +17,7 @@ import { measure } from "./measure/index.js";
 import { plugins, pluginsBeforeAuth } from "./plugins/index.js";
 import { rateLimit } from "./rate-limit/index.js";
 import { redirect } from "./redirect/index.js";
+import { redirectUrl } from "./redirect-url/index.js";
 import { requireClaims } from "./require/index.js";
 import { respond } from "./respond/index.js";
 import { rewriteLinks } from "./rewrite-links/index.js";
@@ -44,6 +46,7 @@ export const STAGES: readonly StageDefinition[] = [
   maxBody,
   dropCopiedHeaders,
   pluginsBeforeAuth,
+  keepPassword,
   // The limit stands between finding a token and refusing who has none, so that refused tokens count too.
   identify,
   rateLimit,
@@ -71,5 +74,8 @@ export const STAGES: readonly StageDefinition[] = [
   headers,
   forward,
   // These run only as steps, so their place here means nothing.
+  allowHosts,
+  corsHeaders,
+  redirectUrl,
   rewritePath,
 ];

@@ -1,4 +1,5 @@
 import { hash, randomBytes } from "node:crypto";
+import { takeTokens } from "./bucket.js";
 import type { CounterState, Increment } from "./port.js";
 
 const BUCKETS = 16_384;
@@ -31,19 +32,20 @@ export class Counters {
     this.#slots ??= new Float64Array(BUCKETS * BUCKET);
     const slots = this.#slots;
     const now = Math.floor(performance.now());
-    return counts.map(({ key, amount, windowMs }) => {
+    return counts.map(({ key, amount, windowMs, capacity }) => {
       const digest = hash("sha256", this.#salt + key, "binary");
       const first = (readNumber(digest, 0, 2) % BUCKETS) * BUCKET;
       const fingerprint = readNumber(digest, 2, 8);
       const slot = findSlot(slots, first, fingerprint, now);
       const left = slots[slot] === fingerprint ? (slots[slot + END] as number) - now : 0;
-      const count = left > 0 ? (slots[slot + COUNT] as number) + amount : amount;
-      const remainingMs = left > 0 ? Math.min(left, windowMs) : windowMs;
+      const tokens = capacity === undefined ? undefined : takeTokens(left, amount, capacity, windowMs);
+      const count = tokens?.count ?? (left > 0 ? (slots[slot + COUNT] as number) + amount : amount);
+      const remainingMs = tokens?.remainingMs ?? (left > 0 ? Math.min(left, windowMs) : windowMs);
       if (count === 0 && amount === 0) return { count, remainingMs };
       slots.copyWithin(first + SLOT, first, slot);
       slots[first] = fingerprint;
       slots[first + COUNT] = count;
-      slots[first + END] = now + remainingMs;
+      slots[first + END] = now + (tokens?.fullInMs ?? remainingMs);
       return { count, remainingMs };
     });
   }

@@ -36,6 +36,11 @@ export interface Increment {
   /** An amount of zero only reads the counter, and does not start a window. One below zero takes away. */
   readonly amount: number;
   readonly windowMs: number;
+  /**
+   * Makes the counter a token bucket of this size, which refills evenly in `windowMs`. Its `count` is then the tokens
+   * that were gone plus the amount, of which it keeps only what fits, and `remainingMs` is the time until the next token.
+   */
+  readonly capacity?: number | undefined;
 }
 
 /** Which cached responses to remove: one URL of an application, or all of them if neither field is set. */

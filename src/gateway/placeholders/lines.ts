@@ -15,10 +15,10 @@ export interface LineTemplate {
   line(source: PlaceholderSource): Field | undefined;
 }
 
-function compileLine(name: string, text: string): LineTemplate {
+function compileLine(name: string, text: string, isLiteral: boolean): LineTemplate {
   const checked = checkedName(name);
   const { key } = checked;
-  const uses = namesIn(text);
+  const uses = isLiteral ? [] : namesIn(text);
   if (uses.length === 0) {
     const fixed = Fields.line(name, utf8Bytes(text));
     return { key, uses, line: () => fixed };
@@ -34,8 +34,11 @@ function compileLine(name: string, text: string): LineTemplate {
   };
 }
 
-export const compileLines = (headers: HeaderValues = {}): LineTemplate[] =>
-  Object.entries(headers).flatMap(([name, values]) => values.map((value) => compileLine(name, value)));
+/** With `isLiteral`, what looks like a placeholder is text. */
+export const compileLines = (headers: HeaderValues = {}, isLiteral = false): LineTemplate[] =>
+  Object.entries(headers).flatMap(([name, values]) =>
+    values.map((value) => compileLine(name, value, isLiteral)),
+  );
 
 export const anyUses = (templates: readonly LineTemplate[], name: PlaceholderName): boolean =>
   templates.some(({ uses }) => uses.includes(name));

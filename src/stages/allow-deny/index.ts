@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { refusal, refusedAs } from "../../gateway/answers.js";
+import { type AddressChoice, addressChooser } from "../../gateway/headers/chosen-address.js";
 import { defineStage } from "../../gateway/stage.js";
 import { AddressRanges } from "../../util/address-ranges.js";
 
@@ -7,6 +8,10 @@ interface AllowDenyOptions {
   /** Absent: every client that is not denied. */
   readonly allow: readonly string[] | undefined;
   readonly deny: readonly string[];
+  /** For a step: which address is judged. A request that has no such address is refused. */
+  readonly choice?: AddressChoice;
+  /** For a step. Absent: 403. */
+  readonly status?: number;
 }
 
 const RANGES_SHOWN = 5;
@@ -26,25 +31,31 @@ export const allowDeny = defineStage({
     [allow && `allows only ${listOf(allow)}`, deny.length > 0 && `denies ${listOf(deny)}`]
       .filter(Boolean)
       .join("; "),
-  foresee({ allow, deny }, { client: { address } }) {
-    if (address === "") return { verdict: "may_refuse", status: 403, reason: "no client address was given" };
+  foresee({ allow, deny, choice, status = 403 }, { request, client }) {
+    if (client.address === "")
+      return { verdict: "may_refuse", status, reason: "no client address was given" };
+    const address = addressChooser(choice)(request.headers, client);
+    if (address === undefined)
+      return { verdict: "refuses", status, reason: "no trusted proxy names the client in X-Forwarded-For" };
     if (!AddressRanges.of(deny).excludes(address))
-      return { verdict: "refuses", status: 403, reason: `${address} is in "deny"` };
+      return { verdict: "refuses", status, reason: `${address} is in "deny"` };
     if (allow && !AddressRanges.of(allow).includes(address))
-      return { verdict: "refuses", status: 403, reason: `${address} is not in "allow"` };
+      return { verdict: "refuses", status, reason: `${address} is not in "allow"` };
     return undefined;
   },
   guard: { isStricter: (rival, own) => !isDeepStrictEqual(rival, own) },
-  create({ allow, deny }) {
+  create({ allow, deny, choice, status = 403 }) {
+    const choose = choice && addressChooser(choice);
     const allowed = allow && AddressRanges.of(allow);
     const denied = AddressRanges.of(deny);
     return (next) => (exchange, reply) => {
-      const { address } = exchange.client;
+      const { request, client } = exchange;
+      const address = choose ? (choose(request.headers, client) ?? "") : client.address;
       if ((allowed?.includes(address) ?? true) && denied.excludes(address)) return next(exchange, reply);
       reply(
         refusedAs(
           "forbidden",
-          refusal(exchange.id, 403, "forbidden", "this address may not use the application"),
+          refusal(exchange.id, status, "forbidden", "this address may not use the application"),
         ),
       );
     };

@@ -25,12 +25,12 @@ function weightsOf(header: string): Map<string, number> {
   return weights;
 }
 
-function negotiate(header: string): AcceptedCodings {
+function negotiate(header: string, offered: readonly Compressor[]): AcceptedCodings {
   const weights = weightsOf(header);
   const weightOf = (name: string): number | undefined => weights.get(name) ?? weights.get("*");
-  const named = COMPRESSORS.filter(({ name }) => weights.has(name));
+  const named = offered.filter(({ name }) => weights.has(name));
   // A client that only says `*` is most likely to know the oldest coding.
-  const others = COMPRESSORS.filter(({ name }) => !weights.has(name)).reverse();
+  const others = offered.filter(({ name }) => !weights.has(name)).reverse();
   const ranked = [...named, ...others]
     .map((compressor) => ({ compressor, weight: weightOf(compressor.name) ?? 0 }))
     .filter(({ weight }) => weight > 0)
@@ -45,16 +45,24 @@ function negotiate(header: string): AcceptedCodings {
 }
 
 /** Clients all send the same few values, so remembering some saves nearly every parse. */
-const remembered = new Map<string, AcceptedCodings>();
 const MAX_REMEMBERED = 32;
 
-export function acceptedCodings(header: string | undefined): AcceptedCodings {
-  if (header === undefined) return NO_CODINGS;
-  let accepted = remembered.get(header);
-  if (!accepted) {
-    if (remembered.size >= MAX_REMEMBERED) remembered.clear();
-    accepted = negotiate(header);
-    remembered.set(header, accepted);
-  }
-  return accepted;
+export type Negotiator = (header: string | undefined) => AcceptedCodings;
+
+/** `names` are the codings to offer, the preferred one first. Absent: all. */
+export function negotiatorFor(names?: readonly string[]): Negotiator {
+  const offered = names?.flatMap((name) => COMPRESSORS.filter((each) => each.name === name)) ?? COMPRESSORS;
+  const remembered = new Map<string, AcceptedCodings>();
+  return (header) => {
+    if (header === undefined) return NO_CODINGS;
+    let accepted = remembered.get(header);
+    if (!accepted) {
+      if (remembered.size >= MAX_REMEMBERED) remembered.clear();
+      accepted = negotiate(header, offered);
+      remembered.set(header, accepted);
+    }
+    return accepted;
+  };
 }
+
+export const acceptedCodings = negotiatorFor();

@@ -11,7 +11,13 @@ import { resumesAnyCopy } from "../rewrite-links/validators.js";
 import type { Compressor } from "./compressors.js";
 import type { CompressOptions } from "./index.js";
 import { mediaTypeTest } from "./media-types.js";
-import { type AcceptedCodings, acceptedCodings, NO_CODINGS } from "./negotiation.js";
+import {
+  type AcceptedCodings,
+  acceptedCodings,
+  type Negotiator,
+  NO_CODINGS,
+  negotiatorFor,
+} from "./negotiation.js";
 import { CompressingStream } from "./stream.js";
 import { alignNotModified, markCompressed, restorePlainTags } from "./validators.js";
 import { compressWhole } from "./whole.js";
@@ -23,6 +29,7 @@ const HOLD_MS = 20;
 interface CompressContext {
   readonly next: Handler;
   readonly minBytes: number;
+  readonly negotiate: Negotiator;
   /** Whether an answer with these headers is one that we compress, if it is large enough and the client agrees. */
   readonly isCompressible: (headers: Fields) => boolean;
 }
@@ -40,19 +47,22 @@ function varyByCoding(answer: Answer): void {
 export function compressStages(): (options: CompressOptions) => Stage {
   let last: { minBytes: number; stage: Stage } | undefined;
   return (options) => {
-    if (options.types) return compressStage(options);
+    if (options.types ?? options.excluded ?? options.codings) return compressStage(options);
     if (last?.minBytes !== options.minBytes)
       last = { minBytes: options.minBytes, stage: compressStage(options) };
     return last.stage;
   };
 }
 
-function compressStage({ types, minBytes }: CompressOptions): Stage {
-  const isListed = mediaTypeTest(types);
+function compressStage({ types, minBytes, excluded, codings }: CompressOptions): Stage {
+  const isIncluded = mediaTypeTest(types);
+  const isExcluded = excluded && mediaTypeTest(excluded);
+  const isListed = isExcluded ? (type: string) => isIncluded(type) && !isExcluded(type) : isIncluded;
+  const negotiate = codings ? negotiatorFor(codings) : acceptedCodings;
   const isCompressible = (headers: Fields): boolean =>
     isListed(headers.get("content-type") ?? "") && mayBeCoded(headers);
   return (next) => {
-    const context = { next, minBytes, isCompressible };
+    const context = { next, minBytes, negotiate, isCompressible };
     return (exchange, reply) =>
       exchange.request.websocket
         ? next(exchange, reply)
@@ -75,7 +85,7 @@ class CompressedExchange {
     this.#context = context;
     this.#exchange = exchange;
     this.#reply = reply;
-    this.#accepted = forbidsChange(headers) ? NO_CODINGS : acceptedCodings(headers.get("accept-encoding"));
+    this.#accepted = forbidsChange(headers) ? NO_CODINGS : context.negotiate(headers.get("accept-encoding"));
     this.#minBytes = this.#accepted.refusesPlain ? 1 : Math.max(1, context.minBytes);
   }
 

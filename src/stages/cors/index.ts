@@ -19,6 +19,38 @@ export const cors = defineStage({
   create: (options, { corsStage }, { route }) => corsStage(options, route.entry),
 });
 
+/** CORS headers that are written as they are given. */
+export interface CorsHeaderOptions {
+  /** Compared as they are. `*` is any. */
+  readonly origins: readonly string[];
+  /** RE2, and not anchored. */
+  readonly originRegexes: readonly string[];
+  readonly credentials: boolean;
+  readonly methods: readonly string[];
+  readonly headers: readonly string[];
+  readonly expose: readonly string[];
+  readonly maxAgeSeconds: number;
+  /** Adds `Vary: Origin` even where every origin gets the same. */
+  readonly varies: boolean;
+}
+
+/**
+ * Unlike `cors`, it refuses no preflight and leaves the backend's own CORS headers in place, as Traefik does. It runs
+ * only as a step.
+ */
+export const corsHeaders = defineStage({
+  name: "cors_headers",
+  plan: (): CorsHeaderOptions | undefined => undefined,
+  describe: ({ origins, originRegexes, credentials }) =>
+    `answers preflights, and lets pages of ${[...origins, ...originRegexes].join(", ") || "no further origin"} read the answers${credentials ? ", with credentials" : ""}`,
+  foresee: (_options, { request }) =>
+    preflightOf(request)?.method && request.headers.get("origin")
+      ? { verdict: "answers", status: 200, reason: "it answers every preflight" }
+      : undefined,
+  open: () => import("./given-headers.js"),
+  create: (options, { corsHeadersStage }) => corsHeadersStage(options),
+});
+
 /** Answers preflights. It stands behind the guards that need no token, and in front of all others. */
 export const corsPreflight = defineStage({
   name: "cors_preflight",

@@ -1,16 +1,58 @@
 import { backendsOf } from "../../config/backends.js";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
+import { stepOptionsOf } from "../../gateway/stage.js";
 import { serverOfUrl } from "../../gateway/upstream/origin.js";
 import { type Fields, headerKey } from "../../http/fields.js";
 import type { IncomingRequest } from "../../http/message.js";
 import { editTrailers } from "../../http/trailers.js";
+import { compileRegex } from "../../util/regex.js";
+import type { BasicAuthOptions } from "../basic-auth/index.js";
+import type { ForwardAuthOptions } from "./index.js";
+
+/** These describe the service's own message or connection. */
+export const NOT_COPIED =
+  /^(?:host|connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-(?:length|encoding))$/i;
+
+/** In a list of keys, this begins an expression. No header's name has it. */
+const REGEX_MARK = "/";
 
 /** A client proves who it is with these, so it must be able to send them. */
 export const isCredentialKey = (key: string): boolean => key === "authorization" || key === "cookie";
 
-/** An application's `copy_headers`, as `headerKey` spells them. */
-export const copiedKeysOf = ({ application }: ApplicationEntry): string[] =>
-  application.auth.forward?.copy_headers?.map((name) => headerKey(name.toLowerCase())) ?? [];
+export const keyOfName = (name: string): string => headerKey(name.toLowerCase());
+
+/** What one service may tell the backend: keys as `headerKey` spells them, and expressions. */
+export const copiedBy = ({ copy_headers = [], copyMatching }: ForwardAuthOptions): string[] => [
+  ...copy_headers.map(keyOfName),
+  ...(copyMatching === undefined ? [] : [REGEX_MARK + copyMatching]),
+];
+
+/** Makes a test of whether a header's key, in any spelling, is in such a list. */
+export function keyMatcher(list: readonly string[]): (key: string) => boolean {
+  const regexes = list.filter((it) => it.startsWith(REGEX_MARK)).map((it) => compileRegex(it.slice(1)));
+  if (regexes.length === 0) return (key) => list.includes(headerKey(key));
+  return (key) => {
+    const plain = headerKey(key);
+    if (list.includes(plain)) return true;
+    // Expressions are written for names as Go spells them: `X-User-Id`.
+    const names = [...new Set([key, plain])].map((it) =>
+      it.replace(/(?<=^|-)[a-z]/g, (c) => c.toUpperCase()),
+    );
+    return !NOT_COPIED.test(key) && regexes.some((test) => names.some(test));
+  };
+}
+
+const copiedBySteps = (entry: ApplicationEntry): string[] => [
+  ...stepOptionsOf<ForwardAuthOptions>(entry, "forward_auth").flatMap(copiedBy),
+  ...stepOptionsOf<BasicAuthOptions>(entry, "basic_auth").flatMap(({ userHeader }) =>
+    userHeader ? keyOfName(userHeader) : [],
+  ),
+];
+
+function copiedKeysOf(entry: ApplicationEntry): string[] {
+  const { forward } = entry.application.auth;
+  return [...(forward ? copiedBy(forward) : []), ...(entry.steps ? copiedBySteps(entry) : [])];
+}
 
 const serversOf = ({ application }: ApplicationEntry): string[] =>
   backendsOf(application).flatMap(({ service, urls }) => service?.toLowerCase() ?? urls.map(serverOfUrl));
@@ -18,8 +60,9 @@ const serversOf = ({ application }: ApplicationEntry): string[] =>
 export function copiedByServer(entries: readonly ApplicationEntry[]): Map<string, string[]> {
   const byServer = new Map<string, string[]>();
   for (const entry of entries) {
-    if (!entry.application.auth.forward) continue;
+    if (!entry.application.auth.forward && !entry.steps) continue;
     const keys = copiedKeysOf(entry).filter((key) => !isCredentialKey(key));
+    if (keys.length === 0) continue;
     for (const server of serversOf(entry))
       byServer.set(server, [...new Set([...(byServer.get(server) ?? []), ...keys])].sort());
   }
@@ -40,8 +83,11 @@ export function copiedToBackendOf(
 
 /** Removes them in every spelling, and from the trailers too, which some servers merge into the headers. */
 export function dropHeaders(request: IncomingRequest, keys: readonly string[]): void {
-  if (keys.length === 0) return;
-  const drop = (fields: Fields): void => fields.deleteWhere(({ key }) => keys.includes(headerKey(key)));
+  if (keys.length > 0) dropMatching(request, (key) => keys.includes(headerKey(key)));
+}
+
+export function dropMatching(request: IncomingRequest, isUnwanted: (key: string) => boolean): void {
+  const drop = (fields: Fields): void => fields.deleteWhere(({ key }) => isUnwanted(key));
   drop(request.headers);
   editTrailers(request, drop);
 }

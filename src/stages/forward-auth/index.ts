@@ -1,11 +1,37 @@
 import { isDeepStrictEqual } from "node:util";
+import type { Backend } from "../../config/schema.js";
 import { defineStage } from "../../gateway/stage.js";
 import { isRealPreflight } from "../auth/anonymous.js";
-import { copiedByServer, copiedToBackendOf, dropHeaders } from "./copied-headers.js";
+import { tokenPlaces } from "../auth/credentials.js";
+import {
+  copiedByServer,
+  copiedToBackendOf,
+  dropMatching,
+  isCredentialKey,
+  keyMatcher,
+} from "./copied-headers.js";
 
 export interface ForwardAuthOptions {
   readonly url: string;
   readonly copy_headers?: readonly string[] | undefined;
+  // The rest is for steps, whose URL the operator has named too.
+  /** An RE2 expression for the names of further headers to copy. */
+  readonly copyMatching?: string | undefined;
+  /** In lower case: the only headers of the client that the service gets. Absent: all. */
+  readonly askWith?: readonly string[] | undefined;
+  /** The service also gets the `X-Forwarded-*` headers of a trusted proxy and of earlier steps. */
+  readonly passesForwarded?: boolean;
+  /** The service is asked with the request's method, and not with GET. */
+  readonly keepsMethod?: boolean;
+  /** The only cookies of a 2xx that the client gets, in place of the backend's of those names. Absent: all. */
+  readonly cookies?: readonly string[];
+  /** A relative `Location` of the service is taken to be under its own URL. */
+  readonly resolvesLocation?: boolean;
+  /** Where a 401 of the service sends the client. */
+  readonly signInUrl?: string | undefined;
+  /** The service is asked about preflights too. */
+  readonly guardsPreflights?: true;
+  readonly tls?: Backend["tls"];
 }
 
 declare module "../../gateway/snapshot.js" {
@@ -25,13 +51,13 @@ export const forwardAuth = defineStage({
   plan: ({ application }): ForwardAuthOptions | undefined => application.auth.forward,
   describe: ({ url, copy_headers = [] }) =>
     `asks ${shownUrl(url)}${copy_headers.length > 0 ? `; copies ${copy_headers.join(", ")}` : ""}`,
-  foresee: ({ url }, { request }) =>
-    isRealPreflight(request)
+  foresee: ({ url, guardsPreflights }, { request }) =>
+    !guardsPreflights && isRealPreflight(request)
       ? undefined
       : { verdict: "may_refuse", status: 401, reason: `${shownUrl(url)} decides, and is not asked here` },
   guard: { isStricter: (rival, own) => !isDeepStrictEqual(rival, own) },
   open: async () => new (await import("./stage.js")).ForwardAuth(),
-  create: (options, state, { route }) => state.stage(options, route.entry),
+  create: (options, state, context) => state.stage(options, context),
 });
 
 /** A backend cannot tell which route a request took. So no route to it may pass on a client's own `Remote-User`. */
@@ -40,8 +66,15 @@ export const dropCopiedHeaders = defineStage({
   derive: ({ applications }) => ({ copiedHeaders: copiedByServer(applications) }),
   plan: (entry, { copiedHeaders }) => copiedToBackendOf(entry, copiedHeaders),
   describe: (keys) => `removes the client's own ${keys.join(", ")}, which the backend trusts`,
-  create: (keys) => (next) => (exchange, reply) => {
-    dropHeaders(exchange.request, keys);
-    next(exchange, reply);
+  create(keys, _state, { settings: { authentication } }) {
+    const isCopied = keyMatcher(keys);
+    // Another route's step must not take the token off a request before it has been read.
+    const tokenKeys = authentication ? tokenPlaces(authentication).headers : [];
+    const isUnwanted = (key: string): boolean =>
+      isCopied(key) && !isCredentialKey(key) && !tokenKeys.includes(key);
+    return (next) => (exchange, reply) => {
+      dropMatching(exchange.request, isUnwanted);
+      next(exchange, reply);
+    };
   },
 });

@@ -3,10 +3,7 @@ import { off } from "../../config/schema/conditions.js";
 import { guardAddedLater } from "../../config/schema/later.js";
 import { httpUrl, refuse } from "../../config/schema/values.js";
 import { isToken } from "../../http/field-names.js";
-
-/** These describe the service's own message or connection. */
-const NOT_COPIED =
-  /^(?:host|connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|content-(?:length|encoding))$/i;
+import { NOT_COPIED } from "./copied-headers.js";
 
 const copyHeaders = z.union([z.array(z.string()), z.string()]).transform((given, context) => {
   const names = [given].flat().flatMap((text) => text.split(/[\s,]+/).filter(Boolean));

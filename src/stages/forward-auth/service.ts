@@ -23,6 +23,7 @@ export function serviceEntry(
   { source: own, application }: ApplicationEntry,
   url: string,
   defaultUrls: readonly string[] = [],
+  tls?: Backend["tls"],
 ): ApplicationEntry {
   const { origin } = new URL(url);
   const source = defaultUrls.includes(url) ? DEFAULTS : own;
@@ -32,6 +33,7 @@ export function serviceEntry(
     retries: 2,
     preserve_host: false,
     timeouts: { connect: CONNECT_MS, response: DEADLINE_MS, idle: DEADLINE_MS },
+    ...(tls && { tls }),
   };
   return { name: `auth.forward ${origin}`, source, application: { ...application, backend } };
 }
@@ -42,17 +44,18 @@ const REASONS: Partial<Record<Failure, string>> = {
   upstream_bad_response: "the authentication service's answer was broken or too large",
 };
 
-/** The service's whole answer to a GET, or a failure of the gateway's own. Undefined if the client has left. */
+/** The service's whole answer to a request without a body, or a failure of the gateway's own. Undefined if the client has left. */
 export function askService(
   exchange: Exchange,
   pool: Pool,
   target: string,
   headers: Fields,
+  method = "GET",
 ): Promise<Answer | undefined> {
   const { id, client } = exchange;
   const cancellation = new Cancellation();
   const request: IncomingRequest = {
-    method: "GET",
+    method,
     target,
     host: "",
     headers,

@@ -7,14 +7,19 @@ export interface HeaderRules {
   readonly set?: HeaderValues | undefined;
   readonly add?: HeaderValues | undefined;
   readonly remove?: readonly string[] | undefined;
+  /** For a step: the values hold no placeholders. */
+  readonly literal?: true;
+  /** For a step on answers: only those to requests over HTTPS are changed. */
+  readonly httpsOnly?: true;
 }
 
 /** Names only, since a value may be a key to the backend. */
-function describe({ set = {}, add = {}, remove = [] }: HeaderRules): string {
-  return Object.entries({ removes: remove, sets: Object.keys(set), adds: Object.keys(add) })
+function describe({ set = {}, add = {}, remove = [], httpsOnly }: HeaderRules): string {
+  const changes = Object.entries({ removes: remove, sets: Object.keys(set), adds: Object.keys(add) })
     .filter(([, names]) => names.length > 0)
     .map(([verb, names]) => `${verb} ${names.join(", ")}`)
     .join("; ");
+  return httpsOnly ? `over HTTPS, ${changes}` : changes;
 }
 
 function rulesOf(
@@ -36,8 +41,8 @@ export const requestHeaders = defineStage({
   },
   describe,
   open: () => import("./request.js"),
-  create: (rules, { requestRulesStage }, { route, settings }) =>
-    requestRulesStage(rules, route.entry, settings),
+  create: (rules, { requestRulesStage }, { route, settings, step }) =>
+    requestRulesStage(rules, route.entry, settings, step !== undefined),
 });
 
 /** It stands outside the guards and the cache, so it covers refusals too, and what it writes is never stored. */

@@ -9,6 +9,7 @@ import { editTrailers } from "../../http/trailers.js";
 import { namesIn, type PlaceholderName } from "../../util/placeholders.js";
 import { policyOf } from "../auth/policy.js";
 import { isForwardingHeader, LOOP_ENTRY } from "../headers/request-headers.js";
+import { reservedKeys } from "../steps/reserved.js";
 import type { HeaderRules } from "./index.js";
 import { type CompiledRules, selectRules } from "./select.js";
 
@@ -109,14 +110,24 @@ function downstreamProtector(templates: readonly LineTemplate[]): ((answer: Answ
   };
 }
 
-/** The rules for headers that the `headers` stage also writes are applied after that stage, so that they win. */
-export function requestRulesStage(rules: HeaderRules, entry: ApplicationEntry, settings: Settings): Stage {
+/**
+ * The rules for headers that the `headers` stage also writes are applied after that stage, so that they win. Those of
+ * a step do not win over the configuration, and later steps must see its `Authorization`.
+ */
+export function requestRulesStage(
+  rules: HeaderRules,
+  entry: ApplicationEntry,
+  settings: Settings,
+  isStep = false,
+): Stage {
   const proxyKeys = Object.keys(settings.proxy.set_req_headers).map((name) => headerKey(name.toLowerCase()));
-  const isLate = (key: string): boolean =>
-    isForwardingHeader(key) || [...proxyKeys, "host", "authorization"].includes(headerKey(key));
+  const lateKeys = isStep ? ["host"] : [...proxyKeys, "host", "authorization"];
+  const isLate = (key: string): boolean => isForwardingHeader(key) || lateKeys.includes(headerKey(key));
+  const untouchable = isStep ? [...reservedKeys(entry, settings), ...proxyKeys] : [];
+  const mayChange = (key: string): boolean => !untouchable.includes(headerKey(key));
   const reserved = jwtHeaders(entry, settings);
-  const lateRules = selectRules(rules, isLate);
-  const earlyRules = selectRules(rules, (key) => !isLate(key));
+  const lateRules = selectRules(rules, (key) => mayChange(key) && isLate(key));
+  const earlyRules = selectRules(rules, (key) => mayChange(key) && !isLate(key));
   const early = new RequestEditor(earlyRules, reserved);
   const late = lateRules.keys.length > 0 ? new RequestEditor(lateRules, reserved) : undefined;
   const hidesHops = lateRules.cleared.some((key) => headerKey(key) === "x-forwarded-for");
@@ -126,7 +137,7 @@ export function requestRulesStage(rules: HeaderRules, entry: ApplicationEntry, s
     .flatMap(({ set, add }) => [...set, ...add])
     .filter(({ uses }) => uses.length > 0);
   const inCacheKey = entry.application.caching?.enabled ? expanded : [];
-  const bypassesCache = sendsRequestId(rules);
+  const bypassesCache = !rules.literal && sendsRequestId(rules);
   const protectDownstream = downstreamProtector(expanded);
   const named = new Set([...earlyRules.keys, ...lateRules.keys].map(headerKey));
   // Some servers merge trailers into the headers.

@@ -48,6 +48,13 @@ function editorOf({ cleared, set, add, keys }: CompiledRules, usesClaims: boolea
   };
 }
 
+const inTurn =
+  <T>(first: ((value: T) => void) | undefined, second: (value: T) => void) =>
+  (value: T): void => {
+    first?.(value);
+    second(value);
+  };
+
 /** The rules for headers that the `proxy` section also writes are applied after that section, so that they win. */
 export function responseRulesStage(rules: HeaderRules, proxy: Settings["proxy"]): Stage {
   const stripped = Object.keys(proxy.strip_res_headers).filter((name) => proxy.strip_res_headers[name]);
@@ -65,10 +72,14 @@ export function responseRulesStage(rules: HeaderRules, proxy: Settings["proxy"])
   const clean = (fields: Fields): void => fields.deleteWhere(({ key }) => removed.has(key));
 
   return (next) => (exchange, reply) => {
-    if (removed.size > 0) exchange.cleanInterim = clean;
+    if (rules.httpsOnly && exchange.client.scheme !== "https") return next(exchange, reply);
+    // With steps, a chain may have this stage several times.
+    const outer = exchange.cleanInterim;
+    if (removed.size > 0) exchange.cleanInterim = outer ? inTurn(clean, outer) : clean;
     next(exchange, (answer) => {
       editEarly(answer, exchange);
-      if (editLate) answer.overrideHeaders = (final) => editLate(final, exchange);
+      if (editLate)
+        answer.overrideHeaders = inTurn(answer.overrideHeaders, (final) => editLate(final, exchange));
       if (removed.size > 0 && isStream(answer.body)) answer.body.editTrailers(clean);
       reply(answer);
     });

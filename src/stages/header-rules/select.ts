@@ -15,7 +15,7 @@ export function selectRules(rules: HeaderRules, wanted: (key: string) => boolean
   const cleared = [...(rules.remove ?? []), ...Object.keys(rules.set ?? {})]
     .map((name) => name.toLowerCase())
     .filter(wanted);
-  const set = compileLines(rules.set).filter(({ key }) => wanted(key));
-  const add = compileLines(rules.add).filter(({ key }) => wanted(key));
+  const set = compileLines(rules.set, rules.literal).filter(({ key }) => wanted(key));
+  const add = compileLines(rules.add, rules.literal).filter(({ key }) => wanted(key));
   return { cleared, set, add, keys: [...cleared, ...add.map(({ key }) => key)] };
 }

@@ -1,5 +1,5 @@
 import type { Cancellation } from "../../http/message.js";
-import { type CountInGateway, FallbackCounters } from "../../store/fallback.js";
+import { type CountInGateway, endingIn, FallbackCounters } from "../../store/fallback.js";
 import { type CounterState, type Increment, type Store, StoreError } from "../../store/port.js";
 import { type Log, messageOf } from "../../util/log.js";
 import type { Quota } from "./quota.js";
@@ -140,9 +140,10 @@ export class BatchCounter {
     }
   }
 
-  #settle({ key, quota, requests }: ClientQueue, tally: CounterState, sentAt: number): void {
+  #settle(queue: ClientQueue, tally: CounterState, sentAt: number): void {
+    const { key, quota, requests } = queue;
     if (tally.count >= quota.burst) this.#overLimit.add(key, sentAt + tally.remainingMs);
-    if (quota.onStoreError === "local") this.#fallback.follow(key, tally, amountOf(requests));
+    if (quota.onStoreError === "local") this.#fallback.follow(countOf(queue), tally);
     assignPositions(requests, tally);
   }
 
@@ -153,8 +154,7 @@ export class BatchCounter {
 
     const own = queues.map((queue) => this.#fallback.count(countOf(queue)));
     const counts = own.map(({ count, remainingMs }, index) => ({
-      ...countOf(queues[index] as ClientQueue),
-      windowMs: Math.max(1, remainingMs),
+      ...endingIn(countOf(queues[index] as ClientQueue), remainingMs),
       atLeast: count,
     }));
     const tallies = countInGateway && queues.length > 0 ? await countInGateway(counts).catch(() => own) : own;
@@ -172,7 +172,8 @@ function amountOf(requests: readonly PendingRequest[]): number {
 }
 
 function countOf({ key, quota, requests }: ClientQueue): Increment {
-  return { key, amount: amountOf(requests), windowMs: quota.windowMs };
+  const increment = { key, amount: amountOf(requests), windowMs: quota.windowMs };
+  return quota.refills ? { ...increment, capacity: quota.burst } : increment;
 }
 
 function assignPositions(requests: readonly PendingRequest[], { count, remainingMs }: CounterState): void {

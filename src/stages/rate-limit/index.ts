@@ -2,7 +2,7 @@ import type { Snapshot } from "../../gateway/snapshot.js";
 import { defineStage, type StageHost } from "../../gateway/stage.js";
 import { formatDuration } from "../../util/duration.js";
 import type { Limiter } from "./limiter.js";
-import { quotaOf } from "./quota.js";
+import { type Quota, quotaOf, quotaOfStep } from "./quota.js";
 
 const NAMES_SHOWN = 5;
 
@@ -11,18 +11,26 @@ export async function openLimiter(host: StageHost): Promise<Limiter> {
   return new Limiter(host.useStore(), host.log, host.countInGateway);
 }
 
+function describe({ burst, windowMs, isShared, refills, source }: Quota): string {
+  if (!refills)
+    return `${burst} per ${formatDuration(windowMs)} for each client, from ${isShared ? "the shared quota" : "a quota of its own"}`;
+  const each = source?.kind === "header" ? `value of ${source.key}` : (source?.kind ?? "client");
+  const tokenMs = Number((windowMs / burst).toPrecision(9));
+  return `${burst} at once and then one every ${formatDuration(tokenMs)}, for each ${each}`;
+}
+
 export const rateLimit = defineStage({
   name: "rate_limit",
   config: () => import("./config.js"),
   plan: (entry, settings) => quotaOf(entry, settings.rate_limiting),
-  describe: ({ burst, windowMs, isShared }) =>
-    `${burst} per ${formatDuration(windowMs)} for each client, from ${isShared ? "the shared quota" : "a quota of its own"}`,
+  describe,
   guard: {
     isStricter: (rival, own) =>
       !own || rival.burst < own.burst || rival.burst / rival.windowMs < own.burst / own.windowMs,
   },
   open: openLimiter,
-  create: (quota, limiter) => limiter.stage(quota),
+  create: (quota, limiter, { step, route, settings }) =>
+    limiter.stage(step ? quotaOfStep(quota, step, route.entry, settings.rate_limiting) : quota),
   review: warnOfMissingQuota,
 });
 

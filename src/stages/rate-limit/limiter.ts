@@ -11,6 +11,7 @@ import { addressKey, counterKey } from "./client.js";
 import { BatchCounter, type PendingRequest } from "./counter.js";
 import { type GuessLimit, GuessLimiter } from "./guesses.js";
 import { type Quota, quotaOf, sharedQuota } from "./quota.js";
+import { keyBySource } from "./source.js";
 
 const REMAINING = checkedName("X-RateLimit-Remaining");
 
@@ -27,7 +28,7 @@ export class Limiter {
   }
 
   stage(quota: Quota): Stage {
-    return this.#stage<Exchange>(quota, counterKey);
+    return this.#stage<Exchange>(quota, quota.source ? keyBySource(quota.source) : counterKey);
   }
 
   /** For looking up tokens that could be guessed. Undefined if the application has no quota. */
@@ -55,7 +56,7 @@ export class Limiter {
   ): Stage<T> {
     if (!quota) return (next) => next;
     const { burst } = quota;
-    const burstLine = Fields.line("X-RateLimit", String(burst));
+    const burstLine = quota.refills ? undefined : Fields.line("X-RateLimit", String(burst));
     return (next) => {
       const stage: StageSettings<T> = { burst, burstLine, next };
       return (exchange, reply) =>
@@ -67,7 +68,8 @@ export class Limiter {
 /** What all requests through one stage share. */
 interface StageSettings<T extends BaseExchange> {
   readonly burst: number;
-  readonly burstLine: Field;
+  /** Absent for a token bucket, which has no window that the headers could tell of. */
+  readonly burstLine: Field | undefined;
   readonly next: Handler<T>;
 }
 
@@ -101,8 +103,11 @@ class LimitedRequest<T extends BaseExchange> implements PendingRequest {
   }
 
   #answer(answer: Answer): void {
-    answer.headers.put(this.#stage.burstLine);
-    answer.headers.put(new Field(REMAINING, String(this.#remaining)));
+    const { burstLine } = this.#stage;
+    if (burstLine) {
+      answer.headers.put(burstLine);
+      answer.headers.put(new Field(REMAINING, String(this.#remaining)));
+    }
     this.#reply(answer);
   }
 }

@@ -1,4 +1,5 @@
-import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
+import type { AddressChoice } from "../../gateway/headers/chosen-address.js";
+import type { ApplicationEntry, ChainStep, Snapshot } from "../../gateway/snapshot.js";
 
 export interface Quota {
   /** The start of its counters' keys. */
@@ -7,7 +8,17 @@ export interface Quota {
   readonly burst: number;
   readonly windowMs: number;
   readonly onStoreError: "local" | "reject";
+  /** Set for a token bucket: `burst` requests may come at once, and are earned back evenly in `windowMs`. */
+  readonly refills?: true;
+  /** What tells clients apart. Absent: the token, or else the address. */
+  readonly source?: QuotaSource;
 }
+
+/** The header's name is in lower case. */
+export type QuotaSource =
+  | { readonly kind: "host" }
+  | { readonly kind: "header"; readonly key: string }
+  | { readonly kind: "address"; readonly choice?: AddressChoice | undefined };
 
 type RateLimitSettings = Snapshot["rate_limiting"];
 
@@ -24,6 +35,25 @@ export function quotaOf(
   const own = application.rate_limiting;
   if (typeof own === "boolean") return own ? sharedQuota(settings) : undefined;
   return quota(`app:${name.replace(/[%:]/g, encodeURIComponent)}`, own.burst, own.window, settings);
+}
+
+/** A token bucket for a step, which earns one request back every `tokenMs`. */
+export function bucketQuota(burst: number, tokenMs: number, source: QuotaSource): Quota {
+  const windowMs = burst * tokenMs;
+  const prefix = `${burst}/${windowMs}:`;
+  return { prefix, isShared: false, burst, windowMs, onStoreError: "local", refills: true, source };
+}
+
+/** A step knows neither its route nor the settings. With both, it counts apart from every other step. */
+export function quotaOfStep(
+  given: Quota,
+  step: ChainStep,
+  { name, steps = [] }: ApplicationEntry,
+  settings: RateLimitSettings,
+): Quota {
+  const place = steps.filter(({ stage }) => stage === step.stage).indexOf(step);
+  const prefix = `step:${name.replace(/[%:]/g, encodeURIComponent)}:${place}:${given.prefix}`;
+  return { ...given, prefix, onStoreError: settings?.on_store_error ?? given.onStoreError };
 }
 
 /**

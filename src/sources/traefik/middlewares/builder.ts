@@ -7,6 +7,8 @@ export interface RouteDraft {
   readonly steps: ChainStep[];
   /** Keys of the application's `backend`. */
   readonly backend: Record<string, unknown>;
+  /** The scheme that a middleware has put in `X-Forwarded-Proto`, which later ones believe. */
+  forwardedProto?: string | undefined;
 }
 
 export interface BuilderContext extends MiddlewareContext {

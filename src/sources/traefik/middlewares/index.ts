@@ -1,3 +1,6 @@
+import { ipAllowList } from "./addresses.js";
+import { basicAuth } from "./basic-auth.js";
+import { buffering, compress, contentType } from "./bodies.js";
 import type { MiddlewareBuilder, RouteDraft } from "./builder.js";
 import type {
   CompiledMiddlewares,
@@ -5,13 +8,30 @@ import type {
   MiddlewareDefinition,
   MiddlewareProblem,
 } from "./definition.js";
+import { forwardAuth } from "./forward-auth.js";
+import { headers } from "./headers.js";
 import { isValueMap, OptionError, OptionReader, type OptionWarner, shownName } from "./options.js";
 import { addPrefix, replacePath, replacePathRegex, stripPrefix, stripPrefixRegex } from "./paths.js";
+import { rateLimit } from "./rate-limit.js";
+import { redirectRegex, redirectScheme } from "./redirects.js";
+import { retry } from "./retry.js";
 
 const BUILDERS = new Map<string, MiddlewareBuilder>([
   ["addprefix", addPrefix],
+  ["basicauth", basicAuth],
+  ["buffering", buffering],
+  ["compress", compress],
+  ["contenttype", contentType],
+  ["forwardauth", forwardAuth],
+  ["headers", headers],
+  ["ipallowlist", ipAllowList],
+  ["ipwhitelist", ipAllowList],
+  ["ratelimit", rateLimit],
+  ["redirectregex", redirectRegex],
+  ["redirectscheme", redirectScheme],
   ["replacepath", replacePath],
   ["replacepathregex", replacePathRegex],
+  ["retry", retry],
   ["stripprefix", stripPrefix],
   ["stripprefixregex", stripPrefixRegex],
 ]);
