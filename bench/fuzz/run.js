@@ -3,7 +3,17 @@ import { parseArgs } from "node:util";
 import { campaign } from "./campaign.js";
 import { growth } from "./growth.js";
 
-const TARGETS = ["http", "http2", "proxy-protocol", "client-hello", "links", "templates", "filters", "dns"];
+const TARGETS = [
+  "http",
+  "http2",
+  "proxy-protocol",
+  "client-hello",
+  "links",
+  "templates",
+  "filters",
+  "dns",
+  "fabio",
+];
 const USAGE = `usage: npm run fuzz -- [growth] [${TARGETS.join("|")}]... [--seconds N] [--seed N] [--from N]`;
 
 function refuse(reason) {

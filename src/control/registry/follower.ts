@@ -1,11 +1,13 @@
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { MeshCredentials } from "../../gateway/upstream/mesh/identity.js";
+import type { CanaryTag } from "../../sources/canary-tag.js";
 import { keyOf } from "../../sources/instances.js";
 import type { KvPair, RunningSource } from "../../sources/route-source.js";
 import { servicesOf } from "../../sources/selector.js";
 import type { Log } from "../../util/log.js";
 import type { SnapshotChange } from "../publisher.js";
 import type { RegistryReport } from "../report.js";
+import { CanaryReports } from "./canary-reports.js";
 import type { RegistryConnection, RegistryOptions } from "./connection.js";
 import { FollowedServices } from "./followed-services.js";
 import { type GroupUser, InstanceGroups } from "./groups.js";
@@ -42,6 +44,8 @@ export class RegistryFollower {
   readonly #services: FollowedServices;
   readonly #traffic = new RecentTraffic();
   readonly #trafficTimer: NodeJS.Timeout;
+  /** Set while canary tags are read. */
+  #canaries: CanaryReports | undefined;
   #session: RegistrySession | undefined;
   /** The state that `connect` has read from disk, until `follow` puts it in force. */
   #fromDisk: RegistryState | undefined;
@@ -56,6 +60,7 @@ export class RegistryFollower {
     this.#log = log;
     this.#services = new FollowedServices(host.sources, log, (key) => {
       this.groups.serviceChanged(key);
+      this.#canaries?.update(key, this.#services.instancesOf(key) ?? []);
       host.changed("instances");
     });
     this.#trafficTimer = setInterval(() => {
@@ -117,6 +122,14 @@ export class RegistryFollower {
     return credentials;
   }
 
+  /** Says which tag makes a canary, if any does. */
+  readCanaries(tag: CanaryTag | undefined): void {
+    this.groups.readCanaries(tag !== undefined);
+    if (tag?.name === this.#canaries?.tag.name) return;
+    this.#canaries = tag && new CanaryReports(tag, this.#log);
+    for (const [key, instances] of this.#services.state().instances) this.#canaries?.update(key, instances);
+  }
+
   /** Takes what the workers have counted, so that the services with traffic are followed most closely. */
   countTraffic(sample: MetricsSample): void {
     const catalog = this.#session?.queries?.catalog;
@@ -142,7 +155,7 @@ export class RegistryFollower {
       ageMs: isAsked ? Math.max(0, now - session.currentAt(now)) : 0,
       tallies: this.groups.tallies,
       failingDatacenters: [...this.groups.failingDatacenters],
-      problems: session?.queries?.problems() ?? [],
+      problems: [...(session?.queries?.problems() ?? []), ...(this.#canaries?.problems ?? [])],
       instances: this.#services.report(),
       ...(session?.queries?.followsMesh && { leafExpiresAt: this.#leafExpiresAt }),
     };

@@ -1,6 +1,7 @@
 import type { Config } from "../../config/schema.js";
 import type { RouteRule } from "../../gateway/routing/rule.js";
 import type { ChainStep } from "../../gateway/snapshot.js";
+import type { RegisteredInstance } from "../instances.js";
 import type { Selector } from "../selector.js";
 
 /**
@@ -10,6 +11,8 @@ import type { Selector } from "../selector.js";
 export interface Dialect<Value> {
   /** Whether to follow a service, given the tags of all its instances together. */
   selects(service: string, tags: readonly string[]): boolean;
+  /** The tags to read for an instance, or why it defines nothing. Absent: its own, as they are. */
+  admit?(instance: RegisteredInstance): readonly string[] | TagProblem;
   /** What one instance's tags define. It depends on its arguments alone, and never throws: a fault is part of a value. */
   read(service: string, tags: readonly string[]): readonly TagDefinition<Value>[];
   /** What one key leads to. It runs again only when something changes that it has asked `lookUp` for. */

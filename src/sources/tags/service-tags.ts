@@ -1,7 +1,7 @@
 import { messageOf } from "../../util/log.js";
 import type { RegisteredInstance } from "../instances.js";
 import type { Dialect, TagDefinition, TagProblem } from "./dialect.js";
-import { excessOf, MAX_DEFINITIONS, nameOfTag, shortened } from "./limits.js";
+import { excessOf, MAX_DEFINITIONS, MAX_PROBLEMS, nameOfTag, shortened } from "./limits.js";
 import { Ballot, type DefinitionVersion } from "./votes.js";
 
 export type DefinitionVersions<Value> = ReadonlyMap<string, DefinitionVersion<Value>>;
@@ -74,22 +74,30 @@ export class ServiceTags<Value> {
     this.name = name;
     this.#readings = new Map();
     const ballots = new Map<string, Ballot<Value>>();
-    for (const { tags, out } of instances) {
+    const unadmitted: TagProblem[] = [];
+    for (const instance of instances) {
+      const tags = rules.dialect.admit?.(instance) ?? instance.tags;
+      if ("message" in tags) {
+        unadmitted.push(tags);
+        continue;
+      }
       const text = JSON.stringify(tags);
       const reading = this.#readings.get(text) ?? known?.get(text) ?? readTags(rules, name, tags);
       this.#readings.set(text, reading);
       for (const [key, version] of reading.isBareCanary ? [] : reading.versions) {
         const ballot = ballots.get(key) ?? new Ballot<Value>();
         ballots.set(key, ballot);
-        ballot.add(version, out === undefined);
+        ballot.add(version, instance.out === undefined);
       }
     }
     const readings = [...this.#readings.values()];
     // Canaries that are left alone go on serving the routes of those that have gone.
-    if (readings.every(({ isBareCanary }) => isBareCanary)) return;
+    if (readings.length > 0 && readings.every(({ isBareCanary }) => isBareCanary)) return;
 
     const inForce = new Map<string, DefinitionVersion<Value>>();
-    const problems = readings.flatMap(({ problem }) => problem ?? []);
+    const problems = readings
+      .flatMap(({ problem }) => problem ?? [])
+      .concat(unadmitted.slice(0, MAX_PROBLEMS));
     for (const [key, ballot] of ballots) {
       const winner = ballot.winner(this.inForce.get(key));
       if (winner) inForce.set(key, winner);

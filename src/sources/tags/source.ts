@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.js";
+import { CanaryTag } from "../canary-tag.js";
 import { isLocal, keyOf, type ServiceRef, type TaggedServices } from "../instances.js";
 import type {
   CatalogReader,
@@ -25,11 +26,9 @@ interface DialectInUse<Value> extends ReadingRules<Value> {
 /** The file's own routes play no part in what tags may do. */
 const policyOf = ({ applications: _applications, tcp: _tcp, ...policy }: Config): unknown => policy;
 
-function canaryTestOf({
-  discovery: { tag, gateway_tags },
-}: DiscoveringConfig): (tags: readonly string[]) => boolean {
-  const start = `${tag.toLowerCase()}.canary_percent=`;
-  return (tags) => gateway_tags === true && tags.some((each) => each.toLowerCase().startsWith(start));
+function canaryTestOf(config: Config): (tags: readonly string[]) => boolean {
+  const canaryTag = CanaryTag.of(config);
+  return (tags) => canaryTag?.marks({ tags }) === true;
 }
 
 /** Makes routes of the tags of one dialect. A change is compiled when routes are next asked for, and only that change. */
