@@ -10,6 +10,7 @@ import { nginx } from "../proxies/nginx.js";
 import { servicegateway } from "../proxies/servicegateway.js";
 import { startBackend } from "../support/backend.js";
 import { findProgram } from "../support/programs.js";
+import { ruleRequest, withRules } from "../support/rules.js";
 import { withSessions } from "../support/sessions.js";
 import { withTokens } from "../support/tokens.js";
 
@@ -21,6 +22,9 @@ const untraced = { ...servicegateway, name: "servicegateway, no tracing" };
 
 const tenTenants = { ...servicegateway, name: "servicegateway, ten routes" };
 const tenantCount = (proxy) => (proxy === tenTenants ? 10 : ROUTES.length);
+
+const oneRule = { ...servicegateway, name: "servicegateway, one rule" };
+const ruleCount = (proxy) => (proxy === oneRule ? 1 : ROUTES.length);
 
 /** They share one path. Half of them are told apart by a header, and half by a query parameter. */
 function tenants(count, backendPort) {
@@ -186,6 +190,19 @@ export const scenarios = {
               ? { path: `/api/items/${n}?tenant=t${tenant}` }
               : { path: `/api/items/${n}`, headers: { "X-Tenant": `t${tenant}` } };
           }),
+      };
+    },
+  },
+  rules: {
+    about: "10,000 rules from Traefik's tags",
+    proxies: [oneRule, servicegateway],
+    target: 0.85,
+    async prepare(lab) {
+      const backend = await startBackend(lab);
+      return {
+        backend,
+        setup: (proxy) => withRules(lab, ruleCount(proxy), backend.port),
+        requests: (proxy) => ROUTES.map((_, n) => ruleRequest((n * 7919) % ruleCount(proxy), `items/${n}`)),
       };
     },
   },

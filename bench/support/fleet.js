@@ -23,10 +23,10 @@ export const ask = (url, options = {}) =>
   });
 
 /** Asks until an answer passes `test`. */
-export async function until(url, test, { everyMs, withinMs }) {
+export async function until(url, test, { everyMs, withinMs, headers }) {
   const deadline = performance.now() + withinMs;
   for (;;) {
-    const answer = await ask(url);
+    const answer = await ask(url, { headers });
     if (test(answer)) return;
     if (performance.now() > deadline) {
       throw new Error(`after ${withinMs / 1000} s, ${url} still answers ${answer.status} ${answer.body}`);
