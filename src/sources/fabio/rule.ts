@@ -33,5 +33,6 @@ export function ruleOf(source: FabioSource, forwarding: FabioForwarding): RouteR
     test: { kind: "all", of: tests },
     order: orderOf(source, forwarding.redirect !== undefined),
     text: spell(source),
+    decodesPath: true,
   };
 }
