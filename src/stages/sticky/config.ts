@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { addedLater } from "../../config/schema/later.js";
-import { timeToLive } from "../../config/schema/values.js";
+import { HOST_NAME, oneOf, timeToLive } from "../../config/schema/values.js";
 import { isToken } from "../../http/field-names.js";
 
 const options = z.object({
@@ -13,6 +13,25 @@ const options = z.object({
   max_age: timeToLive()
     .optional()
     .describe("How long the cookie lasts from when it is set. Absent or 0: until the browser closes."),
+  path: addedLater(
+    z
+      .string()
+      .regex(/^\/[!-:<-~]{0,200}$/, 'must be a path that starts with "/", with no space or ";"')
+      .optional()
+      .describe("The cookie's `Path`. Absent: the application's prefix."),
+  ),
+  domain: addedLater(
+    z
+      .string()
+      .refine((name) => HOST_NAME.test(name.replace(/^\./, "")), 'must be a domain, such as "example.com"')
+      .optional()
+      .describe("The cookie's `Domain`. Absent: only the host that set it gets it."),
+  ),
+  same_site: addedLater(
+    oneOf(["lax", "strict", "none"]).optional().describe("The cookie's `SameSite`. Absent: `lax`."),
+  ),
+  secure: addedLater(z.boolean().optional().describe("Marks the cookie `Secure` over plain HTTP too.")),
+  http_only: addedLater(z.boolean().optional().describe("False lets scripts read the cookie.")),
   secret: z
     .string()
     .optional()

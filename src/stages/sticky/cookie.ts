@@ -9,6 +9,7 @@ import { withoutCookies } from "../auth/cookies.js";
 import { plainPath, type StickyCookie } from "./scope.js";
 
 const MARK = "sg";
+const SAME_SITE = { lax: "Lax", strict: "Strict", none: "None" };
 const MAX_ENTRIES = 32;
 const VALUE = new RegExp(`^${MARK}(?:\\.[\\w-]{10,20}){1,${MAX_ENTRIES}}$`);
 
@@ -24,7 +25,7 @@ export function removeCookies(headers: Fields, unwanted: (name: string, value: s
 }
 
 export function setCookieLine(
-  { name, path, max_age }: StickyCookie,
+  { name, path, domain, max_age, same_site = "lax", secure, http_only = true }: StickyCookie,
   entries: readonly string[],
   { prefix, scheme }: ClientInfo,
 ): string {
@@ -34,9 +35,10 @@ export function setCookieLine(
     `${name}=${[MARK, ...entries.slice(0, MAX_ENTRIES)].join(".")}`,
     `Path=${(promise !== "host" && plainPath(prefix + path)) || "/"}`,
     max_age && `Max-Age=${Math.ceil(max_age / 1000)}`,
-    "HttpOnly",
-    "SameSite=Lax",
-    (scheme === "https" || promise) && "Secure",
+    domain && promise !== "host" && `Domain=${domain}`,
+    http_only && "HttpOnly",
+    `SameSite=${SAME_SITE[same_site]}`,
+    (scheme === "https" || promise || secure) && "Secure",
   ]
     .filter(Boolean)
     .join("; ");

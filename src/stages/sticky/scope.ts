@@ -14,8 +14,8 @@ export interface StickyCookie extends StickyOptions {
 /** The leading segments of a path that clients spell in one way, and that can stand in a cookie's attribute. */
 export const plainPath = (path: string): string => /^(?:\/[\w.~-]+(?=\/|$))*/.exec(path)?.[0] ?? "";
 
-const pathOf = ({ application: { routing } }: ApplicationEntry): string =>
-  routing.type === "path" ? plainPath(routing.path) : "";
+const pathOf = ({ application: { routing, sticky } }: ApplicationEntry): string =>
+  plainPath(sticky?.path ?? (routing.type === "path" ? routing.path : ""));
 
 const hasBackend = ({ application }: ApplicationEntry): boolean =>
   application.backend !== undefined || application.split !== undefined;
