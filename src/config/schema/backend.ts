@@ -3,6 +3,7 @@ import { addedLater } from "./later.js";
 import {
   duration,
   file,
+  freeMap,
   host,
   httpUrl,
   line,
@@ -10,7 +11,9 @@ import {
   pathFault,
   percentDecode,
   percentEncode,
+  port,
   refuse,
+  settableHeaderName,
 } from "./values.js";
 
 export const clientTls = {
@@ -36,6 +39,11 @@ const basePath = z.string().transform((text, context) => {
 const backendUrl = httpUrl.refine(
   (text) => !/[?#]/.test(text),
   'must not hold "?" or "#"; a fixed query belongs in the target of a pattern',
+);
+
+const checkHeaderName = settableHeaderName.refine(
+  (name) => !/^(?:connection|keep-alive|proxy-connection|te|upgrade|expect)$/i.test(name),
+  "belongs to the connection; remove it",
 );
 
 /** The keys of a backend other than its address. They also serve as defaults for discovered services. */
@@ -78,6 +86,37 @@ export const backendOptions = {
         .prefault("/")
         .describe("The path, with any query, to ask each instance for."),
       interval: duration().prefault("10s").describe("The time between checks."),
+      timeout: addedLater(
+        duration().optional().describe("How long a check may take. Absent: `interval`, within 1 to 5 s."),
+      ),
+      method: addedLater(
+        oneOf(["get", "head", "post", "put", "options"]).optional().describe("The method. Absent: GET."),
+      ),
+      status: addedLater(
+        z.int().min(200).max(599).optional().describe("The only status that passes. Absent: any below 400."),
+      ),
+      host: addedLater(
+        z
+          .string()
+          .regex(/^[\w.:[\]-]{1,260}$/, 'must be a host, such as "app.example.com"')
+          .optional()
+          .describe("The `Host` to send. Absent: the backend's."),
+      ),
+      headers: addedLater(
+        freeMap(
+          checkHeaderName,
+          z
+            .string()
+            .trim()
+            .regex(/^[ -~]*$/, "must be plain ASCII text"),
+        )
+          .optional()
+          .describe("Further headers to send: name → value."),
+      ),
+      port: addedLater(port.optional().describe("The port to ask. Absent: the instance's.")),
+      scheme: addedLater(
+        oneOf(["http", "https"]).optional().describe("Whether to ask by TLS. Absent: as for requests."),
+      ),
     })
     .optional()
     .describe("Active checks: an instance that fails them gets no traffic. Absent: none."),

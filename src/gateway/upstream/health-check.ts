@@ -6,6 +6,11 @@ import type { Server } from "./server.js";
 export interface CheckSettings {
   readonly host: string;
   readonly target: string;
+  /** Absent: GET. */
+  readonly method?: string | undefined;
+  readonly headers?: readonly (readonly [name: string, value: string])[] | undefined;
+  /** Absent: any below 400 passes. */
+  readonly status?: number | undefined;
   readonly authorization: string | undefined;
   readonly intervalMs: number;
   readonly timeoutMs: number;
@@ -45,14 +50,16 @@ export class HealthCheck {
   }
 
   #ask(fresh: boolean): void {
-    const { host, target, authorization, timeoutMs } = this.#settings;
+    const { host, target, method = "GET", authorization, timeoutMs, status: wanted } = this.#settings;
     const headers = Fields.from({ "User-Agent": "servicegateway-health-check" });
     if (authorization) headers.append("Authorization", authorization);
+    for (const [name, value] of this.#settings.headers ?? []) headers.set(name, value);
+    const passes = (status: number): boolean => (wanted === undefined ? status < 400 : status === wanted);
     let status: number | undefined;
     // One deadline for the whole check: the client's own would let a trickling answer go on for ever.
     this.#timer = setTimeout(() => this.#call?.abort(), timeoutMs).unref();
     this.#call = this.#server.send(
-      { method: "GET", target, host, headers, body: NO_BODY, websocket: false, expectsContinue: false },
+      { method, target, host, headers, body: NO_BODY, websocket: false, expectsContinue: false },
       { timeouts: { connect: timeoutMs, response: timeoutMs, idle: timeoutMs }, fresh },
       {
         onInterim() {},
@@ -68,7 +75,7 @@ export class HealthCheck {
           if ((error?.fault === "stale" || error?.fault === "unprocessed") && !fresh) this.#ask(true);
           else if (error && isOutOfDescriptors(error)) this.#conclude(this.failure);
           else if (status === undefined) this.#conclude(error?.message ?? `no answer within ${timeoutMs} ms`);
-          else this.#conclude(status < 400 ? undefined : `status ${status}`);
+          else this.#conclude(passes(status) ? undefined : `status ${status}`);
         },
       },
     );

@@ -28,8 +28,8 @@ class RefCounted<T extends { close(): void }> {
 
 import type { Backend } from "../../config/schema.js";
 import type { Log } from "../../util/log.js";
-import type { OwnListener } from "../../util/own-listeners.js";
-import type { ClientTls } from "./client-tls.js";
+import { type OwnListener, ownListenerAt } from "../../util/own-listeners.js";
+import { type ClientTls, loadClientTls } from "./client-tls.js";
 import { type CheckSettings, HealthCheck } from "./health-check.js";
 import { HostName, type Lookup } from "./host-name.js";
 import type { Mesh } from "./mesh/mesh.js";
@@ -64,10 +64,26 @@ export class SharedResources {
   leasePeer(instance: Instance, backend: Backend, clientTls: ClientTls | undefined): Lease<Peer> {
     const { origin, address, port, weight } = instance;
     const authority = authorityOf(address, port);
+    const { server } = this.#leaseServer(instance, backend.protocol === "h2", clientTls);
+    const check = this.#leaseCheck(instance, backend, clientTls);
+    return {
+      value: { origin, address, port, weight, authority, server: server.value, check: check?.value },
+      release() {
+        check?.release();
+        server.release();
+      },
+    };
+  }
+
+  #leaseServer(
+    { origin, address, port }: Instance,
+    h2: boolean,
+    clientTls: ClientTls | undefined,
+  ): { key: string; server: Lease<Server> } {
+    const authority = authorityOf(address, port);
     // A connection that was verified for one name must not serve another.
     const [name = origin.hostname, ...aliases] = origin.certificateNames ?? [];
     const place = clientTls ? `${authority} ${name} ${aliases} ${clientTls.key}` : authority;
-    const h2 = backend.protocol === "h2";
     const identity = origin.mesh;
     const key = (h2 ? `h2 ${place}` : place) + (identity ? ` mesh ${JSON.stringify(identity)}` : "");
     const server = this.#servers.lease(key, () => {
@@ -75,17 +91,35 @@ export class SharedResources {
       if (!this.mesh) throw new Error("a peer in the mesh needs credentials");
       return this.mesh.serverAt({ address, port }, identity, h2);
     });
+    return { key, server };
+  }
+
+  #leaseCheck(
+    instance: Instance,
+    backend: Backend,
+    clientTls: ClientTls | undefined,
+  ): Lease<HealthCheck> | undefined {
+    const { origin, address } = instance;
     const settings = checkSettings(backend, origin.host);
-    const check =
-      settings &&
-      this.#checks.lease(
-        `${key} ${JSON.stringify(settings)}`,
-        () => new HealthCheck(server.value, settings, (failure) => this.#reportCheck(authority, failure)),
-      );
+    if (!settings) return undefined;
+    // The mesh has one way in. And a check must not reach the gateway's own ports, whoever has named the port.
+    const { port: named, scheme } = (!origin.mesh && backend.health_check) || {};
+    const port =
+      named === undefined || ownListenerAt(this.ownListeners, address, named) ? instance.port : named;
+    const tls = scheme === "https" ? (clientTls ?? loadClientTls({})) : scheme ? undefined : clientTls;
+    if (tls instanceof Error) throw tls;
+    const h2 = backend.protocol === "h2" && port === instance.port;
+    const { key, server } = this.#leaseServer({ ...instance, port }, h2, tls);
+    const report = (failure: string | undefined): void =>
+      this.#reportCheck(authorityOf(address, instance.port), failure);
+    const check = this.#checks.lease(
+      `${key} ${JSON.stringify(settings)}`,
+      () => new HealthCheck(server.value, settings, report),
+    );
     return {
-      value: { origin, address, port, weight, authority, server: server.value, check: check?.value },
+      value: check.value,
       release() {
-        check?.release();
+        check.release();
         server.release();
       },
     };
@@ -100,11 +134,18 @@ export class SharedResources {
 function checkSettings(backend: Backend, host: string): CheckSettings | undefined {
   const check = backend.health_check;
   if (!check) return undefined;
+  const headers = Object.entries(check.headers ?? {});
+  const isHost = ([name]: [string, string]): boolean => name.toLowerCase() === "host";
   return {
-    host,
+    host: check.host ?? headers.find(isHost)?.[1] ?? host,
     target: check.path,
+    method: check.method?.toUpperCase(),
+    headers: headers.filter((header) => !isHost(header)),
+    status: check.status,
     authorization: basicAuthorization(backend),
     intervalMs: check.interval,
-    timeoutMs: Math.min(Math.max(check.interval, SHORTEST_CHECK_TIMEOUT_MS), LONGEST_CHECK_TIMEOUT_MS),
+    timeoutMs:
+      check.timeout ??
+      Math.min(Math.max(check.interval, SHORTEST_CHECK_TIMEOUT_MS), LONGEST_CHECK_TIMEOUT_MS),
   };
 }
