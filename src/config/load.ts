@@ -36,7 +36,7 @@ export interface LoadOptions {
   readonly readsKv?: boolean;
   /** What a program has given beside the configuration. */
   readonly supplied?: Partial<StageSections> | undefined;
-  /** Called with the path of each file that clients are to get, before it is read. */
+  /** Called with the path of each file that the configuration names and takes in, before it is read. */
   readonly beforeRead?: (path: string) => void;
 }
 
@@ -202,10 +202,19 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
         const sections = validation && (await extension.completeFile?.(validation, context));
         if (config) Object.assign(config, sections);
       }
-      const problems = report.problems();
+      const traefik =
+        config?.discovery?.traefik &&
+        validation &&
+        (await import("./traefik/section.js")).checkTraefik(validation, config, context.directory, options);
+      if (config && traefik) Object.assign(config, { traefikFile: traefik.file });
+      const own = report.problems();
+      const problems = [
+        ...(isFile ? own : own.map(({ line: _line, column: _column, ...rest }) => rest)),
+        ...(traefik?.problems ?? []),
+      ];
       return {
-        config: report.failed ? undefined : config,
-        problems: isFile ? problems : problems.map(({ line: _line, column: _column, ...rest }) => rest),
+        config: problems.some(({ severity }) => severity === "error") ? undefined : config,
+        problems,
       };
     },
 

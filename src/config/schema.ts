@@ -15,6 +15,7 @@ import { announce, consul, registry } from "./schema/registry.js";
 import { tcp } from "./schema/tcp.js";
 import { logger, proxy, tls } from "./schema/traffic.js";
 import { line } from "./schema/values.js";
+import type { TraefikFile } from "./traefik/dynamic-file.js";
 
 export type { Application } from "./schema/application.js";
 export type { Backend } from "./schema/backend.js";
@@ -101,4 +102,6 @@ export type Config = z.output<ConfigSchema> & {
   readonly writtenDiscoveryDefaults?: Record<string, unknown>;
   /** The files under the stages' `servedFileKeys`: each name as it is written → the content in base64. */
   readonly files?: Readonly<Record<string, string>>;
+  /** What `discovery.traefik.file` holds. */
+  readonly traefikFile?: TraefikFile;
 };

@@ -43,6 +43,20 @@ export interface GatewayConfig {
         path?: string | undefined;
         /** The time between checks. Default: `"10s"`. */
         interval?: string | undefined;
+        /** How long a check may take. Absent: `interval`, within 1 to 5 s. */
+        timeout?: string | undefined;
+        /** The method. Absent: GET. */
+        method?: "get" | "head" | "post" | "put" | "options" | undefined;
+        /** The only status that passes. Absent: any below 400. */
+        status?: number | undefined;
+        /** The `Host` to send. Absent: the backend's. */
+        host?: string | undefined;
+        /** Further headers to send: name → value. */
+        headers?: Record<string, string> | undefined;
+        /** The port to ask. Absent: the instance's. */
+        port?: number | undefined;
+        /** Whether to ask by TLS. Absent: as for requests. */
+        scheme?: "http" | "https" | undefined;
       } | undefined;
       /** Sends the client's `Host` in place of the backend's. Default: `false`. */
       preserve_host?: boolean | undefined;
@@ -160,6 +174,20 @@ export interface GatewayConfig {
           path?: string | undefined;
           /** The time between checks. Default: `"10s"`. */
           interval?: string | undefined;
+          /** How long a check may take. Absent: `interval`, within 1 to 5 s. */
+          timeout?: string | undefined;
+          /** The method. Absent: GET. */
+          method?: "get" | "head" | "post" | "put" | "options" | undefined;
+          /** The only status that passes. Absent: any below 400. */
+          status?: number | undefined;
+          /** The `Host` to send. Absent: the backend's. */
+          host?: string | undefined;
+          /** Further headers to send: name → value. */
+          headers?: Record<string, string> | undefined;
+          /** The port to ask. Absent: the instance's. */
+          port?: number | undefined;
+          /** Whether to ask by TLS. Absent: as for requests. */
+          scheme?: "http" | "https" | undefined;
         } | undefined;
         /** Sends the client's `Host` in place of the backend's. Default: `false`. */
         preserve_host?: boolean | undefined;
@@ -263,6 +291,16 @@ export interface GatewayConfig {
       cookie?: string | undefined;
       /** How long the cookie lasts from when it is set. Absent or 0: until the browser closes. */
       max_age?: number | string | undefined;
+      /** The cookie's `Path`. Absent: the application's prefix. */
+      path?: string | undefined;
+      /** The cookie's `Domain`. Absent: only the host that set it gets it. */
+      domain?: string | undefined;
+      /** The cookie's `SameSite`. Absent: `lax`. */
+      same_site?: "lax" | "strict" | "none" | undefined;
+      /** Marks the cookie `Secure` over plain HTTP too. */
+      secure?: boolean | undefined;
+      /** False lets scripts read the cookie. */
+      http_only?: boolean | undefined;
       /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
       secret?: string | undefined;
     } | undefined;
@@ -338,6 +376,20 @@ export interface GatewayConfig {
         path?: string | undefined;
         /** The time between checks. Default: `"10s"`. */
         interval?: string | undefined;
+        /** How long a check may take. Absent: `interval`, within 1 to 5 s. */
+        timeout?: string | undefined;
+        /** The method. Absent: GET. */
+        method?: "get" | "head" | "post" | "put" | "options" | undefined;
+        /** The only status that passes. Absent: any below 400. */
+        status?: number | undefined;
+        /** The `Host` to send. Absent: the backend's. */
+        host?: string | undefined;
+        /** Further headers to send: name → value. */
+        headers?: Record<string, string> | undefined;
+        /** The port to ask. Absent: the instance's. */
+        port?: number | undefined;
+        /** Whether to ask by TLS. Absent: as for requests. */
+        scheme?: "http" | "https" | undefined;
       } | undefined;
       /** Sends the client's `Host` in place of the backend's. Default: `false`. */
       preserve_host?: boolean | undefined;
@@ -455,6 +507,20 @@ export interface GatewayConfig {
           path?: string | undefined;
           /** The time between checks. Default: `"10s"`. */
           interval?: string | undefined;
+          /** How long a check may take. Absent: `interval`, within 1 to 5 s. */
+          timeout?: string | undefined;
+          /** The method. Absent: GET. */
+          method?: "get" | "head" | "post" | "put" | "options" | undefined;
+          /** The only status that passes. Absent: any below 400. */
+          status?: number | undefined;
+          /** The `Host` to send. Absent: the backend's. */
+          host?: string | undefined;
+          /** Further headers to send: name → value. */
+          headers?: Record<string, string> | undefined;
+          /** The port to ask. Absent: the instance's. */
+          port?: number | undefined;
+          /** Whether to ask by TLS. Absent: as for requests. */
+          scheme?: "http" | "https" | undefined;
         } | undefined;
         /** Sends the client's `Host` in place of the backend's. Default: `false`. */
         preserve_host?: boolean | undefined;
@@ -558,6 +624,16 @@ export interface GatewayConfig {
       cookie?: string | undefined;
       /** How long the cookie lasts from when it is set. Absent or 0: until the browser closes. */
       max_age?: number | string | undefined;
+      /** The cookie's `Path`. Absent: the application's prefix. */
+      path?: string | undefined;
+      /** The cookie's `Domain`. Absent: only the host that set it gets it. */
+      domain?: string | undefined;
+      /** The cookie's `SameSite`. Absent: `lax`. */
+      same_site?: "lax" | "strict" | "none" | undefined;
+      /** Marks the cookie `Secure` over plain HTTP too. */
+      secure?: boolean | undefined;
+      /** False lets scripts read the cookie. */
+      http_only?: boolean | undefined;
       /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
       secret?: string | undefined;
     } | undefined;
@@ -629,6 +705,20 @@ export interface GatewayConfig {
         path?: string | undefined;
         /** The time between checks. Default: `"10s"`. */
         interval?: string | undefined;
+        /** How long a check may take. Absent: `interval`, within 1 to 5 s. */
+        timeout?: string | undefined;
+        /** The method. Absent: GET. */
+        method?: "get" | "head" | "post" | "put" | "options" | undefined;
+        /** The only status that passes. Absent: any below 400. */
+        status?: number | undefined;
+        /** The `Host` to send. Absent: the backend's. */
+        host?: string | undefined;
+        /** Further headers to send: name → value. */
+        headers?: Record<string, string> | undefined;
+        /** The port to ask. Absent: the instance's. */
+        port?: number | undefined;
+        /** Whether to ask by TLS. Absent: as for requests. */
+        scheme?: "http" | "https" | undefined;
       } | undefined;
       /** Sends the client's `Host` in place of the backend's. Default: `false`. */
       preserve_host?: boolean | undefined;
@@ -754,6 +844,16 @@ export interface GatewayConfig {
       cookie?: string | undefined;
       /** How long the cookie lasts from when it is set. Absent or 0: until the browser closes. */
       max_age?: number | string | undefined;
+      /** The cookie's `Path`. Absent: the application's prefix. */
+      path?: string | undefined;
+      /** The cookie's `Domain`. Absent: only the host that set it gets it. */
+      domain?: string | undefined;
+      /** The cookie's `SameSite`. Absent: `lax`. */
+      same_site?: "lax" | "strict" | "none" | undefined;
+      /** Marks the cookie `Secure` over plain HTTP too. */
+      secure?: boolean | undefined;
+      /** False lets scripts read the cookie. */
+      http_only?: boolean | undefined;
       /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
       secret?: string | undefined;
     } | undefined;
@@ -1040,6 +1140,20 @@ export interface GatewayConfig {
           path?: string | undefined;
           /** The time between checks. Default: `"10s"`. */
           interval?: string | undefined;
+          /** How long a check may take. Absent: `interval`, within 1 to 5 s. */
+          timeout?: string | undefined;
+          /** The method. Absent: GET. */
+          method?: "get" | "head" | "post" | "put" | "options" | undefined;
+          /** The only status that passes. Absent: any below 400. */
+          status?: number | undefined;
+          /** The `Host` to send. Absent: the backend's. */
+          host?: string | undefined;
+          /** Further headers to send: name → value. */
+          headers?: Record<string, string> | undefined;
+          /** The port to ask. Absent: the instance's. */
+          port?: number | undefined;
+          /** Whether to ask by TLS. Absent: as for requests. */
+          scheme?: "http" | "https" | undefined;
         } | undefined;
         /** Sends the client's `Host` in place of the backend's. Default: `false`. */
         preserve_host?: boolean | undefined;
@@ -1165,6 +1279,16 @@ export interface GatewayConfig {
         cookie?: string | undefined;
         /** How long the cookie lasts from when it is set. Absent or 0: until the browser closes. */
         max_age?: number | string | undefined;
+        /** The cookie's `Path`. Absent: the application's prefix. */
+        path?: string | undefined;
+        /** The cookie's `Domain`. Absent: only the host that set it gets it. */
+        domain?: string | undefined;
+        /** The cookie's `SameSite`. Absent: `lax`. */
+        same_site?: "lax" | "strict" | "none" | undefined;
+        /** Marks the cookie `Secure` over plain HTTP too. */
+        secure?: boolean | undefined;
+        /** False lets scripts read the cookie. */
+        http_only?: boolean | undefined;
         /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
         secret?: string | undefined;
       } | undefined;

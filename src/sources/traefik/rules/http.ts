@@ -58,6 +58,8 @@ const hostRegex: ValueMatcher = ({ text, offset }, { budget }) => {
   if (/\P{ASCII}/u.test(text))
     throw new RuleError("an expression for hosts must be ASCII; write the name in Punycode (xn--)", offset);
   const regex = budget.check(text, offset);
+  const name = /^(?:\(\?i\))?\^((?:[a-z\d-]|\\\.)+)\$$/.exec(regex)?.[1]?.replaceAll("\\", "");
+  if (name && hostNameIn(name) === name) return { kind: "host", name };
   const suffix = hostSuffixOf(regex);
   return { kind: "host_regex", regex, ...(suffix && { suffix }) };
 };
