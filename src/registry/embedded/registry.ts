@@ -15,7 +15,7 @@ import { Agent } from "./agent.js";
 import { block, type WatchableQuery } from "./blocking.js";
 import { Catalog } from "./catalog.js";
 import { readStandaloneCheck } from "./definitions/check.js";
-import { readConfigDir } from "./definitions/config-dir.js";
+import { ConfigDir } from "./definitions/config-dir.js";
 import { FieldReader } from "./definitions/fields.js";
 import { readService } from "./definitions/service.js";
 import { type EventOptions, Events } from "./events.js";
@@ -49,6 +49,7 @@ export class EmbeddedRegistry implements Registry {
   readonly #catalog: Catalog;
   readonly #agent: Agent;
   readonly #events = new Events();
+  #configDir: ConfigDir | undefined;
   #closing: Promise<void> | undefined;
 
   static async open(options: EmbeddedOptions): Promise<EmbeddedRegistry> {
@@ -199,11 +200,9 @@ export class EmbeddedRegistry implements Registry {
   /** Rereads `config_dir`. If anything in it is wrong, this throws and nothing changes. */
   async reload(): Promise<void> {
     const { configDir, log } = this.#options;
-    const { watches } = await this.#agent.configure((isRegistered) =>
-      configDir === undefined
-        ? { services: [], checks: [], watches: [] }
-        : readConfigDir(configDir, isRegistered, log),
-    );
+    if (configDir !== undefined) this.#configDir ??= new ConfigDir(configDir, log);
+    const read = await this.#configDir?.open();
+    const { watches } = await this.#agent.configure(read ?? (() => ({ services: [], checks: [], watches: [] })));
     this.watches.define(watches);
   }
 

@@ -7,20 +7,24 @@ import { DefinitionError, type FieldPath, keyOf } from "./fields.js";
 /** Consul reads JSON as HCL, in which each of these keys may be repeated and every occurrence counts. */
 const REPEATABLE = /^(services?|checks?|watches)$/i;
 
+export type DefinitionParser = (text: string, report: Report) => SyntaxNode | undefined;
+
+const json: DefinitionParser = (text, report) => parseJson(verbatim(text), report);
+
 /** One file of `config_dir`, which knows the line of each of its keys. */
 export class DefinitionFile {
   readonly report: Report;
   readonly #tree: SyntaxNode | undefined;
 
-  constructor(path: string) {
+  constructor(path: string, parse = json) {
     this.report = new Report(path);
     const bytes = readBytes(path, this.report);
     const text = bytes && decode(bytes, this.report);
-    const tree = text === undefined ? undefined : parseJson(verbatim(text), this.report);
+    const tree = text === undefined ? undefined : parse(text, this.report);
     this.#tree = tree && this.#mergeRepeats(tree, []);
   }
 
-  /** Undefined if the file holds nothing, or is no JSON. */
+  /** Undefined if the file holds nothing, or cannot be parsed. */
   get value(): unknown {
     return this.#tree && plain(this.#tree);
   }
