@@ -19,7 +19,7 @@ const REAL = [
 ].join("|");
 const NUMBER = new RegExp(`[+-]?(?:${REAL})(?:[+-](?:${REAL}))?[\\p{L}\\p{Nd}_]*`, "uy");
 const NAME = /[.$]?[\p{L}\p{Nd}_]*/uy;
-const AFTER_NAME = /[ \t\r\n.,|:()]|\}\}|$/y;
+const AFTER_NAME = /[ \t\r\n.,|:()]|$/y;
 const PUNCTUATION = ["(", ")", "|", ",", ":=", "="] as const;
 
 function isSpace(character: string | undefined): boolean {
@@ -45,17 +45,18 @@ export class Lexer {
 
   #outsideAction(): Token {
     const text = this.#text;
+    const { left } = this.#source.delimiters;
     while (this.#at < text.length) {
       const offset = this.#at;
-      const found = text.indexOf("{{", offset);
+      const found = text.indexOf(left, offset);
       const open = found < 0 ? text.length : found;
-      const trims = text[open + 2] === "-" && isSpace(text[open + 3]);
+      const trims = text[open + left.length] === "-" && isSpace(text[open + left.length + 1]);
       let end = open;
       while (trims && end > offset && isSpace(text[end - 1])) end--;
       this.#at = open;
       if (end > offset) return { kind: "text", text: text.slice(offset, end), offset, spaced: false };
 
-      this.#at += trims ? 4 : 2;
+      this.#at += left.length + (trims ? 2 : 0);
       if (!text.startsWith("/*", this.#at)) {
         this.#action = open;
         return { kind: "{{", text: "{{", offset: open, spaced: false };
@@ -71,10 +72,11 @@ export class Lexer {
   /** Passes over `}}` or ` -}}`, if that is what comes next. */
   #close(): boolean {
     const text = this.#text;
-    if (text.startsWith("}}", this.#at)) {
-      this.#at += 2;
-    } else if (isSpace(text[this.#at]) && text.startsWith("-}}", this.#at + 1)) {
-      this.#at += 4;
+    const { right } = this.#source.delimiters;
+    if (text.startsWith(right, this.#at)) {
+      this.#at += right.length;
+    } else if (isSpace(text[this.#at]) && text.startsWith(`-${right}`, this.#at + 1)) {
+      this.#at += right.length + 2;
       while (isSpace(text[this.#at])) this.#at++;
     } else {
       return false;
@@ -107,7 +109,8 @@ export class Lexer {
     if (this.#accept(NUMBER)) return "number";
     this.#accept(NAME);
     const end = this.#at;
-    if (end === start || !this.#accept(AFTER_NAME)) {
+    const closes = this.#text.startsWith(this.#source.delimiters.right, end);
+    if (end === start || !(closes || this.#accept(AFTER_NAME))) {
       const character = String.fromCodePoint(this.#text.codePointAt(end) ?? 0);
       throw this.#source.error(end, `unexpected ${JSON.stringify(character)} in action`);
     }

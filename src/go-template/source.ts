@@ -22,6 +22,12 @@ export class TemplateError extends Error {
   }
 }
 
+/** What opens and closes an action. Neither is empty. */
+export interface Delimiters {
+  readonly left: string;
+  readonly right: string;
+}
+
 /** A template's text, which turns offsets into lines and columns. */
 export class SourceText {
   #lineStarts: number[] | undefined;
@@ -29,6 +35,7 @@ export class SourceText {
   constructor(
     readonly name: string,
     readonly text: string,
+    readonly delimiters: Delimiters = { left: "{{", right: "}}" },
   ) {}
 
   locate(offset: number): Position {
