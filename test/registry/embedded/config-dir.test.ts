@@ -1,7 +1,7 @@
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { readConfigDir } from "../../../src/registry/embedded/definitions/config-dir.js";
+import { ConfigDir } from "../../../src/registry/embedded/definitions/config-dir.js";
 import { createLog } from "../../../src/util/log.js";
 import { openEmbedded, writeDefinitions } from "../../support/embedded-registry.js";
 import { startGateway, tempDir } from "../../support/gateway.js";
@@ -9,12 +9,9 @@ import { freePort } from "../../support/ports.js";
 
 const service = (name: string) => ({ service: { name, check: { ttl: "1h" } } });
 
-test("the examples are valid", () => {
-  const { services } = readConfigDir(
-    join(import.meta.dirname, "../../../examples/consul.d"),
-    () => false,
-    createLog(),
-  );
+test("the examples are valid", async () => {
+  const read = await new ConfigDir(join(import.meta.dirname, "../../../examples/consul.d"), createLog()).open();
+  const { services } = read(() => false);
   expect(services.map(({ id }) => id)).toEqual(["database", "web"]);
 });
 
@@ -120,4 +117,38 @@ test("SIGHUP rereads the folder", async () => {
   writeDefinitions({ "a.json": service("b") }, configDir);
   gateway.process.kill("SIGHUP");
   await expect.poll(names).toEqual(["b"]);
+});
+
+test("HCL is read, and a faulty file is left out only while it defines nothing", async () => {
+  const configDir = writeDefinitions({
+    "agent.hcl": 'server = true\nports { http = 1 }\nports { dns = 2 }\nretry_join = ["a.example.com"]',
+    "broken.hcl": "\nservice {",
+    "mesh.hcl": 'service { name = "mesh" connect { sidecar_service {} } }',
+    "web.hcl": `
+      service {
+        name = "web"
+        tags = ["a", "b"]
+        meta { zone = "eu" }
+        meta = { checks = 2 }
+        tagged_addresses "lan" { address = "127.0.0.2" port = 1 }
+        check { id = "one" ttl = "1h" }
+        checks = [{ id = "two", ttl = "1h" }]
+        checks { id = "three" ttl = "1h" }
+      }
+      services { name = "x" }
+      services { name = "y" }`,
+  });
+  const { registry, serviceIds, check, warnings } = await openEmbedded({ configDir });
+  expect(await serviceIds()).toEqual(["web", "x", "y"]);
+  expect((await registry.localServices()).web).toMatchObject({
+    Tags: ["a", "b"],
+    Meta: { zone: "eu", checks: "2" },
+    TaggedAddresses: { lan: { Address: "127.0.0.2", Port: 1 } },
+  });
+  for (const id of ["one", "two", "three"]) expect(await check(id)).toMatchObject({ ServiceName: "web" });
+  expect(warnings.join("\n")).toMatch(/broken\.hcl:2:9: .*file is ignored.*mesh\.hcl:1:.*agent\.hcl:1:1: .*server/s);
+
+  writeDefinitions({ "web.hcl": 'service {\n name = "web"\n port = 70000 }' }, configDir);
+  await expect(registry.reload()).rejects.toThrow(/web\.hcl:3:2: error: service\[0\]\.port/);
+  expect(await serviceIds()).toEqual(["web", "x", "y"]);
 });
