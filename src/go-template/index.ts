@@ -24,7 +24,15 @@ export interface GoTemplate {
  * Parses the language of Go's text/template, or throws a `TemplateError` whose file is `name`.
  * `functions` add to the built-in ones, and replace those of the same name.
  */
-export function parseTemplate(name: string, text: string, functions: Functions = {}, delimiters?: Delimiters): GoTemplate {
-  const program = parse(new SourceText(name, text, delimiters), new Map(Object.entries({ ...builtins, ...functions })));
+export function parseTemplate(
+  name: string,
+  text: string,
+  functions: Functions = {},
+  delimiters?: Delimiters,
+): GoTemplate {
+  const program = parse(
+    new SourceText(name, text, delimiters),
+    new Map(Object.entries({ ...builtins, ...functions })),
+  );
   return { render: (data, options = {}) => render(program, data, options) };
 }

@@ -22,7 +22,16 @@ test.each([
   ["<<-EOT\n    a\n  b\n  EOT\n", "  a\nb\n"],
   ["<<-EOT\n  a\nb\n  EOT\n", "  a\nb\n"],
   ['[1, [true], # c\n "b", <<E\nc\nE\n, ]', [1, [true], "b", "c\n"]],
-  ["[{ b = 1, c = 2 }, {}]", [[["b", 1], ["c", 2]], []]],
+  [
+    "[{ b = 1, c = 2 }, {}]",
+    [
+      [
+        ["b", 1],
+        ["c", 2],
+      ],
+      [],
+    ],
+  ],
 ])("reads the value %j", (text, value) => {
   expect(plain(parseHcl(`a = ${text}`))).toEqual([["a", value]]);
 });

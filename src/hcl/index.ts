@@ -134,9 +134,11 @@ class HclParser {
       return { kind: "scalar", offset, value: text, text };
     }
     const number = this.#accept(NUMBER);
-    if (number !== undefined) return { kind: "scalar", offset, value: this.#number(number, offset), text: number };
+    if (number !== undefined)
+      return { kind: "scalar", offset, value: this.#number(number, offset), text: number };
     const word = this.#accept(NAME);
-    if (word === "true" || word === "false") return { kind: "scalar", offset, value: word === "true", text: word };
+    if (word === "true" || word === "false")
+      return { kind: "scalar", offset, value: word === "true", text: word };
     return this.#fail("expected a value; text needs straight double quotes", offset);
   }
 

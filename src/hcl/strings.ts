@@ -48,9 +48,10 @@ function scanInterpolation(text: string, start: number): ScannedString {
   let depth = 0;
   for (let at = start + 1; at < text.length; at++) {
     if (text[at] === "{") depth++;
-    if (text[at] === "}" && --depth === 0) return [text.slice(start, at + 1).replaceAll("\r\n", "\n"), at + 1];
+    if (text[at] === "}" && --depth === 0)
+      return [text.slice(start, at + 1).replaceAll("\r\n", "\n"), at + 1];
   }
-  throw new HclError(text, start, 'this "${" is not closed with "}"');
+  throw new HclError(text, start, 'this interpolation is not closed with "}"');
 }
 
 export function scanQuoted(text: string, start: number): ScannedString {
@@ -74,7 +75,9 @@ export function scanQuoted(text: string, start: number): ScannedString {
 
 /** In HCL 1, `<<-` removes the indentation of the closing marker, and only if every line has it. */
 function unindent(lines: readonly string[], indent: string): readonly string[] {
-  return lines.every((line) => line.startsWith(indent)) ? lines.map((line) => line.slice(indent.length)) : lines;
+  return lines.every((line) => line.startsWith(indent))
+    ? lines.map((line) => line.slice(indent.length))
+    : lines;
 }
 
 export function scanHeredoc(text: string, start: number): ScannedString {

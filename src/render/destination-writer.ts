@@ -3,15 +3,16 @@ import { Backoff } from "../util/backoff.js";
 import { type Log, messageOf } from "../util/log.js";
 import { runCommand } from "../util/run-command.js";
 import { writeAtomically } from "../util/write-atomically.js";
-import type { TemplateSpec } from "./template-state.js";
+import { accountId } from "./accounts.js";
+import { environmentOf, located } from "./launch.js";
+import { type CommandSpec, lineOf, type TemplateSpec } from "./spec.js";
 
 const FIRST_RETRY_MS = 10_000;
 const LONGEST_RETRY_MS = 900_000;
 
 export interface WriterOptions {
   readonly dry: boolean;
-  /** 0: no limit. */
-  readonly commandTimeoutMs: number;
+  readonly templates: readonly TemplateSpec[];
   readonly env: NodeJS.ProcessEnv;
   readonly signal: AbortSignal;
   readonly log: Log;
@@ -22,11 +23,14 @@ export interface RenderedFile {
   readonly text: string;
 }
 
+/** Equal for commands that do the same, which run once in a round. */
+const keyOf = ({ line, env }: CommandSpec): string => JSON.stringify([line, env]);
+
 /** Writes the files of a round, and then runs the commands of those that changed. */
 export class DestinationWriter {
   readonly #options: WriterOptions;
   /** The commands that still have to run: their file has changed, and they have not succeeded since. */
-  readonly #pendingCommands = new Set<string>();
+  readonly #pendingCommands = new Map<string, CommandSpec>();
   /** What a dry run last printed for each template, since it has no files to compare with. */
   readonly #printed = new Map<TemplateSpec, string>();
 
@@ -34,50 +38,80 @@ export class DestinationWriter {
   /** When the commands that failed run again, if no change comes first. */
   retryAt = Number.POSITIVE_INFINITY;
 
-  constructor(options: WriterOptions) {
+  /** It takes over the commands that `earlier` still had to run, if a template still names them. */
+  constructor(options: WriterOptions, earlier?: DestinationWriter) {
     this.#options = options;
+    if (!earlier) return;
+    for (const command of options.templates.flatMap(({ commands }) => commands)) {
+      if (earlier.#pendingCommands.has(keyOf(command))) this.#pendingCommands.set(keyOf(command), command);
+    }
+    if (!this.succeeded) this.retryAt = earlier.retryAt;
   }
 
   get succeeded(): boolean {
     return this.#pendingCommands.size === 0;
   }
 
-  /** Throws if a file cannot be written. */
-  async deliver(round: readonly RenderedFile[]): Promise<void> {
+  /** Tells whether a file has changed. Throws if one cannot be written. */
+  async deliver(round: readonly RenderedFile[]): Promise<boolean> {
+    let changed = false;
     try {
-      for (const rendered of round) if (!this.#options.signal.aborted) await this.#write(rendered);
+      for (const rendered of round)
+        if (!this.#options.signal.aborted && (await this.#write(rendered))) changed = true;
+      return changed;
     } finally {
       // The commands run even if a write failed. Otherwise the next start would find the files that were written
       // unchanged, and never run their commands.
-      for (const command of [...this.#pendingCommands]) await this.#run(command);
+      for (const command of [...this.#pendingCommands.values()]) await this.#run(command);
       if (this.succeeded) this.#backoff.reset();
       this.retryAt = this.succeeded ? Number.POSITIVE_INFINITY : performance.now() + this.#backoff.next();
     }
   }
 
-  async #write({ spec, text }: RenderedFile): Promise<void> {
+  async #write({ spec, text }: RenderedFile): Promise<boolean> {
     const { source, destination, commands } = spec;
     const bytes = toBytes(text);
     if (this.#options.dry) {
-      if (this.#printed.get(spec) === text) return;
+      if (this.#printed.get(spec) === text) return false;
       this.#printed.set(spec, text);
       process.stdout.write(Buffer.concat([Buffer.from(`> ${destination}\n`), bytes]));
-      return;
+      return false;
     }
-    const changed = await writeAtomically(destination, bytes).catch((error: unknown) => {
+    const changed = await writeDestination(spec, bytes).catch((error: unknown) => {
       throw new Error(`cannot write ${destination}: ${messageOf(error)}`);
     });
-    if (!changed) return;
+    if (!changed) return false;
     this.#options.log.info(`rendered ${source} to ${destination}`);
-    for (const command of commands) this.#pendingCommands.add(command);
+    for (const command of commands) this.#pendingCommands.set(keyOf(command), command);
+    return true;
   }
 
-  async #run(command: string): Promise<void> {
-    const { commandTimeoutMs: timeoutMs, env, signal, log } = this.#options;
-    log.debug(`running "${command}"`);
-    const failure = await runCommand(command, { env, timeoutMs, signal, output: "inherit" });
-    if (failure === undefined) this.#pendingCommands.delete(command);
-    else if (signal.aborted) log.warn(`stopping, though the command "${command}" has not succeeded`);
-    else log.error(`the command "${command}" ${failure}`);
+  async #run(command: CommandSpec): Promise<void> {
+    const { env, signal, log } = this.#options;
+    const { line, timeoutMs, killSignal, killTimeoutMs } = command;
+    const name = `"${lineOf(command)}"`;
+    log.debug(`running ${name}`);
+    const failure = await runCommand(typeof line === "string" ? line : located(line), {
+      env: environmentOf(env, command.env),
+      timeoutMs,
+      killSignal,
+      killTimeoutMs,
+      signal,
+      output: "inherit",
+    });
+    if (failure === undefined) this.#pendingCommands.delete(keyOf(command));
+    else if (signal.aborted) log.warn(`stopping, though the command ${name} has not succeeded`);
+    else log.error(`the command ${name} ${failure}`);
   }
+}
+
+async function writeDestination(spec: TemplateSpec, bytes: Uint8Array): Promise<boolean> {
+  const { destination, mode, createFolders, backup } = spec;
+  return writeAtomically(destination, bytes, {
+    mode,
+    uid: await accountId("user", spec.user),
+    gid: await accountId("group", spec.group),
+    createFolders,
+    backup: backup ? `${destination}.bak` : undefined,
+  });
 }

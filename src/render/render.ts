@@ -1,4 +1,11 @@
-import { parseTemplate, TemplateError, TypedMap, type Value } from "../go-template/index.js";
+import {
+  BUILTIN_NAMES,
+  type Functions,
+  parseTemplate,
+  TemplateError,
+  TypedMap,
+  type Value,
+} from "../go-template/index.js";
 import type { Dependency, DependencyLookup } from "./dependency.js";
 import { collections } from "./functions/collections.js";
 import { encodings } from "./functions/encodings.js";
@@ -11,6 +18,9 @@ import { scratch } from "./functions/scratch.js";
 import { strings } from "./functions/strings.js";
 import { timestamp } from "./functions/timestamp.js";
 import { toYAML } from "./functions/yaml.js";
+import { anyGlob } from "./glob.js";
+import { checkSandbox } from "./sandbox.js";
+import type { LanguageOptions } from "./spec.js";
 
 export interface RenderResult {
   /** Absent while `waitingFor` is not empty. */
@@ -26,14 +36,32 @@ export interface CompiledTemplate {
 }
 
 /** Go's option `missingkey=zero`, which consul-template sets. */
-function onMissingKey(_key: string, map: ReadonlyMap<string, Value>): Value {
+function zeroValue(_key: string, map: ReadonlyMap<string, Value>): Value {
   return map instanceof TypedMap ? map.zero : null;
 }
 
+/** Go's option `missingkey=error`. */
+function refuseKey(key: string): never {
+  throw new Error(`map has no entry for key ${JSON.stringify(key)}`);
+}
+
+function withoutDenied(functions: Functions, denylist: readonly string[] | undefined): Functions {
+  const denied = [...BUILTIN_NAMES, ...Object.keys(functions)].filter(anyGlob(denylist));
+  const call = (): never => {
+    throw new Error("the function is disabled by function_denylist");
+  };
+  return {
+    ...functions,
+    ...Object.fromEntries(denied.map((name) => [name, { arity: [0, Infinity] as const, call }])),
+  };
+}
+
 /** Parses a template with consul-template's functions, or throws a `TemplateError`. */
-export function compile(name: string, text: string): CompiledTemplate {
+export function compile(name: string, text: string, options: LanguageOptions = {}): CompiledTemplate {
+  const { delimiters, errorOnMissingKey, functionDenylist, sandboxPath } = options;
+  const onMissingKey = errorOnMissingKey ? refuseKey : zeroValue;
   let pass: RenderPass;
-  const template = parseTemplate(name, text, {
+  const functions: Functions = {
     ...queries(() => pass),
     ...collections,
     ...strings,
@@ -44,10 +72,14 @@ export function compile(name: string, text: string): CompiledTemplate {
     scratch: scratch(() => pass.scratch),
     timestamp,
     toYAML,
-  });
+  };
+  const template = parseTemplate(name, text, withoutDenied(functions, functionDenylist), delimiters);
   return {
     render(lookup) {
-      pass = new RenderPass(lookup);
+      pass = new RenderPass((dependency) => {
+        if (sandboxPath && dependency.kind === "file") checkSandbox(sandboxPath, dependency.name);
+        return lookup(dependency);
+      });
       let output: string | undefined;
       try {
         output = template.render(null, { onMissingKey, keepBytes: true });

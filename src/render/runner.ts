@@ -2,16 +2,23 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Registry } from "../registry/port.js";
 import { DependencyWatcher, type DependencyWatcherOptions } from "./dependency-watcher.js";
 import { DestinationWriter, type RenderedFile, type WriterOptions } from "./destination-writer.js";
-import { type TemplateSpec, TemplateState, type Wait } from "./template-state.js";
+import { TemplateState } from "./template-state.js";
 
 /** How long the first round waits for the data of all templates, so that a command they share runs once. */
 const FIRST_ROUND_MS = 2000;
 /** Waiting always sets a timer, which keeps the process alive when only files are watched. */
 const LONGEST_IDLE_MS = 3_600_000;
 
+export interface RoundOutcome {
+  /** Whether each template has been rendered. */
+  readonly complete: boolean;
+  /** Whether the round has changed a file. */
+  readonly changed: boolean;
+}
+
 export interface RunnerOptions extends DependencyWatcherOptions, WriterOptions {
-  readonly templates: readonly TemplateSpec[];
-  readonly wait: Wait | undefined;
+  /** Called after a round's commands. */
+  readonly onRound?: ((outcome: RoundOutcome) => void) | undefined;
 }
 
 /** Keeps files in step with the registry, in rounds: render what is stale, write, run the commands. */
@@ -21,13 +28,15 @@ export class Runner {
   readonly #writer: DestinationWriter;
   #outputs: readonly TemplateState[] = [];
   #mustLoad = true;
+  #finishing = false;
   #gatherUntil = 0;
   #failure: Error | undefined;
   #wake = (): void => {};
 
-  constructor(registry: Registry, options: RunnerOptions) {
+  /** `earlier` is the runner of the configuration before this one. */
+  constructor(registry: Registry, options: RunnerOptions, earlier?: Runner) {
     this.#options = options;
-    this.#writer = new DestinationWriter(options);
+    this.#writer = new DestinationWriter(options, earlier ? earlier.#writer : undefined);
     const onChange = (id: string): void => {
       for (const output of this.#outputs) output.stale ||= output.uses.has(id);
       this.#wake();
@@ -41,7 +50,6 @@ export class Runner {
       { onChange, onGiveUp, onRefusal: () => this.#wake() },
       options,
     );
-    options.signal.addEventListener("abort", () => this.#wake(), { once: true });
   }
 
   /** Reads the templates again, after the round under way. */
@@ -50,28 +58,47 @@ export class Runner {
     this.#wake();
   }
 
+  /** Ends `run` after the round under way. */
+  finish(): void {
+    this.#finishing = true;
+    this.#wake();
+  }
+
   /**
    * Runs until the signal aborts or, with `once`, until all files are written. With `once`, it returns false if a
-   * command has failed.
+   * command or a template has failed.
    */
   async run(): Promise<boolean> {
     const { signal, once } = this.#options;
+    const wake = (): void => this.#wake();
+    signal.addEventListener("abort", wake);
+    let faultless = true;
     try {
-      while (!signal.aborted) {
+      while (!signal.aborted && !this.#finishing) {
         if (this.#failure) throw this.#failure;
         if (this.#mustLoad) await this.#load();
         this.#render();
         for (const { lacks } of this.#outputs) this.#failure ??= lacks && this.#dependencies.refusalOf(lacks);
         const round = this.#takeDue();
-        if (round.length > 0 || this.#writer.retryAt <= performance.now()) await this.#writer.deliver(round);
-        else await this.#idle();
-        if (once) this.#outputs = this.#outputs.filter(({ taken }) => taken === undefined);
-        if (this.#outputs.length === 0) return signal.aborted || this.#writer.succeeded;
+        if (round.length > 0 || this.#writer.retryAt <= performance.now()) await this.#deliver(round);
+        else if (this.#outputs.some(({ fault }) => !(once && fault))) await this.#idle();
+        if (once) {
+          faultless &&= this.#outputs.every(({ fault }) => !fault);
+          this.#outputs = this.#outputs.filter(({ taken, fault }) => taken === undefined && !fault);
+        }
+        if (this.#outputs.length === 0) return signal.aborted || (faultless && this.#writer.succeeded);
       }
       return true;
     } finally {
+      signal.removeEventListener("abort", wake);
       this.#dependencies.close();
     }
+  }
+
+  async #deliver(round: readonly RenderedFile[]): Promise<void> {
+    const changed = await this.#writer.deliver(round);
+    const complete = this.#outputs.every(({ taken }) => taken !== undefined);
+    if (!this.#options.signal.aborted) this.#options.onRound?.({ complete, changed });
   }
 
   async #load(): Promise<void> {
@@ -83,9 +110,9 @@ export class Runner {
   }
 
   #render(): void {
-    const { wait, log } = this.#options;
+    const { log } = this.#options;
     const stale = this.#outputs.filter((output) => output.stale);
-    for (const output of stale) output.render(this.#dependencies.lookup, wait, log);
+    for (const output of stale) output.render(this.#dependencies.lookup, log);
     if (stale.length > 0) this.#dependencies.want(new Map(this.#outputs.flatMap(({ uses }) => [...uses])));
     if (!this.#dependencies.loading) this.#gatherUntil = 0;
   }
@@ -100,7 +127,7 @@ export class Runner {
   }
 
   async #idle(): Promise<void> {
-    if (this.#mustLoad || this.#failure || this.#options.signal.aborted) return;
+    if (this.#mustLoad || this.#finishing || this.#failure || this.#options.signal.aborted) return;
     const dueAt = Math.max(
       this.#gatherUntil,
       Math.min(this.#writer.retryAt, ...this.#outputs.map((output) => output.dueAt)),

@@ -1,19 +1,18 @@
 import { readFile } from "node:fs/promises";
-import { fromBytes } from "../go-template/index.js";
+import { fromBytes, TemplateError } from "../go-template/index.js";
 import { type Log, messageOf } from "../util/log.js";
 import { type Dependency, type DependencyLookup, idOf } from "./dependency.js";
-import { type CompiledTemplate, compile } from "./render.js";
+import { type CompiledTemplate, compile, type RenderResult } from "./render.js";
+import type { TemplateSpec } from "./spec.js";
 
-export interface TemplateSpec {
-  readonly source: string;
-  /** Empty only in a dry run. */
-  readonly destination: string;
-  readonly commands: readonly string[];
-}
-
-export interface Wait {
-  readonly minMs: number;
-  readonly maxMs: number;
+/** Throws if the template cannot be read or parsed. */
+export async function compileSpec(spec: TemplateSpec): Promise<CompiledTemplate> {
+  const { source, contents } = spec;
+  if (contents !== undefined) return compile(source, contents, spec);
+  const bytes = await readFile(source).catch((error: unknown) => {
+    throw new Error(`cannot read the template ${source}: ${messageOf(error)}`);
+  });
+  return compile(source, fromBytes(bytes), spec);
 }
 
 /** One template: what it depends on, and the text that is to be written. */
@@ -27,6 +26,8 @@ export class TemplateState {
   uses: ReadonlyMap<string, Dependency> = new Map();
   /** The first dependency that it is waiting for. The names of later ones may have been built from missing data. */
   lacks: Dependency | undefined;
+  /** Why its last render failed, where that does not end the run. */
+  fault: string | undefined;
   readonly #template: CompiledTemplate;
   #lastComplete: ReadonlyMap<string, Dependency> = new Map();
   /** The missing keys that have already been logged. */
@@ -34,10 +35,15 @@ export class TemplateState {
   #pending: { readonly text: string; readonly since: number; readonly dueAt: number } | undefined;
 
   static async load(spec: TemplateSpec): Promise<TemplateState> {
-    const bytes = await readFile(spec.source).catch((error: unknown) => {
-      throw new Error(`cannot read the template ${spec.source}: ${messageOf(error)}`);
+    const template = await compileSpec(spec).catch((error: unknown): CompiledTemplate => {
+      if (spec.errorFatal || !(error instanceof TemplateError)) throw error;
+      return {
+        render() {
+          throw error;
+        },
+      };
     });
-    return new TemplateState(spec, compile(spec.source, fromBytes(bytes)));
+    return new TemplateState(spec, template);
   }
 
   constructor(spec: TemplateSpec, template: CompiledTemplate) {
@@ -50,10 +56,11 @@ export class TemplateState {
     return this.#pending?.dueAt ?? Infinity;
   }
 
-  /** Throws a `TemplateError`. */
-  render(lookup: DependencyLookup, wait: Wait | undefined, log: Log): void {
+  /** Throws a `TemplateError`, if errors are fatal. */
+  render(lookup: DependencyLookup, log: Log): void {
     this.stale = false;
-    const { text, used, waitingFor } = this.#template.render(lookup);
+    const { wait } = this.spec;
+    const { text, used, waitingFor } = this.#attempt(lookup, log);
     const uses = new Map(used.map((dependency) => [idOf(dependency), dependency]));
     if (text !== undefined) this.#lastComplete = uses;
     // A render with missing data may skip dependencies that it will need again, so the earlier ones are kept.
@@ -61,18 +68,37 @@ export class TemplateState {
     this.lacks = uses.get(waitingFor[0] ?? "");
     const absent = waitingFor.filter((id) => lookup(uses.get(id) as Dependency));
     for (const id of absent) {
+      if (this.spec.errorOnFailedLookup) throw new Error(`${this.spec.source}: ${id} does not exist`);
       if (!this.#absent.has(id)) log.warn(`${this.spec.source}: waiting for ${id}, which does not exist`);
     }
     this.#absent = new Set(absent);
 
     if (text === undefined || text === this.#pending?.text) {
-      if (absent.length > 0) this.#pending = undefined;
+      if (absent.length > 0 || this.fault) this.#pending = undefined;
       return;
     }
     const now = performance.now();
     const since = this.#pending?.since ?? now;
     const waits = wait && this.taken !== undefined && text !== this.taken;
     this.#pending = { text, since, dueAt: waits ? Math.min(now + wait.minMs, since + wait.maxMs) : now };
+  }
+
+  #attempt(lookup: DependencyLookup, log: Log): RenderResult {
+    // A render that fails still depends on what it has read, since a change there may mend it.
+    const used: Dependency[] = [];
+    try {
+      const result = this.#template.render((dependency) => {
+        used.push(dependency);
+        return lookup(dependency);
+      });
+      this.fault = undefined;
+      return result;
+    } catch (error) {
+      if (this.spec.errorFatal || !(error instanceof TemplateError)) throw error;
+      if (this.fault !== error.message) log.error(`${error.message}; its file stays as it is`);
+      this.fault = error.message;
+      return { text: undefined, used, waitingFor: [] };
+    }
   }
 
   /** Gives the text to write, if it is due. */

@@ -17,6 +17,9 @@ export interface CommandOptions {
   readonly env?: NodeJS.ProcessEnv;
   /** Absent or 0: none. */
   readonly timeoutMs?: number;
+  /** What asks it to end, in place of SIGTERM, and the time from then to SIGKILL. */
+  readonly killSignal?: NodeJS.Signals;
+  readonly killTimeoutMs?: number;
   readonly signal?: AbortSignal;
   /** Our own standard output and error, or a function that gets the lines of the first 16 KiB of each. */
   readonly output: "inherit" | ((line: string) => void);
@@ -70,14 +73,14 @@ export async function runCommand(
 
 async function outcomeOf(
   child: ChildProcess,
-  { timeoutMs, signal }: CommandOptions,
+  { timeoutMs, signal, killSignal = "SIGTERM", killTimeoutMs = GRACE_MS }: CommandOptions,
 ): Promise<string | undefined> {
   const timers: NodeJS.Timeout[] = [];
   let cutShort: string | undefined;
   const end = (why: string): void => {
     cutShort ??= why;
-    killGroup(child, "SIGTERM");
-    timers.push(setTimeout(killGroup, GRACE_MS, child, "SIGKILL"));
+    killGroup(child, killSignal);
+    timers.push(setTimeout(killGroup, killTimeoutMs, child, "SIGKILL"));
   };
   const stop = (): void => end("was stopped");
   if (timeoutMs)

@@ -1,9 +1,8 @@
-import { type ChildProcess, spawn } from "node:child_process";
-import { once } from "node:events";
-import { constants } from "node:os";
+import { spawn } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Announcement } from "../../registry/announce.js";
 import { messageOf } from "../../util/log.js";
+import { exitStatusOf, spawned } from "../../util/start-program.js";
 import { within } from "../../util/within.js";
 
 const STOP_SIGNALS = ["SIGTERM", "SIGINT", "SIGQUIT"] as const;
@@ -12,11 +11,6 @@ const OTHER_SIGNALS = ["SIGHUP", "SIGUSR1", "SIGUSR2"] as const;
 /** The time that gateways get to hear of the deregistration, before the service is told to stop. */
 const SPREAD_MS = 200;
 const KILL_AFTER_MS = 10_000;
-
-const SPAWN_FAULTS: Readonly<Record<string, string>> = {
-  ENOENT: "there is no such command",
-  EACCES: "it is not executable",
-};
 
 /** Rejects if the agent refuses, and never resolves. */
 async function refusalOf(announcement: Announcement): Promise<never> {
@@ -39,13 +33,6 @@ async function standAlone(begin: () => Announcement): Promise<number> {
   }
 }
 
-/** As a shell gives it: 128 plus the number of a signal. */
-function exitStatusOf(child: ChildProcess): Promise<number> {
-  return new Promise((resolve) => {
-    child.on("exit", (status, signal) => resolve(signal ? 128 + constants.signals[signal] : (status ?? 1)));
-  });
-}
-
 /** Keeps an announcement up for as long as a command runs or, without one, until a signal. Gives the exit status. */
 export async function supervise(commandLine: readonly string[], begin: () => Announcement): Promise<number> {
   const [program, ...args] = commandLine;
@@ -63,9 +50,7 @@ export async function supervise(commandLine: readonly string[], begin: () => Ann
 
   const child = spawn(program, args, { stdio: "inherit" });
   const exited = exitStatusOf(child);
-  await once(child, "spawn").catch((error: NodeJS.ErrnoException) => {
-    throw new Error(`cannot start "${program}": ${SPAWN_FAULTS[error.code ?? ""] ?? error.message}`);
-  });
+  await spawned(child);
   try {
     announcement = begin();
     // Stopping before the agent was ever reached rejects too, but is no refusal.

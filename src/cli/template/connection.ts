@@ -1,6 +1,5 @@
 import { type ConsulSettings, consulSettings } from "../../registry/consul/settings.js";
 import { agentOf, connectionWarnings, withVariables } from "../agent-flags.js";
-import { UsageError } from "../flags.js";
 import type { TemplateFlags } from "./flags.js";
 
 /** The flags that name something for TLS, with the variables that Consul's clients read for the same. */
@@ -21,9 +20,6 @@ interface AgentConnection {
 
 /** How to reach the agent, by the flags and by the variables that consul-template reads. */
 export function connectionOf(flags: TemplateFlags, inherited: NodeJS.ProcessEnv): AgentConnection {
-  if (inherited.CT_LOCAL_CONFIG) {
-    throw new UsageError("CT_LOCAL_CONFIG is not supported: unset it, and give the settings as flags");
-  }
   const agent = agentOf({
     ...flags,
     "consul-addr": flags["consul-addr"] || flags.consul,

@@ -1,6 +1,5 @@
 import { constants } from "node:os";
-import { resolve } from "node:path";
-import type { TemplateSpec, Wait } from "../../render/template-state.js";
+import type { Wait } from "../../render/spec.js";
 import { parseDuration } from "../../util/duration.js";
 import { AGENT_FLAGS } from "../agent-flags.js";
 import { type Flag, type FlagValues, integer, repeated, text, toggle, UsageError } from "../flags.js";
@@ -39,23 +38,52 @@ const logLevel: Flag<string | undefined> = {
   parse: (given) => LEVELS.find((level) => given.toLowerCase().startsWith(level)),
 };
 
-const signal = (help: string, initial: string): Flag<string> => ({
-  ...text("SIGNAL", help, initial),
-  expects: "a signal that can be caught, such as SIGUSR2",
-  parse: (given) =>
-    Object.keys(constants.signals).find((name) => name === given.toUpperCase() && !/KILL|STOP/.test(name)),
+/** The empty text names no signal. */
+const signal = (help: string, toCatch = true): Flag<NodeJS.Signals | "" | undefined> => ({
+  placeholder: "SIGNAL",
+  help,
+  initial: undefined,
+  expects: toCatch ? "a signal that can be caught, such as SIGUSR2" : "a signal, such as SIGTERM",
+  parse(given) {
+    const name = given.toUpperCase();
+    if (name === "" || name === "SIGNULL") return "";
+    const isValid = Object.hasOwn(constants.signals, name) && !(toCatch && /KILL|STOP/.test(name));
+    return isValid ? (name as NodeJS.Signals) : undefined;
+  },
 });
+
+export const isVariable = (given: string): boolean => given.indexOf("=") > 0;
+
+const variables: Flag<readonly string[]> = {
+  ...repeated("NAME=VALUE", "a variable for it; may be repeated"),
+  expects: "NAME=VALUE",
+  parse: (given, before) => (isVariable(given) ? [...before, given] : undefined),
+};
 
 /** A switch that tells "not given" from false. */
 const choice = (help: string): Flag<boolean | undefined> => ({ ...toggle(help), initial: undefined });
 
 export const FLAGS = {
+  config: repeated("PATH", "a configuration in HCL or JSON, or a folder of them; may be repeated"),
   template: repeated(
     "IN:OUT[:COMMAND]",
     "a template, its file, and what to run on a change; may be repeated",
   ),
-  once: toggle("exit when each template has been rendered"),
+  once: choice("exit when each template has been rendered"),
   dry: toggle("print the results; write and run nothing"),
+  "parse-only": choice("check the configuration and the templates' syntax, and exit"),
+  exec: text("COMMAND", "a program to run once all files are there; its exit status becomes ours", undefined),
+  "exec-reload-signal": signal("tells it of a change (default: it is restarted)", false),
+  "exec-kill-signal": signal("asks it to stop (default SIGINT)", false),
+  "exec-kill-timeout": duration("kill it this long after that signal (default 30s)"),
+  "exec-splay": duration("wait up to this long, at random, before a reload or restart"),
+  "exec-env-pristine": choice("give it none of our variables"),
+  "exec-env-custom": variables,
+  "exec-env-allowlist": repeated("PATTERN", "give it only such variables; may be repeated"),
+  "exec-env-denylist": repeated("PATTERN", "give it no such variables; may be repeated"),
+  "template-error-fatal": choice("with =false, a broken template is logged and the others go on"),
+  "default-left-delimiter": text("TEXT", "opens an action, in place of {{", undefined),
+  "default-right-delimiter": text("TEXT", "closes an action, in place of }}", undefined),
   wait,
   retry: duration("the pause after a failed query, other than for a service (default: growing to 2s)"),
   "max-stale": duration(
@@ -64,8 +92,8 @@ export const FLAGS = {
   "command-timeout": duration("end a command after this time; 0 is never (default 30s)"),
   "log-level": logLevel,
   "pid-file": text("FILE", "holds the process ID while it runs", undefined),
-  "reload-signal": signal("reads the templates again", "SIGHUP"),
-  "kill-signal": signal("stops it, as SIGTERM and SIGINT do", "SIGINT"),
+  "reload-signal": signal("reads the configuration and the templates again (default SIGHUP)"),
+  "kill-signal": signal("stops it, as SIGTERM does (default SIGINT)"),
   ...AGENT_FLAGS,
   consul: text("ADDRESS", "the same as -consul-addr", undefined),
   "consul-token": text("TOKEN", "the same as -token", undefined),
@@ -85,8 +113,8 @@ export const FLAGS = {
   "consul-retry": choice("with =false, exit when a query fails"),
   "consul-retry-attempts": integer(
     "N",
-    "exit when an outage outlasts N pauses; 0 is never",
-    0,
+    "exit when an outage outlasts N pauses; 0 is never, and the default",
+    undefined,
     [0, 1_000_000],
   ),
   "consul-retry-backoff": duration("the first of those pauses, which double (default 250ms)"),
@@ -95,39 +123,44 @@ export const FLAGS = {
 
 export type TemplateFlags = FlagValues<typeof FLAGS>;
 
-const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [
-  [/^config$/, "give the settings as flags, with a -template for each template"],
-  [/^exec(-|$)/, 'run the program on its own, and reload it with -template "in:out:command"'],
-  [/^vault(-|$)/, "templates cannot read from Vault"],
+/** The features of consul-template that are not here, by their blocks, and what to know of each. */
+export const UNSUPPORTED = {
+  vault: "templates cannot read from Vault",
+  nomad: "templates cannot read from Nomad",
+  deduplicate: "each process sends its own queries",
+  syslog: "the log goes to standard error",
+  log_file: "the log goes to standard error",
+} as const;
+
+const UNSUPPORTED_FLAGS: readonly (readonly [RegExp, string])[] = [
+  [/^vault(-|$)/, UNSUPPORTED.vault],
+  [/^nomad(-|$)/, UNSUPPORTED.nomad],
+  [/^dedup$/, UNSUPPORTED.deduplicate],
+  [/^syslog(-|$)/, UNSUPPORTED.syslog],
+  [/^log-(file$|rotate-)/, UNSUPPORTED.log_file],
 ];
 
-/** For flags of consul-template, where "unknown flag" would be of no help. */
-export function refuseUnsupported(args: readonly string[]): void {
-  for (const arg of args) {
-    const name = /^--?([\w-]+)(=|$)/.exec(arg)?.[1] ?? "";
-    const advice = UNSUPPORTED.find(([pattern]) => pattern.test(name))?.[1];
-    if (advice) throw new UsageError(`-${name} is not supported: ${advice}`);
-  }
-}
+/** These tune consul-template's HTTP client, and change no result. */
+const TUNING =
+  /^(block-query-wait|consul-transport-(dial-(keep-alive|timeout)|max-idle-conns-per-host|tls-handshake-timeout|disable-keep-alives))$/;
 
-export function templatesOf({ template, dry }: TemplateFlags): TemplateSpec[] {
-  if (template.length === 0) throw new UsageError('-template "in:out[:command]" is required');
-  const specs = new Map<string | number, TemplateSpec>();
-  for (const [position, given] of template.entries()) {
-    const [source, destination = "", ...rest] = given.split(":");
-    if (!source || !(destination || dry)) {
-      throw new UsageError(`-template takes "in:out[:command]", or "in" with -dry, not "${given}"`);
-    }
-    const file = dry ? position : resolve(destination);
-    if (file === resolve(source)) throw new UsageError(`-template would write over the template ${source}`);
-    const earlier = specs.get(file);
-    if (earlier && resolve(earlier.source) !== resolve(source)) {
-      throw new UsageError(`both ${earlier.source} and ${source} would be written to ${destination}`);
-    }
-    const commands = [...(earlier?.commands ?? []), rest.join(":")].filter((command) => command.trim());
-    specs.set(file, { source, destination, commands });
+/**
+ * Refuses those flags of consul-template for which "unknown flag" would be of no help. Drops them if they switch their
+ * feature off, and drops those that make no difference here.
+ */
+export function withoutUnsupported(args: readonly string[]): string[] {
+  const kept: string[] = [];
+  const rest = [...args];
+  for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
+    const [, name = "", value] = /^--?([\w-]+)(?:=(.*))?$/s.exec(arg) ?? [];
+    const advice = UNSUPPORTED_FLAGS.find(([pattern]) => pattern.test(name))?.[1];
+    if (advice && value !== "" && value !== "false")
+      throw new UsageError(`-${name} is not supported: ${advice}`);
+    if (!TUNING.test(name)) {
+      if (!advice) kept.push(arg);
+    } else if (value === undefined && !name.endsWith("disable-keep-alives")) rest.shift();
   }
-  return [...specs.values()];
+  return kept;
 }
 
 /** The time that consul-template's retries would take. */
@@ -136,7 +169,7 @@ export function giveUpMsOf(flags: TemplateFlags): number | undefined {
   const first = flags["consul-retry-backoff"] || 250;
   const longest = flags["consul-retry-max-backoff"] ?? 60_000;
   let total = 0;
-  for (let attempt = 0; attempt < flags["consul-retry-attempts"]; attempt++) {
+  for (let attempt = 0; attempt < (flags["consul-retry-attempts"] ?? 0); attempt++) {
     total += Math.min(first * 2 ** attempt, longest || Infinity);
   }
   return total > 0 && total <= MAX_MS ? total : undefined;
@@ -155,17 +188,24 @@ type TemplateFlagName = keyof TemplateFlags;
 
 const differ = (one: unknown, other: unknown): boolean => Boolean(other) && one !== other;
 
+interface TemplateWork {
+  readonly hasCommands: boolean;
+  readonly hasChild: boolean;
+}
+
 /** Flags, when they have no effect, and why. */
 const WITHOUT_EFFECT: readonly (readonly [
   readonly TemplateFlagName[],
-  (flags: TemplateFlags) => unknown,
+  (flags: TemplateFlags, work: TemplateWork) => unknown,
   string,
 ])[] = [
   [["wait"], (flags) => flags.once, "beside -once, which writes the first result at once"],
+  [["command-timeout"], (_, { hasCommands }) => !hasCommands, "while no template names a command"],
+  [["exec"], (flags) => flags.dry, "beside -dry, which runs nothing"],
   [
-    ["command-timeout"],
-    (flags) => templatesOf(flags).every(({ commands }) => commands.length === 0),
-    "while no -template names a command",
+    ["exec-reload-signal", "exec-kill-signal", "exec-kill-timeout", "exec-splay", "exec-env-pristine"],
+    (_, { hasChild }) => !hasChild,
+    "without -exec",
   ],
   [
     ["retry", "consul-retry-attempts", "consul-retry-backoff", "consul-retry-max-backoff"],
@@ -174,7 +214,7 @@ const WITHOUT_EFFECT: readonly (readonly [
   ],
   [
     ["consul-retry-backoff", "consul-retry-max-backoff"],
-    (flags) => flags["consul-retry"] !== false && flags["consul-retry-attempts"] === 0,
+    (flags) => flags["consul-retry"] !== false && !flags["consul-retry-attempts"],
     "without -consul-retry-attempts; -retry sets the pause between queries",
   ],
   [["consul"], (flags) => differ(flags.consul, flags["consul-addr"]), "beside -consul-addr"],
@@ -188,9 +228,9 @@ const WITHOUT_EFFECT: readonly (readonly [
   ],
 ];
 
-/** A warning for each flag that was given and has no effect. */
-export function flagWarnings(flags: TemplateFlags): string[] {
+/** A warning for each flag that was given and has no effect. `flags` also holds what the files say. */
+export function flagWarnings(given: TemplateFlags, flags: TemplateFlags, work: TemplateWork): string[] {
   return WITHOUT_EFFECT.flatMap(([names, when, why]) =>
-    names.filter((name) => flags[name] && when(flags)).map((name) => `-${name} has no effect ${why}`),
+    names.filter((name) => given[name] && when(flags, work)).map((name) => `-${name} has no effect ${why}`),
   );
 }

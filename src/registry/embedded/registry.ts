@@ -202,7 +202,9 @@ export class EmbeddedRegistry implements Registry {
     const { configDir, log } = this.#options;
     if (configDir !== undefined) this.#configDir ??= new ConfigDir(configDir, log);
     const read = await this.#configDir?.open();
-    const { watches } = await this.#agent.configure(read ?? (() => ({ services: [], checks: [], watches: [] })));
+    const { watches } = await this.#agent.configure(
+      read ?? (() => ({ services: [], checks: [], watches: [] })),
+    );
     this.watches.define(watches);
   }
 

@@ -137,12 +137,6 @@ describe("template", () => {
     expect(output.match(/\S+ has no effect|rendered/g)).toEqual(
       ["-wait", "-consul-retry-backoff", "-consul-ssl-ca-cert"].map((flag) => `${flag} has no effect`),
     );
-    expect(await workspace(proxy.url, { in: "" }, { CT_LOCAL_CONFIG: "a = 1" }).once(...flags)).toMatchObject(
-      {
-        status: 2,
-        stderr: expect.stringContaining("CT_LOCAL_CONFIG is not supported"),
-      },
-    );
   });
 });
 

@@ -91,8 +91,8 @@ test.each([
   [["-template=in"], '"in" with -dry'],
   [["-template=a:x", "-template=b:./x"], "both a and b"],
   [["-wait=5s:1s"], "-wait takes"],
-  [["-config", "a.hcl"], "-config is not supported"],
-  [["-exec=a"], "-exec is not supported"],
+  [["-dedup"], "-dedup is not supported"],
+  [["-exec=a", "-exec-kill-signal=SIGNOPE"], "-exec-kill-signal takes a signal"],
   [["--vault-addr=a"], "Vault"],
 ])("refuses %j", async (args, message) => {
   expect(await runCommand(["template", ...args])).toMatchObject({

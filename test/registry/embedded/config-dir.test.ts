@@ -10,7 +10,10 @@ import { freePort } from "../../support/ports.js";
 const service = (name: string) => ({ service: { name, check: { ttl: "1h" } } });
 
 test("the examples are valid", async () => {
-  const read = await new ConfigDir(join(import.meta.dirname, "../../../examples/consul.d"), createLog()).open();
+  const read = await new ConfigDir(
+    join(import.meta.dirname, "../../../examples/consul.d"),
+    createLog(),
+  ).open();
   const { services } = read(() => false);
   expect(services.map(({ id }) => id)).toEqual(["database", "web"]);
 });
@@ -146,7 +149,9 @@ test("HCL is read, and a faulty file is left out only while it defines nothing",
     TaggedAddresses: { lan: { Address: "127.0.0.2", Port: 1 } },
   });
   for (const id of ["one", "two", "three"]) expect(await check(id)).toMatchObject({ ServiceName: "web" });
-  expect(warnings.join("\n")).toMatch(/broken\.hcl:2:9: .*file is ignored.*mesh\.hcl:1:.*agent\.hcl:1:1: .*server/s);
+  expect(warnings.join("\n")).toMatch(
+    /broken\.hcl:2:9: .*file is ignored.*mesh\.hcl:1:.*agent\.hcl:1:1: .*server/s,
+  );
 
   writeDefinitions({ "web.hcl": 'service {\n name = "web"\n port = 70000 }' }, configDir);
   await expect(registry.reload()).rejects.toThrow(/web\.hcl:3:2: error: service\[0\]\.port/);

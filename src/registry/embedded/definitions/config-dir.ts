@@ -135,11 +135,16 @@ export class ConfigDir {
         this.#log.warn(formatProblem({ ...problem, severity: "warning", message }));
       }
       const ignored = new Set(leftOut.map(({ report }) => report.file));
-      return this.#read(paths.filter((path) => !ignored.has(path)), hcl, isRegistered);
+      return this.#read(
+        paths.filter((path) => !ignored.has(path)),
+        hcl,
+        isRegistered,
+      );
     }
     const errors = files.flatMap(errorsOf);
     if (errors.length > 0) throw new RegistryError(errors.map(formatProblem).join("\n"), 500);
-    for (const problem of files.flatMap(({ report }) => report.problems())) this.#log.warn(formatProblem(problem));
+    for (const problem of files.flatMap(({ report }) => report.problems()))
+      this.#log.warn(formatProblem(problem));
     const definitions = { services: [...services.values()], checks: [...checks.values()], watches };
     const placed = [...definitions.services, ...definitions.checks, ...watches];
     this.#inForce = new Set(placed.map(({ file }) => file.report.file));

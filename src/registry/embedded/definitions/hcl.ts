@@ -24,7 +24,10 @@ function asJson(node: SyntaxNode): SyntaxNode {
     if (earlier) earlier.values.push(entry.value);
     else byName.set(entry.name, { first: entry, values: [entry.value] });
   }
-  const entries = [...byName].map(([name, { first, values }]) => ({ ...first, value: combine(name, values) }));
+  const entries = [...byName].map(([name, { first, values }]) => ({
+    ...first,
+    value: combine(name, values),
+  }));
   return { ...node, entries };
 }
 
