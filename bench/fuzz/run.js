@@ -10,6 +10,7 @@ const TARGETS = [
   "client-hello",
   "links",
   "templates",
+  "hcl",
   "filters",
   "dns",
   "fabio",

@@ -7,17 +7,17 @@ wait {
 
 template {
   source      = "haproxy.cfg.ctmpl"
-  destination = "/tmp/haproxy-tier/haproxy.cfg"
+  destination = "/run/haproxy-tier/haproxy.cfg"
 }
 
 exec {
-  command = ["haproxy", "-W", "-db", "-f", "/tmp/haproxy-tier/haproxy.cfg"]
+  command = ["haproxy", "-W", "-db", "-f", "/run/haproxy-tier/haproxy.cfg"]
 
   # With -W, HAProxy reloads on the first of these, and finishes its requests and exits on the second.
   reload_signal = "SIGUSR2"
   kill_signal   = "SIGUSR1"
 
   env {
-    custom = ["RUN_DIR=/tmp/haproxy-tier"]
+    custom = ["RUN_DIR=/run/haproxy-tier"]
   }
 }

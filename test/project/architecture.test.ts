@@ -9,7 +9,7 @@ const read = (path: string) => readFileSync(join(ROOT, path), "utf8");
 const FOLDERS = [...read("docs/architecture.md").matchAll(/^\| `src\/([\w-]+)\/` \|/gm)].map(
   ([, name]) => name,
 );
-const SELF_CONTAINED = ["go-template", "http", "util"];
+const SELF_CONTAINED = ["go-template", "hcl", "http", "util"];
 
 /** After `from`, `import`, `import(`, `require(` or `new URL(`, which names the entry point of a worker. */
 const RELATIVE_MODULE = /\b(?:from|import|require|new URL)\s*\(?\s*["'`](\.[^"'`]*\.js)["'`]/g;

@@ -35,7 +35,9 @@ export const registry = z.object({
   dns_address: hostAndPort.default("127.0.0.1:8600").describe("Where DNS is served, over UDP and TCP."),
   node: line.optional().describe("The node's name. Absent: the host name."),
   token: line.optional().describe("A token that HTTP clients must then send."),
-  config_dir: file.optional().describe("A folder of Consul's JSON service, check and watch definitions."),
+  config_dir: file
+    .optional()
+    .describe("A folder of Consul's service, check and watch definitions, in JSON or HCL."),
 });
 
 export const announce = z.object({

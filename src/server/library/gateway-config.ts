@@ -1364,7 +1364,7 @@ export interface GatewayConfig {
     node?: string | undefined;
     /** A token that HTTP clients must then send. */
     token?: string | undefined;
-    /** A folder of Consul's JSON service, check and watch definitions. */
+    /** A folder of Consul's service, check and watch definitions, in JSON or HCL. */
     config_dir?: string | undefined;
   } | undefined;
   /** Registers the traffic port as a service, checked by `/ready`. */
