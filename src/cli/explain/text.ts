@@ -12,18 +12,27 @@ import { safe, section, table } from "./terminal.js";
 
 const URLS_SHOWN = 5;
 /** Every application has these, so a list of routes leaves them out. */
-const UNREMARKABLE = new Set(["measure", "identify", "drop_sticky", "headers", "forward"]);
+export const UNREMARKABLE = new Set(["measure", "identify", "drop_sticky", "headers", "forward"]);
 
 /** The gateway that answers may be of another version, with a source that this one lacks. */
 const titleOf = (source: string): string => SOURCES.find(({ name }) => name === source)?.title ?? source;
-const placeOf = ({ host = "", path }: RouteView): string => host + path;
+const placeOf = ({ host = "", path, rule }: RouteView): string => rule ?? host + path;
+const originOf = ({ service, tag }: RouteView): string => `service ${service}, tag ${tag}`;
+
+/** Its place or rule, and what else decides whether it gets a request. */
+export function routeText(route: RouteView): string {
+  const { conditions = [], priority } = route;
+  const more = [...conditions, ...(priority === undefined ? [] : [`priority ${priority}`])];
+  return placeOf(route) + (more.length > 0 ? ` [${more.join(", ")}]` : "");
+}
+
 const otherRow = (other: OtherRoute): string[] => [
-  `${other.application} (${other.source})`,
+  `${other.application} (${other.source}${other.service === undefined ? "" : `, service ${other.service}`})`,
   placeOf(other),
   other.reason,
 ];
 
-function instanceRow({
+export function instanceRow({
   state,
   address,
   reason,
@@ -33,10 +42,14 @@ function instanceRow({
   datacenter,
   health,
   active,
+  share,
+  canary,
 }: InstanceView): string[] {
   const facts = [
     part && `part ${part}`,
     id,
+    canary && "canary",
+    share !== undefined && `${percent(share)} of the requests`,
     zone && `zone ${zone}`,
     datacenter && `datacenter ${datacenter}`,
     health === "warning" && health,
@@ -54,6 +67,17 @@ function partSection({ name, weight, share, backend_urls: urls, stages }: PartVi
   ]);
 }
 
+function tagRows(route: RouteView): string[][] {
+  const { service, tag, rule, refusal } = route;
+  const rows = {
+    Service: service,
+    Tag: tag,
+    Rule: rule === undefined ? undefined : routeText(route),
+    "Refused tag": refusal && `${refusal.tag}: ${refusal.message}`,
+  };
+  return Object.entries(rows).flatMap(([label, text]) => (text ? [[label, text]] : []));
+}
+
 function verdict({
   outcome,
   status,
@@ -63,6 +87,7 @@ function verdict({
   backend_urls: urls,
   refused_by,
   answered_by,
+  route,
 }: Explanation): string[][] {
   // A TCP connection is refused without a status.
   const code = status === undefined ? "" : ` (${status})`;
@@ -70,11 +95,11 @@ function verdict({
     const label = outcome === "no_route" ? `No route${code}` : `Refused${code}`;
     return [[`${outcome === "own" ? "Own route" : label}: ${reason}`]];
   }
-  const winner = ["Application", `${application}, from ${titleOf(source)}`];
-  if (refused_by) return [winner, [`Refused${code}`, `by ${refused_by}: ${reason}`]];
-  if (answered_by) return [winner, [`Answered (${status})`, `by ${answered_by}: ${reason}`]];
+  const winner = [["Application", `${application}, from ${titleOf(source)}`], ...(route ? tagRows(route) : [])];
+  if (refused_by) return [...winner, [`Refused${code}`, `by ${refused_by}: ${reason}`]];
+  if (answered_by) return [...winner, [`Answered (${status})`, `by ${answered_by}: ${reason}`]];
   return [
-    winner,
+    ...winner,
     ["Why", reason],
     ...urls.slice(0, URLS_SHOWN).map((url, at) => [at === 0 ? "Backend URL" : "or", url]),
     ...(urls.length > URLS_SHOWN ? [["or", `${urls.length - URLS_SHOWN} more`]] : []),
@@ -126,9 +151,9 @@ export function routesText({ own, routes, clashes, instances, notes }: RouteList
   const shares = new Map(instances.map((each) => [each.application, share(each.instances)]));
   const row = (route: ListedRoute): string[] => {
     const { application, source, backends, answer, stages, lostTo } = route;
-    const when = route.conditions ? ` [${route.conditions.join(", ")}]` : "";
-    const start = [placeOf(route) + when, application, source];
+    const start = [routeText(route), application, source];
     if (lostTo) return [...start, "-", `(lost to ${lostTo.name} from ${titleOf(lostTo.source)})`];
+    if (route.refusal) return [...start, "-", "(refused)"];
     const backend = `${backends[0]}${backends.length > 1 ? ` and ${backends.length - 1} more` : ""}`;
     return [
       ...start,
@@ -137,11 +162,19 @@ export function routesText({ own, routes, clashes, instances, notes }: RouteList
       stages.filter((name) => !UNREMARKABLE.has(name)).join(", "),
     ];
   };
+  const tagged = new Map(routes.filter(({ tag }) => tag).map((route) => [route.application, route]));
   const rows = [...own.map(({ path, purpose }) => [path, `(${purpose})`, "gateway"]), ...routes.map(row)];
   return [
     rows.length === 0
       ? "There are no routes.\n"
       : table([["ROUTE", "APPLICATION", "SOURCE", "IN", "BACKEND", "STAGES"], ...rows]),
+    section("From tags", [...tagged].map(([application, route]) => [application, originOf(route)])),
+    section(
+      "Refused",
+      [...tagged].flatMap(([application, { service, refusal }]) =>
+        refusal ? [[application, `service ${service}, tag ${refusal.tag}: ${refusal.message}`]] : [],
+      ),
+    ),
     section(
       "Clashes",
       clashes.map(({ message }) => [message]),

@@ -18,6 +18,7 @@ import { clashLosers, nearMisses, passedOver, whyItBeats, whyItFits } from "./ot
 import { partsOf } from "./parts.js";
 import { asText, type Question } from "./question.js";
 import { locationsFor, routeIndexOf, viewOf } from "./route-index.js";
+import { tagLosers, whyOutranked } from "./rules.js";
 import { type ExplainSubject, notesOn } from "./subject.js";
 import { explainTcp } from "./tcp.js";
 import type { Explanation } from "./types.js";
@@ -83,13 +84,19 @@ async function follow(
   const decisions: Decision<undefined>[] = [];
   const match = routeIndex.table.match(host, target, question, decisions);
   const facts = decisions[0]?.facts ?? new RequestFacts(question, target);
-  const locations = locationsFor(routeIndex.table, host, target)
-    .filter(({ route }) => route.conditions.every((condition) => holds(condition, facts)))
-    .map(viewOf);
+  const outcomes = routeIndex.table.tagOutcomes(host, target, question);
+  const tagged = tagLosers(outcomes, question, target);
+  const yielded = new Set(outcomes.map(({ candidate, outcome }) => outcome === "yields" && candidate.route));
+  const placed = locationsFor(routeIndex.table, host, target).filter(
+    ({ route }) => !yielded.has(route) && route.conditions.every((condition) => holds(condition, facts)),
+  );
+  const locations = placed.map(viewOf);
+  const byRule = outcomes.find(({ outcome }) => outcome === "wins")?.candidate;
   const path = canonicalPath(pathOf(target));
   const own = routeIndex.plan.ownRoutes.find(({ route }) => canonicalPath(route.path) === path);
   if (own) {
-    const shadowed = locations.map((view) => ({ ...view, reason: "the gateway's own routes come first" }));
+    const fitting = [...(byRule ? [viewOf(byRule)] : []), ...locations, ...tagged.lost];
+    const shadowed = fitting.map((view) => ({ ...view, reason: "the gateway's own routes come first" }));
     return {
       outcome: "own",
       reason: `this is the gateway's own ${own.route.purpose}, on every host`,
@@ -97,7 +104,7 @@ async function follow(
     };
   }
 
-  const passed_over = passedOver(decisions);
+  const passed_over = [...passedOver(decisions), ...tagged.failed];
   if (!match) {
     const [refusing] = locations;
     const near = refusing
@@ -120,7 +127,12 @@ async function follow(
   }
 
   const { entry } = match.route;
-  const route = locations[0] ?? viewOf(match);
+  const route = viewOf(byRule ?? placed.find((it) => it.route === match.route) ?? match);
+  const outranked = byRule
+    ? placed.map((it) => ({ ...viewOf(it), reason: whyOutranked(it, byRule) }))
+    : locations
+        .filter((_, at) => at !== placed.findIndex((it) => it.route === match.route))
+        .map((view) => ({ ...view, reason: whyItBeats(route, view) }));
   const instances = (await instanceFinder(subject, [entry.name]))(entry);
   const stages = routeIndex.plan.stagesOf(entry);
   const mapped = withoutTokens(match, target, snapshot);
@@ -128,12 +140,14 @@ async function follow(
   const targetAt = (branch: Route): string =>
     branchTarget(branch, upstreamTarget, upstreamTarget === mapped ? target : upstreamTarget);
   const parts = partsOf(match, routeIndex.plan, targetAt, method, instances);
-  const urls = parts?.flatMap((part) => part.backend_urls) ?? backendUrls(match, upstreamTarget, instances);
+  const urls = route.refusal
+    ? []
+    : (parts?.flatMap((part) => part.backend_urls) ?? backendUrls(match, upstreamTarget, instances));
   const notes = (rivals ?? []).map(
     (name) =>
       `The backend could read this path as one of ${JSON.stringify(name)}, so the token must open that too.`,
   );
-  if ((entry.application.backend || parts) && instances.every(({ state }) => state === "out")) {
+  if (!route.refusal && (entry.application.backend || parts) && instances.every(({ state }) => state === "out")) {
     notes.push(
       "No instance is in. Unless a resting one answers, the request gets a 503, and no other route.",
     );
@@ -169,7 +183,8 @@ async function follow(
     instances,
     shadowed: [
       ...clashLosers(routeIndex, host, target),
-      ...locations.slice(1).map((view) => ({ ...view, reason: whyItBeats(route, view) })),
+      ...tagged.lost,
+      ...outranked,
     ],
     clashes: routeIndex.clashes.filter(({ winner, loser }) => [winner.name, loser.name].includes(entry.name)),
     notes,

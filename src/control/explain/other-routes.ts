@@ -14,7 +14,8 @@ export function whyItFits(route: RouteView): string {
   return route.conditions ? `${place}; its conditions hold: ${route.conditions.join(", ")}` : place;
 }
 
-function whyPlaceFits({ type, host, path }: RouteView): string {
+function whyPlaceFits({ type, host, path, rule }: RouteView): string {
+  if (rule !== undefined) return `the rule ${rule} holds`;
   if (type === "host") return `the host matches ${host}`;
   const fit = type === "pattern" ? `the path matches the pattern ${path}` : `the path has the prefix ${path}`;
   return host === undefined ? `${fit}, on any host` : `the host matches ${host}, and ${fit}`;
@@ -62,9 +63,11 @@ export function clashLosers({ locations }: RouteIndex, host: string, target: str
   return locations.flatMap((location) => {
     if (!location.lost) return [];
     const alone = new RouteTable([location.route.entry], () => undefined);
-    const fits = alone
-      .candidatesFor(host, target)
-      .some((it) => it.pattern?.text === location.pattern?.text && it.host === location.host);
+    const fits =
+      alone.rulesFor(host, target).length > 0 ||
+      alone
+        .candidatesFor(host, target)
+        .some((it) => it.pattern?.text === location.pattern?.text && it.host === location.host);
     return fits ? { ...viewOf(location), reason: location.lost.message } : [];
   });
 }
@@ -80,7 +83,9 @@ export function nearMisses(routeIndex: RouteIndex, question: Arrival): OtherRout
     const view = viewOf(location);
     const wanted = hostName(view.host ?? name);
     if (wanted === name || (wanted.startsWith("*.") && name.endsWith(wanted.slice(1)))) {
-      const reason = howPathDiffers(location, view, asked);
+      const reason =
+        howPathDiffers(location, view, asked) ??
+        (view.rule !== undefined && view.host !== undefined ? "the path does not fit its rule" : undefined);
       if (reason) likely.push({ ...view, reason });
       continue;
     }
@@ -93,7 +98,7 @@ export function nearMisses(routeIndex: RouteIndex, question: Arrival): OtherRout
 }
 
 function howPathDiffers(
-  { pattern }: Location,
+  { route, pattern }: Location,
   { path }: RouteView,
   asked: readonly string[],
 ): string | undefined {
@@ -103,7 +108,7 @@ function howPathDiffers(
     if (given === undefined) return index > 0 ? "the path is too short for it" : undefined;
     if (kind !== "literal" || given === wanted) continue;
     if (given.toLowerCase() === wanted.toLowerCase()) return `"${text}" differs in letter case`;
-    if (given.startsWith(wanted)) return `"${text}" must be a whole segment`;
+    if (given.startsWith(wanted) && !route.rule) return `"${text}" must be a whole segment`;
     return wanted.length > 2 && suggest(given, [wanted]) ? `did you mean "${text}"?` : undefined;
   }
   return steps[0]?.kind === "literal" ? "the path is too long for it" : undefined;

@@ -3,8 +3,10 @@ import { AmbiguousPaths } from "../../gateway/routing/ambiguity.js";
 import type { Clash } from "../../gateway/routing/clash.js";
 import type { Pattern } from "../../gateway/routing/pattern.js";
 import { Route } from "../../gateway/routing/route.js";
-import { placesOf, RouteTable } from "../../gateway/routing/table.js";
-import type { ApplicationEntry, Snapshot } from "../../gateway/snapshot.js";
+import type { RouteRule } from "../../gateway/routing/rule.js";
+import { placesOfTest } from "../../gateway/routing/rule-places.js";
+import { type Candidate, placesOf, RouteTable } from "../../gateway/routing/table.js";
+import type { ApplicationEntry, Snapshot, TagOrigin } from "../../gateway/snapshot.js";
 import { STAGES } from "../../stages/list.js";
 import { clashesOf } from "../snapshot.js";
 import { describeCondition } from "./conditions.js";
@@ -15,6 +17,8 @@ export interface Location {
   readonly route: Route;
   readonly pattern: Pattern | undefined;
   readonly host?: string | undefined;
+  /** On a route that has a rule: the path of one of its alternatives. */
+  readonly rulePath?: string | undefined;
 }
 
 /** A snapshot's route table, and all that went into it. */
@@ -30,16 +34,39 @@ export interface RouteIndex {
 
 const indexes = new WeakMap<Snapshot, RouteIndex>();
 
-export function viewOf({ route: { entry, mount, conditions }, pattern, host }: Location): RouteView {
-  const { type } = entry.application.routing;
+/** Undefined where several numbers make the order, since the user has written none of those. */
+export const priorityOf = (rule: RouteRule | undefined): number | undefined =>
+  rule?.order.length === 1 ? rule.order[0] : undefined;
+
+export const viewOfOrigin = (origin: TagOrigin | undefined): Pick<RouteView, "service" | "tag" | "refusal"> =>
+  origin ? { service: origin.service, tag: origin.tag, refusal: origin.refusal } : {};
+
+/** The listeners that a rule is bound to. They are no part of its text. */
+function listenersIn({ test }: RouteRule): string[] {
+  const parts = test.kind === "all" ? test.of : [test];
+  return parts.flatMap((part) => (part.kind === "listener" ? describeCondition(part) : []));
+}
+
+export function viewOf({ route, pattern, host, rulePath }: Location): RouteView {
+  const { entry, mount, rule } = route;
+  const conditions = [...(rule ? listenersIn(rule) : []), ...route.conditions.map(describeCondition)];
   return {
     application: entry.name,
     source: entry.source.name,
-    type,
+    type: rule ? "rule" : entry.application.routing.type,
     host,
-    path: pattern?.text ?? (mount || "/"),
-    ...(conditions.length > 0 && { conditions: conditions.map(describeCondition) }),
+    path: pattern?.text ?? (rulePath || mount || "/"),
+    ...(conditions.length > 0 && { conditions }),
+    ...(rule && { rule: rule.text, priority: priorityOf(rule) }),
+    ...viewOfOrigin(entry.origin),
   };
+}
+
+/** A rule is listed once, however many hosts and paths it names. */
+function locationsOf(route: Route): Location[] {
+  if (!route.rule) return placesOf(route).map((place) => ({ route, ...place }));
+  const [first] = placesOfTest(route.rule.test);
+  return [{ route, pattern: undefined, host: first?.host, rulePath: first?.path }];
 }
 
 export function routeIndexOf(snapshot: Snapshot): RouteIndex {
@@ -51,17 +78,17 @@ export function routeIndexOf(snapshot: Snapshot): RouteIndex {
 function build(snapshot: Snapshot): RouteIndex {
   const entries = snapshot.applications;
   const routes = new Map<ApplicationEntry, Route>();
-  const table = new RouteTable(entries, (route) => void routes.set(route.entry, route));
+  const plan = new Plan(STAGES, snapshot);
+  const table = new RouteTable(entries, (route) => void routes.set(route.entry, route), plan);
   const clashes = new Map(table.clashes.map((it) => [`${it.kind}\n${it.loser.name}\n${it.subject}`, it]));
   const locations = entries.flatMap((entry) => {
     const route = routes.get(entry) ?? new Route(entry);
-    return placesOf(route).map((place) => {
-      const { application, host = "", path } = viewOf({ route, ...place });
-      const [kind, subject] = routes.has(entry) ? ["route", host + path] : ["name", application];
-      return { route, ...place, lost: clashes.get(`${kind}\n${application}\n${subject}`) };
+    return locationsOf(route).map((location) => {
+      const { application, host = "", path, rule } = viewOf(location);
+      const [kind, subject] = routes.has(entry) ? ["route", rule ?? host + path] : ["name", application];
+      return { ...location, lost: clashes.get(`${kind}\n${application}\n${subject}`) };
     });
   });
-  const plan = new Plan(STAGES, snapshot);
   return {
     plan,
     table,
@@ -73,7 +100,7 @@ function build(snapshot: Snapshot): RouteIndex {
 }
 
 /** Every location whose host and path fit, in order of precedence. A route counts once, under the host that fits best. */
-export function locationsFor(table: RouteTable<undefined>, host: string, target: string): Location[] {
+export function locationsFor(table: RouteTable<undefined>, host: string, target: string): Candidate<undefined>[] {
   const seen = new Set<Route | Pattern>();
   return table.candidatesFor(host, target).filter(({ route, pattern }) => {
     const key = pattern ?? route;

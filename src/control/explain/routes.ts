@@ -21,6 +21,7 @@ const byPlace = (a: ListedRoute, b: ListedRoute): number =>
 /** Where the route's own path leads. */
 function homeOf(location: Location): string {
   const { route, pattern } = location;
+  if (route.rule) return route.forwardPrefix("/", 0);
   if (!pattern) return route.forwardPrefix(route.mount || "/", route.mount.length);
   return route.forwardPrefix("/", 0).slice(0, -1) + targetOf(location);
 }
@@ -39,7 +40,11 @@ export async function routesOf(subject: ExplainSubject): Promise<RouteList> {
       parts,
       backends: parts?.flatMap((part) => part.backend_urls) ?? backendUrls(location, homeOf(location)),
       answer: stages.map(({ stage, options }) => stage.answer?.(options)).find(Boolean),
-      stages: [...stages.map(({ stage, options }) => stage.label?.(options) ?? stage.name), ...ofParts],
+      // One step of the user's may be several stages.
+      stages: [
+        ...new Set(stages.map(({ stage, options, step }) => step?.title ?? stage.label?.(options) ?? stage.name)),
+        ...ofParts,
+      ],
       lostTo: location.lost?.winner,
     };
   });

@@ -1,18 +1,31 @@
 import type { Clash } from "../../gateway/routing/clash.js";
+import type { TagOrigin } from "../../gateway/snapshot.js";
 import type { Foresight } from "../../gateway/stage.js";
 
 /** One place at which an application is reached: its host, its prefix, or one of its patterns. */
 export interface RouteView {
   readonly application: string;
   readonly source: string;
-  /** A TCP route has the name that clients ask for, or `*`, as its host, and an empty path. */
-  readonly type: "host" | "path" | "pattern" | "tcp";
+  /**
+   * A TCP route has the name that clients ask for, or `*`, as its host, and an empty path. A rule has the host and
+   * the path of the alternative that matched, or else of its first.
+   */
+  readonly type: "host" | "path" | "pattern" | "rule" | "tcp";
   /** Absent: any host. An application with several hosts has a route for each. */
   readonly host?: string;
   /** The prefix or the pattern. */
   readonly path: string;
   /** What else a request must meet, in words. Absent: nothing. */
   readonly conditions?: readonly string[];
+  /** For a route of Fabio or Traefik: what it matches, as it was written. */
+  readonly rule?: string;
+  /** Where a number orders the rules of its source: the highest wins. */
+  readonly priority?: number;
+  /** For a route from tags: the service, and the tag that makes it. */
+  readonly service?: string;
+  readonly tag?: string;
+  /** Set on a route from tags that answers 503: the tag at fault, and why. */
+  readonly refusal?: TagOrigin["refusal"];
 }
 
 export interface InstanceView {
@@ -30,6 +43,9 @@ export interface InstanceView {
   readonly node?: string;
   readonly health?: "passing" | "warning" | "critical";
   readonly weight?: number;
+  /** Where tags set weights or canaries: its part of the requests, from 0 to 1. */
+  readonly share?: number;
+  readonly canary?: true;
   readonly zone?: string;
   readonly datacenter?: string;
 }

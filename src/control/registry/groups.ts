@@ -2,6 +2,7 @@ import type { Member, PoolOwner, Update } from "../../gateway/snapshot.js";
 import { canaryShareOf, isCanary } from "../../sources/canaries.js";
 import { isTagged, keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
 import { type ChosenInstance, type Selector, servicesOf } from "../../sources/selector.js";
+import { type GroupView, withUnchosen } from "./group-view.js";
 import { instancesInMesh } from "./mesh-instances.js";
 
 /** The instances that fit a selector, in all of its datacenters. */
@@ -118,6 +119,18 @@ export class InstanceGroups {
       );
   }
 
+  /** Undefined for a group that is not in use. */
+  describe(group: string): GroupView | undefined {
+    const selector = this.#selectors.get(group);
+    if (!selector) return undefined;
+    const candidates = [...new Set([undefined, ...(selector.datacenters ?? [])])].flatMap((datacenter) =>
+      withUnchosen(this.#chosenIn(datacenter, selector), this.#allIn(datacenter, selector), selector).map(
+        (instance) => ({ ...instance, datacenter }),
+      ),
+    );
+    return { selector, candidates, members: this.#membersOf(selector) };
+  }
+
   takeChanges(): Update["groups"] {
     const changes: [string, Member[]][] = [];
     for (const group of this.#stale) {
@@ -189,14 +202,16 @@ export class InstanceGroups {
   }
 
   #chosenIn(datacenter: string | undefined, selector: Selector): readonly ChosenInstance[] {
-    const fitting = selector.services
-      .flatMap((name) =>
-        selector.connect
-          ? instancesInMesh({ name, datacenter }, this.#instancesOf)
-          : this.#instancesOf(keyOf({ name, datacenter })),
-      )
-      .filter((instance) => fits(instance, selector));
+    const fitting = this.#allIn(datacenter, selector).filter((instance) => fits(instance, selector));
     return selector.membership?.choose(fitting) ?? fitting;
+  }
+
+  #allIn(datacenter: string | undefined, { services, connect }: Selector): RegisteredInstance[] {
+    return services.flatMap((name) =>
+      connect
+        ? instancesInMesh({ name, datacenter }, this.#instancesOf)
+        : this.#instancesOf(keyOf({ name, datacenter })),
+    );
   }
 
   #isNear(instance: RegisteredInstance): boolean {
