@@ -1,7 +1,7 @@
 import { ask, Refusal } from "./api.js";
 import { byId, element, setParts } from "./dom.js";
 import { count, percent } from "./format.js";
-import { placeOf, TONES, tags } from "./views.js";
+import { conditionsOf, placeOf, shareOf, TONES, tags } from "./views.js";
 
 const MAX_LINES = 20;
 const OUTCOMES = {
@@ -16,9 +16,25 @@ const routeLine = (route) => [
   ["strong", route.application],
   ["code", placeOf(route)],
   ["tag", route.source],
-  ...tags(route.conditions ?? []),
+  ...tags(conditionsOf(route)),
 ];
-const otherRouteLine = (route) => [...routeLine(route), ["muted", route.reason]];
+const otherRouteLine = (route) => [
+  ...routeLine(route),
+  ["tag", route.service && `service ${route.service}`],
+  ["muted", route.reason],
+];
+
+function tagFacts({ service, tag, refusal } = {}) {
+  const fault = refusal && [
+    ["code", refusal.tag],
+    ["error", refusal.message],
+  ];
+  return [
+    ["Service", service ? [[["strong", service]]] : []],
+    ["Tag", tag ? [[["code", tag]]] : []],
+    ["Refused tag", fault ? [fault] : []],
+  ];
+}
 
 const partFacts = ({ name, weight, share, stages }) => [
   "Part",
@@ -50,6 +66,7 @@ function factsOf(answer) {
     ],
     ["Client", answer.client_ip ? [[["code", answer.client_ip]]] : []],
     ["Application", answer.route ? [routeLine(answer.route)] : []],
+    ...tagFacts(answer.route),
     ["Backend", answer.backend_urls.map((url) => [["code", url]])],
     [
       "Stages",
@@ -71,11 +88,12 @@ function factsOf(answer) {
     ...(answer.parts ?? []).map(partFacts),
     [
       "Instances",
-      answer.instances.map(({ address, state, part, zone, reason }) => [
+      answer.instances.map(({ address, state, part, zone, reason, share, canary }) => [
         [TONES[state], state],
         ["code", address],
         ["tag", part],
         ["tag", zone],
+        ["tag", shareOf({ share, canary })],
         ["muted", reason],
       ]),
     ],

@@ -16,9 +16,14 @@ export const TONES = {
 
 const toned = (word) => [TONES[word], word];
 export const tags = (names) => names.map((name) => ["tag", name]);
-export const placeOf = ({ host = "", path }) => `${host}${path}`;
+export const placeOf = ({ host = "", path, rule }) => rule ?? `${host}${path}`;
 
-function routeHealth({ lostTo, answer, instances }) {
+/** What decides, beside its place or rule, whether a route gets a request. */
+export const conditionsOf = ({ conditions = [], priority }) =>
+  priority === undefined ? conditions : [...conditions, `priority ${priority}`];
+
+function routeHealth({ lostTo, answer, instances, refusal }) {
+  if (refusal) return [["bad", "refused"]];
   if (lostTo)
     return [
       ["warn", "unused"],
@@ -33,11 +38,20 @@ function routeHealth({ lostTo, answer, instances }) {
   return [[out > 0 ? "warn" : "good", text]];
 }
 
-function backendOf({ answer, parts, backends }) {
+function backendOf({ answer, parts, backends, refusal }) {
+  if (refusal)
+    return [
+      ["code line", refusal.tag],
+      ["error line", refusal.message],
+    ];
   if (answer) return [["muted line", answer]];
   const lines = parts?.map(({ name, share }) => `${percent(share)} ${name}`) ?? backends;
   return lines.map((line) => ["code muted line", line]);
 }
+
+/** Only where tags set weights or canaries. */
+export const shareOf = ({ share, canary }) =>
+  share !== undefined && `${canary ? "canary, " : ""}${percent(share)} of the requests`;
 
 const amount = (number) => (number === undefined ? [] : [[number === 0 ? "muted" : "", count(number)]]);
 
@@ -54,10 +68,17 @@ export const VIEWS = new Map(
       columns: [
         [
           "Route",
-          (row) => [["code", placeOf(row)], ...(row.conditions ?? []).map((text) => ["muted line", text])],
+          (row) => [["code", placeOf(row)], ...conditionsOf(row).map((text) => ["muted line", text])],
           "wide",
         ],
-        ["Application", (row) => [["strong", row.application]]],
+        [
+          "Application",
+          (row) => [
+            ["strong", row.application],
+            ["note", row.service && `service ${row.service}`],
+            ["note", row.tag],
+          ],
+        ],
         ["Source", (row) => tags([row.source]), "narrow"],
         ["Backend", backendOf, "widest"],
         ["Instances", routeHealth],
@@ -93,6 +114,7 @@ export const VIEWS = new Map(
           (row) => [
             ["code", row.address],
             ["note", row.id && `${row.id} on ${row.node}`],
+            ["note", shareOf(row)],
           ],
           "wide",
         ],

@@ -28,6 +28,8 @@ export function describeTest(test: RuleTest): string {
       return `host ~ ${test.regex}`;
     case "port":
       return `port ${test.port}`;
+    case "scheme":
+      return `scheme ${test.scheme}`;
     case "path":
       return `path ${test.text}`;
     case "path_prefix":

@@ -9,7 +9,7 @@ import { type Candidate, placesOf, RouteTable } from "../../gateway/routing/tabl
 import type { ApplicationEntry, Snapshot, TagOrigin } from "../../gateway/snapshot.js";
 import { STAGES } from "../../stages/list.js";
 import { clashesOf } from "../snapshot.js";
-import { describeCondition } from "./conditions.js";
+import { describeCondition, describeTest } from "./conditions.js";
 import type { RouteView } from "./types.js";
 
 /** One place at which an application is reached, like a `location` of nginx: its prefix, or one of its patterns. */
@@ -41,10 +41,10 @@ export const priorityOf = (rule: RouteRule | undefined): number | undefined =>
 export const viewOfOrigin = (origin: TagOrigin | undefined): Pick<RouteView, "service" | "tag" | "refusal"> =>
   origin ? { service: origin.service, tag: origin.tag, refusal: origin.refusal } : {};
 
-/** The listeners that a rule is bound to. They are no part of its text. */
+/** The listeners and the scheme that a rule is bound to. They are no part of its text. */
 function listenersIn({ test }: RouteRule): string[] {
   const parts = test.kind === "all" ? test.of : [test];
-  return parts.flatMap((part) => (part.kind === "listener" ? describeCondition(part) : []));
+  return parts.flatMap((part) => (part.kind === "listener" || part.kind === "scheme" ? describeTest(part) : []));
 }
 
 export function viewOf({ route, pattern, host, rulePath }: Location): RouteView {

@@ -3,6 +3,7 @@ import type { TcpEntry } from "../../gateway/snapshot.js";
 import { admits, TcpTable } from "../../gateway/tcp/table.js";
 import type { Arrival } from "./arrival.js";
 import { instanceFinder } from "./instances.js";
+import { viewOfOrigin } from "./route-index.js";
 import type { ExplainSubject } from "./subject.js";
 import type { Explanation, ListedRoute, RouteView } from "./types.js";
 
@@ -25,13 +26,14 @@ function stepsOf({ allow, deny, terminates, idle_timeout, application }: TcpEntr
   return Object.entries(steps).flatMap(([name, detail]) => (detail ? { name, detail } : []));
 }
 
-const viewOfTcp = ({ name, source, listener }: TcpEntry, host: string): RouteView => ({
+const viewOfTcp = ({ name, source, listener, origin }: TcpEntry, host: string): RouteView => ({
   application: name,
   source: source.name,
   type: "tcp",
   host,
   path: "",
   conditions: [`TCP on the listener ${listener}`],
+  ...viewOfOrigin(origin),
 });
 
 /** One for each of its names. */

@@ -44,6 +44,16 @@ export interface TagCheck {
 
 const NO_MESH = 'the embedded registry has no mesh, so "backend.connect" needs Consul';
 
+function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) {
+    const group = groups.get(keyOf(item)) ?? [];
+    groups.set(keyOf(item), group);
+    group.push(item);
+  }
+  return groups;
+}
+
 /** What a source says beside its report on tags. */
 function otherLines({ title, problems, warnings, tags }: SourceReport): string[] {
   const told = new Set(tags && [...problemLines(tags, "error"), ...problemLines(tags, "warning")]);
@@ -70,8 +80,8 @@ export async function findingsOf(survey: Survey): Promise<TagCheck> {
   const index = routeIndexOf(snapshot);
   const list = await routesOf(survey);
   const overlaps = overlapsOf(index);
-  const placesByName = Map.groupBy(list.routes, ({ source, application }) => `${source} ${application}`);
-  const clashes = Map.groupBy(index.clashes, ({ loser }) => `${loser.source} ${loser.name}`);
+  const placesByName = groupBy(list.routes, ({ source, application }) => `${source} ${application}`);
+  const clashes = groupBy(index.clashes, ({ loser }) => `${loser.source} ${loser.name}`);
   const instancesByName = new Map(list.instances.map((each) => [each.application, each.instances]));
   for (const entry of [...snapshot.applications, ...(snapshot.tcp ?? [])]) {
     const { name: route, source, origin, application, group } = entry;
@@ -93,10 +103,7 @@ export async function findingsOf(survey: Survey): Promise<TagCheck> {
     const guards =
       "listener" in entry
         ? (places[0]?.stages ?? []).filter((name) => name === "allow" || name === "deny")
-        : index.plan
-            .stagesOf(entry)
-            .filter(({ stage, options }) => stage.guard?.(options))
-            .map(({ stage, step }) => step?.title ?? stage.name);
+        : index.plan.guardsOf(entry).map(({ stage, step }) => step?.title ?? stage.name);
     of(service).served.push({ places, guards: [...new Set(guards)], instances });
     // A pool of Fabio's may span services, and each of them is served by it.
     const pooled = group === undefined ? [] : (running.describeGroup(group)?.selector.services ?? []);

@@ -115,8 +115,11 @@ export function controlFamilies(entries: readonly ApplicationEntry[], report: Co
   );
   const named = entries.filter(({ source, name }) => !nameless.has(`${source.name} ${name}`));
   const routes = new Map(sources.map(({ name }) => [name, 0]));
-  for (const entry of named) add(routes, entry.source.name, routeCount(entry));
-  for (const { kind, loser } of clashes) if (kind === "route") add(routes, loser.source, -1);
+  const refused = new Set(named.filter(({ origin }) => origin?.refusal).map(({ name }) => name));
+  for (const entry of named) if (!refused.has(entry.name)) add(routes, entry.source.name, routeCount(entry));
+  for (const { kind, loser } of clashes)
+    if (kind === "route" && !refused.has(loser.name)) add(routes, loser.source, -1);
+  const ofTags = sources.flatMap(({ name, tags }) => (tags ? { name, ...tags } : []));
   const faults = new Map([["file", fileProblems.length]]);
   for (const { name, problems, warnings } of sources) add(faults, name, problems.length + warnings.length);
 
@@ -126,6 +129,25 @@ export function controlFamilies(entries: readonly ApplicationEntry[], report: Co
       type: "gauge",
       help: "Routes in force.",
       samples: by("source", [...routes]),
+    },
+    {
+      name: "routes_refused",
+      type: "gauge",
+      help: "Routes that tags ask for, and that are not served.",
+      samples: by(
+        "source",
+        ofTags.map(({ name, refused }) => [name, refused.length]),
+      ),
+    },
+    {
+      name: "tag_problems",
+      type: "gauge",
+      help: "Faults in tags, refused routes among them.",
+      samples: ofTags.flatMap(({ name, refused, problems }) => {
+        const warnings = problems.filter(({ severity }) => severity === "warning").length;
+        const counts = { error: refused.length + problems.length - warnings, warning: warnings };
+        return by("severity", Object.entries(counts), label("source", name));
+      }),
     },
     {
       name: "config_problems",
