@@ -21,6 +21,7 @@ import { MetricTotals } from "./metric-totals.js";
 import { Publisher } from "./publisher.js";
 import { Connector, type RegistryOptions, withDevDefaults } from "./registry/connection.js";
 import type { RegistryFollower } from "./registry/follower.js";
+import type { GroupView } from "./registry/group-view.js";
 import type { CertificateReport, ControlReport } from "./report.js";
 import { httpsPortOf, settingsOf } from "./snapshot.js";
 import { errorsWithoutRegistry } from "./tcp-routes.js";
@@ -201,6 +202,10 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   describePools(applications?: readonly string[]): Promise<PoolStatus[][]> {
     return this.#dataPlane.describePools(applications);
+  }
+
+  describeGroup(group: string): GroupView | undefined {
+    return this.#follower?.groups.describe(group);
   }
 
   report(): ControlReport {
