@@ -105,6 +105,7 @@ export interface TcpEntry extends PoolOwner, Omit<TcpRouteConfig, "backend" | "t
   /** That of its listener. */
   readonly port: number | undefined;
   readonly terminates: boolean;
+  readonly origin?: TagOrigin | undefined;
 }
 
 /** All that a route table is made of. It includes the top-level sections of the stages. */

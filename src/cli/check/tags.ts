@@ -20,8 +20,14 @@ function settingsOf({ consul, registry }: Config, agent: ConsulFlags): ConsulSet
   if (!registry) return consulSettings(consul, process.env, agent);
   const address = registry.address.replace(/^(0\.0\.0\.0)?:/, "127.0.0.1:").replace(/^\[::\]:/, "[::1]:");
   if (!agent.address && address.endsWith(":0"))
-    throw new Error("registry.address picks a free port; give the running registry's address in -consul-addr");
-  return consulSettings(undefined, {}, { address: agent.address ?? address, token: agent.token ?? registry.token });
+    throw new Error(
+      "registry.address picks a free port; give the running registry's address in -consul-addr",
+    );
+  return consulSettings(
+    undefined,
+    {},
+    { address: agent.address ?? address, token: agent.token ?? registry.token },
+  );
 }
 
 /** Prints what the catalog's tags would lead to, and gives the exit status. */
@@ -30,7 +36,8 @@ export async function checkTags(config: Config, options: TagCheckOptions): Promi
   const reading = survey(config, registry, { consulBase: options.consulBase, hasMesh: !config.registry });
   const check = await findingsOf(await reading.finally(() => registry.close()));
   process.stdout.write(options.json ? asJson(check) : tagCheckText(check));
-  for (const error of check.errors) process.stderr.write(`servicegateway: the list is not complete: ${safe(error)}\n`);
+  for (const error of check.errors)
+    process.stderr.write(`servicegateway: the list is not complete: ${safe(error)}\n`);
   if (check.counts.refused > 0 || check.errors.length > 0) return 1;
   const warnings = check.counts.warnings + options.fileWarnings;
   if (!options.strict || warnings === 0) return 0;

@@ -95,7 +95,10 @@ function verdict({
     const label = outcome === "no_route" ? `No route${code}` : `Refused${code}`;
     return [[`${outcome === "own" ? "Own route" : label}: ${reason}`]];
   }
-  const winner = [["Application", `${application}, from ${titleOf(source)}`], ...(route ? tagRows(route) : [])];
+  const winner = [
+    ["Application", `${application}, from ${titleOf(source)}`],
+    ...(route ? tagRows(route) : []),
+  ];
   if (refused_by) return [...winner, [`Refused${code}`, `by ${refused_by}: ${reason}`]];
   if (answered_by) return [...winner, [`Answered (${status})`, `by ${answered_by}: ${reason}`]];
   return [
@@ -168,7 +171,10 @@ export function routesText({ own, routes, clashes, instances, notes }: RouteList
     rows.length === 0
       ? "There are no routes.\n"
       : table([["ROUTE", "APPLICATION", "SOURCE", "IN", "BACKEND", "STAGES"], ...rows]),
-    section("From tags", [...tagged].map(([application, route]) => [application, originOf(route)])),
+    section(
+      "From tags",
+      [...tagged].map(([application, route]) => [application, originOf(route)]),
+    ),
     section(
       "Refused",
       [...tagged].flatMap(([application, { service, refusal }]) =>

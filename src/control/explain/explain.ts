@@ -147,7 +147,11 @@ async function follow(
     (name) =>
       `The backend could read this path as one of ${JSON.stringify(name)}, so the token must open that too.`,
   );
-  if (!route.refusal && (entry.application.backend || parts) && instances.every(({ state }) => state === "out")) {
+  if (
+    !route.refusal &&
+    (entry.application.backend || parts) &&
+    instances.every(({ state }) => state === "out")
+  ) {
     notes.push(
       "No instance is in. Unless a resting one answers, the request gets a 503, and no other route.",
     );
@@ -181,11 +185,7 @@ async function follow(
     })),
     parts,
     instances,
-    shadowed: [
-      ...clashLosers(routeIndex, host, target),
-      ...tagged.lost,
-      ...outranked,
-    ],
+    shadowed: [...clashLosers(routeIndex, host, target), ...tagged.lost, ...outranked],
     clashes: routeIndex.clashes.filter(({ winner, loser }) => [winner.name, loser.name].includes(entry.name)),
     notes,
   };

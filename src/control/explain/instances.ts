@@ -58,7 +58,8 @@ function sharesOf(members: readonly Member[]): Map<string, Pick<InstanceView, "s
 }
 
 /** In the mesh, an instance is reached at its sidecar's port. */
-const addressOf = ({ address, port, mesh }: GroupCandidate): string => authorityOf(address, mesh?.port ?? port);
+const addressOf = ({ address, port, mesh }: GroupCandidate): string =>
+  authorityOf(address, mesh?.port ?? port);
 
 function judge(
   candidates: readonly GroupCandidate[],

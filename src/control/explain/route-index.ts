@@ -38,13 +38,17 @@ const indexes = new WeakMap<Snapshot, RouteIndex>();
 export const priorityOf = (rule: RouteRule | undefined): number | undefined =>
   rule?.order.length === 1 ? rule.order[0] : undefined;
 
-export const viewOfOrigin = (origin: TagOrigin | undefined): Pick<RouteView, "service" | "tag" | "refusal"> =>
+export const viewOfOrigin = (
+  origin: TagOrigin | undefined,
+): Pick<RouteView, "service" | "tag" | "refusal"> =>
   origin ? { service: origin.service, tag: origin.tag, refusal: origin.refusal } : {};
 
 /** The listeners and the scheme that a rule is bound to. They are no part of its text. */
 function listenersIn({ test }: RouteRule): string[] {
   const parts = test.kind === "all" ? test.of : [test];
-  return parts.flatMap((part) => (part.kind === "listener" || part.kind === "scheme" ? describeTest(part) : []));
+  return parts.flatMap((part) =>
+    part.kind === "listener" || part.kind === "scheme" ? describeTest(part) : [],
+  );
 }
 
 export function viewOf({ route, pattern, host, rulePath }: Location): RouteView {
@@ -100,7 +104,11 @@ function build(snapshot: Snapshot): RouteIndex {
 }
 
 /** Every location whose host and path fit, in order of precedence. A route counts once, under the host that fits best. */
-export function locationsFor(table: RouteTable<undefined>, host: string, target: string): Candidate<undefined>[] {
+export function locationsFor(
+  table: RouteTable<undefined>,
+  host: string,
+  target: string,
+): Candidate<undefined>[] {
   const seen = new Set<Route | Pattern>();
   return table.candidatesFor(host, target).filter(({ route, pattern }) => {
     const key = pattern ?? route;

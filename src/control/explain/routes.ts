@@ -42,7 +42,9 @@ export async function routesOf(subject: ExplainSubject): Promise<RouteList> {
       answer: stages.map(({ stage, options }) => stage.answer?.(options)).find(Boolean),
       // One step of the user's may be several stages.
       stages: [
-        ...new Set(stages.map(({ stage, options, step }) => step?.title ?? stage.label?.(options) ?? stage.name)),
+        ...new Set(
+          stages.map(({ stage, options, step }) => step?.title ?? stage.label?.(options) ?? stage.name),
+        ),
         ...ofParts,
       ],
       lostTo: location.lost?.winner,

@@ -49,7 +49,9 @@ function failingParts(test: RuleTest, facts: RuleFacts): string[] {
   if (test.kind !== "any") return [describeTest(test)];
   const near = test.of.filter((part) => passesByPlace(part, facts) !== false);
   const alternatives = near.map((part) => failingParts(part, facts).join(" and "));
-  return [alternatives.length > 1 ? `(${alternatives.join(" or ")})` : (alternatives[0] ?? describeTest(test))];
+  return [
+    alternatives.length > 1 ? `(${alternatives.join(" or ")})` : (alternatives[0] ?? describeTest(test)),
+  ];
 }
 
 function whyItFails({ route: { rule, conditions } }: Contender, question: Arrival, target: string): string {

@@ -2,7 +2,10 @@ import type { Config } from "../../config/schema.js";
 import type { Snapshot } from "../../gateway/snapshot.js";
 import type { ControlPlane } from "../control-plane.js";
 
-export type Running = Pick<ControlPlane, "certificates" | "config" | "describeGroup" | "describePools" | "report">;
+export type Running = Pick<
+  ControlPlane,
+  "certificates" | "config" | "describeGroup" | "describePools" | "report"
+>;
 
 /** What is asked: a gateway that runs, or a file alone. */
 export interface ExplainSubject {

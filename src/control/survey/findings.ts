@@ -87,7 +87,8 @@ export async function findingsOf(survey: Survey): Promise<TagCheck> {
     const { name: route, source, origin, application, group } = entry;
     const service = origin?.service ?? application.backend?.service;
     if (source.trust || origin?.refusal || service === undefined) continue;
-    const warn = (message: string): void => void of(service).warnings.push({ route, tag: origin?.tag, message });
+    const warn = (message: string): void =>
+      void of(service).warnings.push({ route, tag: origin?.tag, message });
     const key = `${source.name} ${route}`;
     for (const { message } of clashes.get(key) ?? []) warn(message);
     const places = (placesByName.get(key) ?? []).filter(({ lostTo }) => !lostTo);
@@ -108,11 +109,16 @@ export async function findingsOf(survey: Survey): Promise<TagCheck> {
     // A pool of Fabio's may span services, and each of them is served by it.
     const pooled = group === undefined ? [] : (running.describeGroup(group)?.selector.services ?? []);
     const checked = of(service).served.at(-1) as CheckedRoute;
-    for (const other of pooled) if (other.toLowerCase() !== service.toLowerCase()) of(other).served.push(checked);
+    for (const other of pooled)
+      if (other.toLowerCase() !== service.toLowerCase()) of(other).served.push(checked);
   }
 
   const services = [...byName.values()].sort((a, b) => (a.service < b.service ? -1 : 1));
-  const warnings = [...dialectsOff(survey.config, survey.services), ...sources.flatMap(otherLines)];
+  const warnings = [
+    ...dialectsOff(survey.config, survey.services),
+    ...survey.canaryProblems,
+    ...sources.flatMap(otherLines),
+  ];
   const counts = {
     services: services.length,
     served: new Set(services.flatMap(({ served }) => served)).size,

@@ -43,7 +43,10 @@ function leavesOf(test: RuleTest): RuleTest[] {
 
 /** A request that meets what these routes ask beside the host and the path, as far as that is spelt out. */
 function sampleFor(routes: readonly Route[]): SampleRequest {
-  const tests = routes.flatMap(({ rule, conditions }) => [...(rule ? leavesOf(rule.test) : []), ...conditions]);
+  const tests = routes.flatMap(({ rule, conditions }) => [
+    ...(rule ? leavesOf(rule.test) : []),
+    ...conditions,
+  ]);
   const [headers, query] = [new Fields(), new URLSearchParams()];
   let [method, listener, address] = ["GET", "http", ""];
   let scheme: "http" | "https" = "http";
@@ -60,13 +63,18 @@ function sampleFor(routes: readonly Route[]): SampleRequest {
 }
 
 const covers = (wide: string | undefined, narrow: string | undefined): boolean =>
-  wide === undefined || wide === narrow || (wide.startsWith("*.") && narrow?.endsWith(wide.slice(1)) === true);
+  wide === undefined ||
+  wide === narrow ||
+  (wide.startsWith("*.") && narrow?.endsWith(wide.slice(1)) === true);
 
 /** The place that both have, if there is one. */
 function overlapOf(a: TriedPlace, b: TriedPlace): TriedPlace | undefined {
   if (!covers(a.host, b.host) && !covers(b.host, a.host)) return undefined;
   if (!a.path.startsWith(b.path) && !b.path.startsWith(a.path)) return undefined;
-  return { host: covers(a.host, b.host) ? b.host : a.host, path: a.path.length > b.path.length ? a.path : b.path };
+  return {
+    host: covers(a.host, b.host) ? b.host : a.host,
+    path: a.path.length > b.path.length ? a.path : b.path,
+  };
 }
 
 /** By name: what each route from tags loses at its own places, and what the routes of the file and KV keep from it. */
@@ -75,11 +83,17 @@ export function overlapsOf({ table }: RouteIndex): Map<string, string[]> {
     .filter(({ entry }) => entry.source.trust)
     .flatMap((route) => placesOfRoute(route).map((place) => ({ route, place })));
 
-  function lossAt(route: Route, { host, path }: TriedPlace, request: SampleRequest): [Route, string] | undefined {
+  function lossAt(
+    route: Route,
+    { host, path }: TriedPlace,
+    request: SampleRequest,
+  ): [Route, string] | undefined {
     const [name, target] = [host?.replace("*", ANY) ?? `${ANY}.invalid`, path + request.query];
     const winner = table.select(name, target, request, [], (candidate) => candidate);
     if (!winner || winner.route === route) return undefined;
-    const outcome = table.tagOutcomes(name, target, request).find(({ candidate }) => candidate.route === route);
+    const outcome = table
+      .tagOutcomes(name, target, request)
+      .find(({ candidate }) => candidate.route === route);
     const own = table.candidatesFor(name, target).find((candidate) => candidate.route === route);
     const reason = outcome ? whyItLost(outcome) : own && winner.route.rule && whyOutranked(own, winner);
     return reason ? [winner.route, `it does not get ${host ?? ""}${path}: ${reason}`] : undefined;
@@ -101,7 +115,10 @@ export function overlapsOf({ table }: RouteIndex): Map<string, string[]> {
       for (const other of trusted) {
         if (byWinner.size >= MAX_FINDINGS) break;
         const shared = overlapOf(place, other.place);
-        if (shared) note(lossAt(route, shared, other.route.conditions.length > 0 ? sampleFor([other.route, route]) : own));
+        if (shared)
+          note(
+            lossAt(route, shared, other.route.conditions.length > 0 ? sampleFor([other.route, route]) : own),
+          );
       }
     }
     return [...byWinner.values()].slice(0, MAX_FINDINGS);

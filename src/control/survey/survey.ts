@@ -3,12 +3,14 @@ import type { Config } from "../../config/schema.js";
 import type { Snapshot } from "../../gateway/snapshot.js";
 import { kvLayout } from "../../registry/kv-layout.js";
 import type { Registry } from "../../registry/port.js";
+import { CanaryTag } from "../../sources/canary-tag.js";
 import type { TaggedServices } from "../../sources/instances.js";
 import { SOURCES } from "../../sources/list.js";
 import { servicesOf } from "../../sources/selector.js";
 import type { Log } from "../../util/log.js";
 import type { ExplainSubject, Running } from "../explain/subject.js";
 import { SourceMerge } from "../merge.js";
+import { CanaryReports } from "../registry/canary-reports.js";
 import { FollowedServices } from "../registry/followed-services.js";
 import { InstanceGroups } from "../registry/groups.js";
 import { settingsOf } from "../snapshot.js";
@@ -28,6 +30,7 @@ export interface Survey extends ExplainSubject {
   readonly hasMesh: boolean;
   /** What could not be read. */
   readonly gaps: readonly string[];
+  readonly canaryProblems: readonly string[];
 }
 
 interface SurveyOptions {
@@ -42,7 +45,8 @@ async function readNew(services: FollowedServices, reads: CatalogReads): Promise
   const queue = [...services.wanted].filter(([key]) => services.instancesOf(key) === undefined);
   const hasNew = queue.length > 0;
   const work = async (): Promise<void> => {
-    for (let next = queue.pop(); next; next = queue.pop()) services.update(next[0], await reads.instances(next[1]));
+    for (let next = queue.pop(); next; next = queue.pop())
+      services.update(next[0], await reads.instances(next[1]));
   };
   await Promise.all(Array.from({ length: READS_AT_ONCE }, work)).finally(() => queue.splice(0));
   return hasNew;
@@ -71,7 +75,8 @@ export async function survey(
     await readNew(services, reads);
 
     const groups = new InstanceGroups((key) => services.instancesOf(key) ?? []);
-    groups.readCanaries(config.discovery?.gateway_tags === true);
+    const canaryTag = CanaryTag.of(config);
+    groups.readCanaries(canaryTag !== undefined);
     let snapshot: Snapshot;
     // Only the routes tell which sidecars and datacenters are needed too.
     do {
@@ -88,6 +93,8 @@ export async function survey(
       };
     } while (await readNew(services, reads));
 
+    const canaries = canaryTag && new CanaryReports(canaryTag, SILENT);
+    for (const [key, instances] of services.state().instances) canaries?.update(key, instances);
     const report = { fileProblems: [], clashes: [], sources: merge.report(), registry: undefined };
     const running: Running = {
       config,
@@ -96,7 +103,16 @@ export async function survey(
       describePools: async () => [],
       report: () => report,
     };
-    return { snapshot, config, running, registry: registry.name, services: list, hasMesh, gaps: [...reads.gaps] };
+    return {
+      snapshot,
+      config,
+      running,
+      registry: registry.name,
+      services: list,
+      hasMesh,
+      gaps: [...reads.gaps],
+      canaryProblems: canaries?.problems ?? [],
+    };
   } finally {
     merge.close();
   }
