@@ -111,7 +111,11 @@ export function removedGuards(
     const hasOwner = !isOwned || Object.hasOwn(next[section] ?? {}, name);
     if (hasOwner && !isOn(next, path) && !key.startsWith(`${removed.at(-1)}.`)) removed.push(key);
   }
+  // Not among the protective keys, since an empty list is its strictest value.
+  if (previous.discovery?.hosts && next.discovery && !next.discovery.hosts) removed.push("discovery.hosts");
+  const isOpened = previous.discovery && !previous.discovery.allow_open && next.discovery?.allow_open;
   return [
+    ...(isOpened ? ['the reload has turned on "discovery.allow_open", so tags may now weaken guards'] : []),
     ...removed.map((key) => `the reload has turned off ${JSON.stringify(key)}`),
     ...extensions.flatMap((extension) => extension.warnOfReload?.(previous, next) ?? []),
   ];

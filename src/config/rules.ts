@@ -85,6 +85,11 @@ export function checkFile(
   checkGuards(validation, previous, extensions);
   checkCertificates(validation, previous);
   checkAcmeCaFile(validation, previous);
+  const hosts = ["discovery", "hosts"];
+  // This is what a template leaves of a variable that is not set.
+  if (validation.mentions(hosts) && validation.get(hosts) === undefined) {
+    validation.error(hosts, "is empty; name the hosts, write [] for none, or remove the key to allow any");
+  }
   if (validation.get(["registry"]) && validation.get(["consul"])) {
     validation.error(["registry"], 'excludes "consul"; keep one of them');
   }

@@ -1,34 +1,21 @@
-import type { RuleTest } from "../gateway/routing/rule.js";
+import { placesOfTest } from "../gateway/routing/rule-places.js";
 import type { ApplicationEntry } from "../gateway/snapshot.js";
-import { wantedBy } from "../sources/tags/rule-hosts.js";
 
 const known = new WeakMap<ApplicationEntry, readonly string[]>();
 
-function hostOf(test: RuleTest): string | never[] {
-  if (test.kind === "host") return test.name;
-  if (test.kind === "host_suffix") return `*${test.suffix}`;
-  return test.kind === "host_regex" ? test.regex : [];
-}
-
-function pathOf(test: RuleTest): string | never[] {
-  if (test.kind === "path" || test.kind === "path_prefix") return test.text;
-  return test.kind === "path_regex" ? test.regex : [];
+function placesOf({ rule, application }: ApplicationEntry): readonly { host: string | undefined; path: string }[] {
+  if (rule) return placesOfTest(rule.test);
+  const { host: hosts, path = "", patterns } = application.routing;
+  const paths = patterns ? Object.keys(patterns) : [path];
+  return [hosts].flat().flatMap((host) => paths.map((each) => ({ host, path: each })));
 }
 
 /** Its name, and each of its hosts with each of its paths, however they were written. */
 function marksOf(entry: ApplicationEntry): readonly string[] {
-  const { host = [], path = [], patterns = {} } = entry.application.routing;
-  const tests = entry.rule && wantedBy(entry.rule.test);
-  const hosts = tests?.flatMap(hostOf) ?? [host].flat();
-  const paths = tests?.flatMap(pathOf) ?? [path, Object.keys(patterns)].flat();
-  const places = (hosts.length > 0 ? hosts : [""]).flatMap((each) =>
-    (paths.length > 0 ? paths : [""]).map((text) => `${each} ${text.replace(/\/$/, "")}`),
-  );
-  return [`name:${entry.name}`, ...places];
-}
-
-function cachedMarksOf(entry: ApplicationEntry): readonly string[] {
-  const marks = known.get(entry) ?? marksOf(entry);
+  const marks = known.get(entry) ?? [
+    `name:${entry.name}`,
+    ...placesOf(entry).map(({ host = "", path }) => `${host} ${path.replace(/\/$/, "")}`),
+  ];
   known.set(entry, marks);
   return marks;
 }
@@ -47,7 +34,7 @@ export function withoutReplaced<Merged extends { readonly entry: ApplicationEntr
   const isIdle = (entry: ApplicationEntry): boolean => lingering.has(entry) || !!entry.origin?.refusal;
   const idleAt = new Map<string, ApplicationEntry[]>();
   for (const { entry } of all) {
-    for (const mark of isIdle(entry) ? cachedMarksOf(entry) : []) {
+    for (const mark of isIdle(entry) ? marksOf(entry) : []) {
       const idle = idleAt.get(mark) ?? [];
       idleAt.set(mark, idle);
       idle.push(entry);
@@ -62,7 +49,7 @@ export function withoutReplaced<Merged extends { readonly entry: ApplicationEntr
   const replaced = new Set<ApplicationEntry>();
   for (const { entry } of all) {
     if (isIdle(entry) || entry.source.trust) continue;
-    for (const mark of cachedMarksOf(entry)) {
+    for (const mark of marksOf(entry)) {
       for (const idle of idleAt.get(mark) ?? []) if (replaces(entry, idle)) replaced.add(idle);
     }
   }

@@ -3,7 +3,7 @@ import type { Config } from "../config/schema.js";
 import { Plan } from "../gateway/plan.js";
 import type { ApplicationEntry, TcpEntry } from "../gateway/snapshot.js";
 import type { SuppliedTcpRoute } from "../sources/route-source.js";
-import { hostsNamedBy } from "../sources/tags/rule-hosts.js";
+import { hostsOfRule } from "../gateway/routing/rule-hosts.js";
 import { STAGES } from "../stages/list.js";
 import { coversHost, isHostAmong } from "../util/host-patterns.js";
 import { settingsOf } from "./snapshot.js";
@@ -96,7 +96,7 @@ export class TcpPlaces {
     for (const { entry } of this.#applications) {
       const { routing } = entry.application;
       if (routing.listeners?.includes(listener) === false || entry.origin?.refusal) continue;
-      const named = entry.rule ? hostsNamedBy(entry.rule.test) : [routing.host ?? []].flat();
+      const named = entry.rule ? hostsOfRule(entry.rule.test) : [routing.host ?? []].flat();
       if (named.length === 0 && entry.source.trust) onAnyHost.push(entry);
       for (const host of named) {
         hosts.set(host, entry.name);

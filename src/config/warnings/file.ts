@@ -4,6 +4,7 @@ import type { Backend, Config, WrittenConfig } from "../schema.js";
 import type { Environment } from "../syntax/render.js";
 import type { ValidationContext } from "../validate.js";
 import { warnOfApplication, warnOfDefaults } from "./application.js";
+import { DISCOVERY_RULES } from "./discovery.js";
 import { HEADER_RULES } from "./headers.js";
 import { hasRequestVariable } from "./placeholders.js";
 import { applyRules, membersOf, type Rule } from "./rule.js";
@@ -53,6 +54,7 @@ function holdsForAll({ config, isComplete }: FileRuleInput, test: (backend: Back
 
 const RULES: readonly Rule<FileRuleInput>[] = [
   ...HEADER_RULES,
+  ...DISCOVERY_RULES,
   {
     keys: ["proxy.set_req_headers.*"],
     when: (input, { name }) => /^host$/i.test(name) && holdsForAll(input, (it) => it.preserve_host),

@@ -37,9 +37,10 @@ const CONSUL_VARIABLES = ["CONSUL_HTTP_ADDR", "CONSUL_HTTP_TOKEN", "CONSUL_HTTP_
 /** Fills in what `-dev` turns on. */
 export function withDevDefaults(config: Config): Config {
   const defaults = configSchema.parse({ registry: {} });
+  const discovery = config.discovery ?? defaultDiscovery(config);
   return {
     ...config,
-    discovery: config.discovery ?? defaultDiscovery(config),
+    discovery: discovery && { ...discovery, gateway_tags: discovery.gateway_tags ?? true },
     registry: config.consul ? undefined : (config.registry ?? defaults.registry),
   };
 }

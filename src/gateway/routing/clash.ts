@@ -19,11 +19,17 @@ export interface Clash {
 
 const conditionCount = (entry: ApplicationEntry): number => conditionsOf(entry).length;
 
-/** Sorts winners first: by source, then the one with more conditions, then by name in the order of code units. */
+const claims = ({ origin }: ApplicationEntry): number => Number(origin?.claims !== undefined);
+
+/**
+ * Sorts winners first: by source, then the one with more conditions, then a service's route by name before one that
+ * tags have put there, then by name in the order of code units.
+ */
 export function byPrecedence(a: ApplicationEntry, b: ApplicationEntry): number {
   return (
     a.source.rank - b.source.rank ||
     conditionCount(b) - conditionCount(a) ||
+    claims(a) - claims(b) ||
     Number(a.name > b.name) - Number(a.name < b.name)
   );
 }

@@ -1,7 +1,8 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { configSchema } from "../../stages/config.js";
 import type { RegisteredInstance } from "../instances.js";
-import { Discovery, LINGER_MS } from "./discovery.js";
+import { LINGER_MS } from "../tags/limits.js";
+import { Discovery } from "./discovery.js";
 
 const instance: RegisteredInstance = {
   service: "web",

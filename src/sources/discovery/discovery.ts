@@ -1,20 +1,21 @@
-import type { Application, Config } from "../../config/schema.js";
-import { escapeText } from "../../gateway/routing/spelling.js";
+import type { Config } from "../../config/schema.js";
 import { hasTag, type RegisteredInstance } from "../instances.js";
-import type { Selector } from "../selector.js";
-
-/** How long a route answers 503 after its last instance left, so that a restart does not look like a wrong URL. */
-export const LINGER_MS = 60_000;
+import type { SuppliedApplication } from "../route-source.js";
+import { LINGER_MS } from "../tags/limits.js";
+import { isRoutable, pathOf } from "./names.js";
 
 type DiscoverySettings = NonNullable<Config["discovery"]>;
 
 /** A tagged instance asks for two routes: one by its service's name, and one by its own ID. */
 type RouteClaim = readonly [service: string, id: string];
 
-export interface DiscoveredApplication {
-  readonly name: string;
-  readonly application: Application;
-  readonly selector: Selector;
+/** What a service's routes by name and ID are made from. Its tags may give them settings, or drop them. */
+export type RouteModel = "defaults" | "none" | SuppliedApplication;
+
+interface MadeRoute {
+  readonly target: RouteTarget;
+  readonly model: RouteModel;
+  readonly route: SuppliedApplication;
 }
 
 interface RouteTarget {
@@ -22,15 +23,10 @@ interface RouteTarget {
   readonly id?: string;
 }
 
-const isSame = (a: Selector, b: RouteTarget): boolean =>
+const isSame = (a: RouteTarget, b: RouteTarget): boolean =>
   a.id === b.id &&
   a.services.length === b.services.length &&
   a.services.every((name, place) => name === b.services[place]);
-
-const isRoutable = (name: string): boolean => !/^\.{0,2}$|\p{Cc}/u.test(name);
-
-/** Always one segment, so that a name such as `api/admin` cannot reach into another application's paths. */
-const pathOf = (name: string): string => `/${name.replace(/[^\w\-.~!$&'()*+,;=:@]+/g, escapeText)}`;
 
 /** The routes that tagged instances get. Health plays no part here: it changes pools, and never routes. */
 export class Discovery {
@@ -40,9 +36,9 @@ export class Discovery {
   #live = new Map<string, RouteTarget>();
   readonly #lingering = new Map<string, { target: RouteTarget; timer: NodeJS.Timeout }>();
   /** The routes of the last call, so that an unchanged one stays the same object. */
-  #made: { defaults: DiscoverySettings["defaults"]; routes: Map<string, DiscoveredApplication> } | undefined;
+  #made: { defaults: DiscoverySettings["defaults"]; routes: Map<string, MadeRoute> } | undefined;
   /** As of the last call of `routes`. */
-  problems: readonly string[] = [];
+  problems: string[] = [];
 
   /** `onChange` is called when `routes` may give something new. */
   constructor(tag: string, onChange: () => void) {
@@ -61,36 +57,73 @@ export class Discovery {
     this.#onChange();
   }
 
-  routes(defaults: DiscoverySettings["defaults"]): DiscoveredApplication[] {
+  routes(defaults: DiscoverySettings["defaults"], modelOf: (service: string) => RouteModel = () => "defaults"): SuppliedApplication[] {
     const live = this.#settleClaims();
     for (const [name, target] of this.#live) if (!live.has(name)) this.#linger(name, target);
     for (const name of this.#lingering.keys()) if (live.has(name)) this.#forget(name);
     this.#live = live;
 
-    const { datacenters, ...backend } = defaults.backend;
-    const route = (name: string, { services, id }: RouteTarget): DiscoveredApplication => ({
-      name,
-      application: {
-        ...defaults,
-        backend: { ...backend, urls: [], service: services[0] },
-        routing: { ...defaults.routing, type: "path", path: pathOf(name) },
-      },
-      selector: { services, tag: this.tag, id, datacenters: id === undefined ? datacenters : undefined },
-    });
-    const known = this.#made?.defaults === defaults ? this.#made.routes : undefined;
-    const routes = new Map<string, DiscoveredApplication>();
-    const add = (name: string, target: RouteTarget): void => {
-      const old = known?.get(name);
-      routes.set(name, old && isSame(old.selector, target) ? old : route(name, target));
+    const before = this.#made;
+    const made = new Map<string, MadeRoute>();
+    const add = (name: string, target: RouteTarget, model: RouteModel): void => {
+      if (model === "none") return;
+      const old = before?.defaults === defaults ? before.routes.get(name) : undefined;
+      const isKept = old?.model === model && isSame(old.target, target);
+      made.set(name, isKept ? old : { target, model, route: this.#route(name, target, model, defaults) });
     };
-    for (const [name, target] of live) add(name, target);
-    for (const [name, { target }] of this.#lingering) add(name, target);
-    this.#made = { defaults, routes };
-    return [...routes.values()];
+    for (const [name, target] of live) add(name, target, this.#modelFor(name, target, modelOf));
+    for (const [name, { target }] of this.#lingering) {
+      // It keeps the guards that it had, and goes if it had no route or would answer by itself.
+      const { model = "none", route } = before?.routes.get(name) ?? {};
+      const isCurrent = model === "defaults" || target.services.every((service) => modelOf(service) === model);
+      if (isCurrent && (route?.selector || route?.origin?.refusal)) add(name, target, model);
+    }
+    this.#made = { defaults, routes: made };
+    return [...made.values()].map(({ route }) => route);
+  }
+
+  lingers(name: string): boolean {
+    return this.#lingering.has(name);
   }
 
   close(): void {
     for (const name of this.#lingering.keys()) this.#forget(name);
+  }
+
+  /** One route cannot have the guards of two services. */
+  #modelFor(name: string, { services }: RouteTarget, modelOf: (service: string) => RouteModel): RouteModel {
+    const [model = "none", ...others] = new Set(services.map(modelOf));
+    if (others.length === 0) return model;
+    this.problems.push(`the ID ${JSON.stringify(name)} gets no route, as services with different settings share it`);
+    return "none";
+  }
+
+  #route(
+    name: string,
+    { services, id }: RouteTarget,
+    model: Exclude<RouteModel, "none">,
+    defaults: DiscoverySettings["defaults"],
+  ): SuppliedApplication {
+    const place = { type: "path", path: pathOf(name), patterns: undefined } as const;
+    if (model !== "defaults") {
+      const { application, selector } = model;
+      return {
+        ...model,
+        name,
+        application: { ...application, routing: { ...application.routing, ...place } },
+        selector: selector && id !== undefined ? { ...selector, id, datacenters: undefined } : selector,
+      };
+    }
+    const { datacenters, ...backend } = defaults.backend;
+    return {
+      name,
+      application: {
+        ...defaults,
+        backend: { ...backend, urls: [], service: services[0] },
+        routing: { ...defaults.routing, type: "path", path: place.path },
+      },
+      selector: { services, tag: this.tag, id, datacenters: id === undefined ? datacenters : undefined },
+    };
   }
 
   #settleClaims(): Map<string, RouteTarget> {

@@ -18,7 +18,7 @@ import { blame, faultsIn, type KeyFault } from "./faults.js";
 import { type HostVerdict, judgeHosts, judgeRule, narrowed, notListed } from "./hosts.js";
 import { SHORTEST_CHECK_INTERVAL_MS } from "./limits.js";
 import { reachFault, selectorFor, withService } from "./reach.js";
-import { hostsNamedBy } from "./rule-hosts.js";
+import { hostsOfRule } from "../../gateway/routing/rule-hosts.js";
 
 /** A configuration in which discovery is on. */
 export type DiscoveringConfig = Config & { readonly discovery: NonNullable<Config["discovery"]> };
@@ -138,7 +138,7 @@ function supply(
 ): SuppliedApplication {
   const { name, service, tag, rule, certificates = [] } = route;
   // A pattern says nothing of which names exist.
-  const exact = rule ? hostsNamedBy(rule.test).filter((host) => !host.startsWith("*")) : listed;
+  const exact = rule ? hostsOfRule(rule.test).filter((host) => !host.startsWith("*")) : listed;
   const wanted = certificates === false ? [] : [...exact, ...certificates.map((host) => host.toLowerCase())];
   const claims = {
     listedHosts: listed,

@@ -2,10 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import { keyOf, type RegisteredInstance } from "../instances.js";
 import { Definitions } from "./definitions.js";
 import type { TagProblem } from "./dialect.js";
+import { LINGER_MS } from "./limits.js";
 import { type DefinitionVersions, type ReadingRules, ServiceTags } from "./service-tags.js";
-
-/** How long a route answers 503 after its last instance left, so that a restart does not look like a wrong URL. */
-export const LINGER_MS = 60_000;
 
 /** Keeps `definitions` in step with the instances of all services. Services go by their `keyOf`. */
 export class TagCatalog<Value> {

@@ -45,6 +45,10 @@ export class Definitions<Value> {
     return this.#definers.has(key);
   }
 
+  inForce(key: string): readonly DefinitionInForce<Value>[] {
+    return this.#answerFor(key, "all").given;
+  }
+
   /** A service that defines the key. */
   serviceOf(key: string): string {
     return this.#definersOf(key, "distinct")[0]?.service ?? "";

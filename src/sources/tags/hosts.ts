@@ -2,7 +2,7 @@
 
 import type { RuleTest } from "../../gateway/routing/rule.js";
 import { coversHost, isHostAmong } from "../../util/host-patterns.js";
-import { hostsNamedBy, wantedBy } from "./rule-hosts.js";
+import { hostOfTest, hostsOfRule, hostTestsOf } from "../../gateway/routing/rule-hosts.js";
 
 export interface HostVerdict {
   /** The hosts that the route may match and that the list covers. */
@@ -24,9 +24,8 @@ export function judgeRule(test: RuleTest, hosts: readonly string[] | undefined):
   if (!hosts) return { listed: [] };
   const listed = new Set<string>();
   let outside: string | undefined;
-  for (const each of wantedBy(test)) {
-    if (each.kind !== "host" && each.kind !== "host_suffix" && each.kind !== "host_regex") continue;
-    const [named] = hostsNamedBy(each);
+  for (const each of hostTestsOf(test)) {
+    const named = hostOfTest(each);
     const within = hosts.filter((host) => named === undefined || coversHost(named, host));
     const matched = named !== undefined && isHostAmong(hosts, named) ? [named] : within;
     if (matched.length === 0) outside ??= each.kind === "host_regex" ? each.regex : named;
@@ -45,7 +44,7 @@ export function narrowed(test: RuleTest, hosts: readonly string[], isWanted = tr
     return { ...test, of: test.of.map((each) => narrowed(each, hosts, isWanted)) };
   }
   if (!isWanted || !test.kind.startsWith("host")) return test;
-  const [named] = hostsNamedBy(test);
+  const [named] = hostsOfRule(test);
   if (named !== undefined && isHostAmong(hosts, named)) return test;
   const { listed } = judgeRule(test, hosts);
   const amongListed: RuleTest = { kind: "any", of: listed.map(testFor) };

@@ -8,30 +8,35 @@ interface TagSourceInfo<Value> extends Omit<SourceInfo, "trust"> {
   load(): Promise<DialectFactory<Value>>;
 }
 
-/** A source of routes for a dialect, whose code is loaded when a configuration first turns it on. It has no trust. */
+/** Stands for a source whose code is loaded when a configuration first turns it on. */
+export function openLazily(isOn: (config: Config) => boolean, load: () => Promise<RunningSource>): RunningSource {
+  let source: RunningSource | undefined;
+  return {
+    async prepare(config) {
+      if (!source && isOn(config)) source = await load();
+    },
+    configure: (config) => source?.configure(config),
+    applications: () => source?.applications() ?? [],
+    lingers: (name) => source?.lingers?.(name) ?? false,
+    tcpRoutes: (judge) => source?.tcpRoutes?.(judge) ?? [],
+    tagReport: () => source?.tagReport?.(),
+    problems: () => source?.problems?.() ?? [],
+    warnings: () => source?.warnings?.() ?? [],
+    get catalog() {
+      return source?.catalog;
+    },
+    close: () => source?.close?.(),
+  };
+}
+
+/** The source of routes for a dialect. It has no trust. */
 export function tagRouteSource<Value>({ isOn, load, ...info }: TagSourceInfo<Value>): RouteSource {
   return {
     ...info,
-    async open(host): Promise<RunningSource> {
-      let source: RunningSource | undefined;
-      return {
-        async prepare(config) {
-          if (source || !isOn(config)) return;
-          const [{ TagSource }, makeDialect] = await Promise.all([import("./source.js"), load()]);
-          source ??= new TagSource((next) => (isOn(next) ? makeDialect(next) : undefined), host);
-        },
-        configure: (config) => source?.configure(config),
-        applications: () => source?.applications() ?? [],
-        lingers: (name) => source?.lingers?.(name) ?? false,
-        tcpRoutes: (judge) => source?.tcpRoutes?.(judge) ?? [],
-        tagReport: () => source?.tagReport?.(),
-        problems: () => source?.problems?.() ?? [],
-        warnings: () => source?.warnings?.() ?? [],
-        get catalog() {
-          return source?.catalog;
-        },
-        close: () => source?.close?.(),
-      };
-    },
+    open: async (host) =>
+      openLazily(isOn, async () => {
+        const [{ TagSource }, makeDialect] = await Promise.all([import("./source.js"), load()]);
+        return new TagSource((config) => (isOn(config) ? makeDialect(config) : undefined), host);
+      }),
   };
 }

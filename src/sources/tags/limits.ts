@@ -1,5 +1,8 @@
 import type { TagProblem } from "./dialect.js";
 
+/** How long a route answers 503 after its last instance left, so that a restart does not look like a wrong URL. */
+export const LINGER_MS = 60_000;
+
 /** What one service may cost in one dialect. */
 export const MAX_TAG_LENGTH = 16_384;
 export const MAX_TAGS = 1000;

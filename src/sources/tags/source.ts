@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.js";
 import { CanaryTag } from "../canary-tag.js";
+import { isCanaryTag } from "../canaries.js";
 import { isLocal, keyOf, type ServiceRef, type TaggedServices } from "../instances.js";
 import type {
   CatalogReader,
@@ -14,7 +15,7 @@ import { servicesOf } from "../selector.js";
 import type { DiscoveringConfig } from "./admission.js";
 import { selects, TagCatalog } from "./catalog.js";
 import { type AdmittedRoute, type CompiledKey, compileKey } from "./compiled-key.js";
-import type { DialectFactory } from "./dialect.js";
+import type { DefinitionInForce, DialectFactory } from "./dialect.js";
 import { problemLines } from "./problem-lines.js";
 import type { RefusedTagRoute, ReportedTagRoute, TagReport } from "./report.js";
 import type { ReadingRules } from "./service-tags.js";
@@ -25,11 +26,6 @@ interface DialectInUse<Value> extends ReadingRules<Value> {
 
 /** The file's own routes play no part in what tags may do. */
 const policyOf = ({ applications: _applications, tcp: _tcp, ...policy }: Config): unknown => policy;
-
-function canaryTestOf(config: Config): (tags: readonly string[]) => boolean {
-  const canaryTag = CanaryTag.of(config);
-  return (tags) => canaryTag?.marks({ tags }) === true;
-}
 
 /** Makes routes of the tags of one dialect. A change is compiled when routes are next asked for, and only that change. */
 export class TagSource<Value> implements RunningSource {
@@ -66,7 +62,8 @@ export class TagSource<Value> implements RunningSource {
     }
     const config =
       before && isDeepStrictEqual(policyOf(before), policyOf(given)) ? before : { ...given, discovery };
-    const inUse = { dialect, config, isCanary: canaryTestOf(config) };
+    const isCanary = (tags: readonly string[]): boolean => discovery.gateway_tags === true && tags.some(isCanaryTag);
+    const inUse = { dialect, config, isCanary };
     this.#inUse = inUse;
     if (!isDeepStrictEqual(before?.discovery, discovery)) this.#services.dropLingering();
     this.#services.invalidate();
@@ -95,6 +92,10 @@ export class TagSource<Value> implements RunningSource {
       }
     }
     return applications;
+  }
+
+  inForce(key: string): readonly DefinitionInForce<Value>[] {
+    return this.#services.definitions.inForce(key);
   }
 
   lingers(name: string): boolean {

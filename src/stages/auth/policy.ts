@@ -26,12 +26,14 @@ export interface AuthPolicy extends TokenPlaces {
 const reservedBy = (writer: Writer | undefined): string[] =>
   writer?.mode === "header" ? [headerKey(writer.name.toLowerCase())] : [];
 
+export const ownWriterKeys = ({ application }: ApplicationEntry): string[] => reservedBy(application.auth.writer);
+
 /**
  * The headers in which any application takes the JWT. Applications may share a backend, so no client may send any of
- * them to any application.
+ * them to any application. Tags have no say in this: they could take any header from everybody's requests.
  */
 export function writerHeaders(entries: readonly ApplicationEntry[]): string[] {
-  const keys = new Set(entries.flatMap(({ application }) => reservedBy(application.auth.writer)));
+  const keys = new Set(entries.flatMap((entry) => (entry.origin ? [] : ownWriterKeys(entry))));
   // `Authorization` is left out, since the clients of other applications need it for their own credentials.
   keys.delete("authorization");
   return [...keys].sort();
