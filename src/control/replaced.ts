@@ -3,7 +3,10 @@ import type { ApplicationEntry } from "../gateway/snapshot.js";
 
 const known = new WeakMap<ApplicationEntry, readonly string[]>();
 
-function placesOf({ rule, application }: ApplicationEntry): readonly { host: string | undefined; path: string }[] {
+function placesOf({
+  rule,
+  application,
+}: ApplicationEntry): readonly { host: string | undefined; path: string }[] {
   if (rule) return placesOfTest(rule.test);
   const { host: hosts, path = "", patterns } = application.routing;
   const paths = patterns ? Object.keys(patterns) : [path];

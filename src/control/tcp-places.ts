@@ -1,9 +1,9 @@
 import { configuredListeners } from "../config/listeners.js";
 import type { Config } from "../config/schema.js";
 import { Plan } from "../gateway/plan.js";
+import { hostsOfRule } from "../gateway/routing/rule-hosts.js";
 import type { ApplicationEntry, TcpEntry } from "../gateway/snapshot.js";
 import type { SuppliedTcpRoute } from "../sources/route-source.js";
-import { hostsOfRule } from "../gateway/routing/rule-hosts.js";
 import { STAGES } from "../stages/list.js";
 import { coversHost, isHostAmong } from "../util/host-patterns.js";
 import { settingsOf } from "./snapshot.js";

@@ -99,7 +99,7 @@ export interface PoolOwner extends Pick<ApplicationEntry, "name" | "source" | "g
 
 /** A TCP route. Its `name` is `tcp:` and then `route`, which keeps it apart from the applications in lists. */
 export interface TcpEntry extends PoolOwner, Omit<TcpRouteConfig, "backend" | "tls"> {
-  /** Its key in the `tcp` section. */
+  /** Its key in the `tcp` section, or the name that tags give it. */
   readonly route: string;
   readonly application: Pick<TcpRouteConfig, "backend">;
   /** That of its listener. */

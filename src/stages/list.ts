@@ -18,6 +18,7 @@ import { plugins, pluginsBeforeAuth } from "./plugins/index.js";
 import { rateLimit } from "./rate-limit/index.js";
 import { redirect } from "./redirect/index.js";
 import { redirectUrl } from "./redirect-url/index.js";
+import { refused } from "./refused/index.js";
 import { requireClaims } from "./require/index.js";
 import { respond } from "./respond/index.js";
 import { rewriteLinks } from "./rewrite-links/index.js";
@@ -39,6 +40,7 @@ export const STAGES: readonly StageDefinition[] = [
   responseHeaders,
   errorPages,
   cors,
+  refused,
   httpsOnly,
   allowDeny,
   earlySteps,

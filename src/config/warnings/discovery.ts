@@ -9,7 +9,8 @@ export const DISCOVERY_RULES: readonly Rule<FileRuleInput>[] = [
   {
     keys: ["discovery.hosts", "discovery.allow_open", "discovery.forward_urls"],
     when: (input) => !readsTags(input),
-    message: 'has no effect until tags are read; set "gateway_tags", "fabio" or "traefik", or give the flag -dev',
+    message:
+      'has no effect until tags are read; set "gateway_tags", "fabio" or "traefik", or give the flag -dev',
   },
   {
     keys: ["discovery.forward_urls", "discovery.forward_urls.*"],

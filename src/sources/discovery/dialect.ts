@@ -1,9 +1,16 @@
 import type { Config } from "../../config/schema.js";
 import { applicationSchema } from "../../stages/config.js";
-import { isCanaryTag } from "../canaries.js";
+import { CanaryTag } from "../canary-tag.js";
 import { hasTag } from "../instances.js";
 import type { Membership } from "../selector.js";
-import type { DefinitionLookup, Dialect, TagDefinition, TagOutcome, TagProblem, TagRoute } from "../tags/dialect.js";
+import type {
+  DefinitionLookup,
+  Dialect,
+  TagDefinition,
+  TagOutcome,
+  TagProblem,
+  TagRoute,
+} from "../tags/dialect.js";
 import { shortened } from "../tags/limits.js";
 import { isRoutable, pathOf } from "./names.js";
 import { asksForGuard, isOwnTag, ownTagsIn, placesRoute, prefixOf } from "./own-tags.js";
@@ -32,28 +39,36 @@ const furtherKeyOf = (service: string, name: string): string =>
   `gateway.applications.${name}.* of ${JSON.stringify(service.toLowerCase())}`;
 
 /** Whether the routes by name and ID are as they would be without any such tag. */
-export const isPlain = ({ settings, refusal }: TaggedApplication): boolean => settings.length === 0 && !refusal;
+export const isPlain = ({ settings, refusal }: TaggedApplication): boolean =>
+  settings.length === 0 && !refusal;
 
 function shown(prefix: string, [key, text]: TagSetting): string {
   const name = `${prefix}${key}`.replace(/\.$/, "");
-  return shortened(text !== undefined && SHOWN_WITH_VALUE.test(key) ? `${name}=${text}` : name.replace(/[\s:].*/s, "…"));
+  return shortened(
+    text !== undefined && SHOWN_WITH_VALUE.test(key) ? `${name}=${text}` : name.replace(/[\s:].*/s, "…"),
+  );
 }
 
 /** The tags `gateway.<key>=<value>`. */
 class OwnDialect implements Dialect<TaggedApplication> {
   readonly #tag: string;
   readonly #prefix: string;
-  readonly #isOn: boolean;
+  /** Undefined while the tags are not read. */
+  readonly #canaryTag: CanaryTag | undefined;
 
-  constructor({ tag, gateway_tags = false }: NonNullable<Config["discovery"]>) {
+  constructor(discovery: NonNullable<Config["discovery"]>) {
+    const { tag } = discovery;
     this.#tag = tag;
     this.#prefix = prefixOf(tag);
-    this.#isOn = gateway_tags;
+    this.#canaryTag = CanaryTag.of({ discovery });
   }
 
   selects(_service: string, tags: readonly string[]): boolean {
     // With another `discovery.tag`, a service that has only `gateway.` tags is meant for another gateway.
-    return hasTag(tags, this.#tag) || tags.some((tag) => this.owns(tag) && tag.toLowerCase().startsWith(this.#prefix));
+    return (
+      hasTag(tags, this.#tag) ||
+      tags.some((tag) => this.owns(tag) && tag.toLowerCase().startsWith(this.#prefix))
+    );
   }
 
   owns(tag: string): boolean {
@@ -69,19 +84,26 @@ class OwnDialect implements Dialect<TaggedApplication> {
     const key = mainKeyOf(service);
     const all = [
       { prefix, settings: main },
-      ...[...further].map(([name, settings]) => ({ name, prefix: `${prefix}applications.${name}.`, settings })),
+      ...[...further].map(([name, settings]) => ({
+        name,
+        prefix: `${prefix}applications.${name}.`,
+        settings,
+      })),
     ];
     const tagWhere = (test: (setting: TagSetting) => boolean): string | undefined =>
       all.flatMap((each) => each.settings.filter(test).map((setting) => shown(each.prefix, setting)))[0];
     const first = tagWhere(() => true);
     if (!hasTag(tags, this.#tag)) {
       if (first === undefined || prefix !== this.#prefix) return [];
-      const warning = { tag: first, message: `has no effect on an instance without the tag "${this.#tag}"; add that` };
+      const warning = {
+        tag: first,
+        message: `has no effect on an instance without the tag "${this.#tag}"; add that`,
+      };
       return [{ key: `stray ${key}`, value: { settings: [], warning }, isWeak: true }];
     }
-    if (!this.#isOn) return [{ key, ...ignoring(first, tagWhere(asksForGuard)) }];
+    if (!this.#canaryTag) return [{ key, ...ignoring(first, tagWhere(asksForGuard)) }];
     // A canary that repeats only the plain tag means to serve what the others define.
-    const isWeak = first === undefined && tags.some(isCanaryTag);
+    const isWeak = first === undefined && this.#canaryTag.marks({ tags });
     return all.map((value) => ({
       key: "name" in value ? furtherKeyOf(service, value.name) : key,
       value: value.settings.length > 0 ? value : { settings: [] },
@@ -122,9 +144,12 @@ class OwnDialect implements Dialect<TaggedApplication> {
       if (name !== undefined && !APPLICATION_NAME.test(name)) {
         return { tag, message: 'the name of an application has up to 63 letters, digits, "-" and "_"' };
       }
-      return isPlaced || isByName ? undefined : { tag, message: `needs ${prefix}routing.host or ${prefix}routing.path` };
+      return isPlaced || isByName
+        ? undefined
+        : { tag, message: `needs ${prefix}routing.host or ${prefix}routing.path` };
     };
-    const answersItself = (settings.respond ?? settings.redirect) !== undefined && settings.backend === undefined;
+    const answersItself =
+      (settings.respond ?? settings.redirect) !== undefined && settings.backend === undefined;
     return {
       // The service's name in front keeps it from taking the name, and so the tokens, of another's application.
       name: name === undefined ? service : `${service}/${name}`,
@@ -148,14 +173,18 @@ class OwnDialect implements Dialect<TaggedApplication> {
   }
 }
 
-const opens = ([key, text]: TagSetting): boolean => /^auth\.disable$/i.test(key) && text?.toLowerCase() === "true";
+const opens = ([key, text]: TagSetting): boolean =>
+  /^auth\.disable$/i.test(key) && text?.toLowerCase() === "true";
 
 /** A value in place of the section becomes a key that the schema refuses. */
 const asSection = (routing: unknown): object =>
   typeof routing === "object" || routing === undefined ? { ...routing } : { type: routing };
 
 /** Where the tags are off. One instance that asks for a guard decides for all, since it would be served without. */
-function ignoring(first: string | undefined, guard: string | undefined): Omit<TagDefinition<TaggedApplication>, "key"> {
+function ignoring(
+  first: string | undefined,
+  guard: string | undefined,
+): Omit<TagDefinition<TaggedApplication>, "key"> {
   if (guard !== undefined) {
     const refusal = { tag: guard, message: `asks for a guard, but such tags are not read; ${TURN_ON}` };
     return { value: { settings: [], refusal } };

@@ -57,7 +57,10 @@ export class Discovery {
     this.#onChange();
   }
 
-  routes(defaults: DiscoverySettings["defaults"], modelOf: (service: string) => RouteModel = () => "defaults"): SuppliedApplication[] {
+  routes(
+    defaults: DiscoverySettings["defaults"],
+    modelOf: (service: string) => RouteModel = () => "defaults",
+  ): SuppliedApplication[] {
     const live = this.#settleClaims();
     for (const [name, target] of this.#live) if (!live.has(name)) this.#linger(name, target);
     for (const name of this.#lingering.keys()) if (live.has(name)) this.#forget(name);
@@ -75,7 +78,7 @@ export class Discovery {
     for (const [name, { target }] of this.#lingering) {
       // It keeps the guards that it had, and goes if it had no route or would answer by itself.
       const { model = "none", route } = before?.routes.get(name) ?? {};
-      const isCurrent = model === "defaults" || target.services.every((service) => modelOf(service) === model);
+      const isCurrent = target.services.every((service) => modelOf(service) === model);
       if (isCurrent && (route?.selector || route?.origin?.refusal)) add(name, target, model);
     }
     this.#made = { defaults, routes: made };
@@ -94,7 +97,9 @@ export class Discovery {
   #modelFor(name: string, { services }: RouteTarget, modelOf: (service: string) => RouteModel): RouteModel {
     const [model = "none", ...others] = new Set(services.map(modelOf));
     if (others.length === 0) return model;
-    this.problems.push(`the ID ${JSON.stringify(name)} gets no route, as services with different settings share it`);
+    this.problems.push(
+      `the ID ${JSON.stringify(name)} gets no route, as services with different settings share it`,
+    );
     return "none";
   }
 

@@ -1,10 +1,10 @@
 /** Finds our own tags among those of an instance, and sorts them by application. */
 
 import { suggest } from "../../config/suggest.js";
-import { isCanaryTag } from "../canaries.js";
 import type { TagSetting } from "./tag-values.js";
 
 const USUAL_PREFIX = "gateway.";
+const CANARY = /^canary_percent(?![\w.])/i;
 const FURTHER = /^applications(?:\.([^.]*)(?:\.(.*))?)?$/is;
 const GUARD_KEYS = ["auth", "allow", "deny", "max_body", "https_only", "rate_limiting", "plugins"];
 
@@ -16,8 +16,11 @@ export interface OwnTags {
   readonly further: ReadonlyMap<string, TagSetting[]>;
 }
 
-const hasPrefix = (tag: string, prefix: string): boolean =>
-  tag.trimStart().slice(0, prefix.length).toLowerCase() === prefix && !isCanaryTag(tag);
+/** The canary's tag is of one instance, and no key of an application. */
+function hasPrefix(tag: string, prefix: string): boolean {
+  const text = tag.trimStart();
+  return text.slice(0, prefix.length).toLowerCase() === prefix && !CANARY.test(text.slice(prefix.length));
+}
 
 export const prefixOf = (discoveryTag: string): string => `${discoveryTag.toLowerCase()}.`;
 
@@ -56,7 +59,11 @@ export function asksForGuard([written, text]: TagSetting): boolean {
   if (key === "auth.disable") return isOff;
   if (isOff || key.startsWith("auth.writer.")) return false;
   const [first = ""] = key.split(".");
-  return key === "routing.listeners" || GUARD_KEYS.includes(first) || !!suggest(first, [...GUARD_KEYS, "authentication"]);
+  return (
+    key === "routing.listeners" ||
+    GUARD_KEYS.includes(first) ||
+    !!suggest(first, [...GUARD_KEYS, "authentication"])
+  );
 }
 
 /** Whether the settings say where the route is. */

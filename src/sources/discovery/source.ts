@@ -43,7 +43,9 @@ export class DiscoverySource implements RunningSource {
   applications(): readonly SuppliedApplication[] {
     const tagged = this.#tags.applications();
     const placed = tagged.filter(({ origin }) => origin?.claims);
-    const models = new Map(tagged.flatMap((it) => (it.origin?.claims ? [] : [[it.name.toLowerCase(), it] as const])));
+    const models = new Map(
+      tagged.flatMap((it) => (it.origin?.claims ? [] : [[it.name.toLowerCase(), it] as const])),
+    );
     const modelOf = (service: string): RouteModel => {
       const [own] = this.#tags.inForce(mainKeyOf(service));
       return !own || isPlain(own.value) ? "defaults" : (models.get(service.toLowerCase()) ?? "none");
@@ -51,11 +53,18 @@ export class DiscoverySource implements RunningSource {
     const named = (this.#settings && this.#discovery?.routes(this.#settings.defaults, modelOf)) ?? [];
     // The name of a route decides which tokens open it, and of two with one name only one is served.
     const taken = new Set(placed.map(({ name }) => name));
-    const endings = (["fabio", "traefik"] as const).flatMap((tool) => (this.#settings?.[tool] ? `@${tool}` : []));
-    const isOthers = ({ name }: SuppliedApplication): boolean => endings.some((ending) => name.endsWith(ending));
-    const misnamed = new Set([...placed.filter(isOthers), ...named.filter((it) => isOthers(it) || taken.has(it.name))]);
+    const endings = (["fabio", "traefik"] as const).flatMap((tool) =>
+      this.#settings?.[tool] ? `@${tool}` : [],
+    );
+    const isOthers = ({ name }: SuppliedApplication): boolean =>
+      endings.some((ending) => name.endsWith(ending));
+    const misnamed = new Set([
+      ...placed.filter(isOthers),
+      ...named.filter((it) => isOthers(it) || taken.has(it.name)),
+    ]);
     this.#misnamed = [...misnamed].map(
-      ({ name }) => `the service name or ID ${JSON.stringify(name)} gets no route, as tags give such names to theirs`,
+      ({ name }) =>
+        `the service name or ID ${JSON.stringify(name)} gets no route, as tags give such names to theirs`,
     );
     this.#served = [...named, ...placed].filter((each) => !misnamed.has(each));
     return this.#served;
@@ -71,7 +80,12 @@ export class DiscoverySource implements RunningSource {
     const served = this.#served
       .filter(({ name, origin }) => !origin?.refusal && !this.lingers(name))
       .map(({ name, origin, selector }): ReportedTagRoute => {
-        return { name, kind: "http", service: origin?.service ?? selector?.services[0] ?? name, tag: origin?.tag ?? tag };
+        return {
+          name,
+          kind: "http",
+          service: origin?.service ?? selector?.services[0] ?? name,
+          tag: origin?.tag ?? tag,
+        };
       });
     return report && { ...report, served };
   }

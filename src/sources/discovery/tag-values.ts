@@ -97,11 +97,14 @@ export function readSettings(schema: Schema, given: readonly TagSetting[]): Read
     const place = placeOf(schema, key);
     const isPlugin = place.path[0] === "plugins" && place.path.length === 2;
     const value = isPlugin && !text ? true : valueAt(place, text ?? "");
-    const isEmpty = text === undefined || (Array.isArray(value) ? value.length === 0 : text === "" && !place.isMember);
+    const isEmpty =
+      text === undefined || (Array.isArray(value) ? value.length === 0 : text === "" && !place.isMember);
     // An empty value is most often a variable that was not set, and must not stand for "no guard".
     if (isEmpty && !isPlugin && place.forms.length > 0) fault ??= { key, message: `needs a value after "="` };
-    else if (isPlugin && value === false) fault ??= { key, message: "tags can add a plugin, but not turn one off" };
-    else if (!put(settings, place.path, value)) fault ??= { key, message: "contradicts another tag; keep one" };
+    else if (isPlugin && value === false)
+      fault ??= { key, message: "tags can add a plugin, but not turn one off" };
+    else if (!put(settings, place.path, value))
+      fault ??= { key, message: "contradicts another tag; keep one" };
     written.set(place.path.join("."), key);
   }
   const plugins = isMap(settings.plugins) ? settings.plugins : {};

@@ -1,11 +1,11 @@
 import type { Application, Config } from "../../config/schema.js";
 import { copyObject } from "../../config/syntax/object.js";
+import { hostsOfRule } from "../../gateway/routing/rule-hosts.js";
 import type { ChainStep, TagOrigin } from "../../gateway/snapshot.js";
 import { applicationSchema, parseDiscovered } from "../../stages/config.js";
 import { rateLimit } from "../../stages/rate-limit/index.js";
-import { quotaOf } from "../../stages/rate-limit/quota.js";
+import { ownQuota } from "../../stages/rate-limit/quota.js";
 import { isHostAmong } from "../../util/host-patterns.js";
-import { discovery } from "../discovery/index.js";
 import type { SuppliedApplication } from "../route-source.js";
 import {
   type DiscoveryDefaults,
@@ -18,7 +18,6 @@ import { blame, faultsIn, type KeyFault } from "./faults.js";
 import { type HostVerdict, judgeHosts, judgeRule, narrowed, notListed } from "./hosts.js";
 import { SHORTEST_CHECK_INTERVAL_MS } from "./limits.js";
 import { reachFault, selectorFor, withService } from "./reach.js";
-import { hostsOfRule } from "../../gateway/routing/rule-hosts.js";
 
 /** A configuration in which discovery is on. */
 export type DiscoveringConfig = Config & { readonly discovery: NonNullable<Config["discovery"]> };
@@ -97,10 +96,7 @@ function applyPolicy(
   const quotas = [application.rate_limiting, defaults.rate_limiting];
   const numbers = quotas.find((quota) => typeof quota === "object");
   if (!numbers || !quotas.includes(true)) return { application: guarded, steps: [], warnings };
-  const options = quotaOf(
-    { name: route.name, source: discovery, application: { ...guarded, rate_limiting: numbers } },
-    config.rate_limiting,
-  );
+  const options = ownQuota(route.name, numbers, config.rate_limiting);
   const steps = [{ stage: rateLimit.name, options, title: "rate_limiting" }];
   return { application: { ...guarded, rate_limiting: true }, steps, warnings };
 }
@@ -188,4 +184,4 @@ function refuse(
   return { refusal, supplied: supply(route, application, verdict, config, refusal) };
 }
 
-const NOTHING = applicationSchema.parse({ routing: { path: "/" }, respond: { status: 503 } });
+const NOTHING = applicationSchema.parse({ routing: { path: "/" } });

@@ -1,8 +1,8 @@
 /** Holds routes to `discovery.hosts`. */
 
 import type { RuleTest } from "../../gateway/routing/rule.js";
-import { coversHost, isHostAmong } from "../../util/host-patterns.js";
 import { hostOfTest, hostsOfRule, hostTestsOf } from "../../gateway/routing/rule-hosts.js";
+import { coversHost, isHostAmong } from "../../util/host-patterns.js";
 
 export interface HostVerdict {
   /** The hosts that the route may match and that the list covers. */

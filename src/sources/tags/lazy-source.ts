@@ -9,7 +9,10 @@ interface TagSourceInfo<Value> extends Omit<SourceInfo, "trust"> {
 }
 
 /** Stands for a source whose code is loaded when a configuration first turns it on. */
-export function openLazily(isOn: (config: Config) => boolean, load: () => Promise<RunningSource>): RunningSource {
+export function openLazily(
+  isOn: (config: Config) => boolean,
+  load: () => Promise<RunningSource>,
+): RunningSource {
   let source: RunningSource | undefined;
   return {
     async prepare(config) {

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.js";
 import { CanaryTag } from "../canary-tag.js";
-import { isCanaryTag } from "../canaries.js";
 import { isLocal, keyOf, type ServiceRef, type TaggedServices } from "../instances.js";
 import type {
   CatalogReader,
@@ -62,7 +61,8 @@ export class TagSource<Value> implements RunningSource {
     }
     const config =
       before && isDeepStrictEqual(policyOf(before), policyOf(given)) ? before : { ...given, discovery };
-    const isCanary = (tags: readonly string[]): boolean => discovery.gateway_tags === true && tags.some(isCanaryTag);
+    const canaryTag = CanaryTag.of(config);
+    const isCanary = (tags: readonly string[]): boolean => canaryTag?.marks({ tags }) === true;
     const inUse = { dialect, config, isCanary };
     this.#inUse = inUse;
     if (!isDeepStrictEqual(before?.discovery, discovery)) this.#services.dropLingering();

@@ -26,7 +26,8 @@ export interface AuthPolicy extends TokenPlaces {
 const reservedBy = (writer: Writer | undefined): string[] =>
   writer?.mode === "header" ? [headerKey(writer.name.toLowerCase())] : [];
 
-export const ownWriterKeys = ({ application }: ApplicationEntry): string[] => reservedBy(application.auth.writer);
+export const ownWriterKeys = ({ application }: ApplicationEntry): string[] =>
+  reservedBy(application.auth.writer);
 
 /**
  * The headers in which any application takes the JWT. Applications may share a backend, so no client may send any of

@@ -6,6 +6,7 @@ import { type Fields, headerKey } from "../../http/fields.js";
 import type { IncomingRequest } from "../../http/message.js";
 import { editTrailers } from "../../http/trailers.js";
 import { compileRegex } from "../../util/regex.js";
+import { ownWriterKeys } from "../auth/policy.js";
 import type { BasicAuthOptions } from "../basic-auth/index.js";
 import type { ForwardAuthOptions } from "./index.js";
 
@@ -51,7 +52,9 @@ const copiedBySteps = (entry: ApplicationEntry): string[] => [
 
 function copiedKeysOf(entry: ApplicationEntry): string[] {
   const { forward } = entry.application.auth;
-  return [...(forward ? copiedBy(forward) : []), ...(entry.steps ? copiedBySteps(entry) : [])];
+  // The header that tags choose for the JWT is kept from their own service alone.
+  const written = entry.origin ? ownWriterKeys(entry) : [];
+  return [...(forward ? copiedBy(forward) : []), ...(entry.steps ? copiedBySteps(entry) : []), ...written];
 }
 
 const serversOf = ({ application }: ApplicationEntry): string[] =>
@@ -60,7 +63,7 @@ const serversOf = ({ application }: ApplicationEntry): string[] =>
 export function copiedByServer(entries: readonly ApplicationEntry[]): Map<string, string[]> {
   const byServer = new Map<string, string[]>();
   for (const entry of entries) {
-    if (!entry.application.auth.forward && !entry.steps) continue;
+    if (!entry.application.auth.forward && !entry.steps && !entry.origin) continue;
     const keys = copiedKeysOf(entry).filter((key) => !isCredentialKey(key));
     if (keys.length === 0) continue;
     for (const server of serversOf(entry))

@@ -34,7 +34,15 @@ export function quotaOf(
 ): Quota | undefined {
   const own = application.rate_limiting;
   if (typeof own === "boolean") return own ? sharedQuota(settings) : undefined;
-  return quota(`app:${name.replace(/[%:]/g, encodeURIComponent)}`, own.burst, own.window, settings);
+  return ownQuota(name, own, settings);
+}
+
+export function ownQuota(
+  name: string,
+  { burst, window }: { burst: number; window: number },
+  settings: RateLimitSettings,
+): Quota {
+  return quota(`app:${name.replace(/[%:]/g, encodeURIComponent)}`, burst, window, settings);
 }
 
 /** A token bucket for a step, which earns one request back every `tokenMs`. */
