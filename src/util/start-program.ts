@@ -7,7 +7,7 @@ const SPAWN_FAULTS: Readonly<Record<string, string>> = {
   EACCES: "it is not executable",
 };
 
-export interface Program {
+export interface StartedProgram {
   readonly pid: number;
   readonly exited: Promise<number>;
 }
@@ -32,7 +32,7 @@ export async function spawned(child: ChildProcess): Promise<void> {
 export async function startProgram(
   [file = "", ...args]: readonly string[],
   options: SpawnOptions,
-): Promise<Program> {
+): Promise<StartedProgram> {
   const child = spawn(file, args, { ...options, stdio: "inherit" });
   const exited = exitStatusOf(child);
   await spawned(child);

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Program, startProgram } from "../../util/start-program.js";
+import { type StartedProgram, startProgram } from "../../util/start-program.js";
 import { within } from "../../util/within.js";
 import { environmentOf, located } from "../launch.js";
 import type { ChildSpec } from "../spec.js";
@@ -11,10 +11,21 @@ const POLL_MS = 50;
 /** One word that means nothing to a shell, and so needs none. */
 const BARE_WORD = /^[\w./+@:,-]+$/;
 
+/**
+ * Some shells stay as the parent even of a single command, and would die of its reload signal. So a program with
+ * nothing but arguments takes the shell's place, as it does by itself in bash.
+ */
+function withoutParent(line: string): string {
+  const [first = ""] = line.split(/\s/, 1);
+  const unquoted = line.replace(/\\.|'[^']*'|"(?:[^"\\]|\\.)*"/gs, "");
+  const isSimple = BARE_WORD.test(first) && !/[;&|()`\n]/.test(unquoted.replace(/[<>]&/g, ""));
+  return isSimple && located([first])[0]?.includes("/") ? `exec ${line}` : line;
+}
+
 /** One run of the program of `-exec`, in a process group of its own. */
 export class ExecChild {
   readonly spec: ChildSpec;
-  readonly #program: Program;
+  readonly #program: StartedProgram;
   /** A shell passes no signal on, so all that it started get them. A program sees to its own children. */
   readonly #signalsGroup: boolean;
   readonly #release: () => void;
@@ -23,12 +34,12 @@ export class ExecChild {
   static async start(spec: ChildSpec, inherited: NodeJS.ProcessEnv): Promise<ExecChild> {
     const { line } = spec;
     const needsShell = typeof line === "string" && !BARE_WORD.test(line);
-    const words = needsShell ? ["/bin/sh", "-c", line] : located([line].flat());
+    const words = needsShell ? ["/bin/sh", "-c", withoutParent(line)] : located([line].flat());
     const program = await startProgram(words, { detached: true, env: environmentOf(inherited, spec.env) });
     return new ExecChild(spec, program, needsShell);
   }
 
-  constructor(spec: ChildSpec, program: Program, signalsGroup: boolean) {
+  constructor(spec: ChildSpec, program: StartedProgram, signalsGroup: boolean) {
     this.spec = spec;
     this.#program = program;
     this.#signalsGroup = signalsGroup;

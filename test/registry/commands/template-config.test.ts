@@ -155,7 +155,11 @@ describe("-exec", () => {
   test("sends the reload signal, forwards others, and gives the exit status after SIGTERM", async () => {
     await registry.put("reloaded", "1");
     const dir = supervising("reloaded");
-    const command = dir.start("-config=config", "-template=in:out", "-exec-reload-signal=SIGUSR2");
+    const command = dir.start(
+      `-exec=${process.execPath} program.cjs 'a; b' 2>&1`,
+      "-template=in:out",
+      "-exec-reload-signal=SIGUSR2",
+    );
     await command.waitForOutput(/start 1/);
     command.process.kill("SIGHUP");
     command.process.kill("SIGUSR1");
