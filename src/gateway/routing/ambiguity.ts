@@ -107,7 +107,7 @@ export class AmbiguousPaths<T> {
       this.#stripping.set(route, steps);
     }
     if (steps.length === 0) return undefined;
-    return withSeamsOpened(route.rule ? targetForRule(path, route.rule.decodesPath === true) : path, steps);
+    return withSeamsOpened(route.rule ? targetForRule(path, route.rule) : path, steps);
   }
 
   /** The other routes to the backend of `route` that this request selects in some common reading of its path. */

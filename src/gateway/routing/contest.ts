@@ -109,7 +109,7 @@ export class Contest<T> {
     }
     let winner = bestOf(entrants);
 
-    if (winner && isShielded && isUnlisted(winner.candidate, host)) {
+    if (winner && isShielded && placed && isUnlisted(winner.candidate, host)) {
       const withoutTags: Decision<T>[] = [];
       const otherwise = unclaimed ? unclaimed.find(host, target, request, withoutTags) : placed;
       if (otherwise && isShielded(otherwise.candidate.route)) {

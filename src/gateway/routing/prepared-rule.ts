@@ -11,6 +11,8 @@ export interface PreparedRule {
   readonly route: Route;
   readonly order: readonly number[];
   readonly test: RuleTest;
+  /** What is left to test where an index has found it by its host and its path. */
+  readonly rest: RuleTest;
   readonly conditions: readonly Condition[];
   readonly places: readonly RulePlace[];
   /** Set if it has no alternatives, so that it always matches by this host and path. */
@@ -63,6 +65,23 @@ function loosened(leaf: RuleTest): RuleTest {
 const hasAlternatives = (test: RuleTest): boolean =>
   test.kind === "any" || (test.kind === "all" && test.of.some(hasAlternatives));
 
+/** Most rules differ only in host and path. Sharing the rest spares a request from reading many objects of its rule. */
+const sharedRests = new Map<string, RuleTest>();
+const MAX_SHARED_RESTS = 100;
+
+function restOf(test: RuleTest, { host, path, isWhole }: RulePlace): RuleTest {
+  const isImplied = (part: RuleTest): boolean =>
+    part.kind === "host"
+      ? part.name === host && !host.startsWith("*.")
+      : part.kind === (isWhole ? "path" : "path_prefix") && "text" in part && part.text === path;
+  const parts = (test.kind === "all" ? test.of : [test]).filter((part) => !isImplied(part));
+  const rest: RuleTest = { kind: "all", of: parts };
+  if (!parts.every(({ kind }) => kind === "listener" || kind === "scheme")) return rest;
+  const key = signatureOf(rest);
+  if (!sharedRests.has(key) && sharedRests.size < MAX_SHARED_RESTS) sharedRests.set(key, rest);
+  return sharedRests.get(key) ?? rest;
+}
+
 const testOfHost = (host: string): RuleTest =>
   host.startsWith("*.")
     ? { kind: "host_suffix", suffix: hostName(host.slice(1)) }
@@ -75,8 +94,9 @@ function prepare(route: Route, rule: RouteRule, change: (leaf: RuleTest) => Rule
   const test = tidied({ kind: "all", of: [rule.test, ...ofDefaults] }, change);
   const places = placesOfTest(test);
   const onlyPlace = hasAlternatives(test) ? undefined : places[0];
+  const rest = onlyPlace ? restOf(test, onlyPlace) : test;
   const signature = signatureOf(test) + signatureOf({ kind: "all", of: conditions });
-  return { route, order: rule.order, test, conditions, places, onlyPlace, signature };
+  return { route, order: rule.order, test, rest, conditions, places, onlyPlace, signature };
 }
 
 const [exact, loose] = [new WeakMap<Route, PreparedRule>(), new WeakMap<Route, PreparedRule>()];

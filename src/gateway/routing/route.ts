@@ -71,7 +71,7 @@ export class Route {
   /** The upstream target for a target whose first `restAt` characters matched `mount`. */
   forwardPrefix(target: string, restAt: number): string {
     if (this.prefix === this.mount) {
-      const rest = this.rule ? targetForRule(target, this.rule.decodesPath === true) : target.slice(restAt);
+      const rest = this.rule ? targetForRule(target, this.rule) : target.slice(restAt);
       return (rest.startsWith("/") ? this.#base : this.#home) + rest;
     }
     // A backend could take `//mount/x` for the path `/x` on the host `mount`.

@@ -12,23 +12,26 @@ type ListVisitor = (
   rules: readonly PreparedRule[],
   facts: RuleFacts,
   best: PreparedRule | undefined,
+  isByPath: boolean,
 ) => PreparedRule | undefined;
 
 function firstThatHolds(
   rules: readonly PreparedRule[],
   facts: RuleFacts,
   best: PreparedRule | undefined,
+  isByPath: boolean,
 ): PreparedRule | undefined {
   for (const rule of rules) {
     if (best && byOrder(rule, best) >= 0) break;
-    if (passes(rule.test, facts) && meetsConditions(rule.conditions, facts)) return rule;
+    if (passes(isByPath ? rule.rest : rule.test, facts) && meetsConditions(rule.conditions, facts))
+      return rule;
   }
   return best;
 }
 
 /** Many rules of one host, by the text that their paths begin with. */
 class PathIndex {
-  readonly #whole = new Map<string, PreparedRule[]>();
+  #whole: Map<string, PreparedRule[]> | undefined;
   readonly #prefixes = new Map<string, PreparedRule[]>();
   /** Those of the prefixes, the longest first. A request costs one lookup for each that its path reaches. */
   readonly #lengths: number[];
@@ -42,7 +45,8 @@ class PathIndex {
   }
 
   #add(rule: PreparedRule, { path, isWhole }: RulePlace): void {
-    const lists = isWhole ? this.#whole : this.#prefixes;
+    if (isWhole) this.#whole ??= new Map();
+    const lists = (isWhole && this.#whole) || this.#prefixes;
     const list = lists.get(path);
     if (list) list.push(rule);
     else lists.set(path, [rule]);
@@ -50,11 +54,11 @@ class PathIndex {
 
   search(facts: RuleFacts, visit: ListVisitor, before: PreparedRule | undefined): PreparedRule | undefined {
     const { path } = facts;
-    const whole = this.#whole.size > 0 && this.#whole.get(facts.isLoose ? withoutEndSlash(path) : path);
-    let best = whole ? visit(whole, facts, before) : before;
+    const whole = this.#whole?.get(facts.isLoose ? withoutEndSlash(path) : path);
+    let best = whole ? visit(whole, facts, before, true) : before;
     for (const length of this.#lengths) {
       const list = length <= path.length && this.#prefixes.get(path.slice(0, length));
-      if (list) best = visit(list, facts, best);
+      if (list) best = visit(list, facts, best, true);
     }
     return best;
   }
@@ -82,14 +86,16 @@ class RuleSite {
       if (this.#rules.length > FEW) this.#paths = new PathIndex(this.#rules, this.#host);
       this.#isSorted = true;
     }
-    return this.#paths ? this.#paths.search(facts, visit, best) : visit(this.#rules, facts, best);
+    return this.#paths ? this.#paths.search(facts, visit, best) : visit(this.#rules, facts, best, false);
   }
 }
 
 /** The rules of one source. A request is tried only against those that are indexed under its host and its path. */
 export class RuleIndex {
-  /** By exact host, and by a wildcard's suffix with its dot. The rules for any host are under `undefined`. */
+  /** By exact host. The rules for any host are under `undefined`. */
   readonly #sites = new Map<string | undefined, RuleSite>();
+  /** By suffix, with its dot. */
+  readonly #wildcards = new Map<string | undefined, RuleSite>();
   #longestSuffix = 0;
 
   constructor(rules: Iterable<PreparedRule>) {
@@ -97,9 +103,10 @@ export class RuleIndex {
       for (const { host } of rule.places) {
         const key = host?.startsWith("*.") ? host.slice(1) : host;
         if (key && key !== host) this.#longestSuffix = Math.max(this.#longestSuffix, key.length);
-        const site = this.#sites.get(key);
+        const sites = key === host ? this.#sites : this.#wildcards;
+        const site = sites.get(key);
         if (site) site.add(rule);
-        else this.#sites.set(key, new RuleSite(host, rule));
+        else sites.set(key, new RuleSite(host, rule));
       }
     }
   }
@@ -124,7 +131,7 @@ export class RuleIndex {
     let best = this.#sites.get(host)?.search(facts, visit, undefined);
     let dot = host.indexOf(".", Math.max(1, host.length - this.#longestSuffix));
     for (; dot >= 0; dot = host.indexOf(".", dot + 1))
-      best = this.#sites.get(host.slice(dot))?.search(facts, visit, best) ?? best;
+      best = this.#wildcards.get(host.slice(dot))?.search(facts, visit, best) ?? best;
     return this.#sites.get(undefined)?.search(facts, visit, best) ?? best;
   }
 }

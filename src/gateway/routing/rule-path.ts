@@ -1,5 +1,6 @@
 /** How Traefik and Fabio read a path. Both differ from our own routes, which compare it segment by segment. */
 
+import type { RouteRule } from "./rule.js";
 import { toBytes } from "./spelling.js";
 import { pathEnd } from "./target.js";
 
@@ -34,10 +35,10 @@ export const withoutEndSlash = (path: string): string => (path.endsWith("/") ? p
  * What those tools pass on, so that steps and the backend see the path that the rule saw. Beside a stray `%` nothing is
  * decoded, since that could form a new escape.
  */
-export function targetForRule(target: string, keepsSlashes: boolean): string {
+export function targetForRule(target: string, rule: RouteRule): string {
   if (!NOT_PLAIN.test(target)) return target;
   const end = pathEnd(target);
-  const path = keepsSlashes ? target.slice(0, end) : oneSlash(target.slice(0, end));
+  const path = rule.decodesPath ? target.slice(0, end) : oneSlash(target.slice(0, end));
   const decode = (escaped: string): string =>
     UNRESERVED.test(toBytes(escaped)) ? toBytes(escaped) : escaped;
   return (hasStrayPercent(path) ? path : path.replace(ESCAPE, decode)) + target.slice(end);

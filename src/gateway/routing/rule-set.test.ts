@@ -15,11 +15,14 @@ import {
   subjectOf,
   TRAEFIK,
 } from "../../../test/support/rules.js";
+import { preparedRuleOf } from "./prepared-rule.js";
 import { anchoredText } from "./regex-index.js";
+import { Route } from "./route.js";
 import type { RuleTest } from "./rule.js";
+import { RuleFacts } from "./rule-facts.js";
 import { hostsOfRule } from "./rule-hosts.js";
+import { RuleIndex } from "./rule-index.js";
 import { placesOfTest } from "./rule-places.js";
-import { RouteTable } from "./table.js";
 
 const header = (key: string, value: string): RuleTest => ({ kind: "header", key, value });
 const takes = (rule: RuleTest, url: string, asked?: AskedRequest, source = TRAEFIK) =>
@@ -174,6 +177,7 @@ test.each([
 });
 
 describe("the index", () => {
+  const model = ruled("a", all());
   const some = <T>(count: number, make: (n: number) => T): T[] =>
     Array.from({ length: count }, (_, n) => make(n));
 
@@ -193,17 +197,19 @@ describe("the index", () => {
     ["paths on one host", (n) => all(host("h7"), any(path(`/p${n}/`), prefix(`/q${n}/`)))],
     ["both", (n) => any(all(host(`h${n % 10}`), prefix(`/p${n}/`)), host(`other${n}`))],
   ])("tries one of 1,000 rules on %s", (_name, make) => {
-    let tried = 0;
-    const anyOf = Object.assign(["http"], { includes: () => ++tried > 0 });
-    const model = ruled("a", all());
-    const entries = some(1000, (n) => {
-      const rule = { test: all({ kind: "listener", anyOf }, make(n)), order: [n], text: "" };
-      return { ...model, name: `r${n}`, rule };
+    const routes = some(1000, (n) => {
+      const rule = { test: all({ kind: "listener", anyOf: ["http"] }, make(n)), order: [n], text: "" };
+      return preparedRuleOf(new Route({ ...model, name: `r${n}`, rule }), rule);
     });
-    expect(new RouteTable(entries, ({ entry }) => entry.name).match("h7", "/p7/", subjectOf({}))?.value).toBe(
-      "r7",
+    const facts = Object.assign(new RuleFacts("h7", "/p7/", subjectOf({})), { path: "/p7/" });
+    expect(new RuleIndex(routes).near(facts).map(({ route }) => route.entry.name)).toEqual(["r7"]);
+  });
+
+  test("keeps a host that starts with a dot apart from a wildcard", () => {
+    const below = some(9, (n) =>
+      ruled(`r${n}`, all({ kind: "host_suffix", suffix: ".example.com" }, path(`/${n}`))),
     );
-    expect(tried).toBe(1);
+    expect(routerOf([ruled("a", host(".example.com"), 1), ...below]).ask("a.example.com/3")).toBe("r3");
   });
 
   interface Asked {
