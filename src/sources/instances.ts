@@ -24,6 +24,8 @@ export interface RegisteredInstance {
     readonly identity: MeshIdentity;
     readonly port: number;
     readonly tags: readonly string[];
+    /** Set for a proxy that was registered by itself, with the name of its service and no ID. */
+    readonly namesNoInstance: boolean;
   };
   /** Set if it has no health check of its own. Those of its node do not count. */
   readonly unchecked?: true;
@@ -76,7 +78,8 @@ export function toMeshInstances(
       namespace: Service.Namespace || undefined,
       partition: Service.Partition || undefined,
     };
-    const mesh = { identity, port: instance.port, tags: instance.tags };
+    const namesNoInstance = Service.Kind === "connect-proxy" && !Service.Proxy?.DestinationServiceID;
+    const mesh = { identity, port: instance.port, tags: instance.tags, namesNoInstance };
     return { ...instance, service, id: Service.Proxy?.DestinationServiceID || instance.id, mesh };
   });
 }

@@ -287,6 +287,40 @@ test("discovered routes, IDs, tags and zones lead to the right sidecars, among m
   expect(mesh.agent.counts.peak).toBeLessThanOrEqual(32);
 });
 
+test("routes from tags follow the instance's tags, and its sidecar's port", async () => {
+  const mesh = await startMesh();
+  const instance = async (service: string, id: string, tags: string[], standalone = false) => ({
+    service,
+    id,
+    tags,
+    sidecar: {
+      ...(await mesh.startSidecar(uriOf(service), await named(id))),
+      tags: ["traefik.enable=false"],
+      standalone,
+    },
+  });
+  const ours = ["gateway", "gateway.backend.connect=true", "gateway.routing.path=/ours"];
+  const traefik = [
+    "enable=true",
+    "consulcatalog.connect=true",
+    "http.routers.shop.rule=PathPrefix(`/shop`)",
+    "http.services.shop.loadbalancer.server.port=1",
+    "http.services.shop.loadbalancer.server.scheme=https",
+  ].map((tag) => `traefik.${tag}`);
+  mesh.register(
+    await instance("web", "stable", ours),
+    await instance("web", "canary", ["gateway.canary_percent=25"]),
+    await instance("shop", "shop-1", traefik, true),
+  );
+  const gateway = await startGateway({ consul: mesh.consul, discovery: { gateway_tags: true, traefik: {} } });
+  const get = getter(gateway.url);
+  const bodies: string[] = [];
+  for (let sent = 0; sent < 40; sent++) bodies.push((await get("/ours")).body);
+  const count = (id: string) => bodies.filter((body) => body === id).length;
+  expect([count("stable"), count("canary")]).toEqual([30, 10]);
+  expect((await get("/shop")).body).toBe("shop-1");
+});
+
 test("check names the keys that contradict it, and the embedded registry", async () => {
   const check = (config: object) => runCommand(["check", writeConfig(config)]);
   const bad = await check({

@@ -19,7 +19,7 @@ interface MeshInstance {
   /** The service's own, on which the gateway must never call. */
   port?: number;
   native?: boolean;
-  sidecar?: { port: number; tags?: string[]; status?: string };
+  sidecar?: { port: number; tags?: string[]; status?: string; standalone?: boolean };
 }
 
 function entriesOf({
@@ -60,7 +60,7 @@ function entriesOf({
     Service: `${service}-sidecar-proxy`,
     Tags: sidecar.tags ?? tags,
     Port: sidecar.port,
-    Proxy: { DestinationServiceName: service, DestinationServiceID: id },
+    Proxy: { DestinationServiceName: service, DestinationServiceID: sidecar.standalone ? undefined : id },
   };
   return [
     { ...own, reaches: undefined },

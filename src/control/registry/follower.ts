@@ -26,7 +26,7 @@ interface FollowerHost {
   readonly sources: readonly RunningSource[];
   changed(what: SnapshotChange): void;
   /** The gateway's own name in Consul Connect. */
-  meshName?(): string;
+  meshName(): string;
   /** Fetches the workers' counts, which then arrive at `countTraffic`. */
   collectMetrics(): Promise<unknown>;
 }
@@ -157,7 +157,7 @@ export class RegistryFollower {
       failingDatacenters: [...this.groups.failingDatacenters],
       problems: [...(session?.queries?.problems() ?? []), ...(this.#canaries?.problems ?? [])],
       instances: this.#services.report(),
-      ...(session?.queries?.followsMesh && { leafExpiresAt: this.#leafExpiresAt }),
+      leafExpiresAt: session?.queries?.followsMesh ? this.#leafExpiresAt : undefined,
     };
   }
 
@@ -219,7 +219,7 @@ export class RegistryFollower {
     for (const key of removed) this.delay.noLongerNeeded(key);
     const queries = this.#session?.queries;
     const followedMesh = queries?.followsMesh;
-    queries?.want(this.#services.wanted, this.#host.meshName?.() ?? "servicegateway");
+    queries?.want(this.#services.wanted, this.#host.meshName());
     if (queries?.followsMesh === followedMesh) return;
     if (followedMesh) {
       this.delay.answered(CREDENTIALS);

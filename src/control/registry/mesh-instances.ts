@@ -13,15 +13,24 @@ export function instancesInMesh(
   service: ServiceRef,
   instancesOf: (key: string) => readonly RegisteredInstance[],
 ): RegisteredInstance[] {
-  const own = new Map(instancesOf(keyOf({ ...service, connect: false })).map((it) => [placeOf(it), it]));
-  const sidecars = instancesOf(keyOf({ ...service, connect: true }));
-  const joined = sidecars.map((sidecar) => join(own.get(placeOf(sidecar)), sidecar));
-  for (const sidecar of sidecars) own.delete(placeOf(sidecar));
-  return [...joined, ...[...own.values()].map((instance) => ({ ...instance, out: NO_SIDECAR }))];
+  const all = instancesOf(keyOf({ ...service, connect: false }));
+  const byPlace = new Map(all.map((instance) => [placeOf(instance), instance]));
+  const behind = (sidecar: RegisteredInstance): RegisteredInstance | undefined => {
+    if (!sidecar.mesh?.namesNoInstance) return byPlace.get(placeOf(sidecar));
+    const neighbours = all.filter(({ node }) => node === sidecar.node);
+    return neighbours.length === 1 ? neighbours[0] : undefined;
+  };
+  const unreached = new Set(all);
+  const joined = instancesOf(keyOf({ ...service, connect: true })).map((sidecar) => {
+    const own = behind(sidecar);
+    if (!own) return sidecar;
+    unreached.delete(own);
+    return join(own, sidecar);
+  });
+  return [...joined, ...[...unreached].map((instance) => ({ ...instance, out: NO_SIDECAR }))];
 }
 
-function join(own: RegisteredInstance | undefined, sidecar: RegisteredInstance): RegisteredInstance {
-  if (!own) return sidecar;
+function join(own: RegisteredInstance, sidecar: RegisteredInstance): RegisteredInstance {
   const { address, port, health, mesh } = sidecar;
   // A sidecar inherits no weights, so its 1 says nothing.
   const weight = sidecar.weight === 1 ? own.weight : sidecar.weight;
