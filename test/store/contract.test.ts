@@ -95,6 +95,23 @@ function contract(open: () => Promise<Store>) {
     expect(await store.count([])).toEqual([]);
   });
 
+  test("a token bucket gives its burst, keeps nothing of what it refuses, and refills", async () => {
+    const store = await open();
+    const take = async (key: string, amount: number, windowMs: number) =>
+      (await store.count([{ key, amount, windowMs, capacity: 3 }]))[0];
+    const hours = 3 * 3_600_000;
+    expect((await take("slow", 2, hours))?.count).toBe(2);
+    expect((await take("slow", 50, hours))?.count).toBe(52);
+    const refused = await take("slow", 1, hours);
+    expect(refused?.count).toBe(4);
+    expect(refused?.remainingMs).toBeGreaterThan(3_500_000);
+    expect(refused?.remainingMs).toBeLessThan(3_600_000);
+
+    expect((await take("quick", 1000, 300))?.count).toBe(1000);
+    await expect.poll(async () => (await take("quick", 1, 300))?.count).toBeLessThanOrEqual(3);
+    expect((await take("tiny", 2, 0.003))?.count).toBe(2);
+  });
+
   test("a shortened window takes effect, and then a new one begins", async () => {
     const store = await open();
     await add(store, "k", 5, 3_600_000);

@@ -19,6 +19,8 @@ export type RewritePathOptions = PathChange & {
   readonly announces?: true;
   /** Reads `//` as `/`, as a router does that cleans the path before it matches. */
   readonly mergesSlashes?: true;
+  /** A path that is stripped whole stays empty. Only for a step after which the very next puts a prefix in front. */
+  readonly leavesEmpty?: true;
 };
 
 function describe(change: RewritePathOptions): string {

@@ -101,7 +101,7 @@ export function compileRewriter(options: RewritePathOptions): (target: string) =
     const edited = edit(options.mergesSlashes ? given.replace(/\/{2,}/g, "/") : given);
     if (!edited) return { target };
     if ("fault" in edited) return edited;
-    const path = rooted(edited.path);
+    const path = options.leavesEmpty && edited.path === "" ? "" : rooted(edited.path);
     if (path.length > MAX_PATH_LENGTH) return { fault: "the rewritten path is too long" };
     // Without `/api`, `/api../admin` would climb out of whatever a later step or the backend puts in front.
     if (resolveDotSegments(path) !== path) return { fault: "the rewritten path has a dot segment" };

@@ -6,7 +6,16 @@ import type { MiddlewareBuilder } from "./builder.js";
 import { type OptionReader, shownName } from "./options.js";
 
 const MEDIA_TYPE = /^[\w.+-]+\/(?:\*|[\w!#$&^.+-]+)$/;
-const CODINGS = ["gzip", "br", "zstd"];
+const CODINGS = ["zstd", "gzip", "br"];
+/** Traefik compresses these too, which costs time and saves nothing. */
+const COMPRESSED_ALREADY = [
+  ...["png", "jpeg", "gif", "webp", "avif"].map((name) => `image/${name}`),
+  ...["zip", "gzip", "x-gzip", "zstd"].map((name) => `application/${name}`),
+  "audio/*",
+  "video/*",
+  "font/woff",
+  "font/woff2",
+];
 const DEFAULT_MIN_BYTES = 1024;
 
 const mediaTypesOf = (options: OptionReader, option: string): string[] =>
@@ -28,10 +37,10 @@ export const compress: MiddlewareBuilder = (options, { title }) => {
   if (options.text("defaultencoding"))
     options.warn("defaultencoding", "is ignored; a client that names no coding gets a plain body");
   const settings = {
-    types: included.length > 0 ? included : undefined,
+    types: included.length > 0 ? included : ["*/*"],
     minBytes: options.integer("minresponsebodybytes") || DEFAULT_MIN_BYTES,
     codings: codings.length > 0 ? codings : CODINGS,
-    ...(excluded.length > 0 && { excluded }),
+    ...(included.length === 0 && { excluded: [...excluded, ...COMPRESSED_ALREADY] }),
   };
   return [stepOf(compressStage, settings, title)];
 };

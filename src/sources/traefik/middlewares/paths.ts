@@ -2,13 +2,19 @@
 import { resolveDotSegments } from "../../../gateway/routing/target.js";
 import type { ChainStep } from "../../../gateway/snapshot.js";
 import { stepOf } from "../../../gateway/stage.js";
-import { type PathChange, rewritePath } from "../../../stages/rewrite-path/index.js";
-import type { MiddlewareBuilder } from "./builder.js";
+import { type RewritePathOptions, rewritePath } from "../../../stages/rewrite-path/index.js";
+import type { BuilderContext, MiddlewareBuilder } from "./builder.js";
 import type { OptionReader } from "./options.js";
 
-const rewriting = (change: PathChange, title: string): ChainStep[] => [
-  stepOf(rewritePath, { ...change, announces: true, mergesSlashes: true }, title),
-];
+const rewriting = (change: RewritePathOptions, title: string): ChainStep =>
+  stepOf(rewritePath, { ...change, announces: true, mergesSlashes: true }, title);
+
+/** In Traefik, stripping `/a` and then adding `/b` turns `/a` into `/b`, and not into `/b/`. */
+function stripping(change: RewritePathOptions, { title, route }: BuilderContext): ChainStep {
+  const step = rewriting(change, title);
+  route.stripping = { step, beforePrefix: rewriting({ ...change, leavesEmpty: true }, title) };
+  return step;
+}
 
 /** The stage would refuse every request that it gave such a path. */
 function withoutDotSegments(options: OptionReader, name: string, text: string): string {
@@ -16,32 +22,33 @@ function withoutDotSegments(options: OptionReader, name: string, text: string): 
   return resolveDotSegments(path) === path ? text : options.refuse(name, 'must have no "." or ".." segment');
 }
 
-export const stripPrefix: MiddlewareBuilder = (options, { title }) => {
+export const stripPrefix: MiddlewareBuilder = (options, context) => {
   const prefixes = options.list("prefixes");
   if (prefixes.length === 0) options.refuse("prefixes", "is missing; add it");
-  // The path of a request is never empty, whatever this says.
-  options.flag("forceslash");
-  return rewriting({ kind: "strip", prefixes }, title);
+  const change = { kind: "strip", prefixes } as const;
+  return [options.flag("forceslash") ? rewriting(change, context.title) : stripping(change, context)];
 };
 
-export const stripPrefixRegex: MiddlewareBuilder = (options, { title }) => {
+export const stripPrefixRegex: MiddlewareBuilder = (options, context) => {
   const regexes = options.list("regex").map((source) => options.checkedRegex("regex", source));
   if (regexes.length === 0) options.refuse("regex", "is missing; add it");
-  return rewriting({ kind: "strip_regex", regexes }, title);
+  return [stripping({ kind: "strip_regex", regexes }, context)];
 };
 
-export const addPrefix: MiddlewareBuilder = (options, { title }) => {
+export const addPrefix: MiddlewareBuilder = (options, { title, route }) => {
   const prefix = withoutDotSegments(options, "prefix", options.requiredText("prefix"));
-  return rewriting({ kind: "prepend", prefix }, title);
+  if (route.stripping && route.stripping.step === route.steps.at(-1))
+    route.steps.splice(-1, 1, route.stripping.beforePrefix);
+  return [rewriting({ kind: "prepend", prefix }, title)];
 };
 
 export const replacePath: MiddlewareBuilder = (options, { title }) => {
   const path = withoutDotSegments(options, "path", options.requiredText("path"));
-  return rewriting({ kind: "replace", path }, title);
+  return [rewriting({ kind: "replace", path }, title)];
 };
 
 export const replacePathRegex: MiddlewareBuilder = (options, { title }) => {
   const regex = options.checkedRegex("regex", options.requiredText("regex").trim());
   const replacement = withoutDotSegments(options, "replacement", options.text("replacement")?.trim() ?? "");
-  return rewriting({ kind: "replace_regex", regex, replacement }, title);
+  return [rewriting({ kind: "replace_regex", regex, replacement }, title)];
 };

@@ -66,7 +66,7 @@ function strictTransportOf(options: OptionReader): string | undefined {
   const seconds = options.integer("stsseconds");
   const subdomains = options.flag("stsincludesubdomains") ? "; includeSubDomains" : "";
   const preload = options.flag("stspreload") ? "; preload" : "";
-  return seconds === undefined ? undefined : `max-age=${seconds}${subdomains}${preload}`;
+  return seconds ? `max-age=${seconds}${subdomains}${preload}` : undefined;
 }
 
 export function securitySteps(options: OptionReader, context: BuilderContext): ChainStep[] {
