@@ -23,8 +23,13 @@ function marksOf(entry: ApplicationEntry): readonly string[] {
   return marks;
 }
 
-const matchOf = ({ rule, application }: ApplicationEntry): string =>
-  JSON.stringify([rule?.test, application.routing]);
+const matches = new WeakMap<ApplicationEntry, string>();
+
+function matchOf(entry: ApplicationEntry): string {
+  const match = matches.get(entry) ?? JSON.stringify([entry.rule?.test, entry.application.routing]);
+  matches.set(entry, match);
+  return match;
+}
 
 /**
  * Leaves out the routes that could only answer 503 in the place of a working one: those that linger where a live
@@ -34,10 +39,11 @@ export function withoutReplaced<Merged extends { readonly entry: ApplicationEntr
   all: Merged[],
   lingering: ReadonlySet<ApplicationEntry>,
 ): Merged[] {
-  const isIdle = (entry: ApplicationEntry): boolean => lingering.has(entry) || !!entry.origin?.refusal;
+  const idleMarksOf = (entry: ApplicationEntry): readonly string[] =>
+    lingering.has(entry) ? marksOf(entry) : entry.origin?.refusal ? [matchOf(entry)] : [];
   const idleAt = new Map<string, ApplicationEntry[]>();
   for (const { entry } of all) {
-    for (const mark of isIdle(entry) ? marksOf(entry) : []) {
+    for (const mark of idleMarksOf(entry)) {
       const idle = idleAt.get(mark) ?? [];
       idleAt.set(mark, idle);
       idle.push(entry);
@@ -47,12 +53,12 @@ export function withoutReplaced<Merged extends { readonly entry: ApplicationEntr
   const replaces = (live: ApplicationEntry, idle: ApplicationEntry): boolean => {
     if (lingering.has(idle)) return !!(live.origin ?? idle.origin);
     const service = live.origin?.service ?? live.application.backend?.service;
-    return service !== idle.origin?.service && matchOf(live) === matchOf(idle);
+    return service !== idle.origin?.service;
   };
   const replaced = new Set<ApplicationEntry>();
   for (const { entry } of all) {
-    if (isIdle(entry) || entry.source.trust) continue;
-    for (const mark of marksOf(entry)) {
+    if (lingering.has(entry) || entry.origin?.refusal || entry.source.trust) continue;
+    for (const mark of [...marksOf(entry), matchOf(entry)]) {
       for (const idle of idleAt.get(mark) ?? []) if (replaces(entry, idle)) replaced.add(idle);
     }
   }

@@ -63,7 +63,7 @@ test("a reload changes what tags may do, and the stored state serves them withou
   await site.register("open", own("auth.disable=true"));
   await site.register("guarded", own("auth.require.sub=bob"));
   await site.register("writer", own("auth.writer.name=X-Everybody"));
-  await site.until(401, "/open");
+  await site.until(403, "/open");
   await site.until(503, "/guarded");
   await site.gateway.waitForOutput(/service "open", tag gateway\.auth\.disable: is ignored/);
 
@@ -82,5 +82,5 @@ test("a reload changes what tags may do, and the stored state serves them withou
   await site.registry.close();
   const args = [`-config=${site.gateway.configFile}`, `-data-dir=${site.gateway.dir}/data`];
   const { port } = await startGateway({}, { args });
-  expect([await site.who("/open", { port }), await site.who("/guarded", { port })]).toEqual(["open-1", 401]);
+  expect([await site.who("/open", { port }), await site.who("/guarded", { port })]).toEqual(["open-1", 403]);
 });

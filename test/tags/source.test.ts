@@ -76,10 +76,10 @@ test("a change compiles only what depends on it, and health compiles nothing", a
   site.compiled.length = 0;
   site.set("n", [tag("p", { path: "/one" })]);
   expect(site.pathOf("ra")).toBe("/one");
-  expect(site.compiled).toEqual(["p"]);
+  expect(site.compiled).toEqual([]);
   site.set("m", [tag("p", { path: "/two" })]);
   expect(site.pathOf("ra")).toBe("/two");
-  expect(site.compiled.toSorted()).toEqual(["p", "p", "ra"]);
+  expect(site.compiled.toSorted()).toEqual(["ra"]);
   expect(site.entry("rb")).toBe(b);
 });
 

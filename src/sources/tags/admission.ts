@@ -16,7 +16,7 @@ import {
 import type { TagProblem, TagRoute } from "./dialect.js";
 import { blame, faultsIn, type KeyFault } from "./faults.js";
 import { type HostVerdict, judgeHosts, judgeRule, narrowed, notListed } from "./hosts.js";
-import { SHORTEST_CHECK_INTERVAL_MS } from "./limits.js";
+import { MAX_PLACES, SHORTEST_CHECK_INTERVAL_MS } from "./limits.js";
 import { reachFault, selectorFor, withService } from "./reach.js";
 
 /** A configuration in which discovery is on. */
@@ -82,6 +82,7 @@ function applyPolicy(
   const { defaults, allow_open } = config.discovery;
   const application = withGentleChecks(withDefaultMembers(parsed, defaults), defaults);
   const fault =
+    sizeFault(application.routing) ??
     reachFault(route, application, config) ??
     (allow_open ? undefined : weakening(application, defaults, config, route.trustsTls));
   if (fault) return fault;
@@ -99,6 +100,12 @@ function applyPolicy(
   const options = ownQuota(route.name, numbers, config.rate_limiting);
   const steps = [{ stage: rateLimit.name, options, title: "rate_limiting" }];
   return { application: { ...guarded, rate_limiting: true }, steps, warnings };
+}
+
+function sizeFault({ host, patterns }: Application["routing"]): KeyFault | undefined {
+  const places = [host].flat().length * (patterns ? Object.keys(patterns).length : 1);
+  if (places <= MAX_PLACES) return undefined;
+  return { key: "routing", message: `has more than ${MAX_PLACES} pairs of a host and a path; use a wildcard` };
 }
 
 /** Every worker runs these checks, so a tag must not make them a flood. */
@@ -154,7 +161,7 @@ function readableRouting(route: TagRoute, config: DiscoveringConfig): Applicatio
   const { type: _type, host, hostname, path, patterns } = written;
   for (const routing of [written, { host, hostname, path, patterns }]) {
     const { application } = parseDiscovered(route.name, copyObject({ routing, respond: {} }), config);
-    if (application) return application.routing;
+    if (application && !sizeFault(application.routing)) return application.routing;
   }
   return undefined;
 }

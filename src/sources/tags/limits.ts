@@ -8,6 +8,8 @@ export const MAX_TAG_LENGTH = 16_384;
 export const MAX_TAGS = 1000;
 export const MAX_TAG_TEXT = 256 * 1024;
 export const MAX_DEFINITIONS = 500;
+/** The hosts of one route times its patterns. */
+export const MAX_PLACES = 256;
 export const MAX_PROBLEMS = 20;
 export const MAX_DATACENTERS = 16;
 export const SHORTEST_CHECK_INTERVAL_MS = 100;

@@ -98,7 +98,16 @@ export class ServiceTags<Value> {
     const problems = readings
       .flatMap(({ problem }) => problem ?? [])
       .concat(unadmitted.slice(0, MAX_PROBLEMS));
-    for (const [key, ballot] of ballots) {
+    // Each instance may bring keys of its own. Those in force come first, so that a flood removes no route.
+    const ranked = [...ballots].sort(
+      ([a], [b]) => Number(this.inForce.has(b)) - Number(this.inForce.has(a)) || (a < b ? -1 : 1),
+    );
+    const [excess] = ranked.splice(2 * MAX_DEFINITIONS);
+    if (excess) {
+      const message = `the instances together define more than ${2 * MAX_DEFINITIONS} routes and their parts; the rest are left out`;
+      problems.push({ severity: "error", service: name, tag: shortened(excess[0]), message });
+    }
+    for (const [key, ballot] of ranked) {
       const winner = ballot.winner(this.inForce.get(key));
       if (winner) inForce.set(key, winner);
       if (!ballot.isContested) continue;
