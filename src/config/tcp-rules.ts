@@ -127,6 +127,8 @@ export function checkTcpRoutes(validation: ValidationContext, accepted: Config |
   }
   const tcpListeners = listeners.filter(({ tcp }) => tcp).map(({ name }) => name);
   checkApplications(validation, accepted, tcpListeners);
+  // Their routes may come from tags.
+  if (accepted.discovery?.fabio || accepted.discovery?.traefik) return;
   for (const name of tcpListeners.filter((it) => !routes.some(([, { listener }]) => listener === it))) {
     validation.warn(
       ["listeners", name, "protocol"],

@@ -272,7 +272,11 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#follower?.groups.use([...applications, ...tcp], this.#config.zone);
     const entries = applications.map(({ entry }) => entry);
     const { secrets } = this.#certificates;
-    const issued = this.#acme.manager?.issued(entries, this.#config, secrets?.certificates ?? []);
+    const issued = this.#acme.manager?.issued(
+      [...entries, ...tcp.map(({ entry }) => entry)],
+      this.#config,
+      secrets?.certificates ?? [],
+    );
     return {
       applications: entries,
       ...settingsOf(this.#config, this.#merge.overrides()),

@@ -63,6 +63,7 @@ test.each([
   ["error_pages.5xx=/secret", /names a file/],
   ["respond.file=/secret", /names a file/],
   ["auth.basic.file=/secret", /names a file/],
+  [`auth.basic.users=ann:$2b$15$${"secret".padEnd(53, "a")}`, /cost above 14/],
   ["plugins.mine=/secret.js", /no plugin has this name/],
   ["auth.forward.url=http://127.0.0.1:1/secret", /forward_urls/],
   [`headers.request.set.X=${"secret".repeat(3000)}`, /more than 16384 characters/],
@@ -160,6 +161,14 @@ test("discovery.hosts bounds what is claimed, also by a refused route", async ()
   }
   const { web } = await made(["routing.host=a.example.com,example.org"], { hosts });
   expect([web?.application.routing.host, !!web?.origin?.refusal]).toEqual(["a.example.com", true]);
+});
+
+test("a route with too many hosts is not even refused on them", async () => {
+  const { entries, problems } = await made([
+    `routing.host=${Array.from({ length: 257 }, (_, n) => `h${n}`)}`,
+  ]);
+  expect(entries()).toEqual([]);
+  expect(problems()).toContain("more than 256 pairs");
 });
 
 test("no name or ID leads round a service's guards, or takes another's name", async () => {

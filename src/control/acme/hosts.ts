@@ -15,10 +15,15 @@ function mayBeIssued(name: string, directory: string): boolean {
   return !(TEST_DOMAINS.test(name) && new URL(directory).hostname.endsWith(".letsencrypt.org"));
 }
 
+/** An application, or a TCP route from tags. */
+export type CertificateAsker = Pick<ApplicationEntry, "source" | "origin"> & {
+  readonly application: Partial<ApplicationEntry["application"]>;
+};
+
 /** The hosts of all routes whose source may cause an order, and those that tags may ask for. Wildcards are among them. */
-export function routedHosts(applications: readonly ApplicationEntry[], config: Config): string[] {
+export function routedHosts(applications: readonly CertificateAsker[], config: Config): string[] {
   const ofApplications = applications.flatMap(({ source, application, origin }) =>
-    source.trust?.certificates ? (application.routing.host ?? []) : (origin?.claims?.certificates ?? []),
+    source.trust?.certificates ? (application.routing?.host ?? []) : (origin?.claims?.certificates ?? []),
   );
   // The backend of a route that passes TLS through has its own certificate.
   const ofTcp = Object.values(config.tcp ?? {}).flatMap(({ tls, sni = [] }) =>

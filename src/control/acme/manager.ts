@@ -1,6 +1,5 @@
 import type { AcmeSettings } from "../../config/schema/acme.js";
 import type { Config } from "../../config/schema.js";
-import type { ApplicationEntry } from "../../gateway/snapshot.js";
 import { CertificateTable, type IssuedPair, type KeyPair } from "../../http/tls/certificate-table.js";
 import type { Registry } from "../../registry/port.js";
 import type { Store } from "../../store/port.js";
@@ -11,7 +10,7 @@ import { within } from "../../util/within.js";
 import type { CertificateStatus } from "../report.js";
 import { Authority } from "./authority.js";
 import { ChangeFeed } from "./change-feed.js";
-import { namesToOrder, routedHosts } from "./hosts.js";
+import { type CertificateAsker, namesToOrder, routedHosts } from "./hosts.js";
 import { LocalCopies } from "./local-copies.js";
 import { ManagedName, type NameContext } from "./managed-name.js";
 import { OrderScheduler } from "./scheduler.js";
@@ -93,7 +92,7 @@ export class AcmeManager {
 
   /** Looks after the names that these routes need from now on, and gives the certificates that it has for them. */
   issued(
-    applications: readonly ApplicationEntry[],
+    applications: readonly CertificateAsker[],
     config: Config,
     supplied: readonly KeyPair[],
   ): IssuedPair[] {

@@ -105,7 +105,10 @@ function applyPolicy(
 function sizeFault({ host, patterns }: Application["routing"]): KeyFault | undefined {
   const places = [host].flat().length * (patterns ? Object.keys(patterns).length : 1);
   if (places <= MAX_PLACES) return undefined;
-  return { key: "routing", message: `has more than ${MAX_PLACES} pairs of a host and a path; use a wildcard` };
+  return {
+    key: "routing",
+    message: `has more than ${MAX_PLACES} pairs of a host and a path; use a wildcard`,
+  };
 }
 
 /** Every worker runs these checks, so a tag must not make them a flood. */

@@ -10,6 +10,8 @@ export const MAX_TAG_TEXT = 256 * 1024;
 export const MAX_DEFINITIONS = 500;
 /** The hosts of one route times its patterns. */
 export const MAX_PLACES = 256;
+/** All applications check their passwords on one thread, and each step of the cost doubles the time. */
+export const MAX_BCRYPT_COST = 14;
 export const MAX_PROBLEMS = 20;
 export const MAX_DATACENTERS = 16;
 export const SHORTEST_CHECK_INTERVAL_MS = 100;

@@ -2,9 +2,9 @@
 
 import type { Application, Backend, Config } from "../../config/schema.js";
 import { type Selector, selectorOf } from "../selector.js";
-import type { TagTcpRoute } from "./dialect.js";
+import type { TagRoute, TagTcpRoute } from "./dialect.js";
 import type { KeyFault } from "./faults.js";
-import { MAX_DATACENTERS } from "./limits.js";
+import { MAX_BCRYPT_COST, MAX_DATACENTERS } from "./limits.js";
 
 const ELSEWHERE = "tags cannot point a route at another address or service; remove it";
 const TLS_FILES = ["ca_file", "cert_file", "key_file"] as const;
@@ -19,11 +19,12 @@ export function backendFault({ selector }: TagTcpRoute, backend: Backend | undef
   return { key: "backend.datacenters", message: `must name at most ${MAX_DATACENTERS}` };
 }
 
-export function reachFault(
-  route: TagTcpRoute,
-  application: Application,
-  config: Config,
-): KeyFault | undefined {
+const hasCostlyHash = (holder: unknown): boolean =>
+  [...JSON.stringify(holder).matchAll(/\$2[a-z]?\$(\d\d)\$/g)].some(
+    ([, cost]) => Number(cost) > MAX_BCRYPT_COST,
+  );
+
+export function reachFault(route: TagRoute, application: Application, config: Config): KeyFault | undefined {
   const { backend, split, auth, plugins = [], sticky } = application;
   const { defaults, forward_urls = [] } = config.discovery ?? {};
   if (split) return { key: "split", message: ELSEWHERE };
@@ -42,6 +43,13 @@ export function reachFault(
     return {
       key: "auth.forward.url",
       message: 'is not in "discovery.forward_urls"; choose one that is, or add it there',
+    };
+  }
+  const users = auth.basic?.users === defaults?.auth.basic?.users ? undefined : auth.basic?.users;
+  if (hasCostlyHash([users, route.steps?.filter(({ stage }) => stage === "basic_auth")])) {
+    return {
+      key: "auth.basic.users",
+      message: `has a bcrypt cost above ${MAX_BCRYPT_COST}; hash it with a lower one`,
     };
   }
   const unknown = plugins.find(({ name }) => !Object.hasOwn(config.plugins ?? {}, name));
