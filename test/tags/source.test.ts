@@ -117,7 +117,9 @@ test("a rule's pattern is narrowed to the listed hosts", async () => {
   const wide = { kind: "host_suffix", suffix: ".com" };
   site.set("web", [tag("r1", { test: wide }), tag("r2", { test: { kind: "host", name: "b.example.com" } })]);
   const listed = { kind: "any", of: [{ kind: "host", name: "a.example.com" }] };
-  expect(site.entries().map(({ rule }) => rule?.test)).toEqual([{ kind: "all", of: [wide, listed] }]);
+  expect(site.entries().map(({ rule }) => rule?.test)).toEqual([
+    { kind: "all", of: [wide, { kind: "not", of: { kind: "not", of: listed } }] },
+  ]);
 });
 
 const listeners = { db: { port: 0, protocol: "tcp" } };

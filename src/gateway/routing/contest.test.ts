@@ -19,6 +19,7 @@ import {
 import { routedHosts } from "../../control/acme/hosts.js";
 import { clashesOf } from "../../control/snapshot.js";
 import { kv } from "../../sources/kv/index.js";
+import { narrowed } from "../../sources/tags/hosts.js";
 import { allowDeny } from "../../stages/allow-deny/index.js";
 import { uncachedSiblings } from "../../stages/cache/siblings.js";
 import { configSchema } from "../../stages/config.js";
@@ -132,6 +133,17 @@ test("a listed host does not open other spellings of a guarded path", () => {
     "tag",
     400,
     "open",
+  ]);
+});
+
+test("a host expression that is held to the listed hosts does not compete as one of them", () => {
+  const listed = ["a.example.com"];
+  const tag = claiming(ruled("tag", narrowed({ kind: "host_regex", regex: "." }, listed)), listed);
+  const { ask } = routerOf([tag, placed("file", { host: "*.example.com", path: "/file" })]);
+  expect([ask("a.example.com/file"), ask("a.example.com/"), ask("b.example.com/")]).toEqual([
+    "file",
+    "tag",
+    404,
   ]);
 });
 

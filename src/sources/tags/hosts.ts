@@ -48,5 +48,7 @@ export function narrowed(test: RuleTest, hosts: readonly string[], isWanted = tr
   if (named !== undefined && isHostAmong(hosts, named)) return test;
   const { listed } = judgeRule(test, hosts);
   const amongListed: RuleTest = { kind: "any", of: listed.map(testFor) };
-  return listed.length === 0 ? amongListed : { kind: "all", of: [test, amongListed] };
+  if (listed.length === 0) return amongListed;
+  // Negated twice, the list only keeps hosts out. Otherwise a pattern would compete as an exact host.
+  return { kind: "all", of: [test, { kind: "not", of: { kind: "not", of: amongListed } }] };
 }
