@@ -1,3 +1,5 @@
+import { spawn } from "node:child_process";
+import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { MeshDenial } from "../../src/gateway/upstream/mesh/denial.js";
@@ -6,11 +8,9 @@ import { MAX_CONNECTION_AGE_MS } from "../../src/gateway/upstream/mesh/server.js
 import { NO_BODY } from "../../src/http/body.js";
 import { Fields } from "../../src/http/fields.js";
 import { startBackend } from "../support/backend.js";
-import { startMesh, uriOf } from "../support/mesh.js";
-import { spawn } from "node:child_process";
-import { generateKeyPairSync } from "node:crypto";
 import { CONSUL_BIN, startConsul } from "../support/consul.js";
 import { getOnce, startLoad } from "../support/load.js";
+import { startMesh, uriOf } from "../support/mesh.js";
 import { metric } from "../support/metrics.js";
 import { freePort } from "../support/ports.js";
 import { dial, startTcpGateway } from "../support/tcp.js";

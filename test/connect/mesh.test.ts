@@ -309,7 +309,7 @@ test("routes from tags follow the instance's tags, and its sidecar's port", asyn
   ].map((tag) => `traefik.${tag}`);
   mesh.register(
     await instance("web", "stable", ours),
-    await instance("web", "canary", ["gateway.canary_percent=25"]),
+    await instance("web", "canary", [...ours, "gateway.canary_percent=25"]),
     await instance("shop", "shop-1", traefik, true),
   );
   const gateway = await startGateway({ consul: mesh.consul, discovery: { gateway_tags: true, traefik: {} } });
