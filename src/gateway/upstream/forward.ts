@@ -8,7 +8,7 @@ import { rebase } from "../routing/target.js";
 import type { ClientSpan, TracedCall } from "../tracing/client-span.js";
 import { sideFor } from "./canary.js";
 import { MeshDenial } from "./mesh/denial.js";
-import { type Peer, sideOf } from "./peer.js";
+import { type CanarySide, type Peer, sideOf } from "./peer.js";
 import { type Pin, pinFor } from "./pinning.js";
 import type { Pool } from "./pool.js";
 import { H2_REPLAY_LIMIT, REPLAY_LIMIT, Replay } from "./replay.js";
@@ -21,6 +21,7 @@ export const forward: Handler<ForwardedExchange> = (exchange, reply) =>
 /** The gateway's own calls are counted in no metrics, and need not have a route. */
 interface ForwardedExchange extends Omit<Exchange, "metrics" | "route"> {
   readonly route: Pick<Exchange["route"], "basePath">;
+  readonly metrics?: Exchange["metrics"];
   /** Set on one of the gateway's own calls, if it serves a sampled request. */
   readonly tracedCall?: TracedCall | undefined;
 }
@@ -32,6 +33,7 @@ class UpstreamRequest implements CallObserver {
   readonly #reply: Reply;
   readonly #startedAt = performance.now();
   #peer: Peer | undefined;
+  #side: CanarySide = "stable";
   #call: Call | undefined;
   #answered = false;
   #replay: Replay | undefined;
@@ -79,7 +81,8 @@ class UpstreamRequest implements CallObserver {
     this.#peer?.server.passiveHealth.onResponse();
     this.#pin?.onResponse(response);
     this.#exchange.affinity?.onAnswer(this.#peer as Peer);
-    if (sideOf(this.#peer as Peer) !== (this.#exchange.side ?? "stable")) this.#exchange.leftSide = true;
+    if (this.#side !== (this.#exchange.side ?? "stable")) this.#exchange.leftSide = true;
+    if (response.status >= 500) this.#countSide("errors");
     this.#exchange.upstreamMs = performance.now() - this.#startedAt;
     this.#reply(response);
   }
@@ -160,6 +163,8 @@ class UpstreamRequest implements CallObserver {
     const traced = this.#exchange.tracedCall ?? this.#exchange.trace?.span?.backendCall;
     if (traced) this.#span = traced.attempt(outgoing, peer, this.#pool.backend.protocol === "h2");
     this.#peer = peer;
+    this.#side = sideOf(peer);
+    this.#countSide("requests");
     this.#call = (this.#pin?.serverFor(peer) ?? peer.server).send(outgoing, options, this);
     peer.server.active++;
     peer.server.passiveHealth.onRequest(now);
@@ -169,6 +174,7 @@ class UpstreamRequest implements CallObserver {
     const pool = this.#pool;
     const exchange = this.#exchange;
     pool.countFailure(peer, error);
+    if (error.fault !== "stale" && error.fault !== "unprocessed") this.#countSide("errors");
     const lookup = error.fault === "connect" ? pool.dns.refreshAfterFailure() : undefined;
     this.#retries ??= new Retries(pool, exchange.affinity !== undefined);
     const retries = this.#retries;
@@ -189,6 +195,11 @@ class UpstreamRequest implements CallObserver {
     // The backend may have moved to an address that the lookup is about to bring.
     else if (lookup) this.#after(lookup, () => sendAgain() || fail());
     else fail();
+  }
+
+  /** The two sides count as the parts of a split do. Within a real part they do not, or it would count twice. */
+  #countSide(what: "requests" | "errors"): void {
+    if (this.#pool.sides && this.#pool.part === undefined) this.#exchange.metrics?.countPart(this.#side, what);
   }
 
   #rewindBody(): boolean {

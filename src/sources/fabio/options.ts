@@ -146,5 +146,15 @@ export function readOptions(words: readonly string[]): FabioOptions {
       options.notes.push(`${unknown}, and is ignored`);
     }
   }
+  dropUnused(options.forwarding);
   return options;
+}
+
+/** An option without effect must not keep two services from sharing a pool. */
+function dropUnused(forwarding: FabioForwarding): void {
+  const { proto } = forwarding;
+  if (proto !== "https" && proto !== "grpcs") delete forwarding.tlsskipverify;
+  if (proto !== "grpcs") delete forwarding.grpcservername;
+  if (proto !== "tcp") delete forwarding.pxyproto;
+  else for (const key of ["strip", "prepend", "host"] as const) delete forwarding[key];
 }

@@ -1,5 +1,5 @@
 import { partKey } from "../../../control/branches.js";
-import type { RouteList } from "../../../control/explain/types.js";
+import type { InstanceView, RouteList } from "../../../control/explain/types.js";
 import type { MetricTotals } from "../../../control/metric-totals.js";
 import type { PartCounts } from "../../../gateway/metrics.js";
 import { sum } from "./history.js";
@@ -24,6 +24,19 @@ function countsIn({ applications }: MetricTotals): CountsByPart {
 
 const ratio = (some: number, all: number): number | undefined => (all > 0 ? some / all : undefined);
 
+/** An application's canaries and its other instances, as if they were the parts of a split. */
+function sidesOf(instances: readonly InstanceView[]): { name: string; share: number }[] | undefined {
+  const canaries = instances.filter(({ canary }) => canary);
+  const share = sum(canaries.map((each) => each.share ?? 0));
+  const sides = [
+    { name: "stable", share: 1 - share },
+    { name: "canary", share },
+  ];
+  return canaries.length > 0 ? sides : undefined;
+}
+
+const partOf = ({ part, canary }: InstanceView): string => part ?? (canary ? "canary" : "stable");
+
 /** The parts of all splits, with what each has really served in the last minute. */
 export class SplitList {
   /** Oldest first. */
@@ -47,8 +60,10 @@ export class SplitList {
     const instancesOf = new Map(instances.map((each) => [each.application, each.instances]));
     // An application has a route for each of its hosts and patterns.
     const splits = new Map(
-      routes.flatMap(({ application, parts, lostTo }) =>
-        parts && !lostTo ? [[application, parts] as const] : [],
+      routes.flatMap(({ application, parts: given, lostTo, tcp }) => {
+        const parts = given ?? sidesOf(instancesOf.get(application) ?? []);
+        return parts && !lostTo && !tcp ? [[application, parts] as const] : [];
+      },
       ),
     );
     const rows = [...splits].flatMap(([application, parts]) => {
@@ -64,7 +79,7 @@ export class SplitList {
         realShare: ratio(recent(part, "requests"), all),
         errorRate: ratio(recent(part, "errors"), recent(part, "requests")),
         ...(now.get(partKey(application, part)) ?? NOTHING),
-        instances: tallyOf((instancesOf.get(application) ?? []).filter((each) => each.part === part)),
+        instances: tallyOf((instancesOf.get(application) ?? []).filter((each) => partOf(each) === part)),
       }));
     });
     rows.sort((a, b) => compare(a.application, b.application));
