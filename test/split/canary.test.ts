@@ -37,6 +37,10 @@ it("gives canaries their share on every kind of route", async () => {
   await site.register("shop", canary(10), { ID: "new" });
   for (const path of ["/file", "/fabio", "/shop"]) await shares(path).toEqual({ "shop-1": 18, new: 2 });
   await shares("/split").toEqual({ "other-1": 10, "shop-1": 9, new: 1 });
+  const state = await fetch(`${site.gateway.adminUrl}/dashboard/state?view=splits&filter=file`);
+  expect(await state.json()).toMatchObject({
+    list: { rows: [{ part: "stable", share: 0.9 }, { part: "canary", share: 0.1, errorRate: 0 }] },
+  });
   await shares("/tagged").toEqual({ "shop-1": 20 });
 
   for (const [ID, tags] of [["old", []], ["next", canary(25)]] as [string, string[]][]) {

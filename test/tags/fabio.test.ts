@@ -2,6 +2,8 @@ import { createSecureServer } from "node:http2";
 import { connect, createServer as createTlsServer, type TLSSocket } from "node:tls";
 import { expect, it } from "vitest";
 import { createAuthority } from "../support/certificates.js";
+import { consulAt } from "../support/following.js";
+import { startGateway, tempDir } from "../support/gateway.js";
 import { freePort, listenForTest } from "../support/ports.js";
 import { startTagSite } from "../support/tags.js";
 import { exchange, greeter, startTcpBackend, talk } from "../support/tcp.js";
@@ -127,6 +129,20 @@ it("lets no request reach a service without its guard", async () => {
   const served = await Promise.all(Array.from({ length: 6 }, () => site.who("/shared", from("10.1.1.1"))));
   expect(new Set(served)).toEqual(new Set(["a-open-1", "b-closed-1"]));
   expect(site.gateway.output()).toMatch(/c-other.*other options/);
+});
+
+it("knows from the last good state which instances have a check, and their datacenter", async () => {
+  const args = ["-data-dir", tempDir()];
+  const site = await startTagSite(FABIO, { args });
+  await site.register("bare", ["urlprefix-/bare"], { Check: undefined });
+  await site.register("local", ["urlprefix-/in/$DC"]);
+  await site.until("local-1", "/in/dc1");
+  await expect.poll(site.gateway.output).toContain("no health check");
+  await site.gateway.stop();
+  await site.registry.close();
+  const { port } = await startGateway({ ...consulAt(site.registry), ...FABIO }, { args });
+  await site.until("local-1", "/in/dc1", { port });
+  expect(await site.who("/bare", { port })).toBe(404);
 });
 
 it("reaches instances by TLS, HTTP/2 and TCP", async () => {

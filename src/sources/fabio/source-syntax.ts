@@ -27,7 +27,7 @@ export function spell({ host, port, path }: FabioSource): string {
 
 function readHost(written: string): string | undefined {
   const host = written.toLowerCase().replace(/(?<=.)\.$/, "");
-  if (host.length > MAX_HOST_LENGTH) return undefined;
+  if (host.length > MAX_HOST_LENGTH || host.endsWith(".")) return undefined;
   if (host === "") return host;
   if (/^\[.*\]$/.test(host) && isIP(host.slice(1, -1)) === 6) return domainToASCII(host) || undefined;
   if (isGlob(host)) return globToRegex(host) === undefined ? undefined : host;

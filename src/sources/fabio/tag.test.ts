@@ -26,6 +26,7 @@ describe("a tag of Fabio", () => {
     ["$ENV.example.com/", "$ENV has no value"],
     ["example.com:0/", "port"],
     ["{a,b.example.com/", "host"],
+    ["*.example.com../", "host"],
     ["/a/../b", "segment"],
     [":5432", "proto=tcp"],
     ["/a allow=10.0.0.0/8", "allow must"],

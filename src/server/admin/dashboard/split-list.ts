@@ -60,9 +60,9 @@ export class SplitList {
     const instancesOf = new Map(instances.map((each) => [each.application, each.instances]));
     // An application has a route for each of its hosts and patterns.
     const splits = new Map(
-      routes.flatMap(({ application, parts: given, lostTo, tcp }) => {
+      routes.flatMap(({ application, parts: given, lostTo, type }) => {
         const parts = given ?? sidesOf(instancesOf.get(application) ?? []);
-        return parts && !lostTo && !tcp ? [[application, parts] as const] : [];
+        return parts && !lostTo && type !== "tcp" ? [[application, parts] as const] : [];
       },
       ),
     );
