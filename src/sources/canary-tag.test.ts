@@ -5,7 +5,11 @@ import type { RegisteredInstance } from "./instances.js";
 
 const tag = CanaryTag.of({ discovery: { tag: "gateway", gateway_tags: true } } as Config) as CanaryTag;
 const instance = (service: string, value?: string) =>
-  ({ service, weight: 1, tags: value === undefined ? [] : [`Gateway.canary_percent${value}`] }) as unknown as RegisteredInstance;
+  ({
+    service,
+    weight: 1,
+    tags: value === undefined ? [] : [`Gateway.canary_percent${value}`],
+  }) as unknown as RegisteredInstance;
 
 it.each([
   [["=10", "=10"], 0.1, 0],

@@ -30,17 +30,20 @@ export class CanaryTag {
       : undefined;
   }
 
-  /** A tag with a bad value, or none, makes a canary too. Otherwise its instance would get a full share. */
+  /** With a bad value, or none, it is this tag too. Otherwise its instance would get a full share. */
+  is(tag: string): boolean {
+    return this.#restOf(tag) !== undefined;
+  }
+
   marks({ tags }: Pick<RegisteredInstance, "tags">): boolean {
-    return tags.some((tag) => this.#restOf(tag) !== undefined);
+    return tags.some((tag) => this.is(tag));
   }
 
   /** What is wrong with this tag among the instances of one service. */
   problems(instances: readonly RegisteredInstance[]): string[] {
     const canaries = instances.filter((instance) => this.marks(instance));
     const service = `service ${JSON.stringify(canaries[0]?.service)}`;
-    const isBad = (tag: string): boolean =>
-      this.#restOf(tag) !== undefined && this.#percentIn(tag) === undefined;
+    const isBad = (tag: string): boolean => this.is(tag) && this.#percentIn(tag) === undefined;
     const problems = [...new Set(canaries.flatMap(({ tags }) => tags.filter(isBad)))]
       .slice(0, 10)
       .map(

@@ -11,20 +11,30 @@ const route = (path, more = {}) => ({ routing: { path }, backend: { service: "sh
 
 async function tally(count, ask) {
   const counts: Record<string, number> = {};
-  for (const who of await Promise.all(Array.from({ length: count }, ask))) counts[String(who)] = (counts[String(who)] ?? 0) + 1;
+  for (const who of await Promise.all(Array.from({ length: count }, ask)))
+    counts[String(who)] = (counts[String(who)] ?? 0) + 1;
   return counts;
 }
 
 it("gives canaries their share on every kind of route", async () => {
+  const TAGS = [
+    "gateway",
+    "urlprefix-/fabio",
+    "traefik.enable=true",
+    "traefik.http.routers.shop.rule=Path(`/traefik`)",
+  ];
   const port = await freePort();
   const config = {
     zone: "near",
-    discovery: DISCOVERY,
+    discovery: { ...DISCOVERY, traefik: true },
     defaults: { backend: { balance: "round_robin" } },
     applications: {
       file: route("/file"),
       tagged: route("/tagged", { backend: { service: "shop", tag: "gateway" } }),
-      split: { routing: { path: "/split" }, split: [{ backend: { service: "shop" } }, { backend: { service: "other" } }] },
+      split: {
+        routing: { path: "/split" },
+        split: [{ backend: { service: "shop" } }, { backend: { service: "other" } }],
+      },
     },
     listeners: { db: { port, protocol: "tcp" } },
     tcp: { db: { listener: "db", backend: { service: "db" } } },
@@ -32,18 +42,27 @@ it("gives canaries their share on every kind of route", async () => {
   const site = await startTagSite(config);
   const shares = (path) => expect.poll(() => tally(20, () => site.who(path)), { message: path });
   await site.register("other", []);
-  await site.register("shop", ["gateway", "urlprefix-/fabio"], { Meta: { zone: "near" } });
-  await site.register("shop", ["gateway", "urlprefix-/fabio"], { ID: "far" });
+  await site.register("shop", TAGS, { Meta: { zone: "near" } });
+  await site.register("shop", TAGS, { ID: "far" });
   await site.register("shop", canary(10), { ID: "new" });
-  for (const path of ["/file", "/fabio", "/shop"]) await shares(path).toEqual({ "shop-1": 18, new: 2 });
+  for (const path of ["/file", "/fabio", "/traefik", "/shop"])
+    await shares(path).toEqual({ "shop-1": 18, new: 2 });
   await shares("/split").toEqual({ "other-1": 10, "shop-1": 9, new: 1 });
   const state = await fetch(`${site.gateway.adminUrl}/dashboard/state?view=splits&filter=file`);
   expect(await state.json()).toMatchObject({
-    list: { rows: [{ part: "stable", share: 0.9 }, { part: "canary", share: 0.1, errorRate: 0 }] },
+    list: {
+      rows: [
+        { part: "stable", share: 0.9 },
+        { part: "canary", share: 0.1, errorRate: 0 },
+      ],
+    },
   });
   await shares("/tagged").toEqual({ "shop-1": 20 });
 
-  for (const [ID, tags] of [["old", []], ["next", canary(25)]] as [string, string[]][]) {
+  for (const [ID, tags] of [
+    ["old", []],
+    ["next", canary(25)],
+  ] as [string, string[]][]) {
     await site.register("db", tags, { ID: `db-${ID}`, Port: (await startTcpBackend(greeter(ID))).port });
   }
   await expect.poll(() => tally(8, () => exchange(port))).toEqual({ old: 6, next: 2 });
@@ -60,6 +79,12 @@ it("gives canaries their share on every kind of route", async () => {
   await site.registry.setStatus("shop-1", "critical");
   await shares("/fabio").toEqual({ new: 20 });
 
+  await site.deregister("shop-1");
+  await site.register("own", ["gateway", "gateway.routing.path=/mine"]);
+  await site.register("own", canary(5), { ID: "own-new" });
+  await shares("/mine").toEqual({ "own-1": 19, "own-new": 1 });
+  await shares("/shop").toEqual({ new: 20 });
+
   await site.register("shop", [], { ID: "plain" });
   await site.reload({ ...config, zone: undefined, discovery: {} });
   await shares("/file").toEqual({ plain: 10, new: 10 });
@@ -69,7 +94,10 @@ it("keeps sticky clients and cached answers to their side", async () => {
   const backend = { service: "shop", balance: "round_robin" };
   const site = await startTagSite({
     discovery: DISCOVERY,
-    applications: { sticky: route("/sticky", { sticky: true, backend }), cached: route("/cached", { caching: { enabled: true, ttl: 60 } }) },
+    applications: {
+      sticky: route("/sticky", { sticky: true, backend }),
+      cached: route("/cached", { caching: { enabled: true, ttl: 60 } }),
+    },
   });
   const client = () => {
     let cookie = "";
@@ -102,7 +130,10 @@ it("keeps sticky clients and cached answers to their side", async () => {
 it("lets the other side stand in for canaries that cannot be reached, and does not cache that", async () => {
   const site = await startTagSite({
     discovery: DISCOVERY,
-    applications: { cached: route("/cached", { caching: { enabled: true, ttl: 60 } }), plain: route("/plain") },
+    applications: {
+      cached: route("/cached", { caching: { enabled: true, ttl: 60 } }),
+      plain: route("/plain"),
+    },
   });
   await site.register("shop", []);
   const ports = [await freePort(), await freePort(), await freePort(), await freePort()];
@@ -110,7 +141,8 @@ it("lets the other side stand in for canaries that cannot be reached, and does n
   await site.register("shop", ["gateway"]);
   await site.until("shop-1", "/shop-1");
   expect(await site.who("/cached")).toBe("shop-1");
-  for (const port of ports) await startBackend((_, response) => response.setHeader("x-instance", "new").end("{}"), { port });
+  for (const port of ports)
+    await startBackend((_, response) => response.setHeader("x-instance", "new").end("{}"), { port });
   await site.until("new", "/plain");
   expect(await site.who("/cached")).toBe("new");
 });
@@ -123,7 +155,9 @@ it("loses no request in a rolling deploy as Nomad registers it", async () => {
     const version = ID.slice(0, 3);
     const Port = await freePort();
     await site.register("app", tags, { ID, Port, Check: { TTL: "1h", Status: "critical" } });
-    const backend = await startBackend((_, response) => response.end(String(++served[version])), { port: Port });
+    const backend = await startBackend((_, response) => response.end(String(++served[version])), {
+      port: Port,
+    });
     await site.registry.setStatus(ID, "passing");
     return backend;
   }

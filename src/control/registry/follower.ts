@@ -124,7 +124,7 @@ export class RegistryFollower {
 
   /** Says which tag makes a canary, if any does. */
   readCanaries(tag: CanaryTag | undefined): void {
-    this.groups.readCanaries(tag !== undefined);
+    this.groups.readCanaries(tag);
     if (tag?.name === this.#canaries?.tag.name) return;
     this.#canaries = tag && new CanaryReports(tag, this.#log);
     for (const [key, instances] of this.#services.state().instances) this.#canaries?.update(key, instances);

@@ -1,5 +1,5 @@
 import type { Member, PoolOwner, Update } from "../../gateway/snapshot.js";
-import { canaryShareOf, isCanary } from "../../sources/canaries.js";
+import type { CanaryTag } from "../../sources/canary-tag.js";
 import { isTagged, keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
 import { type ChosenInstance, type Selector, servicesOf } from "../../sources/selector.js";
 import { type GroupView, withUnchosen } from "./group-view.js";
@@ -40,7 +40,7 @@ export class InstanceGroups {
   readonly tallies = new Map<string, HealthCount>();
   readonly #instancesOf: InstancesOf;
   #zone: string | undefined;
-  #readsCanaries = false;
+  #canaryTag: CanaryTag | undefined;
   #selectors: ReadonlyMap<string, Selector> = new Map();
   readonly #groupsByService = new Map<string, Set<string>>();
   /** A name can have several groups, since applications of different sources may share it. */
@@ -74,10 +74,11 @@ export class InstanceGroups {
     this.#zone = zone;
   }
 
-  /** Without this, a canary is an instance like any other. */
-  readCanaries(reads: boolean): void {
-    if (reads !== this.#readsCanaries) for (const group of this.#selectors.keys()) this.#stale.add(group);
-    this.#readsCanaries = reads;
+  /** Without a tag, a canary is an instance like any other. */
+  readCanaries(tag: CanaryTag | undefined): void {
+    if (tag?.name !== this.#canaryTag?.name)
+      for (const group of this.#selectors.keys()) this.#stale.add(group);
+    this.#canaryTag = tag;
   }
 
   serviceChanged(key: string): void {
@@ -173,7 +174,7 @@ export class InstanceGroups {
     for (const datacenter of this.#ranked(selector)) {
       const found = this.#servingIn(datacenter, selector);
       if (found.length === 0) continue;
-      const canaries = this.#readsCanaries && selector.id === undefined ? canaryShareOf(found) : undefined;
+      const canaries = selector.id === undefined ? this.#canaryTag?.sharesAmong(found) : undefined;
       return found.map((instance) => ({
         address: instance.address,
         // A port from tags is the service's own, which the mesh has no part in.
@@ -183,7 +184,7 @@ export class InstanceGroups {
         // A promised share holds in any zone.
         tier: instance.exactWeight || this.#isNear(instance) ? 0 : 1,
         service: services.length > 1 ? instance.service : undefined,
-        canaryShare: canaries && isCanary(instance) ? canaries.share : undefined,
+        canaryShare: canaries && this.#canaryTag?.marks(instance) ? canaries.share : undefined,
         exactWeight: instance.exactWeight || (canaries?.weights.has(instance) ? true : undefined),
         hostIsAddress: instance.hostIsAddress,
       }));
@@ -209,7 +210,7 @@ export class InstanceGroups {
   #allIn(datacenter: string | undefined, { services, connect }: Selector): RegisteredInstance[] {
     return services.flatMap((name) =>
       connect
-        ? instancesInMesh({ name, datacenter }, this.#instancesOf)
+        ? instancesInMesh({ name, datacenter }, this.#instancesOf, this.#canaryTag)
         : this.#instancesOf(keyOf({ name, datacenter })),
     );
   }

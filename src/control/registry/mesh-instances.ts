@@ -1,4 +1,4 @@
-import { isCanaryTag } from "../../sources/canaries.js";
+import type { CanaryTag } from "../../sources/canary-tag.js";
 import { keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
 
 const NO_SIDECAR = "it has no sidecar, and is not Connect-native";
@@ -12,6 +12,7 @@ const placeOf = ({ node, id }: RegisteredInstance): string => JSON.stringify([no
 export function instancesInMesh(
   service: ServiceRef,
   instancesOf: (key: string) => readonly RegisteredInstance[],
+  canaryTag?: CanaryTag,
 ): RegisteredInstance[] {
   const all = instancesOf(keyOf({ ...service, connect: false }));
   const byPlace = new Map(all.map((instance) => [placeOf(instance), instance]));
@@ -25,12 +26,16 @@ export function instancesInMesh(
     const own = behind(sidecar);
     if (!own) return sidecar;
     unreached.delete(own);
-    return join(own, sidecar);
+    return join(own, sidecar, canaryTag);
   });
   return [...joined, ...[...unreached].map((instance) => ({ ...instance, out: NO_SIDECAR }))];
 }
 
-function join(own: RegisteredInstance, sidecar: RegisteredInstance): RegisteredInstance {
+function join(
+  own: RegisteredInstance,
+  sidecar: RegisteredInstance,
+  canaryTag: CanaryTag | undefined,
+): RegisteredInstance {
   const { address, port, health, mesh } = sidecar;
   // A sidecar inherits no weights, so its 1 says nothing.
   const weight = sidecar.weight === 1 ? own.weight : sidecar.weight;
@@ -41,7 +46,9 @@ function join(own: RegisteredInstance, sidecar: RegisteredInstance): RegisteredI
     address,
     port,
     mesh,
-    tags: own.tags.some(isCanaryTag) ? own.tags : [...own.tags, ...sidecar.tags.filter(isCanaryTag)],
+    tags: canaryTag?.marks(own)
+      ? own.tags
+      : [...own.tags, ...sidecar.tags.filter((tag) => canaryTag?.is(tag))],
     weight,
     health: own.health === "critical" ? own.health : health,
     zone: own.zone ?? sidecar.zone,

@@ -76,7 +76,7 @@ export async function survey(
 
     const groups = new InstanceGroups((key) => services.instancesOf(key) ?? []);
     const canaryTag = CanaryTag.of(config);
-    groups.readCanaries(canaryTag !== undefined);
+    groups.readCanaries(canaryTag);
     let snapshot: Snapshot;
     // Only the routes tell which sidecars and datacenters are needed too.
     do {

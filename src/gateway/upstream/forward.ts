@@ -199,7 +199,8 @@ class UpstreamRequest implements CallObserver {
 
   /** The two sides count as the parts of a split do. Within a real part they do not, or it would count twice. */
   #countSide(what: "requests" | "errors"): void {
-    if (this.#pool.sides && this.#pool.part === undefined) this.#exchange.metrics?.countPart(this.#side, what);
+    if (this.#pool.sides && this.#pool.part === undefined)
+      this.#exchange.metrics?.countPart(this.#side, what);
   }
 
   #rewindBody(): boolean {

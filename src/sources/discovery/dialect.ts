@@ -167,8 +167,9 @@ class OwnDialect implements Dialect<TaggedApplication> {
     const carries = (tags: readonly string[]): boolean =>
       hasTag(tags, this.#tag) && (name === undefined || ownTagsIn(tags, this.#prefix).further.has(name));
     return {
-      key: JSON.stringify([this.#tag, name]),
-      choose: (instances) => instances.filter(({ tags }) => carries(tags)),
+      key: JSON.stringify([this.#tag, name, this.#canaryTag?.name]),
+      choose: (instances) =>
+        instances.filter(({ tags }) => carries(tags) || this.#canaryTag?.marks({ tags })),
     };
   }
 }

@@ -1,6 +1,8 @@
 import type { Config } from "../../config/schema.js";
-import { hasTag, type RegisteredInstance } from "../instances.js";
+import type { CanaryTag } from "../canary-tag.js";
+import { hasTag, isTagged, type RegisteredInstance } from "../instances.js";
 import type { SuppliedApplication } from "../route-source.js";
+import type { Selector } from "../selector.js";
 import { LINGER_MS } from "../tags/limits.js";
 import { isRoutable, pathOf } from "./names.js";
 
@@ -31,6 +33,8 @@ const isSame = (a: RouteTarget, b: RouteTarget): boolean =>
 /** The routes that tagged instances get. Health plays no part here: it changes pools, and never routes. */
 export class Discovery {
   readonly tag: string;
+  /** Set while canaries are read. They serve the route by name, although `canary_tags` may have replaced `tag`. */
+  canaryTag: CanaryTag | undefined;
   readonly #onChange: () => void;
   readonly #claims = new Map<string, readonly RouteClaim[]>();
   #live = new Map<string, RouteTarget>();
@@ -51,6 +55,10 @@ export class Discovery {
     const claims = instances
       .filter(({ tags }) => hasTag(tags, this.tag))
       .map(({ service, id }): RouteClaim => [service, id]);
+    // Canaries that are left alone keep the route by name, but never make it.
+    const [[service] = []] = this.#claims.get(key) ?? [];
+    if (service && claims.length === 0 && instances.some((each) => this.canaryTag?.marks(each)))
+      claims.push([service, service]);
     if (JSON.stringify(claims) === JSON.stringify(this.#claims.get(key) ?? [])) return;
     if (claims.length > 0) this.#claims.set(key, claims);
     else this.#claims.delete(key);
@@ -127,8 +135,17 @@ export class Discovery {
         backend: { ...backend, urls: [], service: services[0] },
         routing: { ...defaults.routing, type: "path", path: place.path },
       },
-      selector: { services, tag: this.tag, id, datacenters: id === undefined ? datacenters : undefined },
+      selector:
+        id === undefined ? { services, datacenters, ...this.#carriers() } : { services, tag: this.tag, id },
     };
+  }
+
+  #carriers(): Pick<Selector, "tag" | "membership"> {
+    const { tag, canaryTag } = this;
+    if (!canaryTag) return { tag };
+    const choose = (instances: readonly RegisteredInstance[]): RegisteredInstance[] =>
+      instances.filter((each) => isTagged(each, tag) || canaryTag.marks(each));
+    return { membership: { key: JSON.stringify(["with canaries", tag]), choose } };
   }
 
   #settleClaims(): Map<string, RouteTarget> {

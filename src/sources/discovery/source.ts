@@ -1,4 +1,5 @@
 import type { Config } from "../../config/schema.js";
+import { CanaryTag } from "../canary-tag.js";
 import { isLocal } from "../instances.js";
 import type { CatalogReader, RunningSource, SourceHost, SuppliedApplication } from "../route-source.js";
 import type { ReportedTagRoute, TagReport } from "../tags/report.js";
@@ -30,6 +31,7 @@ export class DiscoverySource implements RunningSource {
       this.#discovery = settings && new Discovery(settings.tag, () => this.#host.changed());
     }
     const [reader, discovery] = [this.#tags.catalog, this.#discovery];
+    if (discovery) discovery.canaryTag = CanaryTag.of(config);
     this.catalog = reader && {
       select: reader.select,
       update(key, instances) {

@@ -63,8 +63,7 @@ export class SplitList {
       routes.flatMap(({ application, parts: given, lostTo, type }) => {
         const parts = given ?? sidesOf(instancesOf.get(application) ?? []);
         return parts && !lostTo && type !== "tcp" ? [[application, parts] as const] : [];
-      },
-      ),
+      }),
     );
     const rows = [...splits].flatMap(([application, parts]) => {
       const recent = (part: string, what: keyof PartCounts): number => {
