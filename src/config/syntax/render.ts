@@ -15,6 +15,19 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 
 const INDEX_DIGITS = 7;
 
+/** The key `default_rule` and its value, which in YAML may begin on the next line. */
+const DEFAULT_RULE = /\bdefault_rule["']?[ \t]*:[ \t>|+-]*(?:\r?\n)?.*/g;
+const ACTION_ON_NAME = /\{\{(?=[^{}]*(?<![\w)])\.Name\b)/g;
+const ESCAPED_ACTION = /\{\{-?\s*["`]/;
+/** Two noncharacters, as long as the braces that they stand for, so that no position moves. */
+const HELD_BRACES = "\ufdd0\ufdd1";
+
+/** Traefik's `default_rule` is a template too, for each service. Its actions on `.Name` are kept for then. */
+const holdDefaultRule = (text: string): string =>
+  text.replace(DEFAULT_RULE, (line) =>
+    ESCAPED_ACTION.test(line) ? line : line.replace(ACTION_ON_NAME, HELD_BRACES),
+  );
+
 /**
  * The output of each action is replaced by a placeholder, and put back after parsing. So no value can be mistaken
  * for JSON or YAML syntax. A placeholder consists of digits, which are valid both inside and outside any kind of
@@ -46,7 +59,7 @@ function renderOnce(
     },
   });
   return {
-    text,
+    text: text.replaceAll(HELD_BRACES, "{{"),
     fill: (piece, mask) => piece.replace(placeholder, (_, index) => mask ?? values[Number(index)] ?? ""),
     origin(offset) {
       let low = 0;
@@ -88,7 +101,7 @@ export function render(text: string, env: Environment, report: Report): Rendered
   // Rendering stops at the first unset variable. To report them all, render again with that variable empty.
   for (let template: GoTemplate | undefined; ; ) {
     try {
-      template ??= parseTemplate(report.file, text);
+      template ??= parseTemplate(report.file, holdDefaultRule(text));
       const rendered = renderOnce(template, data, onMissingKey);
       return reported.size === 0 ? rendered : undefined;
     } catch (error) {
