@@ -276,7 +276,9 @@ describe("HTTPS", () => {
     const url = await startSecure(await authority.issue(["localhost"]));
     const byAddress = url.replace("localhost", "127.0.0.1");
     const addressed = await startSecure(await authority.issue(["127.0.0.1", "127.0.0.2"]), "127.0.0.1");
+    const wildcard = { ...tls, server_name: "*.example.com" };
     const accepted = {
+      wildcard: { url: await startSecure(await authority.issue(["*.example.com"])), tls: wildcard },
       name: { url, tls },
       address: { url: addressed, tls },
       renamed: { url: byAddress, tls: { ...tls, server_name: "localhost" } },
@@ -288,6 +290,7 @@ describe("HTTPS", () => {
       unknown: { url },
       foreign: { url, tls: { ca_file: (await createAuthority()).caFile } },
       misnamed: { url: byAddress, tls },
+      narrower: { url: await startSecure(await authority.issue(["a.example.com"])), tls: wildcard },
       misaddressed: { url: addressed, tls: { ...tls, server_name: "127.0.0.3" } },
       expired: { url: await startSecure(await authority.issue(["localhost"], { expired: true })), tls },
     };

@@ -24,7 +24,22 @@ export const clientTls = {
   insecure_skip_verify: z.boolean().optional().describe("Accepts any certificate. For tests only."),
 };
 
-const tls = z.object(clientTls).superRefine(({ cert_file, key_file }, context) => {
+/** Instances that share a wildcard certificate can be verified by that very name. */
+const nameOrWildcard = z
+  .string()
+  .refine(
+    (text) => host.safeParse(text.replace(/^\*\.(?=[a-z])/i, "")).success,
+    "must be a host name or an IP address, without a scheme or a port",
+  );
+
+const backendTls = {
+  ...clientTls,
+  server_name: nameOrWildcard
+    .optional()
+    .describe("The name to send by SNI and to verify, in place of the host's. It may begin with `*.`."),
+};
+
+const tls = z.object(backendTls).superRefine(({ cert_file, key_file }, context) => {
   if (cert_file && !key_file) refuse(context, 'is required beside "cert_file"', "key_file");
   if (key_file && !cert_file) refuse(context, 'is required beside "key_file"', "cert_file");
 });
