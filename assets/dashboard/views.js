@@ -38,15 +38,16 @@ function routeHealth({ lostTo, answer, instances, refusal }) {
   return [[out > 0 ? "warn" : "good", text]];
 }
 
-function backendOf({ answer, parts, backends, refusal }) {
+function backendOf({ answer, parts, backends, refusal, tag }) {
   if (refusal)
     return [
       ["code line", refusal.tag],
       ["error line", refusal.message],
     ];
-  if (answer) return [["muted line", answer]];
+  const origin = ["note", tag];
+  if (answer) return [["muted line", answer], origin];
   const lines = parts?.map(({ name, share }) => `${percent(share)} ${name}`) ?? backends;
-  return lines.map((line) => ["code muted line", line]);
+  return [...lines.map((line) => ["code muted line", line]), origin];
 }
 
 /** Only where tags set weights or canaries. */
@@ -76,7 +77,6 @@ export const VIEWS = new Map(
           (row) => [
             ["strong", row.application],
             ["note", row.service && `service ${row.service}`],
-            ["note", row.tag],
           ],
         ],
         ["Source", (row) => tags([row.source]), "narrow"],

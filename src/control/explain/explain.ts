@@ -59,7 +59,7 @@ export async function explain(subject: ExplainSubject, asked: Question): Promise
       ...notesOnArrival(question),
       ...notesOnCertificate(subject, question),
       ...(finding.notes ?? []),
-      ...notesOn(subject),
+      ...notesOn(subject, new Set(finding.route?.refusal && [finding.route.application])),
     ],
   };
 }

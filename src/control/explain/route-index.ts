@@ -34,10 +34,6 @@ export interface RouteIndex {
 
 const indexes = new WeakMap<Snapshot, RouteIndex>();
 
-/** Undefined where several numbers make the order, since the user has written none of those. */
-export const priorityOf = (rule: RouteRule | undefined): number | undefined =>
-  rule?.order.length === 1 ? rule.order[0] : undefined;
-
 export const viewOfOrigin = (
   origin: TagOrigin | undefined,
 ): Pick<RouteView, "service" | "tag" | "refusal"> =>
@@ -61,7 +57,7 @@ export function viewOf({ route, pattern, host, rulePath }: Location): RouteView 
     host,
     path: pattern?.text ?? (rulePath || mount || "/"),
     ...(conditions.length > 0 && { conditions }),
-    ...(rule && { rule: rule.text, priority: priorityOf(rule) }),
+    ...(rule && { rule: rule.text, priority: rule.priority }),
     ...viewOfOrigin(entry.origin),
   };
 }

@@ -58,7 +58,10 @@ export async function routesOf(subject: ExplainSubject): Promise<RouteList> {
       application: entry.name,
       instances: instancesOf(entry),
     })),
-    notes: notesOn(subject),
+    notes: notesOn(
+      subject,
+      new Set(routes.flatMap(({ application, refusal }) => (refusal ? application : []))),
+    ),
   };
 }
 

@@ -9,7 +9,7 @@ import type { Candidate } from "../../gateway/routing/table.js";
 import { pathOf } from "../../gateway/routing/target.js";
 import type { Arrival } from "./arrival.js";
 import { describeTest, failuresOf } from "./conditions.js";
-import { priorityOf, viewOf } from "./route-index.js";
+import { viewOf } from "./route-index.js";
 import type { OtherRoute } from "./types.js";
 
 type Contender = Candidate<unknown>;
@@ -28,9 +28,10 @@ function whyLater(loser: Contender, winner: Contender): string {
   const [lost, won] = [loser, winner].map(({ route }) => route.rule);
   if (String(lost?.order) === String(won?.order))
     return `${nameOf(winner)} ties with it, and has the first name in order`;
-  const [low, high] = [priorityOf(lost), priorityOf(won)];
-  return low === high
-    ? `${nameOf(winner)} has the more exact host or the longer path`
+  const [low, high] = [lost?.priority, won?.priority];
+  if (high === undefined) return `${nameOf(winner)} comes first, by its host and then its path`;
+  return low === undefined || low === high
+    ? `${nameOf(winner)} comes first`
     : `${nameOf(winner)} has the higher priority: ${high} against ${low}`;
 }
 

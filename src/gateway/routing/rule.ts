@@ -33,6 +33,8 @@ export interface RouteRule {
   readonly order: readonly number[];
   /** As the user wrote it, for `routes` and `explain`. */
   readonly text: string;
+  /** The number that its user knows it by, where one leads `order`. It is only shown. */
+  readonly priority?: number | undefined;
   /**
    * Set on all rules of a source that reads paths as Fabio does: wholly decoded, and with repeated slashes kept.
    * Otherwise they are read as Traefik does: `//` is `/`, and reserved characters keep their escapes, such as `%2F`.

@@ -72,7 +72,7 @@ export interface GatewayConfig {
         cert_file?: string | undefined;
         /** The PEM private key of `cert_file`. */
         key_file?: string | undefined;
-        /** The name to send by SNI and to verify, in place of the host's. */
+        /** The name to send by SNI and to verify, in place of the host's. It may begin with `*.`. */
         server_name?: string | undefined;
         /** Accepts any certificate. For tests only. */
         insecure_skip_verify?: boolean | undefined;
@@ -203,7 +203,7 @@ export interface GatewayConfig {
           cert_file?: string | undefined;
           /** The PEM private key of `cert_file`. */
           key_file?: string | undefined;
-          /** The name to send by SNI and to verify, in place of the host's. */
+          /** The name to send by SNI and to verify, in place of the host's. It may begin with `*.`. */
           server_name?: string | undefined;
           /** Accepts any certificate. For tests only. */
           insecure_skip_verify?: boolean | undefined;
@@ -405,7 +405,7 @@ export interface GatewayConfig {
         cert_file?: string | undefined;
         /** The PEM private key of `cert_file`. */
         key_file?: string | undefined;
-        /** The name to send by SNI and to verify, in place of the host's. */
+        /** The name to send by SNI and to verify, in place of the host's. It may begin with `*.`. */
         server_name?: string | undefined;
         /** Accepts any certificate. For tests only. */
         insecure_skip_verify?: boolean | undefined;
@@ -536,7 +536,7 @@ export interface GatewayConfig {
           cert_file?: string | undefined;
           /** The PEM private key of `cert_file`. */
           key_file?: string | undefined;
-          /** The name to send by SNI and to verify, in place of the host's. */
+          /** The name to send by SNI and to verify, in place of the host's. It may begin with `*.`. */
           server_name?: string | undefined;
           /** Accepts any certificate. For tests only. */
           insecure_skip_verify?: boolean | undefined;
@@ -734,7 +734,7 @@ export interface GatewayConfig {
         cert_file?: string | undefined;
         /** The PEM private key of `cert_file`. */
         key_file?: string | undefined;
-        /** The name to send by SNI and to verify, in place of the host's. */
+        /** The name to send by SNI and to verify, in place of the host's. It may begin with `*.`. */
         server_name?: string | undefined;
         /** Accepts any certificate. For tests only. */
         insecure_skip_verify?: boolean | undefined;
@@ -1169,7 +1169,7 @@ export interface GatewayConfig {
           cert_file?: string | undefined;
           /** The PEM private key of `cert_file`. */
           key_file?: string | undefined;
-          /** The name to send by SNI and to verify, in place of the host's. */
+          /** The name to send by SNI and to verify, in place of the host's. It may begin with `*.`. */
           server_name?: string | undefined;
           /** Accepts any certificate. For tests only. */
           insecure_skip_verify?: boolean | undefined;
