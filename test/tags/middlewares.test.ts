@@ -269,6 +269,9 @@ test.for([
     const service = await startAuthService();
     const site = await startTagSite({
       authentication: { ...authentication, writer },
+      applications: {
+        open: { routing: { path: "/open" }, backend: { service: "all" }, auth: { disable: true } },
+      },
       discovery: { traefik: true, forward_urls: service.url },
     });
     const { token, jwt } = await putToken(site.gateway, { sub: "carl" });
@@ -288,6 +291,11 @@ test.for([
     expect(service.questions).toHaveLength(1);
     for (const secret of [jwt, token]) expect(JSON.stringify(service.questions)).not.toContain(secret);
     expect((await askerOf(site, "all-ready")("/", signedIn)).status).toBe(200);
+
+    const { echo: unguarded } = await site.ask("/open", {
+      headers: { "x-access-token": "own", accept: "a/b" },
+    });
+    expect([unguarded?.headers.accept, unguarded?.headers["x-access-token"]]).toEqual(["a/b", undefined]);
 
     const secure = await serve(site, "secure", "redirectscheme.scheme=https");
     expect(await secure("/a?b")).toMatchObject({

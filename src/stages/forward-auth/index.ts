@@ -3,6 +3,7 @@ import type { Backend } from "../../config/schema.js";
 import { defineStage } from "../../gateway/stage.js";
 import { isRealPreflight } from "../auth/anonymous.js";
 import { tokenPlaces } from "../auth/credentials.js";
+import { accessOf } from "../auth/policy.js";
 import {
   copiedByServer,
   copiedToBackendOf,
@@ -66,10 +67,11 @@ export const dropCopiedHeaders = defineStage({
   derive: ({ applications }) => ({ copiedHeaders: copiedByServer(applications) }),
   plan: (entry, { copiedHeaders }) => copiedToBackendOf(entry, copiedHeaders),
   describe: (keys) => `removes the client's own ${keys.join(", ")}, which the backend trusts`,
-  create(keys, _state, { settings: { authentication } }) {
+  create(keys, _state, { route, settings: { authentication } }) {
     const isCopied = keyMatcher(keys);
-    // Another route's step must not take the token off a request before it has been read.
-    const tokenKeys = authentication ? tokenPlaces(authentication).headers : [];
+    // A token must stay until it has been read. On a route that reads tokens, no header for one reaches the backend.
+    const readsTokens = authentication && accessOf(route.entry, authentication) !== "open";
+    const tokenKeys = readsTokens ? tokenPlaces(authentication).headers : [];
     const isUnwanted = (key: string): boolean =>
       isCopied(key) && !isCredentialKey(key) && !tokenKeys.includes(key);
     return (next) => (exchange, reply) => {
