@@ -74,6 +74,11 @@ export class SourceMerge {
     this.#configured = true;
   }
 
+  /** Returns whether any source now needs other services. */
+  catchUp(): boolean {
+    return this.running.map((source) => source.catchUp?.()).includes(true);
+  }
+
   /** Without a registry no application gets a group, and the name of a service is looked up in DNS. */
   applications(hasRegistry: boolean): MergedApplication[] {
     if (!this.#configured) return [];

@@ -19,7 +19,7 @@ export interface SourceHost {
   readonly consulBase: string | undefined;
   /** Says that `applications` may give something new. `configure` and `KvReader.update` need not call it. */
   changed(): void;
-  /** Says that `CatalogReader.select` may give something new, though the catalog's list is the same. */
+  /** Says that `otherSelectors` may give something new. */
   reselect?(): void;
 }
 
@@ -38,6 +38,8 @@ export interface RunningSource {
   lingers?(name: string): boolean;
   /** The instances that it needs beside those of its applications, as for TCP routes. */
   otherSelectors?(): readonly Selector[];
+  /** Does the work that it has put off until routes are asked for. Returns whether `otherSelectors` has changed. */
+  catchUp?(): boolean;
   /** Ignored unless the source has `trust.sharedSettings`. */
   overrides?(): SettingOverrides;
   /** Faults in what the user wrote. The source logs them itself, and `explain` repeats them. */

@@ -2,6 +2,7 @@ import type { Config } from "../../config/schema.js";
 import { CanaryTag } from "../canary-tag.js";
 import { isLocal } from "../instances.js";
 import type { CatalogReader, RunningSource, SourceHost, SuppliedApplication } from "../route-source.js";
+import type { Selector } from "../selector.js";
 import type { ReportedTagRoute, TagReport } from "../tags/report.js";
 import { TagSource } from "../tags/source.js";
 import { isPlain, mainKeyOf, ownDialect, type TaggedApplication } from "./dialect.js";
@@ -70,6 +71,14 @@ export class DiscoverySource implements RunningSource {
     );
     this.#served = [...named, ...placed].filter((each) => !misnamed.has(each));
     return this.#served;
+  }
+
+  catchUp(): boolean {
+    return this.#tags.catchUp();
+  }
+
+  otherSelectors(): readonly Selector[] {
+    return this.#tags.otherSelectors();
   }
 
   lingers(name: string): boolean {

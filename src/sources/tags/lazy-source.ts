@@ -20,6 +20,8 @@ export function openLazily(
     },
     configure: (config) => source?.configure(config),
     applications: () => source?.applications() ?? [],
+    catchUp: () => source?.catchUp?.() ?? false,
+    otherSelectors: () => source?.otherSelectors?.() ?? [],
     lingers: (name) => source?.lingers?.(name) ?? false,
     tcpRoutes: (judge) => source?.tcpRoutes?.(judge) ?? [],
     tagReport: () => source?.tagReport?.(),

@@ -10,7 +10,7 @@ import type {
   SuppliedTcpRoute,
   TcpJudge,
 } from "../route-source.js";
-import { servicesOf } from "../selector.js";
+import { type Selector, servicesOf } from "../selector.js";
 import type { DiscoveringConfig } from "./admission.js";
 import { selects, TagCatalog } from "./catalog.js";
 import { type AdmittedRoute, type CompiledKey, compileKey } from "./compiled-key.js";
@@ -35,8 +35,8 @@ export class TagSource<Value> implements RunningSource {
   #services = this.#newCatalog();
   readonly #compiled = new Map<string, CompiledKey>();
   #lingering = new Set<string>();
-  /** The services that routes lead to beyond those with the tags, such as the same in another datacenter. */
-  #further = new Map<string, ServiceRef>();
+  /** Those that lead beyond the local instances with the tags: to another datacenter, or to sidecars. */
+  #further = new Map<string, Selector>();
   /** Why the judge turned a TCP route down. */
   #turnedDown = new Map<SuppliedTcpRoute, string>();
   #report: TagReport | undefined;
@@ -56,6 +56,7 @@ export class TagSource<Value> implements RunningSource {
       this.close();
       this.#services = this.#newCatalog();
       this.#compiled.clear();
+      this.#further.clear();
       this.#inUse = this.catalog = undefined;
       return;
     }
@@ -96,6 +97,12 @@ export class TagSource<Value> implements RunningSource {
 
   inForce(key: string): readonly DefinitionInForce<Value>[] {
     return this.#services.definitions.inForce(key);
+  }
+
+  otherSelectors(): Selector[] {
+    // After a start from the stored state, whatever is not named here at once is forgotten.
+    this.catchUp();
+    return [...this.#further.values()];
   }
 
   lingers(name: string): boolean {
@@ -153,13 +160,12 @@ export class TagSource<Value> implements RunningSource {
 
   #select(list: TaggedServices, inUse: DialectInUse<Value>): ServiceRef[] {
     const { datacenters } = inUse.config.discovery.defaults.backend;
-    const chosen = list.flatMap(([name, tags]) => {
+    return list.flatMap(([name, tags]) => {
       if (selects(inUse, name, tags)) return servicesOf({ services: [name], datacenters });
       const key = keyOf({ name });
       // The instances say when the tags are gone, since the list may be older or newer than what they last said.
       return this.#services.has(key) && !this.#services.lingers(name) ? { name } : this.#release(key, name);
     });
-    return [...chosen, ...this.#further.values()];
   }
 
   /** The service is back without the tags, so its routes have nothing to wait for. */
@@ -173,32 +179,35 @@ export class TagSource<Value> implements RunningSource {
   }
 
   #compile(): void {
-    if (!this.#inUse) return;
+    if (this.catchUp()) queueMicrotask(() => this.#host.reselect?.());
+  }
+
+  catchUp(): boolean {
+    if (!this.#inUse) return false;
     const { definitions } = this.#services;
     const stale = definitions.takeStale();
-    if (stale.size === 0) return;
+    if (stale.size === 0) return false;
     for (const key of stale) {
       if (!definitions.has(key)) this.#compiled.delete(key);
       else this.#compiled.set(key, compileKey(key, { ...this.#inUse, definitions }, this.#compiled.get(key)));
     }
     this.#report = undefined;
-    this.#followFurther();
+    return this.#noteFurther();
   }
 
-  #followFurther(): void {
-    const further = new Map<string, ServiceRef>();
+  /** Returns whether the services of `otherSelectors` have changed. */
+  #noteFurther(): boolean {
+    const further = new Map<string, Selector>();
     for (const { http, tcp } of this.#compiled.values()) {
       for (const { supplied } of [...http, ...tcp]) {
-        for (const service of supplied?.selector ? servicesOf(supplied.selector) : []) {
-          const { name: _name, ...more } = service;
-          if (Object.values(more).some(Boolean)) further.set(keyOf(service), service);
-        }
+        const selector = supplied?.selector;
+        if (!selector?.connect && !selector?.datacenters?.length) continue;
+        further.set(servicesOf(selector).map(keyOf).join(), selector);
       }
     }
-    const isSame =
-      further.size === this.#further.size && [...further.keys()].every((it) => this.#further.has(it));
+    const before = this.#further;
     this.#further = further;
-    if (!isSame) queueMicrotask(() => this.#host.reselect?.());
+    return further.size !== before.size || [...further.keys()].some((key) => !before.has(key));
   }
 
   #makeReport(): TagReport {
