@@ -3,7 +3,6 @@ import type { Config, StageSections } from "../config/schema.js";
 import type { Snapshot, Update } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
-import { CanaryTag } from "../sources/canary-tag.js";
 import { type ConfigInput, FileSource } from "../sources/file/file-source.js";
 import { SOURCES } from "../sources/list.js";
 import { emptyConfig, removedGuards } from "../stages/config.js";
@@ -268,7 +267,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     const tcp = this.#merge.tcpRoutes(this.#config, applications, (name) => this.portOf(name));
     if (!this.#follower) for (const error of errorsWithoutRegistry(this.#config)) this.#log.error(error);
     this.#follower?.followMesh(applications);
-    this.#follower?.readCanaries(CanaryTag.of(this.#config));
+    this.#follower?.readCanaries(this.#config);
     this.#follower?.groups.use([...applications, ...tcp], this.#config.zone);
     const entries = applications.map(({ entry }) => entry);
     const { secrets } = this.#certificates;

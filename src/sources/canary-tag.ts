@@ -18,16 +18,20 @@ const weightOf = (instances: readonly RegisteredInstance[]): number =>
 export class CanaryTag {
   /** In lower case. Like all our tags, it starts with `discovery.tag`. */
   readonly name: string;
+  readonly #isRead: boolean;
 
-  private constructor(name: string) {
-    this.name = name;
+  constructor({ discovery }: Pick<Config, "discovery">) {
+    this.name = `${discovery?.tag.toLowerCase() ?? "gateway"}.canary_percent`;
+    this.#isRead = discovery?.gateway_tags === true;
   }
 
   /** Undefined while our own tags are not read. */
-  static of({ discovery }: Pick<Config, "discovery">): CanaryTag | undefined {
-    return discovery?.gateway_tags
-      ? new CanaryTag(`${discovery.tag.toLowerCase()}.canary_percent`)
-      : undefined;
+  static of(config: Pick<Config, "discovery">): CanaryTag | undefined {
+    return config.discovery?.gateway_tags ? new CanaryTag(config) : undefined;
+  }
+
+  equals(other: CanaryTag | undefined): boolean {
+    return other !== undefined && other.name === this.name && other.#isRead === this.#isRead;
   }
 
   /** With a bad value, or none, it is this tag too. Otherwise its instance would get a full share. */
@@ -42,7 +46,13 @@ export class CanaryTag {
   /** What is wrong with this tag among the instances of one service. */
   problems(instances: readonly RegisteredInstance[]): string[] {
     const canaries = instances.filter((instance) => this.marks(instance));
+    if (canaries.length === 0) return [];
     const service = `service ${JSON.stringify(canaries[0]?.service)}`;
+    if (!this.#isRead) {
+      return [
+        `${service}: ${this.name} is ignored, so its instances get a full share; set "discovery.gateway_tags" to true`,
+      ];
+    }
     const isBad = (tag: string): boolean => this.is(tag) && this.#percentIn(tag) === undefined;
     const problems = [...new Set(canaries.flatMap(({ tags }) => tags.filter(isBad)))]
       .slice(0, 10)

@@ -88,6 +88,7 @@ it("gives canaries their share on every kind of route", async () => {
   await site.register("shop", [], { ID: "plain" });
   await site.reload({ ...config, zone: undefined, discovery: {} });
   await shares("/file").toEqual({ plain: 10, new: 10 });
+  expect(site.gateway.output()).toContain("gateway.canary_percent is ignored");
 });
 
 it("keeps sticky clients and cached answers to their side", async () => {

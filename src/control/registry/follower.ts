@@ -1,6 +1,7 @@
+import type { Config } from "../../config/schema.js";
 import type { MetricsSample } from "../../gateway/metrics.js";
 import type { MeshCredentials } from "../../gateway/upstream/mesh/identity.js";
-import type { CanaryTag } from "../../sources/canary-tag.js";
+import { CanaryTag } from "../../sources/canary-tag.js";
 import { keyOf } from "../../sources/instances.js";
 import type { KvPair, RunningSource } from "../../sources/route-source.js";
 import { servicesOf } from "../../sources/selector.js";
@@ -44,7 +45,6 @@ export class RegistryFollower {
   readonly #services: FollowedServices;
   readonly #traffic = new RecentTraffic();
   readonly #trafficTimer: NodeJS.Timeout;
-  /** Set while canary tags are read. */
   #canaries: CanaryReports | undefined;
   #session: RegistrySession | undefined;
   /** The state that `connect` has read from disk, until `follow` puts it in force. */
@@ -122,12 +122,13 @@ export class RegistryFollower {
     return credentials;
   }
 
-  /** Says which tag makes a canary, if any does. */
-  readCanaries(tag: CanaryTag | undefined): void {
-    this.groups.readCanaries(tag);
-    if (tag?.name === this.#canaries?.tag.name) return;
-    this.#canaries = tag && new CanaryReports(tag, this.#log);
-    for (const [key, instances] of this.#services.state().instances) this.#canaries?.update(key, instances);
+  /** Where the configuration leaves canaries off, their tags are only reported. */
+  readCanaries(config: Config): void {
+    const tag = new CanaryTag(config);
+    this.groups.readCanaries(CanaryTag.of(config));
+    if (tag.equals(this.#canaries?.tag)) return;
+    this.#canaries = new CanaryReports(tag, this.#log);
+    for (const [key, instances] of this.#services.state().instances) this.#canaries.update(key, instances);
   }
 
   /** Takes what the workers have counted, so that the services with traffic are followed most closely. */
