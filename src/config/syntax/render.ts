@@ -9,24 +9,12 @@ import {
   TypedMap,
 } from "../../go-template/index.js";
 import type { Report } from "../problem.js";
+import { hideInnerTemplate, showInnerTemplate } from "./inner-template.js";
 import { MAX_BYTES, type RenderedText, TOO_LARGE, verbatim } from "./tree.js";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 const INDEX_DIGITS = 7;
-
-/** The key `default_rule` and its value, which in YAML may begin on the next line. */
-const DEFAULT_RULE = /\bdefault_rule["']?[ \t]*:[ \t>|+-]*(?:\r?\n)?.*/g;
-const ACTION_ON_NAME = /\{\{(?=[^{}]*(?<![\w)])\.Name\b)/g;
-const ESCAPED_ACTION = /\{\{-?\s*["`]/;
-/** Two noncharacters, as long as the braces that they stand for, so that no position moves. */
-const HELD_BRACES = "\ufdd0\ufdd1";
-
-/** Traefik's `default_rule` is a template too, for each service. Its actions on `.Name` are kept for then. */
-const holdDefaultRule = (text: string): string =>
-  text.replace(DEFAULT_RULE, (line) =>
-    ESCAPED_ACTION.test(line) ? line : line.replace(ACTION_ON_NAME, HELD_BRACES),
-  );
 
 /**
  * The output of each action is replaced by a placeholder, and put back after parsing. So no value can be mistaken
@@ -59,7 +47,7 @@ function renderOnce(
     },
   });
   return {
-    text: text.replaceAll(HELD_BRACES, "{{"),
+    text: showInnerTemplate(text),
     fill: (piece, mask) => piece.replace(placeholder, (_, index) => mask ?? values[Number(index)] ?? ""),
     origin(offset) {
       let low = 0;
@@ -101,7 +89,7 @@ export function render(text: string, env: Environment, report: Report): Rendered
   // Rendering stops at the first unset variable. To report them all, render again with that variable empty.
   for (let template: GoTemplate | undefined; ; ) {
     try {
-      template ??= parseTemplate(report.file, holdDefaultRule(text));
+      template ??= parseTemplate(report.file, hideInnerTemplate(text));
       const rendered = renderOnce(template, data, onMissingKey);
       return reported.size === 0 ? rendered : undefined;
     } catch (error) {
