@@ -2,7 +2,8 @@ import { formatProblem, type Loaded, type LoadOptions } from "../config/load.js"
 import type { Config } from "../config/schema.js";
 import { consulPrefixProblem } from "../control/acme/consul-prefix.js";
 import { buildSnapshot, findClashes, reviewSnapshot } from "../control/snapshot.js";
-import { emptyConfig, loadConfig, loadConfigFile } from "../stages/config.js";
+import { loadReviewed } from "../sources/file/load.js";
+import { emptyConfig, loadConfigFile } from "../stages/config.js";
 import { oneLine } from "../util/log.js";
 import { AGENT_FLAGS, agentOf } from "./agent-flags.js";
 import { counted } from "./check/text.js";
@@ -66,7 +67,7 @@ export const command = defineCommand({
     const { config, problems }: Loaded =
       flags.dev && named === undefined
         ? { config: emptyConfig(), problems: [] }
-        : reviewFile(file, { readsKv }, await loadConfig(file, { readsKv }));
+        : reviewFile(file, { readsKv }, await loadReviewed(file, { readsKv }));
     const exposed = consulPrefixProblem(config?.tls?.acme, consulBase);
     if (exposed) problems.push({ severity: "error", file, message: exposed });
     for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);

@@ -17,6 +17,8 @@ export interface TraefikFile {
   readonly http: { readonly middlewares: DynamicSection; readonly transports: DynamicSection };
   readonly tcp: { readonly middlewares: DynamicSection; readonly transports: DynamicSection };
   readonly tlsOptions: DynamicSection;
+  /** Where each HTTP middleware is written. */
+  readonly places: Readonly<Record<string, Omit<Problem, "severity" | "message">>>;
 }
 
 const MAX_FILES = 200;
@@ -52,6 +54,9 @@ function plainValue(node: DynamicNode, directory?: string, isFile = false): Dyna
 
 class DynamicFileReader {
   readonly problems: Problem[] = [];
+  readonly #places = new Map<string, TraefikFile["places"][string]>();
+  /** Holds a mark for each middleware of the file that is being read, to turn its offset into a line. */
+  #marks = new Report("");
   readonly #sections = new Map<string, Map<string, DynamicValue>>(
     [
       "http.middlewares",
@@ -65,7 +70,10 @@ class DynamicFileReader {
   read(path: string, env: Environment): void {
     const report = new Report(path);
     const root = readDynamicTree(path, env, report);
+    this.#marks = Object.assign(new Report(path), { text: report.text });
     if (root) this.#visit(root, [], report);
+    for (const { severity: _severity, message: name, ...place } of this.#marks.problems())
+      this.#places.set(name, place);
     this.problems.push(...report.problems());
   }
 
@@ -75,6 +83,7 @@ class DynamicFileReader {
       http: { middlewares: section("http.middlewares"), transports: section("http.serverstransports") },
       tcp: { middlewares: section("tcp.middlewares"), transports: section("tcp.serverstransports") },
       tlsOptions: section("tls.options"),
+      places: Object.fromEntries(this.#places),
     };
   }
 
@@ -107,6 +116,7 @@ class DynamicFileReader {
       }
       const fault = section.has(entry.name) ? "is defined twice; remove one" : shapeFault(field, entry.value);
       if (fault) report.add({ severity: "error", message: fault, offset: entry.offset, key: at.join(".") });
+      if (field === "http.middlewares") this.#marks.error(entry.name, entry.offset);
       section.set(
         entry.name,
         plainValue(entry.value, field.endsWith("transports") ? dirname(report.file) : undefined),

@@ -2,7 +2,6 @@
 
 import { resolve } from "node:path";
 import { TemplateError } from "../../go-template/index.js";
-import { listenerNames } from "../listeners.js";
 import type { Problem } from "../problem.js";
 import type { Config } from "../schema.js";
 import type { Environment } from "../syntax/render.js";
@@ -19,7 +18,7 @@ export function checkTraefik(
   directory: string,
   { env = process.env, beforeRead = () => {} }: { env?: Environment; beforeRead?: (path: string) => void },
 ): { file: TraefikFile; problems: Problem[] } | undefined {
-  const { default_rule, entrypoints = {}, file } = config.discovery?.traefik ?? {};
+  const { default_rule, file } = config.discovery?.traefik ?? {};
   try {
     compileDefaultRule(default_rule);
   } catch (error) {
@@ -27,14 +26,6 @@ export function checkTraefik(
     validation.error(
       [...SECTION, "default_rule"],
       `is not a valid template at character ${error.column}: ${error.reason}`,
-    );
-  }
-  const listeners = listenerNames(config);
-  for (const [name, listener] of Object.entries(entrypoints)) {
-    if (listeners.includes(listener)) continue;
-    validation.error(
-      [...SECTION, "entrypoints", name],
-      `must be the name of a listener: ${listeners.join(", ")}`,
     );
   }
   if (!file) return undefined;

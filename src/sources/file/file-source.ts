@@ -1,9 +1,9 @@
 import { ConfigError, formatProblem } from "../../config/problem.js";
 import type { Config, StageSections } from "../../config/schema.js";
 import type { ObjectCopy } from "../../config/syntax/object.js";
-import { loadConfig } from "../../stages/config.js";
 import { type Log, messageOf } from "../../util/log.js";
 import { watchFile } from "../../util/watch-file.js";
+import { loadReviewed } from "./load.js";
 
 /** The path of the configuration file, or the content that a program gave in its place. */
 export type ConfigInput = string | ObjectCopy;
@@ -124,7 +124,7 @@ export class FileSource {
       );
     };
     const options = { previous: this.#lastGood, readsKv, supplied: this.#flags?.supplied, beforeRead };
-    const { config, problems } = await loadConfig(input, options);
+    const { config, problems } = await loadReviewed(input, options);
     this.problems = problems.map(formatProblem);
     for (const problem of problems) {
       this.#log[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));

@@ -44,13 +44,18 @@ function fromTags({ value: element }: DefinedElement): FoundMiddleware {
   return { name, value: treeOf(labels), fromFile: false, tagOf: (option) => tagFor(element, option) };
 }
 
+type FinderContext = Pick<RouterContext, "file" | "forwardUrls" | "lookUp">;
+
 export class MiddlewareFinder {
   readonly #protocol: "http" | "tcp";
-  readonly #context: RouterContext;
+  readonly #context: FinderContext;
+  readonly #skipsTags: boolean;
   readonly #found: FoundMiddleware[] = [];
   #count = 0;
 
-  constructor(protocol: "http" | "tcp", context: RouterContext) {
+  /** With `file only`, the middlewares of tags are passed over, since no catalog is at hand. */
+  constructor(protocol: "http" | "tcp", context: FinderContext, scope?: "file only") {
+    this.#skipsTags = scope !== undefined;
     this.#protocol = protocol;
     this.#context = context;
   }
@@ -66,6 +71,7 @@ export class MiddlewareFinder {
       if (++this.#count > MAX_MIDDLEWARES)
         throw new RouterRefusal(tag, `the router has more than ${MAX_MIDDLEWARES} middlewares and chains`);
       const isLocalToFile = within.at(-1)?.fromFile && !reference.includes("@");
+      if (this.#skipsTags && reference.endsWith("@consulcatalog")) continue;
       const middleware = this.#find(isLocalToFile ? `${reference}@file` : reference, tag);
       const path = [...within, middleware];
       if (within.some(({ name }) => name === middleware.name))

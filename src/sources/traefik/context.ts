@@ -16,7 +16,7 @@ export interface RouterContext {
 }
 
 /** The rest of a sentence about something that the dynamic file does not have. */
-export const notInFile = ({ file }: RouterContext): string =>
+export const notInFile = ({ file }: Pick<RouterContext, "file">): string =>
   file ? "is not in the dynamic file" : "needs Traefik's dynamic file; name that in discovery.traefik.file";
 
 export function inFile<Value>(

@@ -51,6 +51,8 @@ export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
         key,
         value,
         guards: guardsOf(value),
+        // However many canaries there are, they do not take over a router that they share with the others.
+        isWeak: value.canary === true,
       }));
       if (notes.length > 0)
         definitions.push({ key: `other tags of ${service}`, value: { kind: "notes", notes } });

@@ -52,7 +52,11 @@ function labelsIn(tags: readonly string[], prefix: string, notes: LabelNote[]): 
   for (const label of tags.flatMap((tag) => labelIn(tag, prefix) ?? [])) {
     const earlier = byField.get(fieldOf(label));
     if (earlier?.value !== undefined && label.value !== undefined && earlier.value !== label.value)
-      notes.push({ severity: "warning", tag: label.key, message: "is given twice, and the last one counts" });
+      notes.push({
+        severity: "warning",
+        tag: label.key,
+        message: "the tag is given twice, and the last one counts",
+      });
     byField.set(fieldOf(label), label);
   }
   return [...byField].sort(([a], [b]) => compare(a, b)).map(([, label]) => label);
@@ -106,13 +110,18 @@ class InstanceReader {
     if (label) {
       const enabled = booleanIn(label.value);
       if (enabled === undefined)
-        this.notes.push({ severity: "error", tag: shownLabel(label), message: "must be true or false" });
+        this.notes.push({
+          severity: "error",
+          tag: shownLabel(label),
+          message: "the value must be true or false",
+        });
       return enabled === true;
     }
     if (this.#settings.exposes(this.#service)) return true;
     const [first] = this.#labels.find(([, { to }]) => to !== "nothing") ?? [];
     const advice = `add "${this.#settings.prefix}.enable=true", or set discovery.traefik.exposed_by_default`;
-    if (first) this.notes.push({ severity: "warning", tag: first.key, message: `is not read; ${advice}` });
+    if (first)
+      this.notes.push({ severity: "warning", tag: first.key, message: `the tag is not read; ${advice}` });
     return false;
   }
 
@@ -120,7 +129,7 @@ class InstanceReader {
     const label = this.#setting(name);
     const value = label && booleanIn(label.value);
     if (label && value === undefined)
-      this.#fault ??= { tag: shownLabel(label), message: "must be true or false" };
+      this.#fault ??= { tag: shownLabel(label), message: "the value must be true or false" };
     return value === true;
   }
 
@@ -200,7 +209,7 @@ class InstanceReader {
       if (value >= least && value <= most) return value;
       service.fault ??= {
         tag: shownLabel(label),
-        message: `must be a whole number from ${least} to ${most}`,
+        message: `the value must be a whole number from ${least} to ${most}`,
       };
       isFaulty = true;
       return undefined;

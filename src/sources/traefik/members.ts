@@ -1,6 +1,6 @@
 import { isCanary } from "../canaries.js";
 import type { RegisteredInstance } from "../instances.js";
-import type { Membership } from "../selector.js";
+import type { ChosenInstance, Membership } from "../selector.js";
 import { excessOf } from "../tags/limits.js";
 import { elementKey, keyOfElement, type TraefikElement } from "./definition.js";
 import { type InstanceReading, type LabelSettings, readInstance, type ServerLabels } from "./instance.js";
@@ -15,11 +15,11 @@ export type PoolParts = readonly (readonly [service: string, target: string])[];
 function asServer(
   instance: RegisteredInstance,
   { port, weight = 1, isFaulty }: ServerLabels,
-): RegisteredInstance {
+): ChosenInstance {
   const own = isFaulty ? "the port or weight in its tags is not valid" : undefined;
   const inRegistry = instance.weight === 0 && instance.out === "its weight is 0" ? undefined : instance.out;
   const out = inRegistry ?? own ?? (weight === 0 ? "the weight in its tags is 0" : undefined);
-  return { ...instance, port: port ?? instance.port, weight, out };
+  return { ...instance, port: port ?? instance.port, weight, out, hostIsAddress: true };
 }
 
 /** Chooses the instances of routers. */

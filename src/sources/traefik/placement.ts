@@ -31,16 +31,16 @@ const SETTINGS = ["enable", "consulcatalog.connect", "consulcatalog.canary"];
 const OTHER_PROVIDERS = /^(?:docker|swarm|nomad|ecs|marathon|rancher)\./;
 const VERSION_1_FRONTEND = /^(?:[^.]+\.)?frontends?\./;
 const VERSION_1_BACKEND = /^(?:[^.]+\.)?(?:backend(?:\.|$)|(?:port|protocol|weight|domain)$)/;
-const VERSION_1 = "is a tag of Traefik 1, which later versions do not read either";
-const NO_VALUE = 'has no "="; write it as key=value';
+const VERSION_1 = "this is a tag of Traefik 1, which later versions do not read either";
+const NO_VALUE = 'the tag has no "="; write it as key=value';
 
 const nearest = (word: string | undefined, known: readonly string[]): string | undefined =>
   word !== undefined && word.length < 40 ? suggest(word, known) : undefined;
 
 function nameFault(name: string): string | undefined {
-  if (name.length > MAX_NAME_LENGTH) return `holds a name of more than ${MAX_NAME_LENGTH} characters`;
+  if (name.length > MAX_NAME_LENGTH) return `the tag holds a name of more than ${MAX_NAME_LENGTH} characters`;
   return /^$|[@\p{Cc}]/u.test(name)
-    ? 'holds a name that is empty, or has "@" or a control character'
+    ? 'the tag holds a name that is empty, or has "@" or a control character'
     : undefined;
 }
 
@@ -55,18 +55,20 @@ function inElement({ path, value }: TraefikLabel): LabelPlacement | undefined {
   if (!kind || name === undefined) return undefined;
   const badName = nameFault(name);
   if (badName) return { to: "routers", message: badName };
-  if (rest.length === 0) return { to: "routers", message: `needs the name of a ${kind}, and then an option` };
+  if (rest.length === 0)
+    return { to: "routers", message: `the tag needs the name of a ${kind}, and then an option` };
   const near = at === 1 ? nearest(words[0], PROTOCOLS) : undefined;
   const protocol = PROTOCOLS.find((each) => each === near) ?? "http";
   const isSpelt = words[0] === protocol && words[1] === section;
   const fault = isSpelt
     ? undefined
-    : `is not a tag of Traefik; did you mean "${protocol}.${section}.${name}"?`;
+    : `this is not a tag of Traefik; did you mean "${protocol}.${section}.${name}"?`;
   return { to: "element", protocol, kind, name, path: rest, fault: value === undefined ? NO_VALUE : fault };
 }
 
 export function placementOf(label: TraefikLabel): LabelPlacement {
-  if (label.path.length > MAX_PARTS) return { to: "routers", message: `has more than ${MAX_PARTS} parts` };
+  if (label.path.length > MAX_PARTS)
+    return { to: "routers", message: `the tag has more than ${MAX_PARTS} parts` };
   const field = label.path.join(".").toLowerCase();
   if (SETTINGS.includes(field)) return { to: "setting", name: field };
   const element = inElement(label);
@@ -74,18 +76,18 @@ export function placementOf(label: TraefikLabel): LabelPlacement {
   if (/^(?:http|tcp)\.serverstransports\.|^tls\.(?:stores|options|certificates)/.test(field))
     return {
       to: "nothing",
-      message: "is not read from tags; use the dynamic file, or the gateway's tls section",
+      message: "the tag is not read from tags; use the dynamic file, or the gateway's tls section",
     };
   if (OTHER_PROVIDERS.test(field))
-    return { to: "nothing", message: "is for another provider, and is ignored" };
+    return { to: "nothing", message: "the tag is for another provider, and is ignored" };
   if (/^(?:https?|tcp|udp|tls|consulcatalog)\.|(?:^|\.)(?:routers?|middlewares?)(?:\.|$)/.test(field))
-    return { to: "routers", message: "is not a tag of Traefik; correct or remove it" };
+    return { to: "routers", message: "this is not a tag of Traefik; correct or remove it" };
   if (VERSION_1_FRONTEND.test(field)) {
     const message = `${VERSION_1}; write it with "http.routers" and "http.middlewares"`;
     return { to: /auth|whitelist/.test(field) ? "routers without middlewares" : "default router", message };
   }
   if (VERSION_1_BACKEND.test(field)) return { to: "nothing", message: `${VERSION_1}; it is ignored` };
   const near = nearest(field, SETTINGS);
-  if (near) return { to: "routers", message: `is not a tag of Traefik; did you mean "${near}"?` };
-  return { to: "nothing", message: "is not a tag that Traefik reads, and is ignored" };
+  if (near) return { to: "routers", message: `this is not a tag of Traefik; did you mean "${near}"?` };
+  return { to: "nothing", message: "this is not a tag that Traefik reads, and is ignored" };
 }

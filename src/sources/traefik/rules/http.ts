@@ -134,9 +134,13 @@ const query =
 
 /** Unlike those of the other matchers of version 2, all its arguments must hold. `name=` takes any value. */
 const queryPairs: Matcher = ({ args }, { budget }) => {
-  const tests = args.map(({ text, offset }): RuleTest => {
-    const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
-    if (!key) throw new RuleError("in version 2, each value of Query is name=value", offset);
+  // Traefik splits all values at "=", and pairs the pieces.
+  const pieces = args.flatMap(({ text, offset }) => text.split("=").map((piece) => ({ piece, offset })));
+  const tests = pieces.flatMap(({ piece: key, offset }, place): RuleTest | never[] => {
+    if (place % 2 === 1) return [];
+    const value = pieces[place + 1]?.piece;
+    if (!key || value === undefined)
+      throw new RuleError("in version 2, each value of Query is name=value", offset);
     if (!/[{}]/.test(value)) return { kind: "query", key, ...(value && { value }) };
     return { kind: "query", key, regex: budget.check(`^${expandTemplate(value, ".*", offset)}$`, offset) };
   });
