@@ -14,6 +14,7 @@ const TARGETS = [
   "filters",
   "dns",
   "fabio",
+  "traefik",
 ];
 const USAGE = `usage: npm run fuzz -- [growth] [${TARGETS.join("|")}]... [--seconds N] [--seed N] [--from N]`;
 
