@@ -258,6 +258,11 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   async #pending(first: boolean): Promise<void> {
     await this.#follower?.delay.pending(first);
     const follower = this.#follower;
+    // Only the tags of a service's instances show that another datacenter or its sidecars must be asked for too.
+    if (follower && this.#merge.catchUp()) {
+      follower.follow();
+      await follower.delay.pending(false);
+    }
     if (!follower?.readsCatalog || !this.#registry?.mesh) return;
     if (follower.followMesh(this.#merge.applications(true))) await follower.delay.pending(first);
   }

@@ -23,6 +23,7 @@ export async function driveSources(sources: RouteSource[], written: object) {
   return {
     counts,
     entries,
+    otherSelectors: () => merge.running.flatMap((source) => source.otherSelectors?.() ?? []),
     entry: (name: string) => entries().find((entry) => entry.name === name),
     tcp: () => merge.tcpRoutes(config, merge.applications(true)).map(({ entry }) => entry),
     /** Errors and then warnings, one a line. */

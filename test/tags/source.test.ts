@@ -112,6 +112,12 @@ test.each([
   expect(site.problems()).toMatch(cause);
 });
 
+test("the sidecars that tags ask for are named before any route is", async () => {
+  const site = await start();
+  site.set("web", [tag("r", { routing: { path: "/" }, backend: { connect: true } })]);
+  expect(site.otherSelectors()).toMatchObject([{ services: ["web"], connect: true }]);
+});
+
 test("a rule's pattern is narrowed to the listed hosts", async () => {
   const site = await start({ discovery: { hosts: ["a.example.com"] } });
   const wide = { kind: "host_suffix", suffix: ".com" };
