@@ -1,4 +1,5 @@
 import { compileDefaultRule } from "../../config/traefik/default-rule.js";
+import { CanaryTag } from "../canary-tag.js";
 import type { DialectFactory, TagDefinition } from "../tags/dialect.js";
 import { elementsAt, type TraefikElement, type TraefikValue } from "./definition.js";
 import { EntryPoints } from "./entry-points.js";
@@ -15,11 +16,7 @@ function guardsOf({ labels, fault }: TraefikElement): number {
 }
 
 export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
-  const {
-    traefik,
-    forward_urls: forwardUrls = [],
-    gateway_tags: readsCanaries = false,
-  } = config.discovery ?? {};
+  const { traefik, forward_urls: forwardUrls = [] } = config.discovery ?? {};
   if (!traefik) return undefined;
   const prefix = traefik.prefix.replace(/\.$/, "");
   // Consul's own service is its port for servers, and a route to the gateway would lead in a circle.
@@ -36,7 +33,7 @@ export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
     hasAcme: config.tls?.acme !== undefined,
     members: new TraefikMembers(
       settings,
-      readsCanaries,
+      CanaryTag.of(config),
       JSON.stringify([prefix, traefik.exposed_by_default]),
     ),
   };

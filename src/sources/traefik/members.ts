@@ -1,4 +1,4 @@
-import { isCanary } from "../canaries.js";
+import type { CanaryTag } from "../canary-tag.js";
 import type { RegisteredInstance } from "../instances.js";
 import type { ChosenInstance, Membership } from "../selector.js";
 import { excessOf } from "../tags/limits.js";
@@ -25,20 +25,27 @@ function asServer(
 /** Chooses the instances of routers. */
 export class TraefikMembers {
   readonly #settings: LabelSettings;
-  readonly #readsCanaries: boolean;
+  readonly #canaryTag: CanaryTag | undefined;
   readonly #identity: string;
   readonly #readings = new WeakMap<RegisteredInstance, InstanceReading>();
 
   /** `identity` differs for settings that read tags differently. */
-  constructor(settings: LabelSettings, readsCanaries: boolean, identity: string) {
+  constructor(settings: LabelSettings, canaryTag: CanaryTag | undefined, identity: string) {
     this.#settings = settings;
-    this.#readsCanaries = readsCanaries;
+    this.#canaryTag = canaryTag;
     this.#identity = identity;
   }
 
   of(router: TraefikElement, parts: PoolParts): Membership {
     const targets = new Map(parts.map(([service, target]) => [service.toLowerCase(), target]));
-    const key = ["traefik", this.#identity, this.#readsCanaries, keyOfElement(router), router.canary, parts];
+    const key = [
+      "traefik",
+      this.#identity,
+      this.#canaryTag?.name,
+      keyOfElement(router),
+      router.canary,
+      parts,
+    ];
     return {
       key: JSON.stringify(key),
       choose: (instances) => {
@@ -51,7 +58,7 @@ export class TraefikMembers {
         });
         return servers.flatMap(({ instance, server }) => {
           if (server) return asServer(instance, server);
-          if (!this.#readsCanaries || router.canary || !isCanary(instance)) return [];
+          if (router.canary || !this.#canaryTag?.marks(instance)) return [];
           const others = servers.filter(
             (other) => other.server && other.instance.service === instance.service,
           );
