@@ -60,7 +60,8 @@ const leavesOf = (test) => (test.of ? [test.of].flat().flatMap(leavesOf) : [test
 
 function routesOf(tags) {
   const defined = dialect.read("shop", tags).map((definition) => ({ service: "shop", ...definition }));
-  const lookUp = (key) => defined.filter((each) => each.key === key);
+  const byKey = new Map(defined.map((each) => [each.key, [each]]));
+  const lookUp = (key) => byKey.get(key) ?? [];
   return defined.flatMap(({ key }) => dialect.compile(key, lookUp).routes ?? []);
 }
 

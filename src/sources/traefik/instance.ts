@@ -73,6 +73,7 @@ class InstanceReader {
   readonly #labels: readonly PlacedLabel[];
   /** A fault that costs all routers of the instance. */
   #fault: LabelFault | undefined;
+  #defaultRule: string | Error | undefined;
 
   constructor(service: string, tags: readonly string[], settings: LabelSettings) {
     this.#service = service;
@@ -88,8 +89,11 @@ class InstanceReader {
       if (placement.to === "element") this.#add(label, placement);
     const hasRouters = this.#all("http", "router").length > 0;
     this.#addDefaults(normalizeName(this.#service) + (canary ? "-canary" : ""));
+    for (const protocol of ["http", "tcp", "udp"] as const) {
+      const services = new Map(this.#all(protocol, "service").map(({ name }) => [name.toLowerCase(), name]));
+      for (const router of this.#all(protocol, "router")) this.#completeRouter(router, services, canary);
+    }
     for (const draft of this.#drafts.values()) {
-      if (draft.kind === "router") this.#completeRouter(draft, canary);
       if (draft.kind === "service") this.#completeService(draft, connect);
     }
     this.#placeStrays(hasRouters);
@@ -164,7 +168,8 @@ class InstanceReader {
     if (this.#all("http", "router").length === 0) this.#draft("http", "router", name);
   }
 
-  #completeRouter(router: ElementDraft, isCanary: boolean): void {
+  /** `services` has the names of the instance's services, by those names in lower case. */
+  #completeRouter(router: ElementDraft, services: ReadonlyMap<string, string>, isCanary: boolean): void {
     const written = (field: string): TraefikLabel | undefined =>
       router.labels.find((label) => fieldOf(label) === field && label.value);
     const rule = written("rule");
@@ -174,16 +179,21 @@ class InstanceReader {
     if (rule?.value) router.rule = rule.value;
     else if (router.protocol === "http") this.#giveDefaultRule(router);
 
-    const services = this.#all(router.protocol, "service").map(({ name }) => name);
     const named = written("service")?.value;
     const { name, provider } = referenceIn(named ?? "");
-    const own = services.find((each) => each.toLowerCase() === name.toLowerCase());
-    const [only] = services.length === 1 ? services : [];
+    const own = services.get(name.toLowerCase());
+    const [only] = services.size === 1 ? services.values() : [];
     const target = named === undefined ? only : provider === "consulcatalog" ? (own ?? name) : named;
     if (target !== undefined) router.target = target;
   }
 
   #giveDefaultRule(router: ElementDraft): void {
+    this.#defaultRule ??= this.#renderDefaultRule();
+    if (typeof this.#defaultRule === "string") router.rule = this.#defaultRule;
+    else router.fault ??= { tag: router.tag, message: this.#defaultRule.message };
+  }
+
+  #renderDefaultRule(): string | Error {
     const { prefix, defaultRule } = this.#settings;
     const labels = new Map(
       this.#tags.flatMap((tag) => {
@@ -192,9 +202,9 @@ class InstanceReader {
       }),
     );
     try {
-      router.rule = defaultRule(this.#service, labels);
+      return defaultRule(this.#service, labels);
     } catch (error) {
-      router.fault ??= { tag: router.tag, message: `the default rule fails for it: ${messageOf(error)}` };
+      return new Error(`the default rule fails for it: ${messageOf(error)}`);
     }
   }
 
@@ -223,13 +233,16 @@ class InstanceReader {
 
   #placeStrays(hasRouters: boolean): void {
     const routers = [...this.#drafts.values()].filter(({ kind }) => kind === "router");
+    const byName = new Map<string, ElementDraft[]>();
+    for (const router of routers) byName.set(router.name, [...(byName.get(router.name) ?? []), router]);
+    const unguarded = routers.filter(({ labels }) => !labelFor(labels, "middlewares"));
     for (const [label, placement] of this.#labels) {
       if (!("message" in placement)) continue;
       const fault = { tag: label.key, message: placement.message };
-      const named = routers.filter(({ name }) => label.path.slice(1, -1).includes(name));
+      const named = label.path.slice(1, -1).flatMap((part) => byName.get(part) ?? []);
       const costs = {
         routers: named.length > 0 ? named : routers,
-        "routers without middlewares": routers.filter(({ labels }) => !labelFor(labels, "middlewares")),
+        "routers without middlewares": unguarded,
         "default router": hasRouters ? [] : routers,
         nothing: [],
       }[placement.to];
