@@ -7,6 +7,7 @@ import { CHROMIUM, launchBrowser, newProfile } from "../support/browser.js";
 import { pathApplication, startGateway } from "../support/gateway.js";
 import { describeWith } from "../support/installed.js";
 import { startRegistry } from "../support/registry.js";
+import { startTagSite } from "../support/tags.js";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const SECRET = "hunter2-secret";
@@ -48,6 +49,32 @@ describeWith(CHROMIUM, "the dashboard", () => {
     const { row } = await open((await startGateway({ applications: { old } })).adminUrl);
     await row("/old").getByText("redirects with 302 to /new{rest}").waitFor();
     expect(await row("/old").locator("[data-label=Instances]").textContent()).toBe("not needed");
+  });
+
+  test("names the tag behind a route and behind a refusal, as text", async () => {
+    const site = await startTagSite({ discovery: { traefik: true } });
+    const rule = `Host(\`shop.example.com\`) && !Path(\`/${MARKUP}\`)`;
+    const fault = `traefik.http.routers.bad.middlewares=${MARKUP}`;
+    await site.register("shop", ["traefik.enable=true", `traefik.http.routers.shop.rule=${rule}`]);
+    await site.register("bad", ["traefik.enable=true", fault]);
+    const { page, seen, row } = await open(site.gateway.adminUrl);
+    await row("shop@traefik").getByText(`traefik.http.routers.shop.rule=${rule}`).waitFor();
+    expect(await row("shop@traefik").textContent()).toMatch(/priority \d+.*service shop/);
+    await row("bad@traefik").locator("[data-label=Backend]").getByText(fault).waitFor();
+    expect(await page.locator("#problems").textContent()).toContain(fault);
+
+    for (const [url, expected] of [
+      ["http://shop.example.com/", `Tagtraefik.http.routers.shop.rule=${rule}`],
+      ["http://bad/", `Refused tag${fault}`],
+    ] as const) {
+      await page.getByLabel("URL to explain").fill(url);
+      await page.getByRole("button", { name: "Explain", exact: true }).click();
+      await expect.poll(() => page.locator("#explanation").textContent()).toContain(expected);
+    }
+    await page.getByLabel("Filter").fill("refused");
+    await expect.poll(() => page.locator("tbody tr").count()).toBe(1);
+    expect(await page.locator("main img").count()).toBe(0);
+    expect(seen).toEqual({ outside: [], errors: [] });
   });
 
   test("explains a request with headers, a client address and a listener", async () => {

@@ -67,6 +67,7 @@ function ruleOf(router: TraefikElement, test: RuleTest, listeners: RouterListene
       router.canary || refusal ? 0 : 1,
     ],
     text: shownRule(router.rule ?? ""),
+    priority: lacksTls ? undefined : Number(priority),
   };
 }
 
