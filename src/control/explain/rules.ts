@@ -12,19 +12,19 @@ import { describeTest, failuresOf } from "./conditions.js";
 import { viewOf } from "./route-index.js";
 import type { OtherRoute } from "./types.js";
 
-type Contender = Candidate<unknown>;
+type RuleContender = Candidate<unknown>;
 
-const nameOf = ({ route: { entry } }: Contender): string =>
+const nameOf = ({ route: { entry } }: RuleContender): string =>
   `${JSON.stringify(entry.name)} from ${entry.source.title}`;
 
-export function whyOutranked(loser: Contender, winner: Contender): string {
+export function whyOutranked(loser: RuleContender, winner: RuleContender): string {
   const { by } = leadOf(winner, loser);
   if (by === "host") return `${nameOf(winner)} names the host more exactly`;
   if (by === "path") return `${nameOf(winner)} has ${winner.pattern ? "a pattern" : "the longer path"}`;
   return `${nameOf(winner)} has the same host and path, and its source comes first`;
 }
 
-function whyLater(loser: Contender, winner: Contender): string {
+function whyLater(loser: RuleContender, winner: RuleContender): string {
   const [lost, won] = [loser, winner].map(({ route }) => route.rule);
   if (String(lost?.order) === String(won?.order))
     return `${nameOf(winner)} ties with it, and has the first name in order`;
@@ -55,7 +55,11 @@ function failingParts(test: RuleTest, facts: RuleFacts): string[] {
   ];
 }
 
-function whyItFails({ route: { rule, conditions } }: Contender, question: Arrival, target: string): string {
+function whyItFails(
+  { route: { rule, conditions } }: RuleContender,
+  question: Arrival,
+  target: string,
+): string {
   const facts = new RuleFacts(question.client.host, target, question);
   facts.path = (rule?.decodesPath ? decodedPath : normalizedPath)(pathOf(target));
   const parts = rule ? failingParts(rule.test, facts) : [];

@@ -6,7 +6,7 @@ import type { Catalog } from "./catalog.js";
 import { CheckRunners } from "./checks/monitors.js";
 import { heardNow } from "./checks/ttl.js";
 import { type DefinedCheck, isStatus, maintenanceCheck } from "./definitions/check.js";
-import type { Definitions } from "./definitions/config-dir.js";
+import type { RegistryDefinitions } from "./definitions/config-dir.js";
 import type { DefinedService } from "./definitions/service.js";
 import { clip, limit, MAX_CHECKS, MAX_SERVICES } from "./limits.js";
 import { MultiMap } from "./multi-map.js";
@@ -115,7 +115,9 @@ export class Agent {
    * Replaces everything that came from `config_dir` by what `read` returns. `read` gets a function that tells
    * whether a service was registered through the API.
    */
-  configure(read: (isRegistered: (serviceId: string) => boolean) => Definitions): Promise<Definitions> {
+  configure(
+    read: (isRegistered: (serviceId: string) => boolean) => RegistryDefinitions,
+  ): Promise<RegistryDefinitions> {
     return this.#store.write(() => {
       const definitions = read((id) => this.#services.rows.get(id)?.source === "api");
       const { services, checks } = definitions;

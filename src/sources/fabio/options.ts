@@ -35,7 +35,7 @@ export interface FabioOptions {
 }
 
 /** Returns the fault, if there is one, as the end of a sentence that starts with the option's name. */
-type OptionReader = (value: string, into: FabioOptions) => string | undefined;
+type FabioOptionReader = (value: string, into: FabioOptions) => string | undefined;
 
 const PROTOCOLS = new Map<string, FabioForwarding["proto"]>([
   ["http", undefined],
@@ -49,7 +49,7 @@ const PROTOCOLS = new Map<string, FabioForwarding["proto"]>([
 ]);
 
 const ranges =
-  (key: keyof FabioAccess): OptionReader =>
+  (key: keyof FabioAccess): FabioOptionReader =>
   (value, { access }) => {
     const read = value.split(",").map((item) => cidr.safeParse(/^ip:(.*)$/i.exec(item)?.[1]).data);
     if (read.includes(undefined)) return `must be a list without blanks, as in ${key}=ip:10.0.0.0/8,ip:::1`;
@@ -59,7 +59,7 @@ const ranges =
   };
 
 const pathPiece =
-  (key: "strip" | "prepend"): OptionReader =>
+  (key: "strip" | "prepend"): FabioOptionReader =>
   (value, { forwarding }) => {
     if (/[\p{Cc}?#]|(?:^|\/)\.\.?(?:\/|$)/u.test(value))
       return 'must be a path without "?", "#" or a dot segment';
@@ -69,7 +69,7 @@ const pathPiece =
   };
 
 const flag =
-  (key: "tlsskipverify" | "pxyproto"): OptionReader =>
+  (key: "tlsskipverify" | "pxyproto"): FabioOptionReader =>
   (value, { forwarding, notes }) => {
     if (value === "true") forwarding[key] = true;
     else delete forwarding[key];
@@ -79,7 +79,7 @@ const flag =
   };
 
 const name =
-  (key: "host" | "grpcservername"): OptionReader =>
+  (key: "host" | "grpcservername"): FabioOptionReader =>
   (value, { forwarding }) => {
     if (value === "") return undefined;
     if (!isAuthority(value) || !hostSchema.safeParse(hostName(value)).success) return "must be a host name";
@@ -87,8 +87,8 @@ const name =
     return undefined;
   };
 
-const READERS = new Map<string, OptionReader>(
-  Object.entries<OptionReader>({
+const READERS = new Map<string, FabioOptionReader>(
+  Object.entries<FabioOptionReader>({
     allow: ranges("allow"),
     deny: ranges("deny"),
     auth: () =>

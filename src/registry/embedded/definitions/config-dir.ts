@@ -10,7 +10,7 @@ import { DefinitionFile, type DefinitionParser } from "./file.js";
 import { type DefinedService, readService } from "./service.js";
 import { readWatch } from "./watch.js";
 
-export interface Definitions {
+export interface RegistryDefinitions {
   readonly services: readonly DefinedService[];
   /** Those of the services, too. */
   readonly checks: readonly DefinedCheck[];
@@ -115,13 +115,17 @@ export class ConfigDir {
   }
 
   /** Lists the files. The result reads them, or throws with all that is wrong with them. */
-  async open(): Promise<(isRegistered: ServiceTest) => Definitions> {
+  async open(): Promise<(isRegistered: ServiceTest) => RegistryDefinitions> {
     const paths = listFiles(this.#folder);
     const hcl = paths.some(isHcl) ? (await import("./hcl.js")).parseHclDefinitions : undefined;
     return (isRegistered) => this.#read(paths, hcl, isRegistered);
   }
 
-  #read(paths: readonly string[], hcl: DefinitionParser | undefined, isRegistered: ServiceTest): Definitions {
+  #read(
+    paths: readonly string[],
+    hcl: DefinitionParser | undefined,
+    isRegistered: ServiceTest,
+  ): RegistryDefinitions {
     const files = paths.map((path) => new DefinitionFile(path, isHcl(path) ? hcl : undefined));
     const { services, checks, watches } = collect(files, isRegistered);
     // The folder may be shared with a Consul agent, whose HCL may ask for more than this registry does. So a faulty

@@ -4,7 +4,7 @@ import type { Authentication } from "../../../gateway/snapshot.js";
 import type { Log } from "../../../util/log.js";
 import type { LoginContext } from "../login/route.js";
 import type { Tokens } from "../tokens.js";
-import type { HostTest } from "./redirect.js";
+import type { KnownHostTest } from "./redirect.js";
 import { emptyAnswer } from "./responses.js";
 
 /** What the pages of single sign-on work with. */
@@ -15,7 +15,7 @@ export interface SsoContext extends LoginContext {
   readonly audit: Audit;
   readonly uiDir: string | undefined;
   /** Gets a host name without a port. */
-  readonly isRoutedHost: HostTest;
+  readonly isRoutedHost: KnownHostTest;
 }
 
 /** Runs `attempt` if `rate_limiting` lets it. Otherwise `explain` makes the answer from the limiter's refusal. */

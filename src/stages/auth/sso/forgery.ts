@@ -1,6 +1,6 @@
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import type { BaseExchange } from "../../../gateway/exchange.js";
-import { type HostTest, webUrl } from "./redirect.js";
+import { type KnownHostTest, webUrl } from "./redirect.js";
 
 export const CSRF_FIELD = "csrf_token";
 export const CSRF_COOKIE = "servicegateway_csrf";
@@ -14,7 +14,7 @@ type RequestSite = "own" | "routed" | "foreign" | "hidden" | "unstated";
 /** Pages can set none of these headers. Browsers send `Sec-Fetch-Site` over HTTPS only, but `Origin` with any POST. */
 export function requestSiteOf(
   { request: { headers }, client }: BaseExchange,
-  isRoutedHost: HostTest,
+  isRoutedHost: KnownHostTest,
 ): RequestSite {
   const site = headers.get("sec-fetch-site");
   if (site === "same-origin" || site === "none") return "own";

@@ -5,7 +5,7 @@ import { redirectAnswer } from "./responses.js";
 /** The query parameter and the form field that say where to go after signing in. */
 export const RETURN_FIELD = "redirect";
 
-export type HostTest = (host: string) => boolean;
+export type KnownHostTest = (host: string) => boolean;
 
 /** Browsers drop tabs and newlines from a URL and read `\` as `/`, so either could hide a `//host`. */
 const DISGUISED = /\p{Cc}|^[^?#]*\\/u;
@@ -14,7 +14,7 @@ const DISGUISED = /\p{Cc}|^[^?#]*\\/u;
  * Where a client may be sent, fit for `Location`: a plain path, or a URL on a routed host. Else the root.
  * A path gets `prefix`, which a trusted proxy strips, unless it starts with that already.
  */
-export function safeReturn(wanted: string | undefined, prefix: string, isRoutedHost: HostTest): string {
+export function safeReturn(wanted: string | undefined, prefix: string, isRoutedHost: KnownHostTest): string {
   const root = `${prefix}/`;
   if (!wanted || DISGUISED.test(wanted)) return root;
   if (/^\/(?!\/)/.test(wanted)) {
