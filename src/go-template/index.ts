@@ -8,12 +8,13 @@ import type { Functions, Value } from "./value.js";
 export const BUILTIN_NAMES: readonly string[] = Object.keys(builtins);
 
 export { compareStrings, fromBytes, mend, sortedEntries, toBytes } from "./bytes.js";
-export { display, join } from "./format/print.js";
+export { display, join, print } from "./format/print.js";
+export { printf } from "./format/printf.js";
 export { checkLength, MAX_NESTING, MAX_OUTPUT } from "./limits.js";
 export type { OutputOrigin, RenderOptions } from "./options.js";
 export { type Delimiters, TemplateError } from "./source.js";
 export type { Functions, Getters, StructOptions, TemplateFunction, Value } from "./value.js";
-export { isList, Missing, Struct, StructView, TypedMap, typeName, withMethods } from "./value.js";
+export { isList, isTrue, Missing, Struct, StructView, TypedMap, typeName, withMethods } from "./value.js";
 
 export interface GoTemplate {
   /** Throws a `TemplateError`. A template keeps no state, so it can be rendered again and again. */

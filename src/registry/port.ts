@@ -80,6 +80,11 @@ export interface MeshApi {
   health(service: string, query?: Query): Promise<QueryResult<readonly ServiceHealth[]>>;
 }
 
+export const CLUSTER_LISTS = ["peerings", "partitions", "exportedServices", "importedServices"] as const;
+export type ClusterList = (typeof CLUSTER_LISTS)[number];
+/** An entry of such a list, as Consul sends it. Only templates read its fields. */
+export type ClusterRecord = Readonly<Record<string, unknown>>;
+
 /** Consul, or the embedded registry. A failure is always a RegistryError, and never an empty result. */
 export interface Registry {
   /** Where it is, for messages. */
@@ -109,6 +114,8 @@ export interface Registry {
   checksOf(service: string, query?: Query): Promise<QueryResult<readonly Check[]>>;
   nodes(query?: Query): Promise<QueryResult<readonly Node[]>>;
   node(name: string, query?: Query): Promise<QueryResult<NodeServices | undefined>>;
+  /** The embedded registry has no peers and no partitions. This query does not block. */
+  clusterList?(list: ClusterList, query?: Query): Promise<readonly ClusterRecord[]>;
   datacenters(): Promise<readonly string[]>;
   /** The most recent events. Their index is a hash of the last one, so it changes but does not rise. */
   events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>>;

@@ -16,6 +16,7 @@ import {
   scopeOf,
 } from "./dependency.js";
 import { type FailureListener, FailureTracker, type RetryPolicy } from "./failures.js";
+import { isClusterList, readFeature } from "./features.js";
 import { KeyWatcher } from "./key-watcher.js";
 import {
   BLOCKING_QUERIES,
@@ -25,7 +26,7 @@ import {
   type Subscription,
 } from "./query-scheduler.js";
 
-const DATACENTERS_EVERY_MS = 15_000;
+const LISTS_EVERY_MS = 15_000;
 const REREAD_EVERY_MS = 1000;
 
 /** The catalog reports failures by datacenter, not by service. */
@@ -149,7 +150,10 @@ export class DependencyWatcher {
     const { kind } = dependency;
     return {
       id: idOf(dependency),
-      everyMs: kind === "datacenters" || kind === "liveDatacenters" ? DATACENTERS_EVERY_MS : undefined,
+      everyMs:
+        kind === "datacenters" || kind === "liveDatacenters" || isClusterList(kind)
+          ? LISTS_EVERY_MS
+          : undefined,
       read: async (query) => {
         const result = await this.#read(dependency, { ...query, ...scopeOf(dependency) });
         query.signal.throwIfAborted();
@@ -176,6 +180,9 @@ export class DependencyWatcher {
     if (kind === "nodes") return verified(kind, registry.nodes(query));
     if (kind === "keys") return verified(kind, registry.keys(name, query));
     if (kind === "node") return verified(kind, registry.node(name, query));
+    if (kind === "connect") return verified("service", readFeature(registry, kind, name, query));
+    if (kind === "caLeaf" || kind === "caRoots" || isClusterList(kind))
+      return readFeature(registry, kind, name, query);
     const all = await registry.datacenters();
     return { value: kind === "liveDatacenters" ? await liveOnes(registry, all, query) : all, index: 0n };
   }

@@ -1,13 +1,16 @@
-import type { KvEntry, Node, NodeServices, ServiceHealth } from "../registry/model.js";
-import type { Tenancy } from "../registry/port.js";
+import type { KvEntry, MeshLeaf, MeshRoots, Node, NodeServices, ServiceHealth } from "../registry/model.js";
+import type { ClusterList, ClusterRecord, Tenancy } from "../registry/port.js";
 
 /** What each kind of dependency yields: the registry's own records, which are never changed once given. */
-export interface DependencyData {
+export interface DependencyData extends Readonly<Record<ClusterList, readonly ClusterRecord[]>> {
   readonly key: KvEntry | undefined;
   readonly keys: readonly KvEntry[];
   readonly services: Readonly<Record<string, readonly string[]>>;
   /** All instances, so that queries for different tags and statuses share one fetch. */
   readonly service: readonly ServiceHealth[];
+  readonly connect: readonly ServiceHealth[];
+  readonly caLeaf: MeshLeaf;
+  readonly caRoots: MeshRoots;
   readonly nodes: readonly Node[];
   readonly node: NodeServices | undefined;
   readonly datacenters: readonly string[];

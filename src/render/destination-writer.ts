@@ -4,7 +4,9 @@ import { type Log, messageOf } from "../util/log.js";
 import { runCommand } from "../util/run-command.js";
 import { writeAtomically } from "../util/write-atomically.js";
 import { accountId } from "./accounts.js";
+import type { SideFile } from "./functions/pass.js";
 import { environmentOf, located } from "./launch.js";
+import { writeSideFile } from "./side-file.js";
 import { type CommandSpec, lineOf, type TemplateSpec } from "./spec.js";
 
 const FIRST_RETRY_MS = 10_000;
@@ -21,6 +23,7 @@ export interface WriterOptions {
 export interface RenderedFile {
   readonly spec: TemplateSpec;
   readonly text: string;
+  readonly sideFiles: readonly SideFile[];
 }
 
 /** Equal for commands that do the same, which run once in a round. */
@@ -68,7 +71,11 @@ export class DestinationWriter {
     }
   }
 
-  async #write({ spec, text }: RenderedFile): Promise<boolean> {
+  async #write({ spec, text, sideFiles }: RenderedFile): Promise<boolean> {
+    for (const file of sideFiles) {
+      if (this.#options.dry) this.#options.log.warn(`${spec.source}: a dry run does not write ${file.path}`);
+      else await writeSideFile(file, spec.sandboxPath);
+    }
     const { source, destination, commands } = spec;
     const bytes = toBytes(text);
     if (this.#options.dry) {

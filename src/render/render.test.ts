@@ -21,7 +21,15 @@ async function populated(): Promise<Registry> {
 
 async function fetchData(registry: Registry, { kind, name }: Dependency): Promise<DependencyValue> {
   if (kind === "file") return Buffer.from(`content of ${name}`);
-  if (kind === "datacenters") return registry.datacenters();
+  if (
+    kind !== "key" &&
+    kind !== "keys" &&
+    kind !== "service" &&
+    kind !== "node" &&
+    kind !== "services" &&
+    kind !== "nodes"
+  )
+    return registry.datacenters();
   if (kind === "services" || kind === "nodes") return (await registry[kind]()).value;
   return (await registry[kind === "service" ? "health" : kind](name || (kind === "node" ? "node-1" : "")))
     .value;

@@ -120,10 +120,7 @@ export class Runner {
   #takeDue(): RenderedFile[] {
     const now = performance.now();
     if (now < this.#gatherUntil) return [];
-    return this.#outputs.flatMap((output) => {
-      const text = output.take(now);
-      return text === undefined ? [] : [{ spec: output.spec, text }];
-    });
+    return this.#outputs.flatMap((output) => output.take(now) ?? []);
   }
 
   async #idle(): Promise<void> {

@@ -36,7 +36,7 @@ export interface LanguageOptions {
   readonly errorOnMissingKey?: boolean | undefined;
   /** Patterns of the names of functions that may not be called. */
   readonly functionDenylist?: readonly string[] | undefined;
-  /** The folder outside which `file` may not read. */
+  /** The folder outside which `file` may not read, nor `writeToFile` write. */
   readonly sandboxPath?: string | undefined;
 }
 

@@ -1,18 +1,22 @@
 import { readFile } from "node:fs/promises";
+import { isDeepStrictEqual } from "node:util";
 import { fromBytes, TemplateError } from "../go-template/index.js";
 import { type Log, messageOf } from "../util/log.js";
 import { type Dependency, type DependencyLookup, idOf } from "./dependency.js";
-import { type CompiledTemplate, compile, type RenderResult } from "./render.js";
+import type { RenderedFile } from "./destination-writer.js";
+import type { SideFile } from "./functions/pass.js";
+import { type CompiledTemplate, compile, familiesFor, type RenderResult } from "./render.js";
 import type { TemplateSpec } from "./spec.js";
 
 /** Throws if the template cannot be read or parsed. */
 export async function compileSpec(spec: TemplateSpec): Promise<CompiledTemplate> {
   const { source, contents } = spec;
-  if (contents !== undefined) return compile(source, contents, spec);
+  if (contents !== undefined) return compile(source, contents, spec, await familiesFor(contents));
   const bytes = await readFile(source).catch((error: unknown) => {
     throw new Error(`cannot read the template ${source}: ${messageOf(error)}`);
   });
-  return compile(source, fromBytes(bytes), spec);
+  const text = fromBytes(bytes);
+  return compile(source, text, spec, await familiesFor(text));
 }
 
 /** One template: what it depends on, and the text that is to be written. */
@@ -32,7 +36,15 @@ export class TemplateState {
   #lastComplete: ReadonlyMap<string, Dependency> = new Map();
   /** The missing keys that have already been logged. */
   #absent: ReadonlySet<string> = new Set();
-  #pending: { readonly text: string; readonly since: number; readonly dueAt: number } | undefined;
+  #takenSideFiles: readonly SideFile[] = [];
+  #pending:
+    | {
+        readonly text: string;
+        readonly sideFiles: readonly SideFile[];
+        readonly since: number;
+        readonly dueAt: number;
+      }
+    | undefined;
 
   static async load(spec: TemplateSpec): Promise<TemplateState> {
     const template = await compileSpec(spec).catch((error: unknown): CompiledTemplate => {
@@ -60,7 +72,7 @@ export class TemplateState {
   render(lookup: DependencyLookup, log: Log): void {
     this.stale = false;
     const { wait } = this.spec;
-    const { text, used, waitingFor } = this.#attempt(lookup, log);
+    const { text, sideFiles, used, waitingFor } = this.#attempt(lookup, log);
     const uses = new Map(used.map((dependency) => [idOf(dependency), dependency]));
     if (text !== undefined) this.#lastComplete = uses;
     // A render with missing data may skip dependencies that it will need again, so the earlier ones are kept.
@@ -68,19 +80,29 @@ export class TemplateState {
     this.lacks = uses.get(waitingFor[0] ?? "");
     const absent = waitingFor.filter((id) => lookup(uses.get(id) as Dependency));
     for (const id of absent) {
-      if (this.spec.errorOnFailedLookup) throw new Error(`${this.spec.source}: ${id} does not exist`);
+      if (this.spec.errorOnFailedLookup && uses.get(id)?.kind === "key")
+        throw new Error(`${this.spec.source}: ${id} does not exist`);
       if (!this.#absent.has(id)) log.warn(`${this.spec.source}: waiting for ${id}, which does not exist`);
     }
     this.#absent = new Set(absent);
 
-    if (text === undefined || text === this.#pending?.text) {
+    if (
+      text === undefined ||
+      (text === this.#pending?.text && isDeepStrictEqual(sideFiles, this.#pending.sideFiles))
+    ) {
       if (absent.length > 0 || this.fault) this.#pending = undefined;
       return;
     }
     const now = performance.now();
     const since = this.#pending?.since ?? now;
-    const waits = wait && this.taken !== undefined && text !== this.taken;
-    this.#pending = { text, since, dueAt: waits ? Math.min(now + wait.minMs, since + wait.maxMs) : now };
+    const differs = text !== this.taken || !isDeepStrictEqual(sideFiles, this.#takenSideFiles);
+    const waits = wait && this.taken !== undefined && differs;
+    this.#pending = {
+      text,
+      sideFiles,
+      since,
+      dueAt: waits ? Math.min(now + wait.minMs, since + wait.maxMs) : now,
+    };
   }
 
   #attempt(lookup: DependencyLookup, log: Log): RenderResult {
@@ -97,15 +119,19 @@ export class TemplateState {
       if (this.spec.errorFatal || !(error instanceof TemplateError)) throw error;
       if (this.fault !== error.message) log.error(`${error.message}; its file stays as it is`);
       this.fault = error.message;
-      return { text: undefined, used, waitingFor: [] };
+      return { text: undefined, sideFiles: [], used, waitingFor: [] };
     }
   }
 
   /** Gives the text to write, if it is due. */
-  take(now: number): string | undefined {
+  take(now: number): RenderedFile | undefined {
     if (!this.#pending || this.#pending.dueAt > now) return undefined;
-    this.taken = this.#pending.text;
+    const { text, sideFiles } = this.#pending;
+    // The same calls are not made twice in a row, or each render would append the same text again.
+    const repeated = isDeepStrictEqual(sideFiles, this.#takenSideFiles);
+    this.taken = text;
+    this.#takenSideFiles = sideFiles;
     this.#pending = undefined;
-    return this.taken;
+    return { spec: this.spec, text, sideFiles: repeated ? [] : sideFiles };
   }
 }

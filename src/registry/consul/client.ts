@@ -10,6 +10,8 @@ import type {
   UserEvent,
 } from "../model.js";
 import {
+  type ClusterList,
+  type ClusterRecord,
   type IndexedTable,
   type MeshApi,
   type Query,
@@ -126,6 +128,14 @@ export class ConsulClient implements Registry {
 
   async datacenters(): Promise<readonly string[]> {
     return this.#api.json({ method: "GET", path: "catalog/datacenters" }, is.listOf(is.text));
+  }
+
+  async clusterList(list: ClusterList, { partition, signal }: Query = {}): Promise<readonly ClusterRecord[]> {
+    const path = list.replace("Services", "-services");
+    const call = { method: "GET", path, params: { partition, dc: this.#datacenter }, signal } as const;
+    return (
+      (await this.#api.json<ClusterRecord[] | null>(call, is.optional(is.listOf(is.clusterRecord)))) ?? []
+    );
   }
 
   async events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>> {

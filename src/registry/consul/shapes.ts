@@ -48,5 +48,6 @@ export const nodeServices = record({ Node: node, Services: mapOf(service) });
 export const event = record({ ID: text, Name: text, Payload: optional(text) });
 export const meshRoots = record({ TrustDomain: text, Roots: optional(listOf(record({ RootCert: text }))) });
 export const meshLeaf = record({ CertPEM: text, PrivateKeyPEM: text });
+export const clusterRecord = record({});
 export const permission = record({ Allow: boolean });
 export const agent = record({ Config: record({ NodeName: text, Datacenter: text }) });

@@ -26,6 +26,25 @@ export function list(value: Value): readonly Value[] {
   return value;
 }
 
+/** Nil is an empty map, as in Go. */
+export function dictionary(value: Value): Map<string, Value> {
+  if (value === null) return new Map();
+  if (!(value instanceof Map)) throw wrongType("a map", value);
+  return value;
+}
+
+/** A map that the template has made. One of any other class is part of a record, which other renders share. */
+export function ownDictionary(value: Value): Map<string, Value> {
+  const map = dictionary(value);
+  if (map.constructor !== Map) throw wrongType("map[string]interface {}", value);
+  return map;
+}
+
+/** A function with any number of arguments, from `least` on. */
+export function variadic(least: number, body: (args: readonly Value[]) => Value): TemplateFunction {
+  return { arity: [least, Infinity], call: body };
+}
+
 /** A function with a fixed list of parameters. */
 export function define<Args extends unknown[]>(
   parameters: { [At in keyof Args]: Parameter<Args[At]> },

@@ -30,7 +30,7 @@ function parseHexadecimal(text: string): number {
   );
 }
 
-function parseFloat64(text: string): number {
+export function parseFloat64(text: string): number {
   if (/^[+-]?inf(inity)?$/i.test(text)) return text.startsWith("-") ? -Infinity : Infinity;
   if (/^nan$/i.test(text)) return Number.NaN;
   const value = text === "" || DECIMAL.test(text) ? Number(text) : parseHexadecimal(text);
@@ -60,6 +60,12 @@ function operator(
   );
 }
 
+/** These give the operand itself, so an int stays an int beside a float. */
+export const smaller = <T extends bigint | number>(a: T, b: T): T => (compare(a, b) > 0 ? b : a);
+export const larger = <T extends bigint | number>(a: T, b: T): T => (compare(a, b) < 0 ? b : a);
+
+const compare = (a: bigint | number, b: bigint | number): number => Number(a > b) - Number(a < b);
+
 export const numbers: Functions = {
   parseBool: define([string], parseBool),
   parseInt: define([string], (text) => parseInteger(text)),
@@ -81,5 +87,7 @@ export const numbers: Functions = {
     (a, b) => a / divisor(b),
     (a, b) => a / b,
   ),
+  minimum: define([numeric, numeric], smaller),
+  maximum: define([numeric, numeric], larger),
   modulo: define([integer, integer], (right, left) => left % divisor(right)),
 };

@@ -7,9 +7,20 @@ import {
   idOf,
 } from "../dependency.js";
 
+/** What a call of `writeToFile` asks for. */
+export interface SideFile {
+  readonly path: string;
+  readonly text: string;
+  readonly user: string;
+  readonly group: string;
+  readonly mode: number;
+  readonly append: boolean;
+}
+
 /** The state of one render: what it has read, what it lacks, and its scratch space. */
 export class RenderPass {
   readonly scratch = new Map<string, Value>();
+  readonly sideFiles: SideFile[] = [];
   readonly #used = new Map<string, Dependency>();
   readonly #waiting = new Set<string>();
   readonly #lookup: DependencyLookup;

@@ -45,12 +45,12 @@ function instancesIn(
   return instances;
 }
 
-function service(pass: RenderPass, parts: readonly string[]): Value {
+function service(pass: RenderPass, kind: "service" | "connect", parts: readonly string[]): Value {
   if (!parts[0]) return [];
   const { name, scope, tag, statuses } = parseQuery("service", parts.join("|"));
   // Consul matches tags in any case.
   const wanted = tag?.toLowerCase();
-  return instancesIn(pass.read({ kind: "service", name, ...scope }) ?? [], scope.near !== undefined)
+  return instancesIn(pass.read({ kind, name, ...scope }) ?? [], scope.near !== undefined)
     .filter(
       ([{ Service }]) => wanted === undefined || Service.Tags?.some((one) => one.toLowerCase() === wanted),
     )
@@ -77,16 +77,18 @@ function key(pass: RenderPass, query: string): string {
 }
 
 /** The pairs under a prefix whose relative keys fit `pattern`. */
-function pairs(pass: RenderPass, query: string, pattern: RegExp): Value {
+function pairs(pass: RenderPass, query: string, pattern: RegExp, required = false): Value {
   if (!query) return [];
   const prefix = inKv("keys", query);
   // Consul reads the prefix `a//b` as `a/b`.
   const tidy = prefix.name.replace(/\/{2,}/g, "/");
-  return (pass.read(prefix) ?? []).flatMap((entry) => {
+  const found = (pass.read(prefix) ?? []).flatMap((entry) => {
     const { length } = entry.Key.startsWith(prefix.name) ? prefix.name : tidy;
     const relative = entry.Key.slice(length).replace(/^\/+/, "");
     return pattern.test(relative) ? keyPair(entry, relative) : [];
   });
+  if (required && found.length === 0) pass.waitFor(prefix);
+  return found;
 }
 
 function services(pass: RenderPass, query: string): Value {
@@ -140,7 +142,10 @@ export function queries(pass: () => RenderPass): Functions {
     ),
     ls: define([string], (query) => pairs(pass(), query, /^[^/]+$/)),
     tree: define([string], (query) => pairs(pass(), query, /[^/]$/)),
-    service: { arity: [0, Infinity], call: (args) => service(pass(), args.map(string)) },
+    service: { arity: [0, Infinity], call: (args) => service(pass(), "service", args.map(string)) },
+    connect: { arity: [0, Infinity], call: (args) => service(pass(), "connect", args.map(string)) },
+    safeLs: define([string], (query) => pairs(pass(), query, /^[^/]+$/, true)),
+    safeTree: define([string], (query) => pairs(pass(), query, /[^/]$/, true)),
     services: inParts(services),
     node: inParts(node),
     nodes: inParts(nodes),
@@ -149,6 +154,5 @@ export function queries(pass: () => RenderPass): Functions {
       call: ([onlyLive]) => datacenters(pass(), onlyLive === true),
     },
     file: define([string], (path) => file(pass(), path)),
-    env: define([string], (name) => (Object.hasOwn(process.env, name) && process.env[name]) || ""),
   };
 }

@@ -15,6 +15,7 @@ const FORMS = {
   services: ["?ns=namespace@datacenter", PARAMETERS + DATACENTER],
   node: ["name?ns=namespace@datacenter", String.raw`(?<name>[\w.-]*)${PARAMETERS}${DATACENTER}`],
   nodes: ["?partition=partition@datacenter~near", PARAMETERS + DATACENTER + NEAR],
+  peerings: ["?partition=partition", PARAMETERS],
 } as const;
 
 type QueryForm = keyof typeof FORMS;

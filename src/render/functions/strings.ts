@@ -1,4 +1,12 @@
-import { checkLength, type Functions, join, MAX_OUTPUT, mend } from "../../go-template/index.js";
+import {
+  checkLength,
+  type Functions,
+  join,
+  MAX_OUTPUT,
+  mend,
+  TypedMap,
+  type Value,
+} from "../../go-template/index.js";
 import { define, integer, list, string } from "./arguments.js";
 
 const SPACE = /\p{White_Space}/u;
@@ -22,7 +30,8 @@ function upper(character: string): string {
 
 const lower = (character: string): string => character.toLowerCase().slice(0, character.length);
 
-const cut = (text: string, separator: string): string[] => (separator ? text.split(separator) : [...text]);
+export const cut = (text: string, separator: string): string[] =>
+  separator ? text.split(separator) : [...text];
 
 const glue = (parts: readonly string[], separator: string): string => mend(join(parts, separator, String));
 
@@ -37,13 +46,39 @@ function indent(width: bigint, text: string): string {
   return join(text.split("\n"), "\n", (line) => line && checkLength(margin + line));
 }
 
-export const strings: Functions = {
+function trim(cutset: string, text: string): string {
+  const unwanted = new Set(cutset);
+  const characters = [...text];
+  const stays = (character: string): boolean => !unwanted.has(character);
+  return characters.slice(characters.findIndex(stays), characters.findLastIndex(stays) + 1).join("");
+}
+
+function splitToMap(between: string, within: string, text: string): Value {
+  const entries = split(between, text).flatMap((item) => {
+    const [key = "", ...rest] = cut(item, within);
+    return rest.length > 0 ? [[key, rest.join(within)] as const] : [];
+  });
+  return new TypedMap("", entries);
+}
+
+export const toLower = (text: string): string => text.replace(/\p{Changes_When_Lowercased}/gu, lower);
+export const toUpper = (text: string): string => text.replace(/\p{Changes_When_Uppercased}/gu, upper);
+
+export const strings = {
+  splitToMap: define([string, string, string], splitToMap),
+  trim: define([string, string], trim),
+  trimPrefix: define([string, string], (prefix, text) =>
+    text.startsWith(prefix) ? text.slice(prefix.length) : text,
+  ),
+  trimSuffix: define([string, string], (suffix, text) =>
+    text.endsWith(suffix) ? text.slice(0, text.length - suffix.length) : text,
+  ),
   join: define([string, list], (separator, items) => glue(items.map(string), separator)),
   split: define([string, string], split),
   trimSpace: define([string], trimSpace),
   indent: define([integer, string], indent),
-  toLower: define([string], (text) => text.replace(/\p{Changes_When_Lowercased}/gu, lower)),
-  toUpper: define([string], (text) => text.replace(/\p{Changes_When_Uppercased}/gu, upper)),
+  toLower: define([string], toLower),
+  toUpper: define([string], toUpper),
   toTitle: define([string], (text) => text.replace(WORD_START, upper)),
   replaceAll: define([string, string, string], (from, to, text) =>
     glue(from ? text.split(from) : ["", ...text, ""], to),
@@ -52,4 +87,4 @@ export const strings: Functions = {
     arity: [1, 2],
     call: ([name = null, dot = null], caller) => caller.execute(string(name), dot),
   },
-};
+} satisfies Functions;
