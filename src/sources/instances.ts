@@ -52,6 +52,9 @@ export const isMeshKey = (key: string): boolean => key.endsWith(",true]");
 
 export const isLocal = (key: string): boolean => key.endsWith(',""]');
 
+/** For the key of a service's sidecars, that of the service itself. */
+export const ownKeyOf = (key: string): string => key.replace(/,true]$/, "]");
+
 export function hasTag(tags: readonly string[], tag: string): boolean {
   const wanted = tag.toLowerCase();
   return tags.some((each) => each.toLowerCase() === wanted);
@@ -78,7 +81,8 @@ export function toMeshInstances(
       namespace: Service.Namespace || undefined,
       partition: Service.Partition || undefined,
     };
-    const namesNoInstance = Service.Kind === "connect-proxy" && !Service.Proxy?.DestinationServiceID;
+    const isProxy = Service.Kind === "connect-proxy" || Service.Service.toLowerCase() !== name.toLowerCase();
+    const namesNoInstance = isProxy && !Service.Proxy?.DestinationServiceID;
     const mesh = { identity, port: instance.port, tags: instance.tags, namesNoInstance };
     return { ...instance, service, id: Service.Proxy?.DestinationServiceID || instance.id, mesh };
   });
@@ -90,7 +94,7 @@ export function toInstances(entries: readonly ServiceHealth[]): RegisteredInstan
 }
 
 const isOwnCheck = ({ ServiceID, CheckID }: ServiceHealth["Checks"][number]): boolean =>
-  Boolean(ServiceID) && !CheckID.startsWith("_service_maintenance:");
+  Boolean(ServiceID) && !CheckID?.startsWith("_service_maintenance:");
 
 function toInstance(entry: ServiceHealth): RegisteredInstance {
   const { Service, Node, Checks } = entry;

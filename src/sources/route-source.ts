@@ -90,7 +90,7 @@ export interface KvReader {
 export interface CatalogReader {
   /** The services to follow for this source. It must include all that its applications lead to. */
   select(services: TaggedServices): ServiceRef[];
-  /** Takes all instances of a followed service, whose `keyOf` is `key`. A service that has gone has none. */
+  /** Takes all instances, or all sidecars, of a followed service, by their `keyOf`. A service that has gone has none. */
   update(key: string, instances: readonly RegisteredInstance[]): void;
 }
 

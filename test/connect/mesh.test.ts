@@ -300,6 +300,7 @@ test("routes from tags follow the instance's tags, and its sidecar's port", asyn
     },
   });
   const ours = ["gateway", "gateway.backend.connect=true", "gateway.routing.path=/ours"];
+  const few = ["gateway", "gateway.backend.connect=true"];
   const traefik = [
     "enable=true",
     "consulcatalog.connect=true",
@@ -309,8 +310,10 @@ test("routes from tags follow the instance's tags, and its sidecar's port", asyn
   ].map((tag) => `traefik.${tag}`);
   mesh.register(
     await instance("web", "stable", ours),
-    await instance("web", "canary", [...ours, "gateway.canary_percent=25"]),
+    await instance("web", "canary", ["gateway.canary_percent=25"]),
     await instance("shop", "shop-1", traefik, true),
+    { ...(await instance("few", "few-1", few)), sparse: true },
+    { ...(await instance("few", "few-2", few)), sparse: true },
   );
   const gateway = await startGateway({ consul: mesh.consul, discovery: { gateway_tags: true, traefik: {} } });
   const get = getter(gateway.url);
@@ -319,6 +322,41 @@ test("routes from tags follow the instance's tags, and its sidecar's port", asyn
   const count = (id: string) => bodies.filter((body) => body === id).length;
   expect([count("stable"), count("canary")]).toEqual([30, 10]);
   expect((await get("/shop")).body).toBe("shop-1");
+  expect([(await get("/few-1")).body, (await get("/few-2")).body]).toEqual(["few-1", "few-2"]);
+});
+
+test("Traefik's routers and guards on a sidecar count in place of its service's tags", async () => {
+  const mesh = await startMesh();
+  const { port } = await mesh.startSidecar(uriOf("web"), await named("web"));
+  const tags = ["traefik.enable=true", "traefik.consulcatalog.connect=true"];
+  const routed = [...tags, "traefik.http.routers.web.rule=PathPrefix(`/web`)"];
+  const guarded = [
+    ...routed,
+    "traefik.http.routers.web.middlewares=office",
+    "traefik.http.middlewares.office.ipallowlist.sourcerange=10.0.0.0/8",
+  ];
+  const others = [
+    ...["web-2", "web-3"].map((id) => ({ service: "web", id, tags })),
+    {
+      service: "plain",
+      port: await named("plain"),
+      tags: ["traefik.enable=true", "traefik.consulcatalog.connect=false"],
+    },
+  ];
+  const register = (own: string[]) =>
+    mesh.register({ service: "web", tags, sidecar: { port, tags: own } }, ...others);
+  register(guarded);
+  const config = { consul: mesh.consul, discovery: { traefik: {} } };
+  const gateway = await startGateway(config);
+  const get = (path: string, host = "example.com") => getOnce(gateway.url + path, { headers: { host } });
+  expect([(await get("/web")).status, (await get("/", "web")).status]).toEqual([403, 404]);
+  expect((await runCommand(["check", "-tags", writeConfig(config)])).output).toContain("PathPrefix(`/web`)");
+  register(routed);
+  await expect.poll(() => get("/web")).toEqual({ status: 200, body: "web" });
+
+  const defaults = { backend: { connect: true } };
+  await gateway.reload({ ...config, discovery: { traefik: {}, defaults, allow_open: true } });
+  expect([(await get("/web")).body, (await get("/", "plain")).body]).toEqual(["web", "plain"]);
 });
 
 test("check names the keys that contradict it, and the embedded registry", async () => {

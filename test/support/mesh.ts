@@ -19,6 +19,8 @@ interface MeshInstance {
   /** The service's own, on which the gateway must never call. */
   port?: number;
   native?: boolean;
+  /** Its answers have only the fields that nothing could do without. */
+  sparse?: boolean;
   sidecar?: { port: number; tags?: string[]; status?: string; standalone?: boolean };
 }
 
@@ -30,18 +32,19 @@ function entriesOf({
   meta = {},
   port = 1,
   native,
+  sparse,
   sidecar,
 }: MeshInstance) {
   const entry = (
     Service: { ID: string; Service: string; Tags: string[]; [key: string]: unknown },
     Status: string,
   ) => ({
-    Node: { Node: "node-1", Address: "127.0.0.1", Datacenter: dc },
+    Node: { Node: "node-1", Address: "127.0.0.1", Datacenter: sparse ? undefined : dc },
     Service: { Address: "", Meta: meta, ...Service },
     Checks: [
       {
         Node: "node-1",
-        CheckID: Service.ID,
+        CheckID: sparse ? undefined : Service.ID,
         Name: "alias",
         ServiceID: Service.ID,
         ServiceName: Service.Service,
@@ -58,9 +61,11 @@ function entriesOf({
     Kind: "connect-proxy",
     ID: `${id}-sidecar-proxy`,
     Service: `${service}-sidecar-proxy`,
-    Tags: sidecar.tags ?? tags,
+    Tags: sparse ? [] : (sidecar.tags ?? tags),
     Port: sidecar.port,
-    Proxy: { DestinationServiceName: service, DestinationServiceID: sidecar.standalone ? undefined : id },
+    Proxy: sparse
+      ? undefined
+      : { DestinationServiceName: service, DestinationServiceID: sidecar.standalone ? undefined : id },
   };
   return [
     { ...own, reaches: undefined },

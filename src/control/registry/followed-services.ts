@@ -24,7 +24,7 @@ interface Selection {
 export class FollowedServices {
   /** The catalog's list of services. Undefined until it has come from the registry or from disk. */
   list: TaggedServices | undefined;
-  /** What the routes that use Consul Connect need. A source that reads the catalog does not ask for sidecars. */
+  /** What the routes that use Consul Connect need. */
   inMesh: readonly ServiceRef[] = [];
   readonly #sources: readonly RunningSource[];
   readonly #log: Log;
@@ -60,7 +60,7 @@ export class FollowedServices {
     const before = this.#readers;
     this.#readers = this.#sources.flatMap(({ catalog }) => catalog ?? []);
     for (const reader of this.#readers.filter((each) => !before.includes(each))) {
-      for (const [key, instances] of this.#instances) if (!isMeshKey(key)) reader.update(key, instances);
+      for (const [key, instances] of this.#instances) reader.update(key, instances);
     }
   }
 
@@ -93,10 +93,13 @@ export class FollowedServices {
   update(key: string, instances: readonly RegisteredInstance[]): void {
     const warned = new Set(onSockets(this.#instances.get(key) ?? []));
     for (const instance of onSockets(instances)) {
-      if (!warned.has(instance)) this.#log.warn(`the instance ${instance} gets no traffic: ${UNIX_SOCKET}`);
+      if (!warned.has(instance))
+        this.#log.warn(
+          `the instance ${instance} gets no traffic: ${UNIX_SOCKET}, so only a sidecar can reach it`,
+        );
     }
     this.#instances.set(key, instances);
-    if (!isMeshKey(key)) for (const reader of this.#readers) reader.update(key, instances);
+    for (const reader of this.#readers) reader.update(key, instances);
     this.#onChange(key);
   }
 

@@ -1,9 +1,8 @@
 import type { CanaryTag } from "../../sources/canary-tag.js";
 import { keyOf, type RegisteredInstance, type ServiceRef } from "../../sources/instances.js";
+import { instanceBehind } from "../../sources/sidecars.js";
 
 const NO_SIDECAR = "it has no sidecar, and is not Connect-native";
-
-const placeOf = ({ node, id }: RegisteredInstance): string => JSON.stringify([node, id]);
 
 /**
  * A service's instances as the mesh reaches them. Each keeps its own ID and tags, which routes are made from, and has
@@ -15,12 +14,7 @@ export function instancesInMesh(
   canaryTag?: CanaryTag,
 ): RegisteredInstance[] {
   const all = instancesOf(keyOf({ ...service, connect: false }));
-  const byPlace = new Map(all.map((instance) => [placeOf(instance), instance]));
-  const behind = (sidecar: RegisteredInstance): RegisteredInstance | undefined => {
-    if (!sidecar.mesh?.namesNoInstance) return byPlace.get(placeOf(sidecar));
-    const neighbours = all.filter(({ node }) => node === sidecar.node);
-    return neighbours.length === 1 ? neighbours[0] : undefined;
-  };
+  const behind = instanceBehind(all);
   const unreached = new Set(all);
   const joined = instancesOf(keyOf({ ...service, connect: true })).map((sidecar) => {
     const own = behind(sidecar);

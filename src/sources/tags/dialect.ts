@@ -21,6 +21,16 @@ export interface Dialect<Value> {
   owns?(tag: string): boolean;
   /** What stands for an instance whose tags are past the limits, and so are not read. Absent: it has no vote. */
   unread?(service: string, problem: TagProblem): readonly TagDefinition<Value>[];
+  /** Absent: the tags of sidecars are never read. */
+  readonly sidecars?: SidecarReading;
+}
+
+/** How the tags of a sidecar in Consul Connect stand in for those of its instance. */
+export interface SidecarReading {
+  /** Whether the sidecars of instances with these tags must be followed. */
+  isWanted(tags: readonly string[]): boolean;
+  /** The tags to read for an instance. Undefined: its own. */
+  tagsOf(own: readonly string[], ofSidecar: readonly string[]): readonly string[] | undefined;
 }
 
 /** Runs for each configuration. Gives undefined while the configuration leaves the dialect off. */

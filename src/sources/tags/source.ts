@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.js";
 import { CanaryTag } from "../canary-tag.js";
-import { isLocal, keyOf, type ServiceRef, type TaggedServices } from "../instances.js";
+import { isLocal, keyOf, ownKeyOf, type ServiceRef, type TaggedServices } from "../instances.js";
 import type {
   CatalogReader,
   RunningSource,
@@ -18,6 +18,7 @@ import type { DefinitionInForce, DialectFactory } from "./dialect.js";
 import { problemLines } from "./problem-lines.js";
 import type { RefusedTagRoute, ReportedTagRoute, TagReport } from "./report.js";
 import type { ReadingRules } from "./service-tags.js";
+import { SidecarTags } from "./sidecar-tags.js";
 
 interface DialectInUse<Value> extends ReadingRules<Value> {
   readonly config: DiscoveringConfig;
@@ -68,12 +69,15 @@ export class TagSource<Value> implements RunningSource {
     this.#inUse = inUse;
     if (!isDeepStrictEqual(before?.discovery, discovery)) this.#services.dropLingering();
     this.#services.invalidate();
+    const sidecars = dialect.sidecars && new SidecarTags(dialect.sidecars);
     // A new reader is told of all known instances, before routes are next asked for.
     this.catalog = {
       select: (services) => this.#select(services, inUse),
       update: (key, instances) => {
         // Instances in other datacenters only take over a route; they never make one.
-        if (isLocal(key)) this.#services.update(key, instances, inUse);
+        const service = sidecars ? ownKeyOf(key) : key;
+        if (isLocal(service))
+          this.#services.update(service, sidecars?.update(key, instances) ?? instances, inUse);
       },
     };
   }
@@ -161,7 +165,10 @@ export class TagSource<Value> implements RunningSource {
   #select(list: TaggedServices, inUse: DialectInUse<Value>): ServiceRef[] {
     const { datacenters } = inUse.config.discovery.defaults.backend;
     return list.flatMap(([name, tags]) => {
-      if (selects(inUse, name, tags)) return servicesOf({ services: [name], datacenters });
+      if (selects(inUse, name, tags)) {
+        const own = servicesOf({ services: [name], datacenters });
+        return inUse.dialect.sidecars?.isWanted(tags) ? [...own, { name, connect: true }] : own;
+      }
       const key = keyOf({ name });
       // The instances say when the tags are gone, since the list may be older or newer than what they last said.
       return this.#services.has(key) && !this.#services.lingers(name) ? { name } : this.#release(key, name);

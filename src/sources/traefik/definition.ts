@@ -28,8 +28,8 @@ export interface TraefikElement {
   readonly target?: string;
   /** For a router that `consulcatalog.canary` sets apart. */
   readonly canary?: true;
-  /** For a service that is reached through the mesh. */
-  readonly connect?: true;
+  /** Whether a service is reached through the mesh. It is false only where that departs from the defaults. */
+  readonly connect?: boolean;
   /** For a service that is declared by name with no router beside it, and is thus offered to those of others. */
   readonly offered?: true;
 }

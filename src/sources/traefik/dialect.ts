@@ -7,6 +7,7 @@ import { type LabelSettings, readInstance } from "./instance.js";
 import { fieldOf, labelFor, labelIn } from "./labels.js";
 import { TraefikMembers } from "./members.js";
 import { compileRouters } from "./routers.js";
+import { sidecarReading } from "./sidecars.js";
 
 /** Any of a router's middlewares may be a guard, and so may TLS. A fault keeps everyone out. */
 function guardsOf({ labels, fault }: TraefikElement): number {
@@ -24,6 +25,8 @@ export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
   const settings: LabelSettings = {
     prefix,
     exposes: (service) => traefik.exposed_by_default && !hidden.includes(service.toLowerCase()),
+    connectsByDefault:
+      (config.discovery?.defaults.backend.connect ?? config.defaults?.backend?.connect) === true,
     defaultRule: compileDefaultRule(traefik.default_rule),
   };
   const shared = {
@@ -41,6 +44,8 @@ export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
     selects: (service, tags) => settings.exposes(service) || tags.some((tag) => labelIn(tag, prefix)),
 
     owns: (tag) => labelIn(tag, prefix) !== undefined,
+
+    sidecars: sidecarReading(settings),
 
     read(service, tags) {
       const { elements, notes } = readInstance(service, tags, settings);

@@ -19,6 +19,8 @@ export interface LabelSettings {
   /** Whether a service needs no `traefik.enable=true`. */
   exposes(service: string): boolean;
   readonly defaultRule: DefaultRule;
+  /** Whether the defaults say `backend.connect`. */
+  readonly connectsByDefault: boolean;
 }
 
 /** How one instance serves a service. */
@@ -84,7 +86,8 @@ class InstanceReader {
 
   read(): TraefikElement[] {
     if (!this.#isEnabled()) return [];
-    const [connect, canary] = [this.#flag("consulcatalog.connect"), this.#flag("consulcatalog.canary")];
+    const connect = this.#flag("consulcatalog.connect") ?? this.#settings.connectsByDefault;
+    const canary = this.#flag("consulcatalog.canary") ?? false;
     for (const [label, placement] of this.#labels)
       if (placement.to === "element") this.#add(label, placement);
     const hasRouters = this.#all("http", "router").length > 0;
@@ -129,12 +132,12 @@ class InstanceReader {
     return false;
   }
 
-  #flag(name: string): boolean {
+  #flag(name: string): boolean | undefined {
     const label = this.#setting(name);
     const value = label && booleanIn(label.value);
     if (label && value === undefined)
       this.#fault ??= { tag: shownLabel(label), message: "the value must be true or false" };
-    return value === true;
+    return value;
   }
 
   #draft(protocol: TraefikProtocol, kind: TraefikKind, name: string): ElementDraft {
@@ -228,7 +231,7 @@ class InstanceReader {
     // A sidecar inherits the tags, but listens on a port of its own.
     const server = { port: connect ? undefined : port, weight, isFaulty };
     this.servers.set(elementKey(service.protocol, "service", service.name), server);
-    if (connect) service.connect = true;
+    if (connect || this.#settings.connectsByDefault) service.connect = connect;
   }
 
   #placeStrays(hasRouters: boolean): void {

@@ -5,6 +5,7 @@ import { excessOf } from "../tags/limits.js";
 import { elementKey, keyOfElement, type TraefikElement } from "./definition.js";
 import { type InstanceReading, type LabelSettings, readInstance, type ServerLabels } from "./instance.js";
 import { labelIn } from "./labels.js";
+import { sidecarReading } from "./sidecars.js";
 
 const UNREAD: InstanceReading = { elements: new Map(), servers: new Map(), notes: [] };
 
@@ -82,7 +83,8 @@ export class TraefikMembers {
   #readingOf(instance: RegisteredInstance): InstanceReading {
     const known = this.#readings.get(instance);
     if (known) return known;
-    const { service, tags } = instance;
+    const { service, tags: own, mesh } = instance;
+    const tags = (mesh && sidecarReading(this.#settings).tagsOf(own, mesh.tags)) ?? own;
     const isTooMuch = excessOf(tags.filter((tag) => labelIn(tag, this.#settings.prefix)));
     const reading = isTooMuch ? UNREAD : readInstance(service, tags, this.#settings);
     this.#readings.set(instance, reading);
