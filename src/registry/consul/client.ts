@@ -41,6 +41,9 @@ function parseEntries(text: string): unknown {
   });
 }
 
+/** Consul Enterprise wraps its list of imported services. */
+type ClusterAnswer = ClusterRecord[] | { readonly ImportedServices?: ClusterRecord[] | null } | null;
+
 const ENTRIES = { shape: is.listOf(is.kvEntry), missing: [], parse: parseEntries };
 
 /** A Consul agent, by its HTTP API. It connects only when it is first asked something. */
@@ -133,9 +136,8 @@ export class ConsulClient implements Registry {
   async clusterList(list: ClusterList, { partition, signal }: Query = {}): Promise<readonly ClusterRecord[]> {
     const path = list.replace("Services", "-services");
     const call = { method: "GET", path, params: { partition, dc: this.#datacenter }, signal } as const;
-    return (
-      (await this.#api.json<ClusterRecord[] | null>(call, is.optional(is.listOf(is.clusterRecord)))) ?? []
-    );
+    const answer = await this.#api.json<ClusterAnswer>(call, is.clusterAnswer);
+    return (Array.isArray(answer) ? answer : answer?.ImportedServices) ?? [];
   }
 
   async events(name: string | undefined, query?: Query): Promise<QueryResult<readonly UserEvent[]>> {
