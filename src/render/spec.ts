@@ -26,8 +26,8 @@ export interface CommandSpec {
 }
 
 export interface ChildSpec extends CommandSpec {
-  /** Absent: a change restarts it. */
-  readonly reloadSignal: NodeJS.Signals | undefined;
+  /** Absent: a change restarts it. Empty: it is left alone. */
+  readonly reloadSignal: NodeJS.Signals | "" | undefined;
   readonly splayMs: number;
 }
 

@@ -75,7 +75,7 @@ test("exec takes each setting from its flag, or else from the file", async () =>
   const text = 'exec { command = ["a", "b c"] reload_signal = "SIGHUP" kill_timeout = "2s" splay = "1s" }';
   expect((await read(text, "-exec-reload-signal=", "-exec-kill-signal=SIGKILL")).exec).toMatchObject({
     line: ["a", "b c"],
-    reloadSignal: undefined,
+    reloadSignal: "",
     killSignal: "SIGKILL",
     killTimeoutMs: 2000,
     splayMs: 1000,

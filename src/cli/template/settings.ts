@@ -37,7 +37,7 @@ function childOf(flags: TemplateFlags, configured: CommandSpec | undefined): Chi
   return {
     line,
     timeoutMs: configured?.timeoutMs,
-    reloadSignal: flags["exec-reload-signal"] || undefined,
+    reloadSignal: flags["exec-reload-signal"],
     killSignal: (flags["exec-kill-signal"] ?? configured?.killSignal) || undefined,
     killTimeoutMs: flags["exec-kill-timeout"] ?? configured?.killTimeoutMs,
     splayMs: flags["exec-splay"] ?? 0,

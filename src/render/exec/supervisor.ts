@@ -44,11 +44,16 @@ export class Supervisor {
     this.#outdated ||= changed;
     // New settings wait for the templates that came with them.
     if (complete) this.#settings = settings;
-    this.#steps = this.#steps.then(() => this.#step()).catch((error: unknown) => this.#fail(error));
+    this.#queueStep();
   }
 
   forward(signal: NodeJS.Signals): void {
-    this.#child?.signal(signal);
+    const spec = this.#child?.spec;
+    // A reload from outside waits for the splay too, and those that come meanwhile are part of it.
+    if (spec?.reloadSignal === signal && spec.splayMs > 0) {
+      this.#outdated = true;
+      this.#queueStep();
+    } else this.#child?.signal(signal);
   }
 
   /**
@@ -62,6 +67,10 @@ export class Supervisor {
     const status = await this.#stop(asked);
     if (this.#failure) throw this.#failure;
     return { status: this.#status ?? status, byItself };
+  }
+
+  #queueStep(): void {
+    this.#steps = this.#steps.then(() => this.#step()).catch((error: unknown) => this.#fail(error));
   }
 
   #fail(error: unknown): void {
@@ -80,10 +89,11 @@ export class Supervisor {
     if (signal.aborted) return;
     if (child) {
       const isCurrent = (): boolean => isDeepStrictEqual(child.spec, this.#settings.exec);
-      if (isCurrent() && !this.#outdated) return;
       const { splayMs, reloadSignal } = child.spec;
+      if (isCurrent() && (!this.#outdated || reloadSignal === "")) return;
       if (splayMs > 0) await pause(Math.random() * splayMs, signal);
       if (signal.aborted) return;
+      if (reloadSignal === "" && isCurrent()) return;
       if (reloadSignal && isCurrent()) {
         this.#outdated = false;
         this.#log.info(`sending ${reloadSignal} to "${lineOf(child.spec)}"`);

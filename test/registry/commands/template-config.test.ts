@@ -152,6 +152,35 @@ describe("-exec", () => {
     expect(command.printed.stdout).toBe("start 1\nSIGINT 2\nstart 2\nSIGINT 2\n");
   });
 
+  test("with the null signal, a change leaves the program alone", async () => {
+    await registry.put("quiet", "1");
+    const dir = supervising("quiet");
+    const command = dir.start("-config=config", "-template=in:out", "-exec-reload-signal=SIGNULL");
+    await command.waitForOutput(/start 1/);
+    for (const value of ["2", "3"]) {
+      await registry.put("quiet", value);
+      await dir.holds("out", value);
+    }
+    await command.stop("SIGINT");
+    expect(command.printed.stdout).toBe("start 1\nSIGINT 3\n");
+  });
+
+  test("a reload signal from outside waits for the splay, and others do not", async () => {
+    const dir = supervising("name");
+    const command = dir.start(
+      "-config=config",
+      "-template=in:out",
+      "-exec-reload-signal=SIGUSR1",
+      "-exec-splay=500h",
+    );
+    await command.waitForOutput(/start web/);
+    command.process.kill("SIGUSR1");
+    command.process.kill("SIGUSR2");
+    await command.waitForOutput(/SIGUSR2/);
+    await command.stop("SIGINT");
+    expect(command.printed.stdout).toBe("start web\nSIGUSR2 web\nSIGINT web\n");
+  });
+
   test("sends the reload signal, forwards others, and gives the exit status after SIGTERM", async () => {
     await registry.put("reloaded", "1");
     const dir = supervising("reloaded");
