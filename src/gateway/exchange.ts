@@ -83,6 +83,8 @@ export interface Exchange extends BaseExchange {
   upstreamTarget: string;
   /** Set once a step has changed the path: what later steps see in place of `request.target`. */
   rewrittenTarget?: string | undefined;
+  /** The user whom a step has let in. It is for the access log alone, since tags may choose the name. */
+  stepUser?: string | undefined;
   /** Other guarded applications whose path the backend could take this one for. A token must open them too. */
   readonly rivals?: readonly string[] | undefined;
   /** Set on a request that a protected application lets in without a token. It gets none of our credentials. */

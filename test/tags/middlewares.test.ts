@@ -1,7 +1,10 @@
 import { hash } from "node:crypto";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import type { IncomingHttpHeaders } from "node:http";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { connectSession } from "../support/http2.js";
 import { authentication, putToken } from "../support/identity.js";
@@ -96,6 +99,9 @@ test("paths are rewritten and redirected in the order of the middlewares", async
   const location = "http://replaced.example.com/new";
   expect(await replaced("/f/old")).toMatchObject({ status: 301, headers: { location } });
   expect(await replaced("/f/old", {}, "POST")).toMatchObject({ status: 308, headers: { location } });
+
+  const twice = await serve(site, "twice", "replacepath.path=/b", "replacepath.path=/c");
+  expect((await twice("/a", { "x-replaced-path": "/own" })).echo?.headers["x-replaced-path"]).toBe("/a, /b");
 });
 
 test("a rewritten route keeps its cache by the public URL, and its WebSockets", async () => {
@@ -227,7 +233,7 @@ test("guards: addresses, rate limits that all workers share, passwords and a ser
   const locked = await settled("locked", "headers.framedeny=true", `basicauth.users=${userOf("ann")}`);
   expect(await locked("/", basic("ann:wrong"))).toMatchObject({
     status: 401,
-    headers: { "www-authenticate": expect.stringContaining('realm="traefik"'), "x-frame-options": "DENY" },
+    headers: { "www-authenticate": 'Basic realm="traefik"', "x-frame-options": "DENY" },
   });
   expect((await locked("/", PREFLIGHT, "OPTIONS")).status).toBe(401);
   expect((await locked("/", basic("ann:pw"))).echo?.headers).toMatchObject(basic("ann:pw"));
@@ -258,6 +264,51 @@ test("guards: addresses, rate limits that all workers share, passwords and a ser
   expect(JSON.stringify([admitted.echo, byOpenRoute.echo?.headers, service.questions])).not.toMatch(/"eve"/);
   expect((await asking("/", { "x-status": "302" })).headers.location).toBe(`${service.origin}/sign-in`);
   expect((await asking("/", { ...PREFLIGHT, "x-status": "403" }, "OPTIONS")).status).toBe(403);
+});
+
+test("users come from the dynamic file's usersFile, and the access log names them", async () => {
+  const directory = mkdtempSync(join(tmpdir(), "middlewares-"));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  const [file, users, log] = [
+    join(directory, "dynamic.yaml"),
+    join(directory, "users"),
+    join(directory, "log"),
+  ];
+  const middlewares = {
+    staff: { basicAuth: { usersFile: "users", users: [userOf("cy")] } },
+    lost: { basicAuth: { usersFile: "none", users: [userOf("cy")] } },
+  };
+  writeFileSync(file, JSON.stringify({ http: { middlewares } }));
+  writeFileSync(users, `# staff\n${userOf("ann")}\r\ncy:{SHA}${hash("sha1", "old", "base64")}\n`);
+  const service = await startAuthService();
+  const config = {
+    discovery: { traefik: { file }, forward_urls: service.url },
+    logging: [{ type: "apache", filename: log }],
+  };
+  const site = await startTagSite(config);
+  const using = (name: string) =>
+    publish(site, name, [...routerTags(name), `traefik.http.routers.${name}.middlewares=${name}@file`]);
+  const [staff, lost] = [await using("staff"), await using("lost")];
+  const statuses = (...pairs: string[]) =>
+    Promise.all(pairs.map(async (pair) => (await staff("/staff", basic(pair))).status));
+  expect(await statuses("ann:pw", "cy:pw", "cy:old", "bob:pw")).toEqual([200, 200, 401, 401]);
+  expect((await lost("/", basic("cy:pw"))).status).toBe(503);
+
+  const options = [`forwardauth.address=${service.url}`, "forwardauth.headerfield=X-User"];
+  const asking = await serve(site, "asking", "stripprefix.prefixes=/a", options);
+  await asking("/a/x", { "x-forwarded-port": "1", "x-forwarded-prefix": "/own", "x-user": "eve" });
+  expect(service.questions[0]?.headers).toMatchObject({
+    "x-forwarded-port": "80",
+    "x-forwarded-prefix": "/a",
+  });
+  await expect.poll(() => readFileSync(log, "utf8")).toMatch(/ - ann .*"GET \/a\/x /);
+  expect(readFileSync(log, "utf8")).toMatch(/ - cy .*"GET \/staff .* 200 /);
+  expect(readFileSync(log, "utf8")).not.toMatch(/ - \w+ .*" 401 /);
+
+  writeFileSync(users, userOf("bob"));
+  await site.reload(config);
+  await expect.poll(() => statuses("bob:pw")).toEqual([200]);
+  expect(await statuses("ann:pw")).toEqual([401]);
 });
 
 test.for([

@@ -6,6 +6,7 @@ import { messageOf } from "../../util/log.js";
 import { type Problem, Report } from "../problem.js";
 import type { Environment } from "../syntax/render.js";
 import { type DynamicNode, readDynamicTree } from "./dynamic-tree.js";
+import { readUsersFile } from "./users-file.js";
 
 export type DynamicValue =
   string | boolean | null | readonly DynamicValue[] | { readonly [name: string]: DynamicValue };
@@ -67,6 +68,12 @@ class DynamicFileReader {
     ].map((key) => [key, new Map()]),
   );
 
+  readonly #beforeRead: (path: string) => void;
+
+  constructor(beforeRead: (path: string) => void) {
+    this.#beforeRead = beforeRead;
+  }
+
   read(path: string, env: Environment): void {
     const report = new Report(path);
     const root = readDynamicTree(path, env, report);
@@ -117,11 +124,29 @@ class DynamicFileReader {
       const fault = section.has(entry.name) ? "is defined twice; remove one" : shapeFault(field, entry.value);
       if (fault) report.add({ severity: "error", message: fault, offset: entry.offset, key: at.join(".") });
       if (field === "http.middlewares") this.#marks.error(entry.name, entry.offset);
+      const directory = dirname(report.file);
       section.set(
         entry.name,
-        plainValue(entry.value, field.endsWith("transports") ? dirname(report.file) : undefined),
+        field === "http.middlewares"
+          ? this.#middleware(entry.value, directory)
+          : plainValue(entry.value, field.endsWith("transports") ? directory : undefined),
       );
     }
+  }
+
+  /** A `usersFile` is read with the dynamic file, so that it is watched, and a change to it reaches the routes. */
+  #middleware(node: DynamicNode, directory: string): DynamicValue {
+    const [type, second] = node.entries ?? [];
+    if (second || !type?.value.entries || type.name.toLowerCase() !== "basicauth") return plainValue(node);
+    const options = type.value.entries.map(({ name, value: option }) => {
+      const value = plainValue(option);
+      if (name.toLowerCase() !== "usersfile" || !value) return [name, value];
+      if (typeof value !== "string") return [name, { fault: "must be the path of a file" }];
+      const path = resolve(directory, value);
+      this.#beforeRead(path);
+      return [name, readUsersFile(path)];
+    });
+    return { [type.name]: Object.fromEntries(options) };
   }
 }
 
@@ -163,7 +188,7 @@ export function readTraefikFile(
     if (code === "ENOENT" && missing === path) return "does not exist; create it, or correct the path";
     return `cannot be read: ${messageOf(error)}`;
   }
-  const reader = new DynamicFileReader();
+  const reader = new DynamicFileReader(beforeRead);
   for (const file of files) reader.read(file, env);
   return { file: reader.result(), problems: reader.problems };
 }

@@ -18,6 +18,7 @@ export interface Entry {
   readonly userAgent: string | undefined;
   readonly application: string | undefined;
   readonly claims: Readonly<Record<string, unknown>> | undefined;
+  readonly stepUser?: string | undefined;
   readonly status: number;
   readonly bytes: number;
   readonly durationMs: number;
@@ -64,11 +65,13 @@ function claim({ claims }: Entry, name: string): string | undefined {
   return typeof value === "string" && value !== "" ? value : undefined;
 }
 
+const userOf = (entry: Entry): string | undefined => claim(entry, "sub") ?? entry.stepUser;
+
 export function apacheLine(entry: Entry): string {
   const { client, time, method, target, version, status, bytes, referer = "-", userAgent = "-" } = entry;
-  const sub = claim(entry, "sub");
+  const name = userOf(entry);
   // The user stands outside quotes, where a space would shift every later field.
-  const user = sub ? escaped(Buffer.from(sub).toString("latin1")).replaceAll(" ", "\\x20") : "-";
+  const user = name ? escaped(Buffer.from(name).toString("latin1")).replaceAll(" ", "\\x20") : "-";
   const request = `${method} ${escaped(target)} HTTP/${version}`;
   return `${client.address} - ${user} [${apacheTime(time)}] "${request}" ${status} ${bytes || "-"} "${escaped(referer)}" "${escaped(userAgent)}"`;
 }
@@ -91,7 +94,7 @@ export function jsonLine(entry: Entry): string {
     request_id: entry.id,
     trace_id: entry.traceId,
     client: client.address,
-    user: claim(entry, "sub"),
+    user: userOf(entry),
     method: entry.method,
     scheme: client.scheme,
     host: client.host,

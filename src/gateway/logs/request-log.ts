@@ -81,6 +81,7 @@ export class RequestLog {
         userAgent: userAgent && redact(userAgent, token),
         application: exchange?.route.entry.name,
         claims: exchange?.identity?.claims,
+        stepUser: exchange?.stepUser,
         status,
         bytes,
         durationMs: performance.now() - start,

@@ -23,7 +23,7 @@ export function basicCredentialsOf(headers: Fields): BasicCredentials | undefine
 }
 
 /** The value of `WWW-Authenticate`, with one character for each byte. */
-export function challengeFor(realm: string): string {
+export function challengeFor(realm: string, omitsCharset = false): string {
   const quoted = Buffer.from(realm.replace(/["\\]/g, "\\$&")).toString("latin1");
-  return `Basic realm="${quoted}", charset="UTF-8"`;
+  return `Basic realm="${quoted}"${omitsCharset ? "" : ', charset="UTF-8"'}`;
 }

@@ -19,6 +19,8 @@ export interface BasicAuthOptions {
   readonly keepsHeader?: boolean;
   /** For a step: the header in which the backend gets the user's name. */
   readonly userHeader?: string | undefined;
+  /** For a step: the challenge names only the realm. */
+  readonly omitsCharset?: true;
   /** For a step: a preflight needs a password like any other request. */
   readonly guardsPreflights?: true;
 }

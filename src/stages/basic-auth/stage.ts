@@ -55,7 +55,7 @@ export class BasicAuth implements StateHooks {
     const reserved = step ? reservedKeys(entry, settings) : [];
     const removesHeader = !keepsHeader && !reserved.includes("authorization");
     const userKey = headerKey(userHeader?.toLowerCase() ?? "");
-    const challenge = Fields.line("WWW-Authenticate", challengeFor(realm));
+    const challenge = Fields.line("WWW-Authenticate", challengeFor(realm, options.omitsCharset));
 
     return (next) => {
       const preflight = anonymousStage(entry)(next);
@@ -69,8 +69,9 @@ export class BasicAuth implements StateHooks {
         if (exchange.cancellation.cancelled) return;
         if (!credentials || !outcome) return reply(unauthorized(id, challenge));
         if ("status" in outcome) return reply(outcome);
-        // Claims and the logs go by the identity, so only the application's own guards may give one.
-        if (!step) exchange.identity = outcome.identity;
+        // Claims and the audit go by the identity, so only the application's own guards may give one.
+        if (step) exchange.stepUser = credentials.name;
+        else exchange.identity = outcome.identity;
         if (userHeader && !reserved.includes(userKey)) {
           dropHeaders(request, [userKey]);
           giveToBackend(exchange, [Fields.line(userHeader, utf8Bytes(credentials.name))]);

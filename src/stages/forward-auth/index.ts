@@ -22,6 +22,10 @@ export interface ForwardAuthOptions {
   readonly askWith?: readonly string[] | undefined;
   /** The service also gets the `X-Forwarded-*` headers of a trusted proxy and of earlier steps. */
   readonly passesForwarded?: boolean;
+  /** The service is also told the public port, and the prefix that earlier steps have stripped. */
+  readonly tellsPortAndPrefix?: true;
+  /** In lower case: the header of a 2xx that names the user for the access log. */
+  readonly userKey?: string | undefined;
   /** The service is asked with the request's method, and not with GET. */
   readonly keepsMethod?: boolean;
   /** The only cookies of a 2xx that the client gets, in place of the backend's of those names. Absent: all. */

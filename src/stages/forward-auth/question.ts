@@ -1,4 +1,4 @@
-import type { Exchange } from "../../gateway/exchange.js";
+import type { ClientInfo, Exchange } from "../../gateway/exchange.js";
 import { type Field, Fields, headerKey } from "../../http/fields.js";
 import { forwardingLines } from "../headers/forwarding-lines.js";
 import { isForwardingHeader, LOOP_ENTRY } from "../headers/request-headers.js";
@@ -9,11 +9,18 @@ const ABOUT_CONTENT = /^(?:content-(?:length|encoding)|expect|te|trailer|range|i
 /** Some services would judge the URL or the method in these, and not the real one. */
 const OVERRIDE = /^x-(?:original-.*|rewrite-url|(?:http-)?method(?:-override)?)$/;
 
+const portOf = ({ host, scheme }: ClientInfo): string =>
+  /:(\d+)$/.exec(host)?.[1] ?? (scheme === "https" ? "443" : "80");
+
+/** A proxy in front may pass on a client's own `X-Forwarded-Uri`. So only steps can replace what we say. */
+const linesOfSteps = (exchange: Exchange): Fields =>
+  forwardingLines({ ...exchange, client: { ...exchange.client, viaTrustedProxy: false } });
+
 /** The headers with which the service is asked about a request. `withheld` is spelt as by `headerKey`. */
 export function questionHeaders(
   exchange: Exchange,
   withheld: readonly string[],
-  { askWith, passesForwarded }: ForwardAuthOptions,
+  { askWith, passesForwarded, tellsPortAndPrefix }: ForwardAuthOptions,
 ): Fields {
   const { request, client, id, rewrittenTarget = request.target } = exchange;
   const headers = request.headers.clone();
@@ -32,9 +39,12 @@ export function questionHeaders(
     "X-Real-IP": client.address,
     "X-Request-Id": id,
   });
+  if (tellsPortAndPrefix) {
+    own.append("X-Forwarded-Port", portOf(client));
+    own.lines.push(...linesOfSteps(exchange).lines.filter(({ key }) => key === "x-forwarded-prefix"));
+  }
   if (passesForwarded) {
-    // A proxy in front may pass on a client's own `X-Forwarded-Uri`. So only steps can replace what we say.
-    const ofSteps = forwardingLines({ ...exchange, client: { ...client, viaTrustedProxy: false } });
+    const ofSteps = linesOfSteps(exchange);
     own.deleteWhere(({ key }) => ofSteps.has(key));
     const isFurther = ({ key }: Field): boolean =>
       key === headerKey(key) && key !== "proxy" && !own.has(key) && !withheld.includes(key);

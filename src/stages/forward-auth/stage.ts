@@ -6,7 +6,7 @@ import type { ApplicationEntry, ChainStep } from "../../gateway/snapshot.js";
 import type { ChainContext, Compiled, StateHooks } from "../../gateway/stage.js";
 import type { Pool } from "../../gateway/upstream/pool.js";
 import { NO_BODY } from "../../http/body.js";
-import { type Field, Fields, headerKey } from "../../http/fields.js";
+import { type Field, Fields, headerKey, headerText } from "../../http/fields.js";
 import { anonymousStage, isRealPreflight } from "../auth/anonymous.js";
 import { identityKeys, reservedKeys } from "../steps/reserved.js";
 import { copiedBy, dropMatching, isCredentialKey, keyMatcher, keyOfName } from "./copied-headers.js";
@@ -36,7 +36,7 @@ export class ForwardAuth implements StateHooks {
   }
 
   stage(options: ForwardAuthOptions, { route: { entry }, settings, step }: ChainContext): Stage {
-    const { url, copy_headers = [], copyMatching, askWith, cookies } = options;
+    const { url, copy_headers = [], copyMatching, askWith, cookies, userKey } = options;
     const { pathname, search } = new URL(url);
     const reserved = step ? reservedKeys(entry, settings) : [];
     const isListed = keyMatcher(copiedBy(options));
@@ -65,6 +65,8 @@ export class ForwardAuth implements StateHooks {
         if (!verdict) return;
         if (verdict.status >= 500) return reply(verdict);
         if (verdict.status >= 300) return reply(refusalOf(verdict, options));
+        const user = userKey && verdict.headers.get(userKey);
+        if (user) exchange.stepUser = headerText(user);
         giveToBackend(exchange, verdict.headers.lines.filter(isCopied));
         keepApartInCache(exchange, verdict.headers.tokens("vary"), question);
         next(exchange, (answer) => reply(forOneClient(answer, verdict.headers, cookies)));

@@ -6,6 +6,13 @@ import { dropHeaders } from "../forward-auth/copied-headers.js";
 import type { RewritePathOptions } from "./index.js";
 import { compileRewriter } from "./rewriter.js";
 
+declare module "../../gateway/exchange.js" {
+  interface Exchange {
+    /** Set once a step has written `X-Replaced-Path`. */
+    hasReplacedPath?: true;
+  }
+}
+
 const FORWARDED_PREFIX = checkedName("X-Forwarded-Prefix");
 const REPLACED_PATH = checkedName("X-Replaced-Path");
 
@@ -17,7 +24,9 @@ export function rewritePathStage(options: RewritePathOptions, { base }: Route): 
     if ("fault" in result) return reply(refusal(exchange.id, 400, "bad request", result.fault));
     if (options.announces && result.stripped) announcePrefix(exchange, result.stripped);
     if (options.announces && result.replaced) {
-      dropHeaders(exchange.request, [REPLACED_PATH.key]);
+      // Only the client's own goes. Backends take the first line for the path that the client asked for.
+      if (!exchange.hasReplacedPath) dropHeaders(exchange.request, [REPLACED_PATH.key]);
+      exchange.hasReplacedPath = true;
       exchange.request.headers.lines.push(new Field(REPLACED_PATH, result.replaced));
     }
     exchange.rewrittenTarget = result.target;

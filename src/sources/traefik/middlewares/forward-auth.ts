@@ -7,7 +7,7 @@ import {
   forwardAuth as forwardAuthStage,
 } from "../../../stages/forward-auth/index.js";
 import type { BuilderContext, MiddlewareBuilder } from "./builder.js";
-import { headerNamesOf } from "./header-text.js";
+import { checkedHeaderName, headerNamesOf } from "./header-text.js";
 import type { OptionReader } from "./options.js";
 
 const MAX_ANSWER_BYTES = 1024 * 1024;
@@ -62,8 +62,7 @@ export const forwardAuth: MiddlewareBuilder = (options, context) => {
   const answerLimit = options.integer("maxresponsebodysize", -1);
   if (answerLimit !== undefined && answerLimit !== MAX_ANSWER_BYTES)
     options.warn("maxresponsebodysize", "is ignored; the service's answer may have 1 MiB");
-  if (options.text("headerfield"))
-    options.warn("headerfield", "is ignored; the access log does not name this user");
+  const userHeader = options.text("headerfield");
   const regex = options.text("authresponseheadersregex");
   const askWith = headerNamesOf(options, "authrequestheaders").map((name) => name.toLowerCase());
   const tls = tlsOf(options.section("tls"), context);
@@ -73,6 +72,8 @@ export const forwardAuth: MiddlewareBuilder = (options, context) => {
     copyMatching: regex && options.checkedRegex("authresponseheadersregex", regex),
     askWith: askWith.length > 0 ? askWith : undefined,
     passesForwarded: options.flag("trustforwardheader") ?? false,
+    tellsPortAndPrefix: true,
+    userKey: userHeader && checkedHeaderName(options, "headerfield", userHeader).toLowerCase(),
     keepsMethod: options.flag("preserverequestmethod") ?? false,
     cookies: options.list("addauthcookiestoresponse"),
     resolvesLocation: !options.flag("preservelocationheader"),

@@ -32,6 +32,8 @@ test.for<[MiddlewareValue, string]>([
   [{ basicauth: { users: `a:$2y$15$${"a".repeat(53)}` } }, "basicauth.users"],
   [{ basicauth: { realm: "r" } }, "basicauth.users"],
   [{ basicauth: { usersfile: "/etc/users" } }, "basicauth.usersfile"],
+  [{ basicauth: { usersfile: { text: "a:secret" } } }, "basicauth.usersfile"],
+  [forwardauth({ headerfield: "a b" }), "forwardauth.headerfield"],
   [forwardauth({ address: `${LISTED}/../admin` }), "forwardauth.address"],
   [forwardauth({ address: `${LISTED}?key=secret` }), "forwardauth.address"],
   [forwardauth({ address: "https://a:secret@auth.example.com/verify" }), "forwardauth.address"],
