@@ -1,4 +1,6 @@
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createSecureServer } from "node:http2";
+import { join } from "node:path";
 import { connect, createServer as createTlsServer, type TLSSocket } from "node:tls";
 import { expect, it } from "vitest";
 import { createAuthority } from "../support/certificates.js";
@@ -132,17 +134,32 @@ it("lets no request reach a service without its guard", async () => {
 });
 
 it("knows from the last good state which instances have a check, and their datacenter", async () => {
-  const args = ["-data-dir", tempDir()];
+  const dir = tempDir();
+  const args = ["-data-dir", dir];
   const site = await startTagSite(FABIO, { args });
   await site.register("bare", ["urlprefix-/bare"], { Check: undefined });
-  await site.register("local", ["urlprefix-/in/$DC"]);
+  await site.register("plain", ["urlprefix-/plain"]);
+  await site.register("local", ["urlprefix-/in/$DC", "urlprefix-/x", "urlprefix-/x/$DC allow=ip:10.0.0.1"]);
+  await site.until("plain-1", "/plain");
   await site.until("local-1", "/in/dc1");
   await expect.poll(site.gateway.output).toContain("no health check");
   await site.gateway.stop();
   await site.registry.close();
-  const { port } = await startGateway({ ...consulAt(site.registry), ...FABIO }, { args });
+  const restart = () => startGateway({ ...consulAt(site.registry), ...FABIO }, { args });
+  const second = await restart();
+  const { port } = second;
   await site.until("local-1", "/in/dc1", { port });
   expect(await site.who("/bare", { port })).toBe(404);
+  expect(await site.who("/x/dc1", { port })).toBe(403);
+  await second.stop();
+
+  // Earlier releases did not store the datacenter.
+  const file = join(dir, "last-good", readdirSync(join(dir, "last-good"))[0] as string);
+  writeFileSync(file, readFileSync(file, "utf8").replaceAll(',"nodeDatacenter":"dc1"', ""));
+  const third = await restart();
+  await site.until("plain-1", "/plain", { port: third.port });
+  expect(await site.who("/x/dc1", { port: third.port })).toBe(404);
+  await expect.poll(third.output).toMatch(/"local-1" gets no route: its tags name \$DC/);
 });
 
 it("reaches instances by TLS, HTTP/2 and TCP", async () => {

@@ -2,7 +2,7 @@ import { configuredListeners } from "../../config/listeners.js";
 import { CanaryTag } from "../canary-tag.js";
 import type { DialectFactory } from "../tags/dialect.js";
 import { httpRouteOf } from "./http-route.js";
-import { FabioMembers, UNCHECKED } from "./members.js";
+import { FabioMembers } from "./members.js";
 import { type FabioRoute, poolOf } from "./pool.js";
 import { isFabioTag, readTag, readTags } from "./tag.js";
 import { tcpRouteOf } from "./tcp-route.js";
@@ -20,8 +20,9 @@ export const fabioDialect: DialectFactory<FabioRoute> = (config) => {
 
     admit(instance) {
       const first = instance.tags.find((tag) => isFabioTag(tag, prefix));
-      if (first === undefined || !instance.unchecked) return members.tagsOf(instance);
-      const message = `the instance ${JSON.stringify(instance.id)} gets no route: ${UNCHECKED}; add a check`;
+      const cause = members.whyUnread(instance);
+      if (first === undefined || cause === undefined) return members.tagsOf(instance);
+      const message = `the instance ${JSON.stringify(instance.id)} gets no route: ${cause}`;
       return { severity: "error", service: instance.service, tag: readTag(first, prefix).shown, message };
     },
 

@@ -4,7 +4,8 @@ import type { ChosenInstance, Membership } from "../selector.js";
 import { type FabioTag, readTags, tagInDatacenter } from "./tag.js";
 import { sharesOf } from "./weights.js";
 
-export const UNCHECKED = "it has no health check of its own, which Fabio's tags need";
+const UNCHECKED = "it has no health check of its own, which Fabio's tags need; add a check";
+const NO_DATACENTER = "its tags name $DC, and the registry has not said which datacenter it is in";
 const NOT_PASSING = "a check warns, and Fabio's tags take only passing instances";
 const BAD_WEIGHT = "the weight in its tag is no number";
 const NOTHING_LEFT = "the weights of the other instances add up to 100% or more";
@@ -25,6 +26,21 @@ export class FabioMembers {
     return nodeDatacenter ? tags.map((tag) => tagInDatacenter(tag, this.#prefix, nodeDatacenter)) : tags;
   }
 
+  /** Why its tags make no route. Without the datacenter, its other routes would take the requests of a guarded one. */
+  whyUnread({ tags, unchecked, nodeDatacenter }: RegisteredInstance): string | undefined {
+    if (unchecked) return UNCHECKED;
+    const namesDatacenter = (tag: string): boolean =>
+      tagInDatacenter(tag, this.#prefix, "a") !== tagInDatacenter(tag, this.#prefix, "b");
+    return !nodeDatacenter && tags.some(namesDatacenter) ? NO_DATACENTER : undefined;
+  }
+
+  /** Why it gets no requests, whatever its weight. */
+  whyOut(instance: RegisteredInstance): string | undefined {
+    return (
+      instance.out ?? this.whyUnread(instance) ?? (instance.health === "passing" ? undefined : NOT_PASSING)
+    );
+  }
+
   of(key: string, hostIsAddress: boolean): Membership {
     return {
       key: JSON.stringify(["fabio", this.#prefix, key, hostIsAddress, this.#canaryTag?.name]),
@@ -41,7 +57,8 @@ export class FabioMembers {
       const canary = this.#canaryTag?.marks(instance) === true;
       if (!tag && !canary) return [];
       const weight = tag?.weight ?? 0;
-      return { instance, canary, weight, out: whyOut(instance, weight) };
+      const out = this.whyOut(instance) ?? (Number.isNaN(weight) ? BAD_WEIGHT : undefined);
+      return { instance, canary, weight, out };
     });
     const healthy = members.filter(({ out }) => out === undefined);
     // A canary's share is taken from that of its service, unless it is all that the service has.
@@ -70,11 +87,4 @@ export class FabioMembers {
     this.#tags.set(instance, tags);
     return tags;
   }
-}
-
-function whyOut({ out, unchecked, health }: RegisteredInstance, weight: number): string | undefined {
-  if (out !== undefined) return out;
-  if (unchecked) return UNCHECKED;
-  if (health !== "passing") return NOT_PASSING;
-  return Number.isNaN(weight) ? BAD_WEIGHT : undefined;
 }
