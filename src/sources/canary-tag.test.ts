@@ -31,3 +31,13 @@ it("takes a canary's share from its own service alone", () => {
   expect(shares?.share).toBe(0.1);
   expect(instances.map((each) => shares?.weights.get(each))).toEqual([1, 0.8, 0.1, 0.1]);
 });
+
+it.each([
+  [["gateway.canary_percent=10"], 0.1],
+  [["public.canary_percent=20"], 0.2],
+  [["gateway.canary_percent=10", "public.canary_percent=20"], 0.2],
+  [["other.canary_percent=10"], undefined],
+])("under another discovery.tag, %j gives the share %s", (tags, share) => {
+  const other = new CanaryTag({ discovery: { tag: "Public", gateway_tags: true } } as Config);
+  expect(other.sharesAmong([instance("shop"), { ...instance("shop"), tags }])?.share).toBe(share);
+});

@@ -1,6 +1,7 @@
 import type { Config } from "../config/schema.js";
 import type { RegisteredInstance } from "./instances.js";
 
+const USUAL_NAME = "gateway.canary_percent";
 const PERCENT = /^=\s*(\d{1,3}(?:\.\d+)?|\.\d+)\s*%?$/;
 
 /** How the requests of a pool with canaries are shared. */
@@ -14,9 +15,17 @@ export interface CanaryShares {
 const weightOf = (instances: readonly RegisteredInstance[]): number =>
   instances.reduce((sum, { weight }) => sum + weight, 0);
 
+/** What follows the name, or undefined if it is another tag. */
+function restOf(tag: string, name: string): string | undefined {
+  const text = tag.trim();
+  if (text.slice(0, name.length).toLowerCase() !== name) return undefined;
+  const rest = text.slice(name.length);
+  return /^[\w.]/.test(rest) ? undefined : rest.trimStart();
+}
+
 /** Reads `gateway.canary_percent`, and works out what it means for the instances of a pool. */
 export class CanaryTag {
-  /** In lower case. Like all our tags, it starts with `discovery.tag`. */
+  /** In lower case. Like all our tags, it starts with `discovery.tag`, and is read under `gateway.` if that is absent. */
   readonly name: string;
   readonly #isRead: boolean;
 
@@ -36,7 +45,7 @@ export class CanaryTag {
 
   /** With a bad value, or none, it is this tag too. Otherwise its instance would get a full share. */
   is(tag: string): boolean {
-    return this.#restOf(tag) !== undefined;
+    return (restOf(tag, this.name) ?? restOf(tag, USUAL_NAME)) !== undefined;
   }
 
   marks({ tags }: Pick<RegisteredInstance, "tags">): boolean {
@@ -96,21 +105,14 @@ export class CanaryTag {
     return { share, weights };
   }
 
-  /** What follows the name, or undefined if it is another tag. */
-  #restOf(tag: string): string | undefined {
-    const text = tag.trim();
-    if (text.slice(0, this.name.length).toLowerCase() !== this.name) return undefined;
-    const rest = text.slice(this.name.length).trimStart();
-    return /^[\w.]/.test(text.slice(this.name.length)) ? undefined : rest;
-  }
-
   #percentIn(tag: string): number | undefined {
-    const percent = Number(PERCENT.exec(this.#restOf(tag) ?? "")?.[1]);
+    const percent = Number(PERCENT.exec(restOf(tag, this.name) ?? restOf(tag, USUAL_NAME) ?? "")?.[1]);
     return percent <= 100 ? percent : undefined;
   }
 
   #percentsOf({ tags }: RegisteredInstance): number[] {
-    return tags.flatMap((tag) => this.#percentIn(tag) ?? []);
+    const own = tags.filter((tag) => restOf(tag, this.name) !== undefined);
+    return (own.length > 0 ? own : tags).flatMap((tag) => this.#percentIn(tag) ?? []);
   }
 
   /** The value that most of these carry. Doubt gives the canaries less: the lowest on a tie, and 0 without any. */
