@@ -209,3 +209,26 @@ test("another discovery.tag is the prefix", async () => {
   expect(site.entries().map(({ application }) => application.routing.path)).toEqual(["/a", "/c"]);
   expect(site.problems()).toBe("");
 });
+
+test.each([
+  ["n=2", true, true],
+  ["deep.on=false", true, true],
+  ["header=X-Tenant", false, true],
+  ["file=/srv/example", false, false],
+  ["file=example.pem", false, false],
+  ["deep.url=http://example.com/", false, false],
+  ["run=echo hello", false, false],
+  ["files./srv/example=true", false, false],
+])("the plugin option %s is served: %s, and with allow_open: %s", async (option, ...expected) => {
+  const file = { plugins: { stamp: pluginWith("") } };
+  for (const [at, allow_open] of [false, true].entries()) {
+    const { web } = await made([`plugins.stamp.${option}`], { allow_open }, file);
+    expect(web?.origin?.refusal?.message ?? "served").toMatch(expected[at] ? "served" : "could name a file");
+  }
+});
+
+test("a default plugin keeps the text in its options", async () => {
+  const file = { plugins: { stamp: pluginWith("") }, defaults: { plugins: { stamp: { file: "/srv/a" } } } };
+  const { web } = await made(["compress=true"], {}, file);
+  expect(web?.application.plugins).toEqual([{ name: "stamp", options: { file: "/srv/a" } }]);
+});

@@ -1,5 +1,6 @@
 /** What no tag may do, whatever `allow_open` says. */
 
+import { isDeepStrictEqual } from "node:util";
 import type { Application, Backend, Config } from "../../config/schema.js";
 import { type Selector, selectorOf } from "../selector.js";
 import type { TagRoute, TagTcpRoute } from "./dialect.js";
@@ -23,6 +24,27 @@ const hasCostlyHash = (holder: unknown): boolean =>
   [...JSON.stringify(holder).matchAll(/\$2[a-z]?\$(\d\d)\$/g)].some(
     ([, cost]) => Number(cost) > MAX_BCRYPT_COST,
   );
+
+const WORD = /^[\w-]*$/;
+
+/** The first option that is text, but for a single word where those are let through. */
+function textOptionIn(value: unknown, key: string, takesWords: boolean): string | undefined {
+  if (typeof value === "string") return takesWords && WORD.test(value) ? undefined : key;
+  return Object.entries(value ?? {})
+    .map(([name, member]) => (WORD.test(name) ? textOptionIn(member, `${key}.${name}`, takesWords) : key))
+    .find((found) => found !== undefined);
+}
+
+/** A plugin runs with the gateway's rights, and only it knows which text it takes for a file, a command or a URL. */
+function pluginOptionFault({ plugins = [] }: Application, { discovery }: Config): KeyFault | undefined {
+  const key = plugins
+    .filter((use) => !discovery?.defaults.plugins?.some((given) => isDeepStrictEqual(given, use)))
+    .map(({ name, options }) => textOptionIn(options, `plugins.${name}`, discovery?.allow_open === true))
+    .find((found) => found !== undefined);
+  const message =
+    'could name a file, a command or a URL; tags can give a plugin numbers, true and false, and with "discovery.allow_open" single words';
+  return key === undefined ? undefined : { key, message };
+}
 
 export function reachFault(route: TagRoute, application: Application, config: Config): KeyFault | undefined {
   const { backend, split, auth, plugins = [], sticky } = application;
@@ -63,7 +85,7 @@ export function reachFault(route: TagRoute, application: Application, config: Co
   if (session !== undefined && sticky?.cookie === session) {
     return { key: "sticky.cookie", message: "is the name of the gateway's session cookie; choose another" };
   }
-  return backendFault(route, backend);
+  return pluginOptionFault(application, config) ?? backendFault(route, backend);
 }
 
 /** The settings with `backend.service`, unless the route answers by itself. */
