@@ -10,7 +10,7 @@ export class TagCatalog<Value> {
   readonly definitions = new Definitions<Value>();
   readonly #onChange: () => void;
   readonly #services = new Map<string, ServiceTags<Value>>();
-  readonly #lingering = new Map<string, NodeJS.Timeout>();
+  readonly #lingering = new Map<string, { readonly timer: NodeJS.Timeout; afterwards(): void }>();
 
   /** `onChange` is called when a definition or a problem has changed, and so not for a mere change of health. */
   constructor(onChange: () => void) {
@@ -18,21 +18,27 @@ export class TagCatalog<Value> {
   }
 
   update(key: string, instances: readonly RegisteredInstance[], rules: ReadingRules<Value>): void {
+    // Those that are there by then may have problems to report.
+    const linger = (): void => this.#linger(key, () => this.update(key, instances, rules));
     if (instances.length === 0) {
-      this.#linger(key);
+      linger();
       return;
     }
     const name = instances[0]?.service ?? "";
     if (!selects(rules, name, [...new Set(instances.flatMap(({ tags }) => tags))])) {
-      // The tags have been taken off, unless all that is left is canaries, which need carry none.
-      if (!instances.every(({ tags }) => rules.isCanary(tags))) this.remove(key);
+      // The tags have been taken off, unless their instances have left, or all are canaries, which need carry none.
+      const isDeserted = this.#services.get(key)?.isDeserted(instances);
+      if (!isDeserted && !instances.every(({ tags }) => rules.isCanary(tags))) this.remove(key);
       if (!this.#services.has(key)) return;
     }
     const service = this.#services.get(key) ?? new ServiceTags<Value>();
     const { inForce, problems } = service;
     this.#services.set(key, service);
+    if (!service.vote(instances, rules)) {
+      linger();
+      return;
+    }
     this.#stopLingering(key);
-    service.vote(instances, rules);
     if (this.#define(key, inForce) || !isDeepStrictEqual(problems, service.problems)) this.#onChange();
   }
 
@@ -72,16 +78,23 @@ export class TagCatalog<Value> {
     for (const key of this.#lingering.keys()) this.#stopLingering(key);
   }
 
-  #linger(key: string): void {
+  #linger(key: string, afterwards: () => void): void {
     const service = this.#services.get(key);
-    if (!service || this.#lingering.has(key)) return;
-    this.#lingering.set(key, setTimeout(() => this.remove(key), LINGER_MS).unref());
+    const begun = this.#lingering.get(key);
+    if (begun) begun.afterwards = afterwards;
+    if (!service || begun) return;
+    const timer = setTimeout(() => {
+      const ended = this.#lingering.get(key);
+      this.remove(key);
+      ended?.afterwards();
+    }, LINGER_MS).unref();
+    this.#lingering.set(key, { timer, afterwards });
     this.#define(key, service.inForce);
     this.#onChange();
   }
 
   #stopLingering(key: string): void {
-    clearTimeout(this.#lingering.get(key));
+    clearTimeout(this.#lingering.get(key)?.timer);
     this.#lingering.delete(key);
   }
 

@@ -30,6 +30,8 @@ const versionsOf = <Value>(definitions: readonly TagDefinition<Value>[]): Defini
 const areAlike = <Value>(a: DefinitionVersions<Value>, b: DefinitionVersions<Value>): boolean =>
   a.size === b.size && [...a].every(([key, { json }]) => b.get(key)?.json === json);
 
+const identityOf = ({ node, id }: RegisteredInstance): string => `${node}\n${id}`;
+
 function readTags<Value>(
   { dialect, isCanary }: ReadingRules<Value>,
   service: string,
@@ -66,15 +68,26 @@ export class ServiceTags<Value> {
   inForce: DefinitionVersions<Value> = new Map();
   problems: readonly TagProblem[] = [];
   #readings = new Map<string, TagReading<Value>>();
+  /** The instances whose vote led to `inForce`. */
+  #voters = new Set<string>();
 
-  /** Takes all instances, of which there is at least one. It reads only the lists of tags that are new. */
-  vote(instances: readonly RegisteredInstance[], rules: ReadingRules<Value>): void {
+  /** Whether all instances that defined something have left. Otherwise they may only have changed their tags. */
+  isDeserted(instances: readonly RegisteredInstance[]): boolean {
+    return this.#voters.size > 0 && !instances.some((instance) => this.#voters.has(identityOf(instance)));
+  }
+
+  /**
+   * Takes all instances, of which there is at least one. It reads only the lists of tags that are new. Returns false,
+   * and keeps what is in force, if those that defined it have left and none of the others defines anything yet.
+   */
+  vote(instances: readonly RegisteredInstance[], rules: ReadingRules<Value>): boolean {
     const [name = ""] = instances.map(({ service }) => service).sort();
     const known = name === this.name ? this.#readings : undefined;
     this.name = name;
     this.#readings = new Map();
     const ballots = new Map<string, Ballot<Value>>();
     const unadmitted: TagProblem[] = [];
+    const voters = new Set<string>();
     for (const instance of instances) {
       const tags = rules.dialect.admit?.(instance) ?? instance.tags;
       if ("message" in tags) {
@@ -89,10 +102,12 @@ export class ServiceTags<Value> {
         ballots.set(key, ballot);
         ballot.add(version, instance.out === undefined);
       }
+      if (!reading.isBareCanary && reading.versions.size > 0) voters.add(identityOf(instance));
     }
     const readings = [...this.#readings.values()];
     // Canaries that are left alone go on serving the routes of those that have gone.
-    if (readings.length > 0 && readings.every(({ isBareCanary }) => isBareCanary)) return;
+    if (readings.length > 0 && readings.every(({ isBareCanary }) => isBareCanary)) return true;
+    if (voters.size === 0 && this.isDeserted(instances)) return readings.some((each) => each.isBareCanary);
 
     const inForce = new Map<string, DefinitionVersion<Value>>();
     const problems = readings
@@ -116,6 +131,8 @@ export class ServiceTags<Value> {
     }
     this.inForce = inForce;
     this.problems = problems;
+    this.#voters = voters;
+    return true;
   }
 
   /** For another dialect, or the same with other settings. What is in force still wins a tie. */

@@ -169,16 +169,9 @@ export class TagSource<Value> implements RunningSource {
         const own = servicesOf({ services: [name], datacenters });
         return inUse.dialect.sidecars?.isWanted(tags) ? [...own, { name, connect: true }] : own;
       }
-      const key = keyOf({ name });
       // The instances say when the tags are gone, since the list may be older or newer than what they last said.
-      return this.#services.has(key) && !this.#services.lingers(name) ? { name } : this.#release(key, name);
+      return this.#services.has(keyOf({ name })) ? { name } : [];
     });
-  }
-
-  /** The service is back without the tags, so its routes have nothing to wait for. */
-  #release(key: string, name: string): never[] {
-    if (this.#services.lingers(name)) this.#services.remove(key);
-    return [];
   }
 
   #lingers({ route }: AdmittedRoute<unknown>): boolean {
