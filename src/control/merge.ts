@@ -9,10 +9,12 @@ import {
   type SuppliedApplication,
 } from "../sources/route-source.js";
 import { forBackend, type Selector, selectorOf } from "../sources/selector.js";
+import { formatTagProblem } from "../sources/tags/report.js";
 import { withBranches } from "./branches.js";
 import { groupOf } from "./registry/groups.js";
 import { withoutReplaced } from "./replaced.js";
 import type { SourceReport } from "./report.js";
+import { type SideDoor, sideDoorsIn } from "./side-doors.js";
 import { TcpPlaces } from "./tcp-places.js";
 import { type MergedTcpRoute, mergeTcpRoute, tcpRoutesOf } from "./tcp-routes.js";
 
@@ -46,6 +48,8 @@ export class SourceMerge {
   #opening: Promise<void> | undefined;
   /** Before the first configuration no application is given out, since it would be served without guards. */
   #configured = false;
+  /** As of the last call of `applications`. No source can see them alone. */
+  #sideDoors: readonly SideDoor[] = [];
 
   constructor(sources: readonly RouteSource[], host: MergeHost) {
     this.#sources = sources;
@@ -90,6 +94,7 @@ export class SourceMerge {
         return merged;
       }),
     );
+    this.#sideDoors = sideDoorsIn(all.filter(({ entry }) => !lingering.has(entry)));
     return withoutReplaced(all, lingering);
   }
 
@@ -123,15 +128,23 @@ export class SourceMerge {
   }
 
   warnings(): string[] {
-    return this.running.flatMap((source) => source.warnings?.() ?? []);
+    const sideDoors = this.#sideDoors.map(({ problem }) => formatTagProblem(problem));
+    return this.running.flatMap((source) => source.warnings?.() ?? []).concat(sideDoors);
   }
 
   /** Includes the sources that are off, so that their metrics are 0 and not missing. */
   report(): SourceReport[] {
     return this.#sources.map(({ name, title }) => {
       const running = this.#opened.find(({ info }) => info.name === name)?.running;
-      const [problems, warnings] = [running?.problems?.() ?? [], running?.warnings?.() ?? []];
-      return { name, title, problems, warnings, tags: running?.tagReport?.() };
+      const sideDoors = this.#sideDoors.flatMap(({ source, problem }) => (source === name ? problem : []));
+      const tags = running?.tagReport?.();
+      return {
+        name,
+        title,
+        problems: running?.problems?.() ?? [],
+        warnings: [...(running?.warnings?.() ?? []), ...sideDoors.map(formatTagProblem)],
+        tags: tags && { ...tags, problems: [...tags.problems, ...sideDoors] },
+      };
     });
   }
 
