@@ -1,5 +1,6 @@
 import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { createServer as createHttpsServer } from "node:https";
+import { hostname } from "node:os";
 import { dirname, join } from "node:path";
 import { connect } from "node:tls";
 import { expect, it } from "vitest";
@@ -8,7 +9,9 @@ import { loadReviewed } from "../../src/sources/file/load.js";
 import { startBackend } from "../support/backend.js";
 import { createAuthority } from "../support/certificates.js";
 import { tempDir, writeConfig } from "../support/gateway.js";
+import { describeWithPebble, startPebble } from "../support/pebble.js";
 import { freePort, listenForTest } from "../support/ports.js";
+import { serialOf, sharedSerial, tlsWith } from "../support/sites/acme.js";
 import { startTagSite } from "../support/tags.js";
 import { exchange, greeter, startTcpBackend, talk } from "../support/tcp.js";
 import { filesOf, tlsPorts } from "../support/tls.js";
@@ -239,5 +242,88 @@ it.each([
   expect(config?.discovery?.traefik).toMatchObject({
     default_rule: "Host(`{{ normalize .Name }}.eu`)",
     prefix: "eu",
+  });
+});
+
+it("tells a service of the client as Traefik does", async () => {
+  const config = { discovery: { traefik: true } };
+  const site = await startTagSite(config);
+  await site.register("shop", hosted("shop"));
+  await site.until("shop-1", "/", at("shop"));
+  const told = async (asked) => (await site.ask("/", asked)).echo?.headers;
+  const headers = { "x-forwarded-for": "192.0.2.1", "x-real-ip": "192.0.2.2", "x-forwarded-port": "1" };
+  expect(await told(at("shop", { headers }))).toMatchObject({
+    "x-forwarded-for": "127.0.0.1",
+    "x-real-ip": "127.0.0.1",
+    "x-forwarded-port": "80",
+    "x-forwarded-server": hostname(),
+    "cdn-loop": "servicegateway",
+  });
+  expect(await told({ host: "shop.example.com:8080" })).toMatchObject({ "x-forwarded-port": "8080" });
+
+  await site.reload({ ...config, proxy: { trusted_proxies: ["127.0.0.1"] } });
+  await expect
+    .poll(() => told(at("shop", { headers })))
+    .toMatchObject({ ...headers, "x-forwarded-for": "192.0.2.1, 127.0.0.1" });
+  const proxied = { "x-forwarded-for": "192.0.2.1", "x-forwarded-proto": "https" };
+  expect(await told(at("shop", { headers: proxied }))).toMatchObject({
+    "x-real-ip": "192.0.2.1",
+    "x-forwarded-port": "443",
+  });
+});
+
+it("keeps a sticky client on one instance across the routers of a service", async () => {
+  const site = await startTagSite({ discovery: { traefik: true } });
+  const tags = [
+    ...hosted("chat"),
+    ...router("socket", "rule=Host(`chat.example.com`) && PathPrefix(`/socket`)"),
+    ...balancer("chat", "sticky.cookie=true"),
+  ];
+  const ids = ["chat-1", "chat-2", "chat-3"];
+  for (const ID of ids) await site.register("chat", tags, { ID });
+  await site.until("chat-3", "/", at("chat"));
+  for (const _ of ids) {
+    const first = await site.ask("/", at("chat"));
+    const [cookie, ...attributes] = String(first.headers["set-cookie"]).split("; ");
+    expect(attributes).toEqual(["Path=/"]);
+    const second = await site.ask("/socket", at("chat", { headers: { cookie } }));
+    expect([second.instance, second.headers["set-cookie"]]).toEqual([first.instance, undefined]);
+  }
+});
+
+it("waits for a long poll, unless the defaults set a limit", async () => {
+  const config = { discovery: { traefik: true } };
+  const site = await startTagSite(config);
+  const { port } = await startBackend(({ url }, response) => url === "/poll" || response.end());
+  await site.register("poll", hosted("poll"), { Port: port });
+  await site.until(200, "/", at("poll"));
+  const explained = await fetch(`${site.gateway.adminUrl}/explain?url=http://poll.example.com/`);
+  expect(await explained.text()).toContain("waits 24h for an answer");
+  await site.reload({ ...config, defaults: { backend: { timeouts: { response: "100ms" } } } });
+  await site.until(504, "/poll", at("poll"));
+});
+
+describeWithPebble("certificates for routers", () => {
+  it("are ordered for the listed hosts of the rule and of tls.domains", async () => {
+    const pebble = await startPebble();
+    const hosts = ["*.example.com"];
+    const site = await startTagSite(
+      { tls: tlsWith(pebble), discovery: { traefik: true, hosts } },
+      { args: [`-port=${pebble.httpPort}`] },
+    );
+    const domains = ["main=main.example.com", "sans=san.example.com,example.org"];
+    await site.register("plain", hosted("plain"));
+    await site.register("own", hosted("own", "tls=true"));
+    await site.register(
+      "shop",
+      hosted("shop", "tls.certresolver=le", ...domains.map((field) => `tls.domains[0].${field}`)),
+    );
+    const [gateway, root] = [
+      { ...site.gateway, tlsPort: tlsPorts(site.gateway.output())[0] },
+      await pebble.root(),
+    ];
+    for (const name of ["shop", "main", "san"]) await sharedSerial([gateway], `${name}.example.com`, root);
+    expect(await serialOf(gateway, "own.example.com", root)).toBeUndefined();
+    expect(pebble.orders()).toBe(3);
   });
 });

@@ -136,6 +136,13 @@ export const backendOptions = {
     .optional()
     .describe("Active checks: an instance that fails them gets no traffic. Absent: none."),
   preserve_host: z.boolean().default(false).describe("Sends the client's `Host` in place of the backend's."),
+  forwarded_headers: addedLater(
+    oneOf(["standard", "traefik"])
+      .optional()
+      .describe(
+        "`traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`.",
+      ),
+  ),
   knows_prefix: addedLater(
     z
       .boolean()

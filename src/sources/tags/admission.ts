@@ -41,10 +41,24 @@ const UNDER_A_RULE = { path: "/", strip_prefix: false, host: false };
 const routingOf = ({ rule, settings }: TagRoute): Record<string, unknown> =>
   rule ? { ...Object(settings.routing), ...UNDER_A_RULE } : Object(settings.routing);
 
+const LONG_TIMEOUTS = { response: "24h", idle: "24h" };
+
+/**
+ * Fabio and Traefik wait for an answer as long as the client does, and long polls and quiet streams rely on that.
+ * A limit that the tags or the file's defaults state still holds.
+ */
+function withLongTimeouts(settings: TagRoute["settings"], config: Config): TagRoute["settings"] {
+  if (!settings.backend) return settings;
+  const [defaults, own] = [config.writtenDiscoveryDefaults, settings].map((keys) => Object(keys?.backend));
+  const timeouts = { ...LONG_TIMEOUTS, ...defaults.timeouts, ...own.timeouts };
+  return { ...settings, backend: { ...own, timeouts } };
+}
+
 /** Checks a route against the schema and against what tags may do, and gives it the defaults. */
 export function admitRoute(route: TagRoute, config: DiscoveringConfig): TagAdmission<SuppliedApplication> {
   if (route.refusal) return refuse(route, config, route.refusal);
-  const settings = { ...withService(route), routing: routingOf(route) };
+  const written = { ...withService(route), routing: routingOf(route) };
+  const settings = route.rule ? withLongTimeouts(written, config) : written;
   const parsed = parseDiscovered(route.name, copyObject(settings), config);
   const { errors, warnings } = faultsIn(parsed.problems);
   const checked = errors[0] ?? (parsed.application && applyPolicy(route, parsed.application, config));

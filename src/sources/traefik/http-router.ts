@@ -126,8 +126,13 @@ function servedPartsOf(group: RouterGroup, listeners: RouterListeners, context: 
   // Traefik's own answer, for a request that no middleware has redirected.
   if (!service) return { settings: { respond: { status: 418 } }, steps, certificates };
   const backend = { service: pool.service, ...service.backend, ...settings.backend };
+  // The cookie belongs to the service, and so holds for all routers that lead to it.
+  const sticky = service.sticky && {
+    ...service.sticky,
+    group: `${pool.service}/${pool.definition.name}@traefik`,
+  };
   return {
-    settings: { backend, rewrite_links: false, ...given({ sticky: service.sticky }) },
+    settings: { backend, rewrite_links: false, ...given({ sticky }) },
     tagOf: service.tagOf,
     selector: pool.selector,
     // Only a transport of the dynamic file sets it.

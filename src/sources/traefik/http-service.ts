@@ -9,7 +9,7 @@ type WrittenKeys = Readonly<Record<string, unknown>>;
 
 export interface HttpService {
   readonly backend: WrittenKeys;
-  readonly sticky: WrittenKeys | true | undefined;
+  readonly sticky: WrittenKeys | undefined;
   readonly middlewares: readonly string[];
   readonly tagOf: Readonly<Record<string, string>>;
 }
@@ -48,13 +48,13 @@ function stickyOf(balancer: OptionReader): HttpService["sticky"] {
     cookie: cookie.text("name"),
     max_age: maxAge > 0 ? `${maxAge}s` : undefined,
     secure: cookie.flag("secure") || undefined,
-    http_only: cookie.flag("httponly"),
-    same_site: ["none", "lax", "strict"].includes(sameSite) ? sameSite : undefined,
+    http_only: cookie.flag("httponly") ?? false,
+    same_site: ["none", "lax", "strict"].includes(sameSite) ? sameSite : "unset",
     path: cookie.text("path"),
     domain: cookie.text("domain"),
   });
   // A cookie that expires at once holds no client.
-  return maxAge < 0 ? undefined : (keys ?? true);
+  return maxAge < 0 ? undefined : keys;
 }
 
 function healthCheckOf(balancer: OptionReader): WrittenKeys | undefined {
@@ -149,6 +149,7 @@ export function httpServiceOf(service: TraefikElement, context: RouterContext): 
     const usesTls = scheme?.scheme === "https" && !service.connect;
     const backend = {
       preserve_host: balancer?.flag("passhostheader") ?? true,
+      forwarded_headers: "traefik",
       ...given({
         connect: service.connect,
         // The mesh brings its own TLS.

@@ -9,16 +9,27 @@ export const headers = defineStage({
   plan: ({ application }, { proxy }) => ({
     configured: proxy.set_req_headers,
     authorization: application.backend && basicAuthorization(application.backend),
+    asTraefik: application.backend?.forwarded_headers === "traefik",
   }),
-  describe({ configured, authorization }) {
-    const names = ["X-Forwarded-*", "X-Request-Id", ...Object.keys(configured)];
+  describe({ configured, authorization, asTraefik }) {
+    const names = [
+      "X-Forwarded-*",
+      ...(asTraefik ? ["X-Real-Ip"] : []),
+      "X-Request-Id",
+      ...Object.keys(configured),
+    ];
     if (authorization) names.push("Authorization (basic)");
     return `sets ${names.join(", ")}`;
   },
-  open: ({ log }) => ({ onUntrusted: untrustedPeerHint(log), shared: new WeakMap<object, Stage>() }),
-  create(options, { onUntrusted, shared }) {
+  open: ({ log }) => ({
+    onUntrusted: untrustedPeerHint(log),
+    usual: new WeakMap<object, Stage>(),
+    traefik: new WeakMap<object, Stage>(),
+  }),
+  create(options, { onUntrusted, usual, traefik }) {
     if (options.authorization) return requestHeadersStage(options, onUntrusted);
     // All applications without credentials of their own get the same stage.
+    const shared = options.asTraefik ? traefik : usual;
     const stage = shared.get(options.configured) ?? requestHeadersStage(options, onUntrusted);
     shared.set(options.configured, stage);
     return stage;

@@ -4,6 +4,7 @@ import { checkedName, Field, Fields, headerKey } from "../../http/fields.js";
 import type { Downstream } from "../../http/message.js";
 import { editTrailers } from "../../http/trailers.js";
 import type { Log } from "../../util/log.js";
+import { addTraefikHeaders } from "./as-traefik.js";
 
 /**
  * What a backend takes for the word of a proxy. Many servers read `X_Forwarded_For` or `X.Forwarded.For` as
@@ -31,6 +32,7 @@ interface RequestHeaders {
   readonly configured: Readonly<Record<string, string>>;
   /** The backend's credentials. */
   readonly authorization: string | undefined;
+  readonly asTraefik?: boolean;
 }
 
 /** Makes the function that logs, once, how to have a proxy believed. */
@@ -50,7 +52,7 @@ export function untrustedPeerHint(log: Log): (peer: string) => void {
  * `onUntrusted` hears of peers that make such claims without being believed.
  */
 export function requestHeadersStage(
-  { configured, authorization }: RequestHeaders,
+  { configured, authorization, asTraefik }: RequestHeaders,
   onUntrusted: (peer: string) => void,
 ): Stage {
   const all = configuredLines(configured);
@@ -67,25 +69,32 @@ export function requestHeadersStage(
 
   return (next) => (exchange, reply) => {
     const { request } = exchange;
-    addForwarded(exchange, onUntrusted);
+    // Services behind Traefik believe the first entry, so a stranger's entries must go.
+    const dropsHops = asTraefik && !exchange.client.viaTrustedProxy && request.headers.has("x-forwarded-for");
+    addForwarded(exchange, onUntrusted, dropsHops);
+    if (asTraefik) addTraefikHeaders(request.headers, exchange.client);
     if (fixed.length > 0) {
       request.headers.deleteWhere(isFixed);
       request.headers.lines.push(...(exchange.anonymous ? withoutCredentials : fixed));
-      if (hidesHops) request.headers.lines.push(LOOP_ENTRY);
     }
+    if (hidesHops || dropsHops) request.headers.lines.push(LOOP_ENTRY);
     exchange.overrideHeaders?.(request.headers);
     editTrailers(request, cleanTrailers);
     next(exchange, reply);
   };
 }
 
-function addForwarded({ request, client, route, id }: Exchange, onUntrusted: (peer: string) => void): void {
+function addForwarded(
+  { request, client, route, id }: Exchange,
+  onUntrusted: (peer: string) => void,
+  dropsHops = false,
+): void {
   const { headers, downstream } = request;
   let chain = downstream.address;
   const prefix = client.prefix + route.prefix;
   if (headers.lines.some(isClaim)) {
     const earlier = headers.get("x-forwarded-for");
-    if (earlier) chain = `${earlier}, ${chain}`;
+    if (earlier && !dropsHops) chain = `${earlier}, ${chain}`;
     if (!client.viaTrustedProxy && headers.lines.some(({ key }) => key.startsWith("x-forwarded-"))) {
       onUntrusted(downstream.address);
     }

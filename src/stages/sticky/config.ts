@@ -28,10 +28,21 @@ const options = z.object({
       .describe("The cookie's `Domain`. Absent: only the host that set it gets it."),
   ),
   same_site: addedLater(
-    oneOf(["lax", "strict", "none"]).optional().describe("The cookie's `SameSite`. Absent: `lax`."),
+    oneOf(["lax", "strict", "none", "unset"])
+      .optional()
+      .describe("The cookie's `SameSite`, which `unset` leaves out. Absent: `lax`."),
   ),
   secure: addedLater(z.boolean().optional().describe("Marks the cookie `Secure` over plain HTTP too.")),
   http_only: addedLater(z.boolean().optional().describe("False lets scripts read the cookie.")),
+  group: addedLater(
+    z
+      .string()
+      .min(1)
+      .optional()
+      .describe(
+        "Stands for the application's name in the cookie, so that applications of one group keep a client on the same instance.",
+      ),
+  ),
   secret: z
     .string()
     .optional()

@@ -37,7 +37,7 @@ export function setCookieLine(
     max_age && `Max-Age=${Math.ceil(max_age / 1000)}`,
     domain && promise !== "host" && `Domain=${domain}`,
     http_only && "HttpOnly",
-    `SameSite=${SAME_SITE[same_site]}`,
+    same_site !== "unset" && `SameSite=${SAME_SITE[same_site]}`,
     (scheme === "https" || promise || secure) && "Secure",
   ]
     .filter(Boolean)

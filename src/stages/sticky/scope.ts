@@ -5,6 +5,7 @@ import type { ApplicationEntry } from "../../gateway/snapshot.js";
 import type { StickyOptions } from "./config.js";
 
 export interface StickyCookie extends StickyOptions {
+  /** Its name, or its group's. */
   readonly application: string;
   readonly name: string;
   /** Without a trailing slash, and so empty for the root. */
@@ -23,8 +24,10 @@ const hasBackend = ({ application }: ApplicationEntry): boolean =>
 export function stickyCookieOf(entry: ApplicationEntry): StickyCookie | undefined {
   const { sticky } = entry.application;
   if (!sticky || !hasBackend(entry)) return undefined;
-  const name = sticky.cookie ?? `sticky_${createHash("sha256").update(entry.name).digest("hex").slice(0, 8)}`;
-  return { ...sticky, application: entry.name, name, path: /^__host-/i.test(name) ? "" : pathOf(entry) };
+  const application = sticky.group ?? entry.name;
+  const name =
+    sticky.cookie ?? `sticky_${createHash("sha256").update(application).digest("hex").slice(0, 8)}`;
+  return { ...sticky, application, name, path: /^__host-/i.test(name) ? "" : pathOf(entry) };
 }
 
 export const caches = (entry: ApplicationEntry): boolean =>
