@@ -60,6 +60,8 @@ export interface GatewayConfig {
       } | undefined;
       /** Sends the client's `Host` in place of the backend's. Default: `false`. */
       preserve_host?: boolean | undefined;
+      /** `traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`. */
+      forwarded_headers?: "standard" | "traefik" | undefined;
       /** The backend writes its public prefix itself, so a link or cookie path under it stays as it is. */
       knows_prefix?: boolean | undefined;
       /** With `service`: `https` reaches its instances by TLS. Absent: `http`. */
@@ -191,6 +193,8 @@ export interface GatewayConfig {
         } | undefined;
         /** Sends the client's `Host` in place of the backend's. Default: `false`. */
         preserve_host?: boolean | undefined;
+        /** `traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`. */
+        forwarded_headers?: "standard" | "traefik" | undefined;
         /** The backend writes its public prefix itself, so a link or cookie path under it stays as it is. */
         knows_prefix?: boolean | undefined;
         /** With `service`: `https` reaches its instances by TLS. Absent: `http`. */
@@ -295,12 +299,14 @@ export interface GatewayConfig {
       path?: string | undefined;
       /** The cookie's `Domain`. Absent: only the host that set it gets it. */
       domain?: string | undefined;
-      /** The cookie's `SameSite`. Absent: `lax`. */
-      same_site?: "lax" | "strict" | "none" | undefined;
+      /** The cookie's `SameSite`, which `unset` leaves out. Absent: `lax`. */
+      same_site?: "lax" | "strict" | "none" | "unset" | undefined;
       /** Marks the cookie `Secure` over plain HTTP too. */
       secure?: boolean | undefined;
       /** False lets scripts read the cookie. */
       http_only?: boolean | undefined;
+      /** Stands for the application's name in the cookie, so that applications of one group keep a client on the same instance. */
+      group?: string | undefined;
       /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
       secret?: string | undefined;
     } | undefined;
@@ -393,6 +399,8 @@ export interface GatewayConfig {
       } | undefined;
       /** Sends the client's `Host` in place of the backend's. Default: `false`. */
       preserve_host?: boolean | undefined;
+      /** `traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`. */
+      forwarded_headers?: "standard" | "traefik" | undefined;
       /** The backend writes its public prefix itself, so a link or cookie path under it stays as it is. */
       knows_prefix?: boolean | undefined;
       /** With `service`: `https` reaches its instances by TLS. Absent: `http`. */
@@ -524,6 +532,8 @@ export interface GatewayConfig {
         } | undefined;
         /** Sends the client's `Host` in place of the backend's. Default: `false`. */
         preserve_host?: boolean | undefined;
+        /** `traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`. */
+        forwarded_headers?: "standard" | "traefik" | undefined;
         /** The backend writes its public prefix itself, so a link or cookie path under it stays as it is. */
         knows_prefix?: boolean | undefined;
         /** With `service`: `https` reaches its instances by TLS. Absent: `http`. */
@@ -628,12 +638,14 @@ export interface GatewayConfig {
       path?: string | undefined;
       /** The cookie's `Domain`. Absent: only the host that set it gets it. */
       domain?: string | undefined;
-      /** The cookie's `SameSite`. Absent: `lax`. */
-      same_site?: "lax" | "strict" | "none" | undefined;
+      /** The cookie's `SameSite`, which `unset` leaves out. Absent: `lax`. */
+      same_site?: "lax" | "strict" | "none" | "unset" | undefined;
       /** Marks the cookie `Secure` over plain HTTP too. */
       secure?: boolean | undefined;
       /** False lets scripts read the cookie. */
       http_only?: boolean | undefined;
+      /** Stands for the application's name in the cookie, so that applications of one group keep a client on the same instance. */
+      group?: string | undefined;
       /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
       secret?: string | undefined;
     } | undefined;
@@ -722,6 +734,8 @@ export interface GatewayConfig {
       } | undefined;
       /** Sends the client's `Host` in place of the backend's. Default: `false`. */
       preserve_host?: boolean | undefined;
+      /** `traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`. */
+      forwarded_headers?: "standard" | "traefik" | undefined;
       /** The backend writes its public prefix itself, so a link or cookie path under it stays as it is. */
       knows_prefix?: boolean | undefined;
       /** With `service`: `https` reaches its instances by TLS. Absent: `http`. */
@@ -848,12 +862,14 @@ export interface GatewayConfig {
       path?: string | undefined;
       /** The cookie's `Domain`. Absent: only the host that set it gets it. */
       domain?: string | undefined;
-      /** The cookie's `SameSite`. Absent: `lax`. */
-      same_site?: "lax" | "strict" | "none" | undefined;
+      /** The cookie's `SameSite`, which `unset` leaves out. Absent: `lax`. */
+      same_site?: "lax" | "strict" | "none" | "unset" | undefined;
       /** Marks the cookie `Secure` over plain HTTP too. */
       secure?: boolean | undefined;
       /** False lets scripts read the cookie. */
       http_only?: boolean | undefined;
+      /** Stands for the application's name in the cookie, so that applications of one group keep a client on the same instance. */
+      group?: string | undefined;
       /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
       secret?: string | undefined;
     } | undefined;
@@ -1157,6 +1173,8 @@ export interface GatewayConfig {
         } | undefined;
         /** Sends the client's `Host` in place of the backend's. Default: `false`. */
         preserve_host?: boolean | undefined;
+        /** `traefik` adds `X-Real-Ip`, `X-Forwarded-Port` and `X-Forwarded-Server`, and drops the `X-Forwarded-For` of an untrusted peer. Absent: `standard`. */
+        forwarded_headers?: "standard" | "traefik" | undefined;
         /** The backend writes its public prefix itself, so a link or cookie path under it stays as it is. */
         knows_prefix?: boolean | undefined;
         /** With `service`: `https` reaches its instances by TLS. Absent: `http`. */
@@ -1283,12 +1301,14 @@ export interface GatewayConfig {
         path?: string | undefined;
         /** The cookie's `Domain`. Absent: only the host that set it gets it. */
         domain?: string | undefined;
-        /** The cookie's `SameSite`. Absent: `lax`. */
-        same_site?: "lax" | "strict" | "none" | undefined;
+        /** The cookie's `SameSite`, which `unset` leaves out. Absent: `lax`. */
+        same_site?: "lax" | "strict" | "none" | "unset" | undefined;
         /** Marks the cookie `Secure` over plain HTTP too. */
         secure?: boolean | undefined;
         /** False lets scripts read the cookie. */
         http_only?: boolean | undefined;
+        /** Stands for the application's name in the cookie, so that applications of one group keep a client on the same instance. */
+        group?: string | undefined;
         /** Any text that all gateways share. With it, nobody can test a guessed address against the cookie. */
         secret?: string | undefined;
       } | undefined;
