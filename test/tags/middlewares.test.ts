@@ -100,6 +100,17 @@ test("paths are rewritten and redirected in the order of the middlewares", async
   expect(await replaced("/f/old")).toMatchObject({ status: 301, headers: { location } });
   expect(await replaced("/f/old", {}, "POST")).toMatchObject({ status: 308, headers: { location } });
 
+  const strips = ["stripprefix.prefixes=/a", "stripprefix.prefixes=/b"];
+  const apart = await serve(
+    site,
+    "apart",
+    ...strips,
+    "compress.minresponsebodybytes=1",
+    "addprefix.prefix=/c",
+  );
+  for (const path of ["/a?q", "/a/b?q"]) expect((await apart(path)).echo?.url).toBe("/c?q");
+  expect((await apart("/", { "accept-encoding": "*" })).headers["content-encoding"]).toBe("gzip");
+
   const twice = await serve(site, "twice", "replacepath.path=/b", "replacepath.path=/c");
   expect((await twice("/a", { "x-replaced-path": "/own" })).echo?.headers["x-replaced-path"]).toBe("/a, /b");
 });

@@ -30,7 +30,7 @@ function negotiate(header: string, offered: readonly Compressor[]): AcceptedCodi
   const weightOf = (name: string): number | undefined => weights.get(name) ?? weights.get("*");
   const named = offered.filter(({ name }) => weights.has(name));
   // A client that only says `*` is most likely to know the oldest coding.
-  const others = offered.filter(({ name }) => !weights.has(name)).reverse();
+  const others = COMPRESSORS.filter((each) => offered.includes(each) && !weights.has(each.name)).reverse();
   const ranked = [...named, ...others]
     .map((compressor) => ({ compressor, weight: weightOf(compressor.name) ?? 0 }))
     .filter(({ weight }) => weight > 0)

@@ -19,7 +19,7 @@ export type RewritePathOptions = PathChange & {
   readonly announces?: true;
   /** Reads `//` as `/`, as a router does that cleans the path before it matches. */
   readonly mergesSlashes?: true;
-  /** A path that is stripped whole stays empty. Only for a step after which the very next puts a prefix in front. */
+  /** A path that is stripped whole stays empty. A later step must put a prefix in front before any other reads it. */
   readonly leavesEmpty?: true;
 };
 

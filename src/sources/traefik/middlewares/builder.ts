@@ -9,8 +9,8 @@ export interface RouteDraft {
   readonly backend: Record<string, unknown>;
   /** The scheme that a middleware has put in `X-Forwarded-Proto`, which later ones believe. */
   forwardedProto?: string | undefined;
-  /** The last step that strips a prefix, and the form that it takes if the next one adds a prefix. */
-  stripping?: { readonly step: ChainStep; readonly beforePrefix: ChainStep } | undefined;
+  /** For each step that strips a prefix, the form that it takes if a later one adds a prefix. */
+  readonly beforePrefix: Map<ChainStep, ChainStep>;
 }
 
 export interface BuilderContext extends MiddlewareContext {

@@ -41,7 +41,7 @@ export function compileMiddlewares(
   middlewares: readonly MiddlewareDefinition[],
   context: MiddlewareContext,
 ): CompiledMiddlewares {
-  const route: RouteDraft = { steps: [], backend: {} };
+  const route: RouteDraft = { steps: [], backend: {}, beforePrefix: new Map() };
   const warnings: MiddlewareProblem[] = [];
   for (const middleware of middlewares) {
     const problem = (option: string, rest: string): MiddlewareProblem => {

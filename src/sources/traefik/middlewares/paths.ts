@@ -2,9 +2,14 @@
 import { resolveDotSegments } from "../../../gateway/routing/target.js";
 import type { ChainStep } from "../../../gateway/snapshot.js";
 import { stepOf } from "../../../gateway/stage.js";
+import { forwardAuth } from "../../../stages/forward-auth/index.js";
+import { redirectUrl } from "../../../stages/redirect-url/index.js";
 import { type RewritePathOptions, rewritePath } from "../../../stages/rewrite-path/index.js";
 import type { BuilderContext, MiddlewareBuilder } from "./builder.js";
 import type { OptionReader } from "./options.js";
+
+/** The stages that read the path, which must therefore not be empty when they run. */
+const NEED_A_PATH = new Set([rewritePath.name, redirectUrl.name, forwardAuth.name]);
 
 const rewriting = (change: RewritePathOptions, title: string): ChainStep =>
   stepOf(rewritePath, { ...change, announces: true, mergesSlashes: true }, title);
@@ -12,7 +17,7 @@ const rewriting = (change: RewritePathOptions, title: string): ChainStep =>
 /** In Traefik, stripping `/a` and then adding `/b` turns `/a` into `/b`, and not into `/b/`. */
 function stripping(change: RewritePathOptions, { title, route }: BuilderContext): ChainStep {
   const step = rewriting(change, title);
-  route.stripping = { step, beforePrefix: rewriting({ ...change, leavesEmpty: true }, title) };
+  route.beforePrefix.set(step, rewriting({ ...change, leavesEmpty: true }, title));
   return step;
 }
 
@@ -37,8 +42,10 @@ export const stripPrefixRegex: MiddlewareBuilder = (options, context) => {
 
 export const addPrefix: MiddlewareBuilder = (options, { title, route }) => {
   const prefix = withoutDotSegments(options, "prefix", options.requiredText("prefix"));
-  if (route.stripping && route.stripping.step === route.steps.at(-1))
-    route.steps.splice(-1, 1, route.stripping.beforePrefix);
+  const { steps, beforePrefix } = route;
+  const lastReader = steps.findLastIndex((step) => NEED_A_PATH.has(step.stage) && !beforePrefix.has(step));
+  for (const [index, step] of steps.entries())
+    if (index > lastReader) steps[index] = beforePrefix.get(step) ?? step;
   return [rewriting({ kind: "prepend", prefix }, title)];
 };
 
