@@ -133,6 +133,30 @@ it("lets no request reach a service without its guard", async () => {
   expect(site.gateway.output()).toMatch(/c-other.*other options/);
 });
 
+it("hands a source over between services with other options, by their health", async () => {
+  const site = await startTagSite(FABIO);
+  const seen = () =>
+    expect.poll(async () => {
+      const { instance, echo, status } = await site.ask("/app/x");
+      return instance ? `${instance.split("-")[0]} ${echo?.url}` : status;
+    });
+  await site.register("blue", ["urlprefix-/app strip=/app"]);
+  await site.register("green", ["urlprefix-/app"]);
+  await seen().toBe("blue /x");
+  await site.registry.setStatus("blue-1", "warning");
+  await seen().toBe("green /app/x");
+  await site.registry.setStatus("blue-1", "passing");
+  await seen().toBe("blue /x");
+  await site.register("green", ["urlprefix-/app"], { ID: "green-2" });
+  await seen().toBe("green /app/x");
+  await site.register("blue", ["urlprefix-/app strip=/app allow=ip:10.0.0.1"]);
+  await seen().toBe(403);
+  await site.registry.setStatus("blue-1", "critical");
+  await seen().toBe("green /app/x");
+  for (const id of ["green-1", "green-2"]) await site.registry.setStatus(id, "critical");
+  await seen().toBe(403);
+});
+
 it("knows from the last good state which instances have a check, and their datacenter", async () => {
   const dir = tempDir();
   const args = ["-data-dir", dir];

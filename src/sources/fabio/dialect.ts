@@ -18,6 +18,8 @@ export const fabioDialect: DialectFactory<FabioRoute> = (config) => {
 
     owns: (tag) => isFabioTag(tag, prefix),
 
+    serves: (instance) => members.whyOut(instance) === undefined,
+
     admit(instance) {
       const first = instance.tags.find((tag) => isFabioTag(tag, prefix));
       const cause = members.whyUnread(instance);

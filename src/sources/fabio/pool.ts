@@ -1,16 +1,13 @@
 /** Settles what the services that share a source make of it together. */
 
 import { isDeepStrictEqual } from "node:util";
-import type { TagProblem } from "../tags/dialect.js";
+import type { DefinitionInForce, TagProblem } from "../tags/dialect.js";
 import type { FabioTag } from "./tag.js";
 
 /** What one service says of a source. Its instances agree if this is equal. */
 export type FabioRoute = Omit<FabioTag, "key" | "weight">;
 
-export interface FabioClaim {
-  readonly service: string;
-  readonly value: FabioRoute;
-}
+export type FabioClaim = DefinitionInForce<FabioRoute>;
 
 export interface FabioPool {
   /** Its tag says how requests are passed on. If it has a fault, then so has every other, and the route is refused. */
@@ -22,16 +19,38 @@ export interface FabioPool {
 
 export const isGuarded = ({ value: { access } }: FabioClaim): boolean => Boolean(access.allow ?? access.deny);
 
+const forwardAlike = (a: FabioClaim, b: FabioClaim): boolean =>
+  isDeepStrictEqual(a.value.forwarding, b.value.forwarding);
+
+/**
+ * Options with a passing instance come first, so that the route is served while any service can. Of those, a guard
+ * wins, so that no open service takes a guarded route by its numbers; then most instances, and then the first name.
+ */
+function leaderOf(sound: readonly FabioClaim[]): FabioClaim | undefined {
+  const camps: { claim: FabioClaim; serving: number }[] = [];
+  for (const claim of [...sound.filter(isGuarded), ...sound.filter((each) => !isGuarded(each))]) {
+    const camp = camps.find((each) => forwardAlike(each.claim, claim));
+    if (camp) camp.serving += claim.serving;
+    else camps.push({ claim, serving: claim.serving });
+  }
+  return camps.sort(
+    (a, b) =>
+      Math.sign(b.serving) - Math.sign(a.serving) ||
+      Number(isGuarded(b.claim)) - Number(isGuarded(a.claim)) ||
+      b.serving - a.serving,
+  )[0]?.claim;
+}
+
 /**
  * The instance is chosen after the guards have run and the path is changed. So a service whose tag has a fault, or
  * other options, is left out: it would get requests that it has not asked for. `claims` must not be empty.
  */
 export function poolOf(claims: readonly FabioClaim[]): FabioPool {
   const sound = claims.filter(({ value }) => value.fault === undefined);
-  const leader = sound.find(isGuarded) ?? sound[0] ?? (claims[0] as FabioClaim);
+  const leader = leaderOf(sound) ?? (claims[0] as FabioClaim);
   const others = claims.filter((claim) => claim !== leader);
   const agrees = (claim: FabioClaim): boolean =>
-    claim.value.fault === undefined && isDeepStrictEqual(claim.value.forwarding, leader.value.forwarding);
+    claim.value.fault === undefined && forwardAlike(claim, leader);
   const members = [leader, ...others.filter(agrees)];
   const ofLeader = `the service ${JSON.stringify(leader.service)}`;
   const problems = claims.flatMap((claim): TagProblem[] => {
@@ -43,7 +62,7 @@ export function poolOf(claims: readonly FabioClaim[]): FabioPool {
       message,
     });
     if (!members.includes(claim)) {
-      const differs = `${ofLeader} has this source with other options, so this one gets none of its requests; give both the same`;
+      const differs = `${ofLeader} has this source with other options, so this one gets no requests while that one leads; give both the same`;
       return [problem("error", value.fault ?? differs)];
     }
     const stricter = members.find(

@@ -105,7 +105,8 @@ export class TagCatalog<Value> {
     let hasChanged = false;
     for (const key of new Set([...before.keys(), ...(service?.inForce.keys() ?? [])])) {
       const version = service?.inForce.get(key);
-      const definer = service && version && { service: service.name, version, lingers };
+      const serving = service?.serving.get(key) ?? 0;
+      const definer = service && version && { service: service.name, version, serving, lingers };
       if (this.definitions.set(key, serviceKey, definer)) hasChanged = true;
     }
     return hasChanged;

@@ -4,6 +4,7 @@ import type { DefinitionVersion } from "./votes.js";
 interface Definer<Value> {
   readonly service: string;
   readonly version: DefinitionVersion<Value>;
+  readonly serving: number;
   /** Its instances have left. It counts only where no other service defines the key. */
   readonly lingers: boolean;
 }
@@ -35,6 +36,11 @@ export class Definitions<Value> {
     if (isSame(old, definer) && old?.lingers === definer?.lingers) return false;
     if (definer) definers.set(serviceKey, definer);
     else definers.delete(serviceKey);
+    const isRecount =
+      old && definer && isSame(old, { ...definer, serving: old.serving }) && old.lingers === definer.lingers;
+    // Among services that agree, health decides nothing.
+    if (isRecount && [...definers.values()].every(({ version }) => version.json === old.version.json))
+      return false;
     if (definers.size > 0) this.#definers.set(key, definers);
     else this.#definers.delete(key);
     this.#changed.add(key);
@@ -96,7 +102,11 @@ export class Definitions<Value> {
 
   #answerFor(key: string, kind: LookupKind): LookupAnswer<Value> {
     const definers = this.#definersOf(key, kind);
-    const given = definers.map(({ service, version }) => ({ service, value: version.value }));
+    const given = definers.map(({ service, version, serving }) => ({
+      service,
+      value: version.value,
+      serving,
+    }));
     return { definers, given, askedBy: new Set() };
   }
 
@@ -120,4 +130,4 @@ export class Definitions<Value> {
 }
 
 const isSame = <Value>(a: Definer<Value> | undefined, b: Definer<Value> | undefined): boolean =>
-  a?.service === b?.service && a?.version.json === b?.version.json;
+  a?.service === b?.service && a?.version.json === b?.version.json && a?.serving === b?.serving;

@@ -17,6 +17,8 @@ export interface Dialect<Value> {
   read(service: string, tags: readonly string[]): readonly TagDefinition<Value>[];
   /** What one key leads to. It runs again only when something changes that it has asked `lookUp` for. */
   compile(key: string, lookUp: DefinitionLookup<Value>): TagOutcome;
+  /** Whether an instance takes requests. Absent: `DefinitionInForce.serving` is not counted, and health compiles nothing. */
+  serves?(instance: RegisteredInstance): boolean;
   /** Whether a tag is written in this dialect. Only those count towards the limits. Absent: all tags do. */
   owns?(tag: string): boolean;
   /** What stands for an instance whose tags are past the limits, and so are not read. Absent: it has no vote. */
@@ -51,6 +53,8 @@ export interface TagDefinition<Value> {
 export interface DefinitionInForce<Value> {
   readonly service: string;
   readonly value: Value;
+  /** How many of the service's instances serve the key. It is kept current only while the services differ on the key. */
+  readonly serving: number;
 }
 
 /**

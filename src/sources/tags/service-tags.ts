@@ -61,11 +61,25 @@ function readTags<Value>(
   }
 }
 
+/** A bare canary serves all of `keys`. */
+function countByKey<Value>(
+  readings: readonly TagReading<Value>[],
+  keys: readonly string[],
+): Map<string, number> {
+  const canaries = readings.filter(({ isBareCanary }) => isBareCanary).length;
+  const counts = new Map(canaries > 0 ? keys.map((key) => [key, canaries]) : []);
+  for (const { versions } of readings.filter(({ isBareCanary }) => !isBareCanary))
+    for (const key of versions.keys()) counts.set(key, (counts.get(key) ?? 0) + 1);
+  return counts;
+}
+
 /** What the instances of one service define in one dialect, after their vote. */
 export class ServiceTags<Value> {
   /** Consul takes names that differ in case for one service. This is the first of them. */
   name = "";
   inForce: DefinitionVersions<Value> = new Map();
+  /** How many instances serve each key, if the dialect says which do. */
+  serving: ReadonlyMap<string, number> = new Map();
   problems: readonly TagProblem[] = [];
   #readings = new Map<string, TagReading<Value>>();
   /** The instances whose vote led to `inForce`. */
@@ -87,6 +101,7 @@ export class ServiceTags<Value> {
     this.#readings = new Map();
     const ballots = new Map<string, Ballot<Value>>();
     const unadmitted: TagProblem[] = [];
+    const serving: TagReading<Value>[] = [];
     const voters = new Set<string>();
     for (const instance of instances) {
       const tags = rules.dialect.admit?.(instance) ?? instance.tags;
@@ -97,6 +112,7 @@ export class ServiceTags<Value> {
       const text = JSON.stringify(tags);
       const reading = this.#readings.get(text) ?? known?.get(text) ?? readTags(rules, name, tags);
       this.#readings.set(text, reading);
+      if (rules.dialect.serves?.(instance)) serving.push(reading);
       for (const [key, version] of reading.isBareCanary ? [] : reading.versions) {
         const ballot = ballots.get(key) ?? new Ballot<Value>();
         ballots.set(key, ballot);
@@ -104,6 +120,7 @@ export class ServiceTags<Value> {
       }
       if (!reading.isBareCanary && reading.versions.size > 0) voters.add(identityOf(instance));
     }
+    this.serving = countByKey(serving, [...this.inForce.keys(), ...ballots.keys()]);
     const readings = [...this.#readings.values()];
     // Canaries that are left alone go on serving the routes of those that have gone.
     if (readings.length > 0 && readings.every(({ isBareCanary }) => isBareCanary)) return true;
