@@ -67,7 +67,7 @@ export const command = defineCommand({
     const { config, problems }: Loaded =
       flags.dev && named === undefined
         ? { config: emptyConfig(), problems: [] }
-        : reviewFile(file, { readsKv }, await loadReviewed(file, { readsKv }));
+        : reviewFile(file, { readsKv }, await loadReviewed(file, { readsKv, dev: flags.dev }));
     const exposed = consulPrefixProblem(config?.tls?.acme, consulBase);
     if (exposed) problems.push({ severity: "error", file, message: exposed });
     for (const problem of problems) process.stderr.write(`${formatProblem(problem)}\n`);

@@ -34,6 +34,8 @@ export interface LoadOptions {
   readonly previous?: Config;
   /** Whether the gateway also reads applications from KV, if that is known. */
   readonly readsKv?: boolean;
+  /** Whether the gateway runs with `-dev`. */
+  readonly dev?: boolean | undefined;
   /** What a program has given beside the configuration. */
   readonly supplied?: Partial<StageSections> | undefined;
   /** Called with the path of each file that the configuration names and takes in, before it is read. */
@@ -131,7 +133,7 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
 
   /** Runs all checks that need no waiting. */
   function check(input: string | ObjectCopy, options: LoadOptions): Checked {
-    const { env = process.env, previous, readsKv } = options;
+    const { env = process.env, previous, readsKv, dev } = options;
     const isFile = typeof input === "string";
     const report = new Report(isFile ? input : "config");
     for (const fault of isFile ? [] : input.faults) report.add(fault);
@@ -145,7 +147,7 @@ export function createLoader(extensions: readonly ConfigExtension[]): Loader {
       checkAllConditions(validation);
       files = readServedFiles(validation, extensions, directoryOf(input), options);
       warnOfEnvironmentVariables(validation, isFile);
-      if (accepted) warnOfFile(validation, accepted, { env, readsKv }, extensions);
+      if (accepted) warnOfFile(validation, accepted, { env, readsKv, dev }, extensions);
     };
     const file = tree && withoutAnchorHolder(tree, applicationSchema.shape, report);
     const config = file && validate(file, configSchema, { report, fill: fillFile, rules });

@@ -2,8 +2,8 @@ import { listenerNames } from "../listeners.js";
 import type { FileRuleInput } from "./file.js";
 import type { Rule, Setting } from "./rule.js";
 
-const readsTags = ({ config: { discovery } }: FileRuleInput): boolean =>
-  Boolean(discovery?.gateway_tags || discovery?.fabio || discovery?.traefik);
+const readsTags = ({ config: { discovery }, dev }: FileRuleInput): boolean =>
+  Boolean((discovery?.gateway_tags ?? dev) || discovery?.fabio || discovery?.traefik);
 
 const CREDENTIALS = ["backend.password", "backend.tls.key_file", "headers.request.set.*"];
 

@@ -13,6 +13,7 @@ export interface FileContext {
   readonly env: Environment;
   /** Whether applications are also read from KV. Undefined where the gateway's flags are not known. */
   readonly readsKv: boolean | undefined;
+  readonly dev: boolean | undefined;
 }
 
 export interface FileRuleInput {
@@ -23,6 +24,8 @@ export interface FileRuleInput {
    * Whether the file holds all applications. If the KV store may add some, they may use settings that seem unused.
    */
   readonly isComplete: boolean;
+  /** Whether the gateway is known to run with `-dev`. */
+  readonly dev: boolean | undefined;
 }
 
 function reachesConsulByTls({ config, env }: FileRuleInput): boolean {
@@ -162,7 +165,7 @@ const LOGGER_RULES: readonly Rule<NonNullable<WrittenConfig["logging"]>[number]>
 export function warnOfFile(
   validation: ValidationContext,
   config: Config,
-  { env, readsKv }: FileContext,
+  { env, readsKv, dev }: FileContext,
   extensions: readonly ConfigExtension[],
 ): void {
   const written = validation.get([]) as WrittenConfig;
@@ -184,5 +187,5 @@ export function warnOfFile(
     applyRules(validation, ["logging", index], LOGGER_RULES, logger);
   }
   const rules = [...extensions.flatMap((each) => each.fileWarnings ?? []), ...RULES];
-  applyRules(validation, [], rules, { config, written, env, isComplete });
+  applyRules(validation, [], rules, { config, written, env, isComplete, dev });
 }

@@ -11,6 +11,7 @@ export type ConfigInput = string | ObjectCopy;
 /** The gateway's flags that decide whether some settings have an effect. */
 export interface FileFlags {
   readonly consulBase?: string | undefined;
+  readonly dev?: boolean | undefined;
   readonly uiDir?: string | undefined;
   /** What a program has given beside the configuration. */
   readonly supplied?: Partial<StageSections> | undefined;
@@ -123,7 +124,8 @@ export class FileSource {
         watchFile(path, () => this.reload()),
       );
     };
-    const options = { previous: this.#lastGood, readsKv, supplied: this.#flags?.supplied, beforeRead };
+    const { dev, supplied } = this.#flags ?? {};
+    const options = { previous: this.#lastGood, readsKv, dev, supplied, beforeRead };
     const { config, problems } = await loadReviewed(input, options);
     this.problems = problems.map(formatProblem);
     for (const problem of problems) {
