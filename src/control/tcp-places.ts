@@ -1,6 +1,7 @@
 import { configuredListeners } from "../config/listeners.js";
 import type { Config } from "../config/schema.js";
 import { Plan } from "../gateway/plan.js";
+import type { RuleTest } from "../gateway/routing/rule.js";
 import { hostsOfRule } from "../gateway/routing/rule-hosts.js";
 import type { ApplicationEntry, TcpEntry } from "../gateway/snapshot.js";
 import type { SuppliedTcpRoute } from "../sources/route-source.js";
@@ -22,6 +23,13 @@ interface HttpUse {
 function wildcardsOver(host: string): string[] {
   const labels = host.split(".");
   return labels.slice(1).map((_, index) => `*.${labels.slice(index + 1).join(".")}`);
+}
+
+/** False for a rule that keeps to other listeners or to port 80, as one that redirects to HTTPS does. */
+function canHoldOn(test: RuleTest, tlsListener: string): boolean {
+  if (test.kind === "all") return test.of.every((each) => canHoldOn(each, tlsListener));
+  if (test.kind === "listener") return test.anyOf.includes(tlsListener);
+  return test.kind !== "port" || test.port !== 80;
 }
 
 /** Decides which TCP routes from tags may stand beside the other routes of one snapshot. The first to ask wins. */
@@ -96,6 +104,7 @@ export class TcpPlaces {
     for (const { entry } of this.#applications) {
       const { routing } = entry.application;
       if (routing.listeners?.includes(listener) === false || entry.origin?.refusal) continue;
+      if (entry.rule && !canHoldOn(entry.rule.test, listener)) continue;
       const named = entry.rule ? hostsOfRule(entry.rule.test) : [routing.host ?? []].flat();
       if (named.length === 0 && entry.source.trust) onAnyHost.push(entry);
       for (const host of named) {

@@ -108,3 +108,28 @@ test.each([
   expect(problems.map(({ key }) => key)).toEqual(keys);
   expect(JSON.stringify(problems)).not.toContain("secret");
 });
+
+test("-dev reads tags, so discovery.hosts has an effect", async () => {
+  const keysFor = async (discovery: object) => {
+    const { problems } = await loadConfig(copyObject({ discovery }), { dev: true });
+    return problems.map(({ key }) => key);
+  };
+  expect(await keysFor({ hosts: "example.com" })).toEqual([]);
+  expect(await keysFor({ hosts: "example.com", gateway_tags: false })).toEqual(["discovery.hosts"]);
+});
+
+const ON_HOST = ["traefik.enable=true", "traefik.http.routers.web.rule=Host(`db.example.com`)"];
+
+test.each([
+  [["urlprefix-db.example.com:80/ redirect=301,https://db.example.com$path"], true],
+  [[...ON_HOST, "traefik.http.routers.web.entrypoints=web"], true],
+  [["urlprefix-db.example.com/"], false],
+  [[...ON_HOST, "traefik.http.routers.web.tls=true"], false],
+])("beside %j, TLS for that host is passed through: %s", async (tags, isServed) => {
+  const tls = { acme: { directory: "https://127.0.0.1:1/dir" } };
+  const site = await driveSources([fabio, traefik], { discovery: ALL, tls });
+  site.set("web", tags);
+  site.set("db", ["urlprefix-db.example.com/ proto=tcp"]);
+  expect(site.tcp()).toHaveLength(Number(isServed));
+  expect(site.problems().includes("would take a host")).toBe(!isServed);
+});
