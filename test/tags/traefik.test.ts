@@ -327,3 +327,26 @@ describeWithPebble("certificates for routers", () => {
     expect(pebble.orders()).toBe(3);
   });
 });
+
+it("lets a rollout's new router wait for its first healthy instance", async () => {
+  const site = await startTagSite({ discovery: { traefik: true } });
+  await site.register("shop", hosted("shop"));
+  await site.until("shop-1", "/", at("shop"));
+  const next = [
+    ON,
+    ...router("renamed", "rule=Host(`shop.example.com`) && PathPrefix(`/`)"),
+    ...balancer("renamed", "strategy=wrr"),
+  ];
+  const starting = { Check: { TTL: "1h", Status: "critical" } };
+  await site.register("shop", next, { ID: "shop-2", ...starting });
+  // A further change to the same service shows when the gateway has seen the first.
+  await site.register("shop", [...hosted("marker"), ...balancer("marker", "strategy=wrr")], { ID: "shop-3" });
+  await site.until("shop-3", "/", at("marker"));
+  expect(await tally(site, 4, at("shop"))).toEqual({ "shop-1": 4 });
+  site.registry.setStatus("shop-2", "passing");
+  await site.until("shop-2", "/", at("shop"));
+
+  // A service that is new altogether has no requests to lose, and holds its place.
+  await site.register("cart", hosted("cart"), starting);
+  await site.until(503, "/", at("cart"));
+});

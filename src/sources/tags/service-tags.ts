@@ -103,6 +103,7 @@ export class ServiceTags<Value> {
     const unadmitted: TagProblem[] = [];
     const serving: TagReading<Value>[] = [];
     const voters = new Set<string>();
+    const ready = new Set<string>();
     for (const instance of instances) {
       const tags = rules.dialect.admit?.(instance) ?? instance.tags;
       if ("message" in tags) {
@@ -117,6 +118,7 @@ export class ServiceTags<Value> {
         const ballot = ballots.get(key) ?? new Ballot<Value>();
         ballots.set(key, ballot);
         ballot.add(version, instance.out === undefined);
+        if (instance.health !== "critical") ready.add(key);
       }
       if (!reading.isBareCanary && reading.versions.size > 0) voters.add(identityOf(instance));
     }
@@ -125,6 +127,10 @@ export class ServiceTags<Value> {
     // Canaries that are left alone go on serving the routes of those that have gone.
     if (readings.length > 0 && readings.every(({ isBareCanary }) => isBareCanary)) return true;
     if (voters.size === 0 && this.isDeserted(instances)) return readings.some((each) => each.isBareCanary);
+
+    // A route that only starting instances bring could answer nothing but 503, to requests that the others serve.
+    if ([...this.inForce.keys()].some((key) => ready.has(key)))
+      for (const key of ballots.keys()) if (!ready.has(key) && !this.inForce.has(key)) ballots.delete(key);
 
     const inForce = new Map<string, DefinitionVersion<Value>>();
     const problems = readings
