@@ -1,5 +1,7 @@
+import { compareOrders } from "../gateway/routing/prepared-rule.js";
 import { placesOfTest } from "../gateway/routing/rule-places.js";
 import type { ApplicationEntry } from "../gateway/snapshot.js";
+import { isHostAmong } from "../util/host-patterns.js";
 
 const known = new WeakMap<ApplicationEntry, readonly string[]>();
 
@@ -31,6 +33,39 @@ function matchOf(entry: ApplicationEntry): string {
   return match;
 }
 
+type HostAndPath = ReturnType<typeof placesOf>[number];
+
+const covers = ({ host, path }: HostAndPath, other: HostAndPath): boolean =>
+  other.path.startsWith(path) && (host === undefined || isHostAmong([host], other.host ?? ""));
+
+/** The lingering rules that come before a live one at a place of their own, as that of a maintenance page does. */
+function hidingLiveRules(
+  entries: readonly ApplicationEntry[],
+  lingering: ReadonlySet<ApplicationEntry>,
+): ApplicationEntry[] {
+  const live: { entry: ApplicationEntry; place: HostAndPath }[] = [];
+  const liveByHost = new Map<string | undefined, typeof live>();
+  for (const entry of entries) {
+    if (!entry.rule || lingering.has(entry) || entry.origin?.refusal) continue;
+    for (const place of placesOf(entry)) {
+      const ofHost = liveByHost.get(place.host) ?? [];
+      liveByHost.set(place.host, ofHost);
+      for (const list of [live, ofHost]) list.push({ entry, place });
+    }
+  }
+  const isBefore = (idle: ApplicationEntry, { source, rule }: ApplicationEntry): boolean =>
+    idle.source.name === source.name && compareOrders(idle.rule?.order ?? [], rule?.order ?? []) <= 0;
+  return [...lingering].filter(
+    (idle) =>
+      idle.rule &&
+      placesOf(idle).some((place) => {
+        const near =
+          place.host === undefined || place.host.startsWith("*.") ? live : liveByHost.get(place.host);
+        return near?.some((other) => isBefore(idle, other.entry) && covers(place, other.place));
+      }),
+  );
+}
+
 /**
  * Leaves out the routes that could only answer 503 in the place of a working one: those that linger where a live
  * route now stands, and refused ones that match just what another service's route does.
@@ -55,8 +90,9 @@ export function withoutReplaced<Merged extends { readonly entry: ApplicationEntr
     const service = live.origin?.service ?? live.application.backend?.service;
     return service !== idle.origin?.service;
   };
-  const replaced = new Set<ApplicationEntry>();
-  for (const { entry } of all) {
+  const entries = all.map(({ entry }) => entry);
+  const replaced = new Set(lingering.size > 0 ? hidingLiveRules(entries, lingering) : []);
+  for (const entry of entries) {
     if (lingering.has(entry) || entry.origin?.refusal || entry.source.trust) continue;
     for (const mark of [...marksOf(entry), matchOf(entry)]) {
       for (const idle of idleAt.get(mark) ?? []) if (replaces(entry, idle)) replaced.add(idle);

@@ -74,6 +74,26 @@ describe.each([[["gateway", "gateway.routing.path=/shop"]], [["urlprefix-/shop"]
   },
 );
 
+test.each([
+  ["PathPrefix(`/`)", 1000, false],
+  ["Host(`shop.example.com`)", 1000, false],
+  ["Host(`*.example.com`)", 1000, false],
+  ["PathPrefix(`/`)", 1, true],
+  ["Host(`other.example.com`)", 1000, true],
+  ["Host(`shop.example.com`) && PathPrefix(`/shop/cart`)", 1000, true],
+])("the rule %s of priority %i lingers beside a live one: %s", async (rule, priority, lingers) => {
+  const site = await start();
+  const router = (name: string, text: string) => [
+    "traefik.enable=true",
+    `traefik.http.routers.${name}.rule=${text}`,
+  ];
+  site.set("shop", router("shop", "Host(`shop.example.com`) && PathPrefix(`/shop`)"));
+  site.set("page", [...router("page", rule), `traefik.http.routers.page.priority=${priority}`]);
+  expect(site.entries()).toHaveLength(2);
+  site.set("page");
+  expect(site.entries()).toHaveLength(lingers ? 2 : 1);
+});
+
 test("a route of Fabio waits for its successor's check, and then reports the lack", async () => {
   const site = await start();
   vi.useFakeTimers();

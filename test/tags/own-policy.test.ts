@@ -213,7 +213,7 @@ test("another discovery.tag is the prefix", async () => {
 test.each([
   ["n=2", true, true],
   ["deep.on=false", true, true],
-  ["header=X-Tenant", false, true],
+  ["header=X-Tenant", true, true],
   ["file=/srv/example", false, false],
   ["file=example.pem", false, false],
   ["deep.url=http://example.com/", false, false],

@@ -112,12 +112,19 @@ export function preparedRuleOf(route: Route, rule: RouteRule, isLoose = false): 
   return prepared;
 }
 
+/** Compares the `order` of two rules. The result is negative if `a` comes first. */
+export function compareOrders(a: readonly number[], b: readonly number[]): number {
+  for (let at = 0; at < a.length || at < b.length; at++) {
+    const lead = (a[at] ?? 0) - (b[at] ?? 0);
+    if (lead !== 0) return -lead;
+  }
+  return 0;
+}
+
 /** Sorts the winner first. */
 export function byOrder(a: PreparedRule, b: PreparedRule): number {
-  for (let at = 0; at < a.order.length || at < b.order.length; at++) {
-    const [first, second] = [a.order[at] ?? 0, b.order[at] ?? 0];
-    if (first !== second) return first > second ? -1 : 1;
-  }
+  const order = compareOrders(a.order, b.order);
+  if (order !== 0) return order;
   const [first, second] = [a.route.entry.name, b.route.entry.name];
   return Number(first > second) - Number(first < second);
 }

@@ -27,11 +27,11 @@ const hasCostlyHash = (holder: unknown): boolean =>
 
 const WORD = /^[\w-]*$/;
 
-/** The first option that is text, but for a single word where those are let through. */
-function textOptionIn(value: unknown, key: string, takesWords: boolean): string | undefined {
-  if (typeof value === "string") return takesWords && WORD.test(value) ? undefined : key;
+/** The first option that is text of more than a single word. */
+function textOptionIn(value: unknown, key: string): string | undefined {
+  if (typeof value === "string") return WORD.test(value) ? undefined : key;
   return Object.entries(value ?? {})
-    .map(([name, member]) => (WORD.test(name) ? textOptionIn(member, `${key}.${name}`, takesWords) : key))
+    .map(([name, member]) => (WORD.test(name) ? textOptionIn(member, `${key}.${name}`) : key))
     .find((found) => found !== undefined);
 }
 
@@ -39,10 +39,10 @@ function textOptionIn(value: unknown, key: string, takesWords: boolean): string 
 function pluginOptionFault({ plugins = [] }: Application, { discovery }: Config): KeyFault | undefined {
   const key = plugins
     .filter((use) => !discovery?.defaults.plugins?.some((given) => isDeepStrictEqual(given, use)))
-    .map(({ name, options }) => textOptionIn(options, `plugins.${name}`, discovery?.allow_open === true))
+    .map(({ name, options }) => textOptionIn(options, `plugins.${name}`))
     .find((found) => found !== undefined);
   const message =
-    'could name a file, a command or a URL; tags can give a plugin numbers, true and false, and with "discovery.allow_open" single words';
+    "could name a file, a command or a URL; tags can give a plugin numbers, true, false and single words";
   return key === undefined ? undefined : { key, message };
 }
 
