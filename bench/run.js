@@ -6,6 +6,7 @@ import { scenarios } from "./jobs/scenarios.js";
 import { sizing } from "./jobs/sizing.js";
 import { startup } from "./jobs/startup.js";
 import { stream } from "./jobs/stream.js";
+import { tags } from "./jobs/tags.js";
 import { tcp } from "./jobs/tcp.js";
 import { template } from "./jobs/template.js";
 import { throughput } from "./jobs/throughput.js";
@@ -23,7 +24,7 @@ const usual = {
   websockets,
   sizing,
 };
-const long = { stream, propagation, scale, template };
+const long = { stream, propagation, scale, tags, template };
 const jobs = { ...usual, ...long };
 const aliases = new Map([
   ["throughput", ["plain"]],
@@ -35,7 +36,7 @@ const flags = {
   seconds: { default: 5, about: "length of a round, and of the warm-up" },
   timeout: { default: 300, about: "seconds after which a job is given up, on top of its rounds" },
   megabytes: { default: 1024, about: "stream: size of each body, in MiB" },
-  changes: { default: 100, about: "propagation: changes of each kind; template: changes" },
+  changes: { default: 100, about: "propagation: changes of each kind; tags, template: changes" },
   services: { default: 500, about: "propagation: services registered; scale: that, then ten times as many" },
   instances: { default: 500, about: "template: instances of the service, then ten times as many" },
 };

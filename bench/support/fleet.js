@@ -97,22 +97,25 @@ export class Fleet {
     if (!answer.ok) throw new Error(`PUT ${url} answered ${answer.status} ${text}`);
   }
 
-  async growTo(size) {
-    await eachIndex(this.size, size, (number) =>
-      this.put("agent/service/register", {
-        Name: `service-${number}`,
-        Tags: ["gateway"],
-        Address: "127.0.0.1",
-        Port: this.backend.address().port,
-        Check: { CheckID: `check-${number}`, TTL: "1h", Status: "passing" },
-      }),
-    );
+  register(number, tags) {
+    return this.put("agent/service/register", {
+      Name: `service-${number}`,
+      Tags: tags,
+      Address: "127.0.0.1",
+      Port: this.backend.address().port,
+      Check: { CheckID: `check-${number}`, TTL: "1h", Status: "passing" },
+    });
+  }
+
+  /** Each service's tags must publish it under `/service-NUMBER/`. */
+  async growTo(size, tagsOf = () => ["gateway"]) {
+    await eachIndex(this.size, size, (number) => this.register(number, tagsOf(number)));
     this.size = size;
   }
 
   /** Starts a gateway that follows the registry, and waits until it serves every service. */
-  async startGateway(registryPort = this.port) {
-    const config = { consul: { host: "127.0.0.1", port: registryPort }, discovery: {} };
+  async startGateway(registryPort = this.port, discovery = {}) {
+    const config = { consul: { host: "127.0.0.1", port: registryPort }, discovery };
     const { origin, command } = await gatewayCommand(this.lab, config, { "consul-base": KV_BASE });
     const started = performance.now();
     const child = this.lab.start("proxy", command);

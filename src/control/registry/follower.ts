@@ -18,8 +18,6 @@ import { RegistrySession } from "./session.js";
 import type { RegistryState } from "./stored-state.js";
 import { RecentTraffic } from "./traffic.js";
 
-/** How often the workers are asked for their counts while the catalog needs to know which services have traffic. */
-const TRAFFIC_EVERY_MS = 500;
 /** What a route table waits for beside the instances, if it has routes through the mesh. */
 const CREDENTIALS = "mesh credentials";
 
@@ -43,8 +41,8 @@ export class RegistryFollower {
   readonly #host: FollowerHost;
   readonly #log: Log;
   readonly #services: FollowedServices;
-  readonly #traffic = new RecentTraffic();
-  readonly #trafficTimer: NodeJS.Timeout;
+  readonly #traffic = new RecentTraffic((application) => this.groups.destinationsOf(application));
+  #trafficTimer: NodeJS.Timeout | undefined;
   #canaries: CanaryReports | undefined;
   #session: RegistrySession | undefined;
   /** The state that `connect` has read from disk, until `follow` puts it in force. */
@@ -63,9 +61,7 @@ export class RegistryFollower {
       this.#canaries?.update(key, this.#services.instancesOf(key) ?? []);
       host.changed("instances");
     });
-    this.#trafficTimer = setInterval(() => {
-      if (this.#session?.queries?.catalog.needsTraffic) void host.collectMetrics();
-    }, TRAFFIC_EVERY_MS).unref();
+    this.#watchTraffic();
   }
 
   /** Changes to this connection, if it is a new one. Nothing is asked of it until `follow`. */
@@ -138,10 +134,14 @@ export class RegistryFollower {
     catalog.setTraffic(
       this.#traffic
         .add(sample)
-        .flatMap(({ application, load, failing }) =>
-          this.groups.servicesBehind(application).map((service) => ({ ...service, load, failing })),
+        .flatMap(({ destination, load, failing }) =>
+          this.groups
+            .servicesAt(destination)
+            .map(({ name, datacenter, connect }) => ({ name, datacenter, connect, load, failing })),
         ),
     );
+    // A sample that was taken for the metrics serves as well.
+    if (this.#trafficTimer) this.#watchTraffic();
   }
 
   report(): RegistryReport {
@@ -163,9 +163,19 @@ export class RegistryFollower {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#trafficTimer);
+    clearTimeout(this.#trafficTimer);
+    this.#trafficTimer = undefined;
     this.delay.close();
     await this.#session?.close();
+  }
+
+  /** Asks the workers for their counts, while the catalog needs to know which services have traffic. */
+  #watchTraffic(): void {
+    clearTimeout(this.#trafficTimer);
+    this.#trafficTimer = setTimeout(() => {
+      if (this.#session?.queries?.catalog.needsTraffic) void this.#host.collectMetrics();
+      this.#watchTraffic();
+    }, this.#traffic.pauseMs).unref();
   }
 
   #listenerFor({ stored }: RegistrySession): AnswerListener {

@@ -32,6 +32,12 @@ export const groupOf = ({ services, tag, id, datacenters, membership, connect }:
 const fits = (instance: RegisteredInstance, { tag, id }: Selector): boolean =>
   (id === undefined || instance.id === id) && (tag === undefined || isTagged(instance, tag));
 
+/** Which datacenter serves depends on the instances that a selector chooses, so with failover each group stands alone. */
+function destinationOf(group: string, { services, datacenters, connect }: Selector): string {
+  const [service] = services;
+  return service === undefined || services.length > 1 || datacenters || connect ? group : service;
+}
+
 const NOBODY = "[]";
 
 /** Keeps the members of each group in use, and works out again only those that a change can touch. */
@@ -43,8 +49,10 @@ export class InstanceGroups {
   #canaryTag: CanaryTag | undefined;
   #selectors: ReadonlyMap<string, Selector> = new Map();
   readonly #groupsByService = new Map<string, Set<string>>();
-  /** A name can have several groups, since applications of different sources may share it. */
-  readonly #groupsByApplication = new Map<string, string[]>();
+  /** A name can have several, since it may be split, and applications of different sources may share it. */
+  readonly #destinationsByApplication = new Map<string, readonly string[]>();
+  /** Any one of the selectors that lead there. */
+  readonly #destinations = new Map<string, Selector>();
   readonly #stale = new Set<string>();
   readonly #failingDatacenters = new Set<string>();
   /** The members that the data plane has, as JSON. Empty groups are left out, as they are in the data plane. */
@@ -57,12 +65,15 @@ export class InstanceGroups {
   /** Keeps the groups of these applications from now on, and empties the others. */
   use(applications: readonly GroupUser[], zone: string | undefined): void {
     const selectors = new Map<string, Selector>();
-    this.#groupsByApplication.clear();
+    this.#destinationsByApplication.clear();
+    this.#destinations.clear();
     for (const { entry, selector } of applications.flatMap((each) => each.branches ?? each)) {
       const { name, group } = entry;
       if (!group || !selector) continue;
       selectors.set(group, selector);
-      this.#groupsByApplication.set(name, [...(this.#groupsByApplication.get(name) ?? []), group]);
+      const destination = destinationOf(group, selector);
+      this.#destinations.set(destination, selector);
+      this.#destinationsByApplication.set(name, [...this.destinationsOf(name), destination]);
     }
     for (const [group, selector] of this.#selectors) {
       if (!selectors.has(group)) this.#index(group, selector, "delete");
@@ -102,14 +113,14 @@ export class InstanceGroups {
     return true;
   }
 
-  /** The services whose health decides where an application's requests go. */
-  servicesBehind(application: string): ServiceRef[] {
-    return (this.#groupsByApplication.get(application) ?? []).flatMap((group) => this.#decidingFor(group));
+  /** Names for where an application's requests go. All routes to the same local services share one. */
+  destinationsOf(application: string): readonly string[] {
+    return this.#destinationsByApplication.get(application) ?? [];
   }
 
-  /** A group's services in the datacenter that is in use, and in those that would be preferred to it. */
-  #decidingFor(group: string): ServiceRef[] {
-    const selector = this.#selectors.get(group);
+  /** The services whose health decides: those in the datacenter that is in use, and in those preferred to it. */
+  servicesAt(destination: string): ServiceRef[] {
+    const selector = this.#destinations.get(destination);
     if (!selector?.datacenters) return selector ? servicesOf(selector) : [];
     const ranked = this.#ranked(selector);
     const inUse = ranked.findIndex((datacenter) => this.#servingIn(datacenter, selector).length > 0);

@@ -1,137 +1,151 @@
+import type { Condition } from "./conditions.js";
 import { byOrder, type PreparedRule } from "./prepared-rule.js";
+import type { RuleTest } from "./rule.js";
 import type { RuleFacts } from "./rule-facts.js";
 import { meetsConditions, passes } from "./rule-match.js";
 import { withoutEndSlash } from "./rule-path.js";
 import type { RulePlace } from "./rule-places.js";
+import type { Candidate } from "./table.js";
 
-/** Up to this many rules of one host, trying each is quicker than an index. */
-const FEW = 4;
+/**
+ * A rule at one of its places. It repeats what a request needs of the rule, since among thousands of rules each
+ * further object that is read is a miss in the processor's cache.
+ */
+export interface PlacedRule<T> extends Candidate<T> {
+  readonly rule: PreparedRule;
+  readonly rest: RuleTest;
+  readonly conditions: readonly Condition[];
+  /** Set if the rule may also match by another host or path than this one. */
+  readonly hasAlternatives: boolean;
+  /** The next in order of those at the same place. */
+  readonly next: PlacedRule<T> | undefined;
+}
 
-/** Is shown a list in the order of precedence, and gives the best rule so far. */
-type ListVisitor = (
-  rules: readonly PreparedRule[],
+export interface IndexedRule<T> extends Pick<Candidate<T>, "value" | "losers"> {
+  readonly rule: PreparedRule;
+}
+
+/** Is shown the first rule of a place, and gives the best rule so far. */
+type PlaceVisitor<T> = (
+  first: PlacedRule<T>,
   facts: RuleFacts,
-  best: PreparedRule | undefined,
-  isByPath: boolean,
-) => PreparedRule | undefined;
+  best: PlacedRule<T> | undefined,
+) => PlacedRule<T> | undefined;
 
-function firstThatHolds(
-  rules: readonly PreparedRule[],
+function firstThatHolds<T>(
+  first: PlacedRule<T>,
   facts: RuleFacts,
-  best: PreparedRule | undefined,
-  isByPath: boolean,
-): PreparedRule | undefined {
-  for (const rule of rules) {
-    if (best && byOrder(rule, best) >= 0) break;
-    if (passes(isByPath ? rule.rest : rule.test, facts) && meetsConditions(rule.conditions, facts))
-      return rule;
+  best: PlacedRule<T> | undefined,
+): PlacedRule<T> | undefined {
+  for (let placed: PlacedRule<T> | undefined = first; placed; placed = placed.next) {
+    if (best && byOrder(placed.rule, best.rule) >= 0) break;
+    if (passes(placed.rest, facts) && meetsConditions(placed.conditions, facts)) return placed;
   }
   return best;
 }
 
-/** Many rules of one host, by the text that their paths begin with. */
-class PathIndex {
-  #whole: Map<string, PreparedRule[]> | undefined;
-  readonly #prefixes = new Map<string, PreparedRule[]>();
+/** The rules of one host, of one wildcard, or of no host. They are indexed by path for the first request. */
+class RuleSite<T> {
+  #waiting: (readonly [IndexedRule<T>, RulePlace])[] | undefined = [];
+  #whole: Map<string, PlacedRule<T>> | undefined;
+  #prefixes: Map<string, PlacedRule<T>> | undefined;
   /** Those of the prefixes, the longest first. A request costs one lookup for each that its path reaches. */
-  readonly #lengths: number[];
+  #lengths: readonly number[] = [];
 
-  constructor(rules: readonly PreparedRule[], host: string | undefined) {
-    for (const rule of rules)
-      for (const place of rule.places) if (place.host === host) this.#add(rule, place);
-    this.#lengths = [...new Set([...this.#prefixes.keys()].map(({ length }) => length))].sort(
-      (a, b) => b - a,
-    );
+  add(indexed: IndexedRule<T>, place: RulePlace): void {
+    this.#waiting?.push([indexed, place]);
   }
 
-  #add(rule: PreparedRule, { path, isWhole }: RulePlace): void {
-    if (isWhole) this.#whole ??= new Map();
-    const lists = (isWhole && this.#whole) || this.#prefixes;
-    const list = lists.get(path);
-    if (list) list.push(rule);
-    else lists.set(path, [rule]);
-  }
-
-  search(facts: RuleFacts, visit: ListVisitor, before: PreparedRule | undefined): PreparedRule | undefined {
+  search(
+    facts: RuleFacts,
+    visit: PlaceVisitor<T>,
+    before: PlacedRule<T> | undefined,
+  ): PlacedRule<T> | undefined {
+    if (this.#waiting) this.#index(this.#waiting);
     const { path } = facts;
     const whole = this.#whole?.get(facts.isLoose ? withoutEndSlash(path) : path);
-    let best = whole ? visit(whole, facts, before, true) : before;
+    let best = whole ? visit(whole, facts, before) : before;
     for (const length of this.#lengths) {
-      const list = length <= path.length && this.#prefixes.get(path.slice(0, length));
-      if (list) best = visit(list, facts, best, true);
+      const first = length <= path.length && this.#prefixes?.get(path.slice(0, length));
+      if (first) best = visit(first, facts, best);
     }
     return best;
   }
-}
 
-/** The rules of one host, of one wildcard, or of no host. They are sorted and indexed for the first request. */
-class RuleSite {
-  readonly #host: string | undefined;
-  readonly #rules: PreparedRule[];
-  #isSorted = false;
-  #paths: PathIndex | undefined;
-
-  constructor(host: string | undefined, first: PreparedRule) {
-    this.#host = host;
-    this.#rules = [first];
-  }
-
-  add(rule: PreparedRule): void {
-    if (this.#rules.at(-1) !== rule) this.#rules.push(rule);
-  }
-
-  search(facts: RuleFacts, visit: ListVisitor, best: PreparedRule | undefined): PreparedRule | undefined {
-    if (!this.#isSorted) {
-      this.#rules.sort(byOrder);
-      if (this.#rules.length > FEW) this.#paths = new PathIndex(this.#rules, this.#host);
-      this.#isSorted = true;
+  /** From the last to the first, since each is put in front of those at its place. */
+  #index(waiting: (readonly [IndexedRule<T>, RulePlace])[]): void {
+    this.#waiting = undefined;
+    waiting.sort(([a], [b]) => byOrder(b.rule, a.rule));
+    for (const [{ rule, value, losers }, { host, path, isWhole }] of waiting) {
+      const byPath = (isWhole ? this.#whole : this.#prefixes) ?? new Map<string, PlacedRule<T>>();
+      if (isWhole) this.#whole = byPath;
+      else this.#prefixes = byPath;
+      const { route, rest, conditions } = rule;
+      byPath.set(path, {
+        route,
+        value,
+        pattern: undefined,
+        host,
+        rulePath: path,
+        losers,
+        rule,
+        rest,
+        conditions,
+        hasAlternatives: rule.onlyPlace === undefined,
+        next: byPath.get(path),
+      });
     }
-    return this.#paths ? this.#paths.search(facts, visit, best) : visit(this.#rules, facts, best, false);
+    const lengths = new Set([...(this.#prefixes?.keys() ?? [])].map(({ length }) => length));
+    this.#lengths = [...lengths].sort((a, b) => b - a);
   }
 }
 
 /** The rules of one source. A request is tried only against those that are indexed under its host and its path. */
-export class RuleIndex {
-  /** By exact host. The rules for any host are under `undefined`. */
-  readonly #sites = new Map<string | undefined, RuleSite>();
+export class RuleIndex<T> {
+  readonly #exactHosts = new Map<string, RuleSite<T>>();
   /** By suffix, with its dot. */
-  readonly #wildcards = new Map<string | undefined, RuleSite>();
+  readonly #wildcards = new Map<string, RuleSite<T>>();
+  readonly #anyHost = new RuleSite<T>();
   #longestSuffix = 0;
 
-  constructor(rules: Iterable<PreparedRule>) {
-    for (const rule of rules) {
-      for (const { host } of rule.places) {
-        const key = host?.startsWith("*.") ? host.slice(1) : host;
-        if (key && key !== host) this.#longestSuffix = Math.max(this.#longestSuffix, key.length);
-        const sites = key === host ? this.#sites : this.#wildcards;
-        const site = sites.get(key);
-        if (site) site.add(rule);
-        else sites.set(key, new RuleSite(host, rule));
-      }
+  constructor(rules: Iterable<IndexedRule<T>>) {
+    for (const indexed of rules) {
+      for (const place of indexed.rule.places) this.#siteFor(place.host).add(indexed, place);
     }
   }
 
   /** The first rule in order that holds. */
-  find(facts: RuleFacts): PreparedRule | undefined {
+  find(facts: RuleFacts): PlacedRule<T> | undefined {
     return this.#search(facts, firstThatHolds);
   }
 
   /** In order, every rule that could hold at this host and path, and maybe a few more. */
-  near(facts: RuleFacts): PreparedRule[] {
-    const found = new Set<PreparedRule>();
-    this.#search(facts, (rules) => {
-      for (const rule of rules) found.add(rule);
+  near(facts: RuleFacts): PlacedRule<T>[] {
+    const found = new Map<PreparedRule, PlacedRule<T>>();
+    this.#search(facts, (first) => {
+      for (let placed: PlacedRule<T> | undefined = first; placed; placed = placed.next)
+        found.set(placed.rule, placed);
       return undefined;
     });
-    return [...found].sort(byOrder);
+    return [...found.values()].sort((a, b) => byOrder(a.rule, b.rule));
   }
 
-  #search(facts: RuleFacts, visit: ListVisitor): PreparedRule | undefined {
+  #siteFor(host: string | undefined): RuleSite<T> {
+    if (host === undefined) return this.#anyHost;
+    const isWildcard = host.startsWith("*.");
+    const [sites, key] = isWildcard ? [this.#wildcards, host.slice(1)] : [this.#exactHosts, host];
+    if (isWildcard) this.#longestSuffix = Math.max(this.#longestSuffix, key.length);
+    const site = sites.get(key) ?? new RuleSite<T>();
+    sites.set(key, site);
+    return site;
+  }
+
+  #search(facts: RuleFacts, visit: PlaceVisitor<T>): PlacedRule<T> | undefined {
     const { host } = facts;
-    let best = this.#sites.get(host)?.search(facts, visit, undefined);
+    let best = this.#exactHosts.get(host)?.search(facts, visit, undefined);
     let dot = host.indexOf(".", Math.max(1, host.length - this.#longestSuffix));
     for (; dot >= 0; dot = host.indexOf(".", dot + 1))
       best = this.#wildcards.get(host.slice(dot))?.search(facts, visit, best) ?? best;
-    return this.#sites.get(undefined)?.search(facts, visit, best) ?? best;
+    return this.#anyHost.search(facts, visit, best);
   }
 }

@@ -202,7 +202,11 @@ describe("the index", () => {
       return preparedRuleOf(new Route({ ...model, name: `r${n}`, rule }), rule);
     });
     const facts = Object.assign(new RuleFacts("h7", "/p7/", subjectOf({})), { path: "/p7/" });
-    expect(new RuleIndex(routes).near(facts).map(({ route }) => route.entry.name)).toEqual(["r7"]);
+    expect(
+      new RuleIndex(routes.map((rule) => ({ rule, value: 0 })))
+        .near(facts)
+        .map(({ route }) => route.entry.name),
+    ).toEqual(["r7"]);
   });
 
   test("keeps a host that starts with a dot apart from a wildcard", () => {

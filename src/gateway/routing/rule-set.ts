@@ -3,7 +3,7 @@ import { type Clash, clash } from "./clash.js";
 import { byOrder, type PreparedRule, preparedRuleOf } from "./prepared-rule.js";
 import type { Route } from "./route.js";
 import { RuleFacts } from "./rule-facts.js";
-import { RuleIndex } from "./rule-index.js";
+import { type PlacedRule, RuleIndex } from "./rule-index.js";
 import { meetsConditions, passes, passesByPlace } from "./rule-match.js";
 import { decodedPath, loosePath, normalizedPath } from "./rule-path.js";
 import { matchedAlternative } from "./rule-places.js";
@@ -27,8 +27,7 @@ export class RuleSet<T> {
   readonly #readPath: (path: string) => string;
   /** By signature, the first of the rules that are alike. */
   readonly #winners = new Map<string, PreparedRule>();
-  readonly #losers = new Map<PreparedRule, Route[]>();
-  readonly #index: RuleIndex;
+  readonly #index: RuleIndex<T>;
 
   constructor(values: ReadonlyMap<Route, T>, isLoose = false) {
     this.#values = values;
@@ -44,15 +43,22 @@ export class RuleSet<T> {
       if (wins) this.#winners.set(rule.signature, rule);
       if (twin) lost.push(wins ? twin : rule);
     }
+    const losersOf = new Map<PreparedRule, Route[]>();
     for (const { signature, route } of lost) {
       const winner = this.#winners.get(signature) as PreparedRule;
-      const losers = this.#losers.get(winner) ?? [];
+      const losers = losersOf.get(winner) ?? [];
       losers.push(route);
-      this.#losers.set(winner, losers);
+      losersOf.set(winner, losers);
       this.clashes.push(clash("route", route.rule?.text ?? "", winner.route.entry, route.entry));
     }
     this.#readPath = isLoose ? loosePath : decodesPath ? decodedPath : normalizedPath;
-    this.#index = new RuleIndex(this.#winners.values());
+    this.#index = new RuleIndex(
+      [...this.#winners.values()].map((rule) => ({
+        rule,
+        value: values.get(rule.route) as T,
+        losers: losersOf.get(rule),
+      })),
+    );
   }
 
   /** The same rules, for paths that have been through `foldCase`. */
@@ -63,14 +69,14 @@ export class RuleSet<T> {
 
   find(facts: RuleFacts): Candidate<T> | undefined {
     this.#read(facts);
-    const rule = this.#index.find(facts);
-    return rule && this.#candidate(rule, rule.onlyPlace ?? matchedAlternative(rule.test, facts));
+    const found = this.#index.find(facts);
+    return found?.hasAlternatives ? candidateAt(found, matchedAlternative(found.rule.test, facts)) : found;
   }
 
   /** In order, the rules that some request for this host and path could meet. */
-  #fitting(facts: RuleFacts): PreparedRule[] {
+  #fitting(facts: RuleFacts): PlacedRule<T>[] {
     this.#read(facts);
-    return this.#index.near(facts).filter(({ test }) => passesByPlace(test, facts) !== false);
+    return this.#index.near(facts).filter(({ rule }) => passesByPlace(rule.test, facts) !== false);
   }
 
   routesAt(host: string, target: string): Route[] {
@@ -78,10 +84,11 @@ export class RuleSet<T> {
   }
 
   tryAll(facts: RuleFacts): TriedRule<T>[] {
-    return this.#fitting(facts).map((rule) => {
+    return this.#fitting(facts).map((placed) => {
+      const { rule } = placed;
       const holds = passes(rule.test, facts) && meetsConditions(rule.conditions, facts);
       const place = holds ? matchedAlternative(rule.test, facts) : rule.onlyPlace;
-      return { candidate: this.#candidate(rule, place ?? { host: undefined, path: "" }), holds };
+      return { candidate: candidateAt(placed, place ?? { host: undefined, path: "" }), holds };
     });
   }
 
@@ -89,10 +96,9 @@ export class RuleSet<T> {
     facts.path = this.#readPath(pathOf(facts.target));
     facts.isLoose = this.#isLoose;
   }
-
-  #candidate(rule: PreparedRule, { host, path }: { host: string | undefined; path: string }): Candidate<T> {
-    const { route } = rule;
-    const losers = this.#losers.size > 0 ? this.#losers.get(rule) : undefined;
-    return { route, value: this.#values.get(route) as T, pattern: undefined, host, rulePath: path, losers };
-  }
 }
+
+const candidateAt = <T>(
+  { route, value, losers }: Candidate<T>,
+  { host, path }: { host: string | undefined; path: string },
+): Candidate<T> => ({ route, value, pattern: undefined, host, rulePath: path, losers });

@@ -124,7 +124,8 @@ function forwardedLines(downstream: Downstream, chain: string, client: ClientInf
   const lines = [new Field(FORWARDED_FOR, chain)];
   if (client.host) lines.push(new Field(FORWARDED_HOST, client.host));
   lines.push(new Field(FORWARDED_PROTO, client.scheme));
-  // A proxy's connection carries the requests of many clients.
-  if (!client.viaTrustedProxy) lastForwarded.set(downstream, { chain, client, lines: Fields.packed(lines) });
+  // A proxy's connection carries the requests of many clients. Where the lines have changed once, they will again.
+  if (!client.viaTrustedProxy && !last)
+    lastForwarded.set(downstream, { chain, client, lines: Fields.packed(lines) });
   return lines;
 }
