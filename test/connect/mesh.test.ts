@@ -1,6 +1,6 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer as createH2Server } from "node:http2";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { startBackend } from "../support/backend.js";
 import { createAuthority } from "../support/certificates.js";
@@ -357,6 +357,46 @@ test("Traefik's routers and guards on a sidecar count in place of its service's 
   const defaults = { backend: { connect: true } };
   await gateway.reload({ ...config, discovery: { traefik: {}, defaults, allow_open: true } });
   expect([(await get("/web")).body, (await get("/", "plain")).body]).toEqual(["web", "plain"]);
+});
+
+test("after a start in an outage, a route from a sidecar's tags answers 503 and leaves nothing to another", async () => {
+  const mesh = await startMesh();
+  const { port } = await mesh.startSidecar(uriOf("web"), await named("web"));
+  const tags = ["traefik.enable=true", "traefik.consulcatalog.connect=true"];
+  const routed = [...tags, "traefik.http.routers.web.rule=PathPrefix(`/web`)"];
+  mesh.register(
+    { service: "web", tags, sidecar: { port, tags: routed } },
+    {
+      service: "rest",
+      port: await named("rest"),
+      tags: ["traefik.enable=true", "traefik.http.routers.rest.rule=PathPrefix(`/`)"],
+    },
+  );
+  const config = { consul: mesh.consul, discovery: { traefik: {} } };
+  const dataDir = join(dirname(writeConfig(config)), "data");
+  const first = await startGateway(config, { args: ["-data-dir", dataDir] });
+  expect(await getOnce(`${first.url}/web`)).toEqual({ status: 200, body: "web" });
+  await first.stop();
+  const file = join(dataDir, "last-good", String(readdirSync(join(dataDir, "last-good"))[0]));
+  const stored = readFileSync(file, "utf8");
+  expect(stored).not.toMatch(/BEGIN|PRIVATE/);
+
+  mesh.agent.fail();
+  const second = await startGateway(config, { args: ["-data-dir", dataDir] });
+  const get = getter(second.url);
+  expect([(await get("/web")).status, (await get("/")).body]).toEqual([503, "rest"]);
+  await second.stop();
+
+  // Earlier versions stored no sidecars.
+  writeFileSync(file, JSON.stringify({ ...JSON.parse(stored), sidecars: undefined }));
+  const third = await startGateway(config, { args: ["-data-dir", dataDir] });
+  expect((await getOnce(third.url)).body).toBe("rest");
+  await third.stop();
+
+  writeFileSync(file, stored);
+  const last = await startGateway(config, { args: ["-data-dir", dataDir] });
+  mesh.heal();
+  await expect.poll(() => getOnce(`${last.url}/web`)).toEqual({ status: 200, body: "web" });
 });
 
 test("check names the keys that contradict it, and the embedded registry", async () => {

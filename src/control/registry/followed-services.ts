@@ -104,14 +104,19 @@ export class FollowedServices {
   }
 
   /** Takes the state from disk. It must come before the first `updateReaders`. */
-  restore({ services, instances }: RegistryState): void {
+  restore({ services, instances, sidecars }: RegistryState): void {
     if (services.length > 0) this.list = services;
-    for (const [key, ofService] of instances) this.#instances.set(key, ofService);
+    // Sidecars come first, so that no instance is read without the tags that stand in for its own.
+    for (const [key, ofService] of [...sidecars, ...instances]) this.#instances.set(key, ofService);
   }
 
   state(): Omit<RegistryState, "kv"> {
-    // Sidecars are of no use without the certificate, which is never stored.
-    return { services: this.list ?? [], instances: [...this.#instances].filter(([key]) => !isMeshKey(key)) };
+    const all = [...this.#instances];
+    return {
+      services: this.list ?? [],
+      instances: all.filter(([key]) => !isMeshKey(key)),
+      sidecars: all.filter(([key]) => isMeshKey(key)),
+    };
   }
 
   report(): RegistryReport["instances"] {

@@ -17,6 +17,11 @@ export interface RegistryState {
   readonly services: TaggedServices;
   /** By `keyOf`. */
   readonly instances: readonly (readonly [string, readonly RegisteredInstance[]])[];
+  /**
+   * The sidecars in Consul Connect, by `keyOf`, whose tags may define routes. They stand apart so that a version of
+   * the gateway without the mesh passes over them.
+   */
+  readonly sidecars: RegistryState["instances"];
 }
 
 interface StateOwner {
@@ -40,10 +45,25 @@ const instance = z.object({
   nodeDatacenter: z.string().optional(),
 });
 
+const sidecar = instance.extend({
+  mesh: z.object({
+    identity: z.object({
+      service: z.string(),
+      datacenter: z.string().optional(),
+      namespace: z.string().optional(),
+      partition: z.string().optional(),
+    }),
+    port: z.int(),
+    tags: z.array(z.string()),
+    namesNoInstance: z.boolean(),
+  }),
+});
+
 const state: z.ZodType<RegistryState> = z.object({
   kv: z.array(z.tuple([z.string(), z.string()])),
   services: z.array(z.tuple([z.string(), z.array(z.string())])),
   instances: z.array(z.tuple([z.string(), z.array(instance)])),
+  sidecars: z.array(z.tuple([z.string(), z.array(sidecar)])).default([]),
 });
 
 /**
