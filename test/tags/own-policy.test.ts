@@ -232,3 +232,26 @@ test("a default plugin keeps the text in its options", async () => {
   const { web } = await made(["compress=true"], {}, file);
   expect(web?.application.plugins).toEqual([{ name: "stamp", options: { file: "/srv/a" } }]);
 });
+
+test("a service whose routes together name too many datacenters loses those routes, and no other does", async () => {
+  const defaults = { backend: { datacenters: ["spare"] } };
+  const site = await driveSources([discovery], { discovery: { gateway_tags: true, defaults } });
+  const far = (name: string, from: number, count: number) => [
+    `applications.${name}.routing.path=/${name}`,
+    `applications.${name}.backend.datacenters=${Array.from({ length: count }, (_, n) => `dc${from + n}`)}`,
+  ];
+  const within = ["routing.path=/web", ...far("a", 0, 16), ...far("b", 16, 16), ...far("c", 0, 16)];
+  const refused = () => site.entries().flatMap(({ name, origin }) => (origin?.refusal ? name : []));
+  const followed = () => new Set(site.otherSelectors().flatMap(({ datacenters = [] }) => datacenters));
+  site.set("other", own("routing.path=/other", ...far("x", 100, 1)));
+  site.set("web", own(...within));
+  expect([refused(), followed().size]).toEqual([[], 34]);
+
+  site.set("web", own(...within, ...far("d", 32, 1)));
+  expect(refused().sort()).toEqual(["web/a", "web/b", "web/c", "web/d"]);
+  expect([...followed()].sort()).toEqual(["dc100", "spare"]);
+  expect(site.problems()).toMatch(/gateway.applications.d.backend.datacenters.*together name more than 32/);
+
+  site.set("web", own(...within));
+  expect([refused(), followed().size, site.problems()]).toEqual([[], 34, ""]);
+});

@@ -13,7 +13,9 @@ export const MAX_PLACES = 256;
 /** All applications check their passwords on one thread, and each step of the cost doubles the time. */
 export const MAX_BCRYPT_COST = 14;
 export const MAX_PROBLEMS = 20;
+/** The datacenters of one route, and those of all routes of a service. */
 export const MAX_DATACENTERS = 16;
+export const MAX_DATACENTERS_OF_SERVICE = 32;
 export const SHORTEST_CHECK_INTERVAL_MS = 100;
 const MAX_SHOWN = 300;
 

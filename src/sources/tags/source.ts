@@ -14,6 +14,7 @@ import { type Selector, servicesOf } from "../selector.js";
 import type { DiscoveringConfig } from "./admission.js";
 import { selects, TagCatalog } from "./catalog.js";
 import { type AdmittedRoute, type CompiledKey, compileKey } from "./compiled-key.js";
+import { withinDatacenterLimit } from "./datacenter-limit.js";
 import type { DefinitionInForce, DialectFactory } from "./dialect.js";
 import { problemLines } from "./problem-lines.js";
 import type { RefusedTagRoute, ReportedTagRoute, TagReport } from "./report.js";
@@ -35,6 +36,8 @@ export class TagSource<Value> implements RunningSource {
   #inUse: DialectInUse<Value> | undefined;
   #services = this.#newCatalog();
   readonly #compiled = new Map<string, CompiledKey>();
+  /** The compiled keys, after the limit that spans all keys of a service. */
+  #admitted: readonly CompiledKey[] = [];
   #lingering = new Set<string>();
   /** Those that lead beyond the local instances with the tags: to another datacenter, or to sidecars. */
   #further = new Map<string, Selector>();
@@ -57,6 +60,7 @@ export class TagSource<Value> implements RunningSource {
       this.close();
       this.#services = this.#newCatalog();
       this.#compiled.clear();
+      this.#admitted = [];
       this.#further.clear();
       this.#inUse = this.catalog = undefined;
       return;
@@ -86,7 +90,7 @@ export class TagSource<Value> implements RunningSource {
     this.#compile();
     const applications: SuppliedApplication[] = [];
     this.#lingering = new Set();
-    for (const { http } of this.#compiled.values()) {
+    for (const { http } of this.#admitted) {
       for (const admitted of http) {
         const { supplied, refusal } = admitted;
         const lingers = this.#lingers(admitted);
@@ -115,7 +119,7 @@ export class TagSource<Value> implements RunningSource {
 
   tcpRoutes(judge: TcpJudge): SuppliedTcpRoute[] {
     this.#compile();
-    const offered = [...this.#compiled.values()]
+    const offered = this.#admitted
       .flatMap(({ tcp }) => tcp)
       .sort(
         (a, b) =>
@@ -191,6 +195,7 @@ export class TagSource<Value> implements RunningSource {
       if (!definitions.has(key)) this.#compiled.delete(key);
       else this.#compiled.set(key, compileKey(key, { ...this.#inUse, definitions }, this.#compiled.get(key)));
     }
+    this.#admitted = withinDatacenterLimit([...this.#compiled.values()]);
     this.#report = undefined;
     return this.#noteFurther();
   }
@@ -198,7 +203,7 @@ export class TagSource<Value> implements RunningSource {
   /** Returns whether the services of `otherSelectors` have changed. */
   #noteFurther(): boolean {
     const further = new Map<string, Selector>();
-    for (const { http, tcp } of this.#compiled.values()) {
+    for (const { http, tcp } of this.#admitted) {
       for (const { supplied } of [...http, ...tcp]) {
         const selector = supplied?.selector;
         if (!selector?.connect && !selector?.datacenters?.length) continue;
@@ -224,7 +229,7 @@ export class TagSource<Value> implements RunningSource {
       for (const warning of admitted.warnings ?? [])
         problems.push({ severity: "warning", service, ...warning });
     };
-    for (const { http, tcp, problems: ofKey } of this.#compiled.values()) {
+    for (const { http, tcp, problems: ofKey } of this.#admitted) {
       for (const each of http) add("http", each);
       for (const each of tcp) add("tcp", each, each.supplied && this.#turnedDown.get(each.supplied));
       problems.push(...ofKey);
