@@ -40,7 +40,12 @@ export function tagRouteSource<Value>({ isOn, load, ...info }: TagSourceInfo<Val
     ...info,
     open: async (host) =>
       openLazily(isOn, async () => {
-        const [{ TagSource }, makeDialect] = await Promise.all([import("./source.js"), load()]);
+        const [{ TagSource }, { heedingUnreadGuards }, loaded] = await Promise.all([
+          import("./source.js"),
+          import("./unread-guards.js"),
+          load(),
+        ]);
+        const makeDialect = heedingUnreadGuards(loaded);
         return new TagSource((config) => (isOn(config) ? makeDialect(config) : undefined), host);
       }),
   };
