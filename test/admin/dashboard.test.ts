@@ -138,7 +138,7 @@ describeWith(CHROMIUM, "the dashboard", () => {
       ID: long,
       Address: "127.0.0.1",
       Port: (await startBackend()).port,
-      Tags: [long],
+      Tags: [long, `traefik.http.middlewares.m.basicauth.users=a:${SECRET}`],
       Meta: { zone: long },
       Check: { CheckID: "alive", Name: long, TTL: "1h", Notes: SECRET },
     });

@@ -3,19 +3,20 @@ import type { Query, Registry } from "../../../registry/port.js";
 import { messageOf } from "../../../util/log.js";
 import { compare, type List, select, unavailable } from "./list.js";
 import { ResultCache } from "./result-cache.js";
+import { shownTag } from "./shown-tag.js";
 
 const FRESH_MS = 3000;
 const TIMEOUT_MS = 4000;
 
 const SEVERITY = { critical: 0, warning: 1, passing: 2 };
 
-/** Each reader picks the fields to show, since KV values and the output and notes of checks may hold secrets. */
+/** Each reader picks the fields to show, since tags, KV values and the output and notes of checks may hold secrets. */
 const READERS = {
   async services(registry: Registry, query: Query): Promise<object[]> {
     const [services, checks] = await Promise.all([registry.services(query), registry.checks("any", query)]);
     const rows = Object.entries(services.value).map(([name, tags]) => ({
       name,
-      tags,
+      tags: tags.map(shownTag),
       checks: { passing: 0, warning: 0, critical: 0 },
     }));
     const byName = new Map(rows.map((row) => [row.name, row.checks]));
