@@ -248,6 +248,17 @@ test("translates TCP routers", () => {
   expect(tcp("routers.r.rule=HostSNI(`*`)").problems).toEqual([has("must name its listener")]);
 });
 
+test.each([
+  "m.m.basicauth.users:a:hunter2",
+  "m.m.basicauth.users:a:{SHA}hunter2=",
+  "m.m.headers.customrequestheaders.X-Key hunter2",
+  "m.m.headers.customrequestheaders.Authorization:Basic hunter2==",
+])("shows no secret of %s, which lacks its equals sign", (tag) => {
+  const { verdicts, problems } = translate({ a: [A, "r.a.middlewares=m", tag] });
+  expect(verdicts).toEqual({ a: has('has no "="') });
+  expect(JSON.stringify([verdicts, problems])).not.toContain("hunter2");
+});
+
 test("shows no secret of a tag", () => {
   const { routes, problems } = translate({
     a: ["r.a.rule=Header(`X-Api-Key`, `hunter2`)", "r.a.middlewares=m", "m.m.basicauth.usrs=a:hunter2"],

@@ -12,6 +12,8 @@ export interface TraefikLabel {
 }
 
 const MAX_SHOWN = 500;
+/** The name of a router, service or middleware may hold a colon or a blank. None of its fields does. */
+const UP_TO_STRAY_SEPARATOR = /^(?:[^.]*\.){3}[^:\s]*(?=[:\s])/;
 
 export function labelIn(tag: string, prefix: string): TraefikLabel | undefined {
   const text = tag.trim();
@@ -19,7 +21,8 @@ export function labelIn(tag: string, prefix: string): TraefikLabel | undefined {
   const equals = text.indexOf("=", prefix.length);
   // Where `=` is missing or comes late, what follows the key may be a secret.
   const written = (equals < 0 ? text : text.slice(0, equals)).slice(prefix.length + 1).trimEnd();
-  const [fields = ""] = written.split(/:\s|\s[:`"]|:(?=.*[$/`])/, 1);
+  const [start = ""] = written.split(/:\s|\s[:`"]|:(?=.*[$/`])/, 1);
+  const fields = UP_TO_STRAY_SEPARATOR.exec(start)?.[0] ?? start;
   const label = { key: text.slice(0, prefix.length + 1) + fields, path: fields.split(".") };
   return equals < 0 || fields !== written ? label : { ...label, value: text.slice(equals + 1).trim() };
 }
