@@ -32,6 +32,7 @@ export function readRedirect(value: string): FabioRedirect | string {
     return "must be a status and a URL, as in redirect=301,https://$host$path";
   if (!STATUSES.includes(code)) return `needs one of the statuses ${STATUSES.join(", ")}`;
   const [, scheme = "", authority = "", path = "", query = ""] = TARGET.exec(url) ?? [];
+  if (authority.includes("@")) return "must not hold a name or password; remove them";
   const isUrl = authority !== "" && isAuthority(authority.replace("$host", "host"));
   if (authority === "" ? path === "" || path.startsWith("//") : !isUrl) {
     return 'needs a URL that starts with "https://" or "http://", or a path';

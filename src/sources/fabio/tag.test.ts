@@ -44,6 +44,7 @@ describe("a tag of Fabio", () => {
     ["/a redirect=200,https://example.com/", "statuses"],
     ["/a redirect=301", "status and a URL"],
     ["/a redirect=301,javascript:alert(1)", "needs a URL"],
+    ["/a redirect=301,https://a:b@example.com/", "name or password"],
     ["/a host={claim.sub}", "host must"],
     ["/a prepend=/../b", "prepend must"],
     [`/a ${" ".repeat(MAX_TAG_LENGTH)}allow=ip:::1`, "longer"],

@@ -1,3 +1,4 @@
+import { redact } from "../../gateway/logs/redact.js";
 import { defineStage } from "../../gateway/stage.js";
 import { tokenPairs, withoutPairs } from "../auth/query.js";
 
@@ -30,7 +31,7 @@ export const redirectUrl = defineStage({
   plan: (): RedirectUrlOptions | undefined => undefined,
   describe(options, method) {
     const verb = `redirects with ${statusFor(options, method)}`;
-    if (options.kind === "regex") return `${verb} from ${options.regex} to ${options.replacement}`;
+    if (options.kind === "regex") return `${verb} from ${options.regex} to ${redact(options.replacement)}`;
     const { scheme, host, port } = options;
     return `${verb} to ${scheme}${host ? ` at ${host}` : ""}${port ? ` on port ${port}` : ""}`;
   },
@@ -42,7 +43,7 @@ export const redirectUrl = defineStage({
     const found = locate(client, withoutPairs(rewrittenTarget, tokenPairs(rewrittenTarget)));
     if (found === undefined) return undefined;
     return typeof found === "string"
-      ? { verdict: "answers", status, reason: `redirects to ${found}` }
+      ? { verdict: "answers", status, reason: `redirects to ${redact(found)}` }
       : { verdict: "refuses", status: 400, reason: found.fault };
   },
   open: () => import("./stage.js"),
