@@ -3,7 +3,6 @@ import type { Query, Registry } from "../../../registry/port.js";
 import { messageOf } from "../../../util/log.js";
 import { compare, type List, select, unavailable } from "./list.js";
 import { ResultCache } from "./result-cache.js";
-import { shownTag } from "./shown-tag.js";
 
 const FRESH_MS = 3000;
 const TIMEOUT_MS = 4000;
@@ -14,6 +13,7 @@ const SEVERITY = { critical: 0, warning: 1, passing: 2 };
 const READERS = {
   async services(registry: Registry, query: Query): Promise<object[]> {
     const [services, checks] = await Promise.all([registry.services(query), registry.checks("any", query)]);
+    const { shownTag } = await import("./shown-tag.js");
     const rows = Object.entries(services.value).map(([name, tags]) => ({
       name,
       tags: tags.map(shownTag),
