@@ -1,13 +1,12 @@
 import { EventEmitter } from "node:events";
 import type { Config, StageSections } from "../config/schema.js";
-import type { Snapshot, Update } from "../gateway/snapshot.js";
+import type { Snapshot } from "../gateway/snapshot.js";
 import type { PoolStatus } from "../gateway/upstream/pools.js";
 import type { Registry } from "../registry/port.js";
 import { type ConfigInput, FileSource } from "../sources/file/file-source.js";
 import { SOURCES } from "../sources/list.js";
 import { emptyConfig, removedGuards } from "../stages/config.js";
 import type { Store } from "../store/port.js";
-import { DelayedCloses } from "../util/delayed-closes.js";
 import type { Log } from "../util/log.js";
 import type { OwnListener } from "../util/own-listeners.js";
 import { within } from "../util/within.js";
@@ -18,17 +17,15 @@ import type { DataPlane, ServingStatus, SpanCounts } from "./data-plane.js";
 import { SourceMerge } from "./merge.js";
 import { MetricTotals } from "./metric-totals.js";
 import { Publisher } from "./publisher.js";
-import { Connector, type RegistryOptions, withDevDefaults } from "./registry/connection.js";
-import type { RegistryFollower } from "./registry/follower.js";
+import { type RegistryOptions, withDevDefaults } from "./registry/connection.js";
 import type { GroupView } from "./registry/group-view.js";
+import { RegistryLink } from "./registry/link.js";
 import type { CertificateReport, ControlReport } from "./report.js";
 import { httpsPortOf, settingsOf } from "./snapshot.js";
 import { errorsWithoutRegistry } from "./tcp-routes.js";
 
 /** Counts are fetched between scrapes too, which bounds what a killed worker takes with it. */
 const COLLECT_MS = 5000;
-/** How long a client that a reload has replaced stays open, for the gateway to deregister through it. */
-const REPLACED_CLIENT_MS = 10_000;
 /** How long a shutdown waits for a reload that is under way. */
 const LAST_RELOAD_MS = 5000;
 
@@ -59,21 +56,16 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   readonly #options: ControlOptions;
   readonly #dataPlane: DataPlane;
   readonly #log: Log;
-  readonly #connector: Connector;
+  readonly #link: RegistryLink;
   readonly #merge: SourceMerge;
   readonly #publisher: Publisher;
   readonly #certificates: Certificates;
   readonly #acme: ConfiguredAcme;
   readonly #withoutKeys = new WeakMap<Snapshot, Snapshot>();
   readonly #totals = new MetricTotals();
-  readonly #replacedClients = new DelayedCloses(REPLACED_CLIENT_MS);
   #ports: ConfiguredPorts | undefined;
   #file: FileSource | undefined;
   #config: Config = emptyConfig();
-  #registry: Registry | undefined;
-  #follower: RegistryFollower | undefined;
-  /** The groups of a registry that is no longer used, until the data plane has been told that they are empty. */
-  #emptied: Update["groups"][number][] = [];
   #state: Readiness = "starting";
   #firstTable: Promise<void> | undefined;
   #collector: NodeJS.Timeout | undefined;
@@ -83,17 +75,26 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#options = options;
     this.#dataPlane = dataPlane;
     this.#log = log;
-    this.#connector = new Connector(options, log);
     this.#merge = new SourceMerge(SOURCES, {
       log,
       consulBase: options.consulBase,
-      reselect: () => this.#follower?.follow(),
+      reselect: () => this.#link.follower?.follow(),
       changed: (source) => {
         // A source that reads the catalog has chosen its services already. Another may now name new ones.
-        if (!source.catalog) this.#follower?.follow();
+        if (!source.catalog) this.#link.follower?.follow();
         this.#publisher.changed("routes");
       },
     });
+    this.#link = new RegistryLink(
+      options,
+      this.#merge,
+      {
+        changed: (what) => this.#publisher.changed(what),
+        meshName: () => this.#config.consul?.connect_service ?? "servicegateway",
+        collectMetrics: () => this.collectMetrics(),
+      },
+      log,
+    );
     this.#certificates = new Certificates(log, () => this.#publisher.changed("routes"));
     const { dataDir, store, consulBase } = options;
     this.#acme = new ConfiguredAcme(
@@ -101,7 +102,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
         dataDir,
         store,
         log,
-        registry: () => this.#registry,
+        registry: () => this.#link.registry,
         changed: () => this.#publisher.changed("routes"),
       },
       consulBase,
@@ -109,10 +110,10 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#publisher = new Publisher(
       dataPlane,
       {
-        pending: (first) => this.#pending(first),
-        takeMesh: () => this.#follower?.takeCredentials(),
+        pending: (first) => this.#link.pending(first),
+        takeMesh: () => this.#link.follower?.takeCredentials(),
         snapshot: () => this.#snapshot(),
-        takeGroups: () => [...this.#emptied.splice(0), ...(this.#follower?.groups.takeChanges() ?? [])],
+        takeGroups: () => this.#link.takeGroups(),
         warnings: () => this.#merge.warnings(),
       },
       log,
@@ -126,7 +127,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
 
   /** Undefined while nothing needs one. */
   get registry(): Registry | undefined {
-    return this.#registry;
+    return this.#link.registry;
   }
 
   get store(): Store {
@@ -158,13 +159,13 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   reload(): void {
     this.#certificates.reload();
     this.#file?.reload();
-    void this.#connector.reload();
+    void this.#link.reload();
   }
 
   /** As `reload`, but with the outcome, and perhaps another input. */
   async replaceConfig(next: ConfigInput | undefined): Promise<void> {
     this.#certificates.reload();
-    await Promise.all([this.#file?.replace(next), this.#connector.reload()]);
+    await Promise.all([this.#file?.replace(next), this.#link.reload()]);
   }
 
   /** Empties the cache of every worker and gateway. Ours are emptied even if the store is down. */
@@ -204,7 +205,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   }
 
   describeGroup(group: string): GroupView | undefined {
-    return this.#follower?.groups.describe(group);
+    return this.#link.follower?.groups.describe(group);
   }
 
   report(): ControlReport {
@@ -212,7 +213,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
       fileProblems: [...(this.#file?.problems ?? []), ...this.#certificates.problems],
       clashes: this.#publisher.clashes,
       sources: this.#merge.report(),
-      registry: this.#follower?.report(),
+      registry: this.#link.follower?.report(),
     };
   }
 
@@ -229,7 +230,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
   async collectMetrics(): Promise<MetricTotals> {
     const sample = await this.#dataPlane.takeMetrics();
     this.#totals.add(sample);
-    this.#follower?.countTraffic(sample);
+    this.#link.follower?.countTraffic(sample);
     return this.#totals;
   }
 
@@ -247,33 +248,19 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     // A reload that is under way may still open a registry or a store.
     if (this.#file) await within(LAST_RELOAD_MS, this.#file.settled());
     await this.#acme.stop();
-    await this.#replacedClients.flush();
+    await this.#link.closeReplaced();
     this.#merge.close();
-    await this.#follower?.close();
-    await this.#connector.close();
+    await this.#link.close();
     await this.store.close();
   }
 
-  /** Routes from the catalog are known only once it has answered, and may then have to wait for their sidecars. */
-  async #pending(first: boolean): Promise<void> {
-    await this.#follower?.delay.pending(first);
-    const follower = this.#follower;
-    // Only the tags of a service's instances show that another datacenter or its sidecars must be asked for too.
-    if (follower && this.#merge.catchUp()) {
-      follower.follow();
-      await follower.delay.pending(false);
-    }
-    if (!follower?.readsCatalog || !this.#registry?.mesh) return;
-    if (follower.followMesh(this.#merge.applications(true))) await follower.delay.pending(first);
-  }
-
   #snapshot(): Snapshot {
-    const applications = this.#merge.applications(this.#follower !== undefined);
+    const applications = this.#merge.applications(this.#link.follower !== undefined);
     const tcp = this.#merge.tcpRoutes(this.#config, applications, (name) => this.portOf(name));
-    if (!this.#follower) for (const error of errorsWithoutRegistry(this.#config)) this.#log.error(error);
-    this.#follower?.followMesh(applications);
-    this.#follower?.readCanaries(this.#config);
-    this.#follower?.groups.use([...applications, ...tcp], this.#config.zone);
+    if (!this.#link.follower) for (const error of errorsWithoutRegistry(this.#config)) this.#log.error(error);
+    this.#link.follower?.followMesh(applications);
+    this.#link.follower?.readCanaries(this.#config);
+    this.#link.follower?.groups.use([...applications, ...tcp], this.#config.zone);
     const entries = applications.map(({ entry }) => entry);
     const { secrets } = this.#certificates;
     const issued = this.#acme.manager?.issued(
@@ -320,7 +307,7 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     for (const warning of removedGuards(this.#config, config)) this.#log.warn(warning);
     this.#config = config;
     this.#merge.configure(config);
-    this.#follower?.follow();
+    this.#link.follower?.follow();
     this.#options.store.configure(config.redis);
     if (config.authentication) this.#options.store.prepare();
     this.#acme.commit(config.tls?.acme);
@@ -334,40 +321,13 @@ export class ControlPlane extends EventEmitter<{ config: [] }> {
     this.#firstTable = Promise.all([started, this.#publisher.publishRoutes()]).then(() => {
       if (this.#state === "starting") this.#state = "ready";
     });
-    await Promise.race([this.#firstTable, ...(this.#follower ? [started] : [])]);
+    await Promise.race([this.#firstTable, ...(this.#link.follower ? [started] : [])]);
   }
 
   /** The part of a change of configuration that can fail or take time. The sources still have the old one. */
   async #connect(config: Config): Promise<void> {
     await this.#merge.open();
     await this.#merge.prepare(config);
-    const connection = await this.#connector.connect(config);
-    if (connection) {
-      const follower = this.#follower ?? (await this.#newFollower());
-      await follower.connect(connection);
-      this.#follower = follower;
-    } else if (this.#follower) {
-      await this.#follower.close();
-      this.#follower.groups.use([], undefined);
-      this.#emptied = this.#emptied.concat(this.#follower.groups.takeChanges());
-      this.#follower = undefined;
-    }
-    const replaced = this.#registry;
-    this.#registry = connection?.registry;
-    if (replaced && replaced !== this.#registry) this.#replacedClients.add(() => replaced.close());
-  }
-
-  async #newFollower(): Promise<RegistryFollower> {
-    const { RegistryFollower } = await import("./registry/follower.js");
-    return new RegistryFollower(
-      this.#options,
-      {
-        sources: this.#merge.running,
-        changed: (what) => this.#publisher.changed(what),
-        meshName: () => this.#config.consul?.connect_service ?? "servicegateway",
-        collectMetrics: () => this.collectMetrics(),
-      },
-      this.#log,
-    );
+    await this.#link.connect(config);
   }
 }

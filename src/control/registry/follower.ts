@@ -21,7 +21,7 @@ import { RecentTraffic } from "./traffic.js";
 /** What a route table waits for beside the instances, if it has routes through the mesh. */
 const CREDENTIALS = "mesh credentials";
 
-interface FollowerHost {
+export interface FollowerHost {
   readonly sources: readonly RunningSource[];
   changed(what: SnapshotChange): void;
   /** The gateway's own name in Consul Connect. */
