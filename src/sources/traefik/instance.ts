@@ -11,8 +11,11 @@ import {
   type TraefikKind,
   type TraefikProtocol,
 } from "./definition.js";
-import { booleanIn, fieldOf, labelFor, labelIn, shownLabel, type TraefikLabel } from "./labels.js";
+import type { ElementDraft, PlacedLabel } from "./draft.js";
+import { booleanIn, fieldOf, labelIn, shownLabel, type TraefikLabel } from "./labels.js";
 import { type LabelPlacement, placementOf } from "./placement.js";
+import { type ServerLabels, takeServerLabels } from "./server-labels.js";
+import { blameStrays } from "./strays.js";
 
 export interface LabelSettings {
   readonly prefix: string;
@@ -21,13 +24,6 @@ export interface LabelSettings {
   readonly defaultRule: DefaultRule;
   /** Whether the defaults say `backend.connect`. */
   readonly connectsByDefault: boolean;
-}
-
-/** How one instance serves a service. */
-export interface ServerLabels {
-  readonly port?: number | undefined;
-  readonly weight?: number | undefined;
-  readonly isFaulty?: boolean;
 }
 
 export interface InstanceReading {
@@ -39,12 +35,6 @@ export interface InstanceReading {
 }
 
 const MAX_NOTES = 20;
-const MAX_WEIGHT = 1_000_000;
-
-type ElementDraft = { -readonly [Key in keyof TraefikElement]: TraefikElement[Key] } & {
-  labels: TraefikLabel[];
-};
-type PlacedLabel = readonly [label: TraefikLabel, placement: LabelPlacement];
 
 const compare = (a: string, b: string): number => Number(a > b) - Number(a < b);
 
@@ -211,23 +201,8 @@ class InstanceReader {
     }
   }
 
-  /** Takes out the port and the weight, in which the instances of one version may differ. */
   #completeService(service: ElementDraft, connect: boolean): void {
-    let isFaulty = false;
-    const take = (field: string, least: number, most: number): number | undefined => {
-      const label = service.labels.find((each) => fieldOf(each) === `loadbalancer.server.${field}`);
-      service.labels = service.labels.filter((each) => each !== label);
-      if (!label?.value) return undefined;
-      const value = /^\+?\d+$/.test(label.value) ? Number(label.value) : Number.NaN;
-      if (value >= least && value <= most) return value;
-      service.fault ??= {
-        tag: shownLabel(label),
-        message: `the value must be a whole number from ${least} to ${most}`,
-      };
-      isFaulty = true;
-      return undefined;
-    };
-    const [port, weight] = [take("port", 1, 65535), take("weight", 0, MAX_WEIGHT)];
+    const { port, weight, isFaulty } = takeServerLabels(service);
     // A sidecar inherits the tags, but listens on a port of its own.
     const server = { port: connect ? undefined : port, weight, isFaulty };
     this.servers.set(elementKey(service.protocol, "service", service.name), server);
@@ -236,22 +211,7 @@ class InstanceReader {
 
   #placeStrays(hasRouters: boolean): void {
     const routers = [...this.#drafts.values()].filter(({ kind }) => kind === "router");
-    const byName = new Map<string, ElementDraft[]>();
-    for (const router of routers) byName.set(router.name, [...(byName.get(router.name) ?? []), router]);
-    const unguarded = routers.filter(({ labels }) => !labelFor(labels, "middlewares"));
-    for (const [label, placement] of this.#labels) {
-      if (!("message" in placement)) continue;
-      const fault = { tag: label.key, message: placement.message };
-      const named = label.path.slice(1, -1).flatMap((part) => byName.get(part) ?? []);
-      const costs = {
-        routers: named.length > 0 ? named : routers,
-        "routers without middlewares": unguarded,
-        "default router": hasRouters ? [] : routers,
-        nothing: [],
-      }[placement.to];
-      for (const router of costs) router.fault ??= fault;
-      if (costs.length === 0) this.notes.push({ severity: "warning", ...fault });
-    }
+    for (const note of blameStrays(this.#labels, routers, hasRouters)) this.notes.push(note);
     for (const router of routers) if (this.#fault) router.fault ??= this.#fault;
     for (const draft of this.#drafts.values())
       draft.tag ||= draft.labels[0]

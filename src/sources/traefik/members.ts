@@ -3,8 +3,9 @@ import type { RegisteredInstance } from "../instances.js";
 import type { ChosenInstance, Membership } from "../selector.js";
 import { excessOf } from "../tags/limits.js";
 import { elementKey, keyOfElement, type TraefikElement } from "./definition.js";
-import { type InstanceReading, type LabelSettings, readInstance, type ServerLabels } from "./instance.js";
+import { type InstanceReading, type LabelSettings, readInstance } from "./instance.js";
 import { labelIn } from "./labels.js";
+import type { ServerLabels } from "./server-labels.js";
 import { sidecarReading } from "./sidecars.js";
 
 const UNREAD: InstanceReading = { elements: new Map(), servers: new Map(), notes: [] };
