@@ -11,13 +11,13 @@ export const partKey = (application: string, part: string | undefined): string =
  */
 export function withBranches(
   entry: ApplicationEntry,
-  groupFor: (branch: Application) => string | undefined = () => undefined,
+  groupFor: (branch: Application, index: number) => string | undefined = () => undefined,
 ): ApplicationEntry {
   const { split, ...shared } = entry.application;
   if (!split) return entry;
-  const branches = split.map(({ name, backend }) => {
+  const branches = split.map(({ name, backend }, index) => {
     const application = { ...shared, backend };
-    return { ...entry, application, part: name, group: groupFor(application) };
+    return { ...entry, application, part: name, group: groupFor(application, index) };
   });
   return { ...entry, branches };
 }

@@ -163,24 +163,27 @@ export class SourceMerge {
 }
 
 function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry: boolean): MergedApplication {
-  const { name, application, selector: given, ...extras } = supplied;
+  const { name, application, selector: given, partServices, ...extras } = supplied;
   const selector = hasRegistry
     ? given
       ? forBackend(given, application.backend)
       : selectorOf(application)
     : undefined;
-  const group = selector && groupOf(selector);
+  const group = selector && !partServices ? groupOf(selector) : undefined;
   const known = source.merged.get(application);
-  const selectorFor = (branch: Application) => (hasRegistry ? selectorOf(branch) : undefined);
-  const groupFor = (branch: Application): string | undefined => {
-    const found = selectorFor(branch);
+  const selectorFor = (branch: Application, index: number): Selector | undefined => {
+    if (partServices) return selector && forBackend({ ...selector, only: partServices[index] }, branch.backend);
+    return hasRegistry ? selectorOf(branch) : undefined;
+  };
+  const groupFor = (branch: Application, index: number): string | undefined => {
+    const found = selectorFor(branch, index);
     return found && groupOf(found);
   };
   const keepsGroups =
-    known?.entry.branches?.every((each) => each.group === groupFor(each.application)) ?? true;
+    known?.entry.branches?.every((each, index) => each.group === groupFor(each.application, index)) ?? true;
   if (known?.entry.name === name && known.entry.group === group && keepsGroups) return known;
   const entry = withBranches({ name, source: source.info, application, group, ...extras }, groupFor);
-  const branches = entry.branches?.map((each) => ({ entry: each, selector: selectorFor(each.application) }));
+  const branches = entry.branches?.map((each, index) => ({ entry: each, selector: selectorFor(each.application, index) }));
   const merged = { entry, selector, branches };
   source.merged.set(application, merged);
   return merged;

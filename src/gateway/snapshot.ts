@@ -45,6 +45,8 @@ export interface ChainStep {
   readonly title: string;
   /** Runs before the client is asked to sign in. Only for a step that neither needs a user nor reveals anything. */
   readonly early?: true;
+  /** Runs only in the part of the split with this name, once that is chosen. Never for a guard. */
+  readonly part?: string;
 }
 
 /** Where in the catalog a route was written. */
@@ -157,6 +159,8 @@ export interface Member {
   readonly exactWeight?: true | undefined;
   /** The backend's own `Host` is its address and port, and not its service's name. */
   readonly hostIsAddress?: true | undefined;
+  /** Set where one pool is divided into the parts of a split: the weight of its whole part. */
+  readonly partWeight?: number | undefined;
 }
 
 /** A change to the data plane, made at one stroke. Plain data: it crosses a process boundary as JSON. */

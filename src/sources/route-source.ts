@@ -59,6 +59,8 @@ export interface SuppliedApplication extends ApplicationExtras {
   readonly application: Application;
   /** Which instances serve it. By default, those that its `backend` names. */
   readonly selector?: Selector;
+  /** Where its split divides the instances of `selector`: the services of each part. */
+  readonly partServices?: readonly (readonly string[])[];
 }
 
 export interface SuppliedTcpRoute {

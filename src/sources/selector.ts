@@ -12,6 +12,8 @@ export interface Selector {
   /** Where to fail over to from the local datacenter, in order. */
   readonly datacenters?: readonly string[];
   readonly membership?: Membership;
+  /** Keeps only the instances of these services. The datacenter and the weights are still settled among all. */
+  readonly only?: readonly string[];
   /** Whether they are reached through Consul Connect. A source need not say so: `forBackend` does. */
   readonly connect?: boolean;
 }

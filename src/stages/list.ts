@@ -24,7 +24,7 @@ import { respond } from "./respond/index.js";
 import { rewriteLinks } from "./rewrite-links/index.js";
 import { rewritePath } from "./rewrite-path/index.js";
 import { split } from "./split/index.js";
-import { earlySteps, steps } from "./steps/index.js";
+import { earlySteps, partSteps, steps } from "./steps/index.js";
 import { dropSticky, sticky } from "./sticky/index.js";
 import { tracing } from "./tracing/index.js";
 
@@ -68,6 +68,7 @@ export const STAGES: readonly StageDefinition[] = [
   respond,
   // The stages below exist once for each part of a split.
   split,
+  partSteps,
   // The guards above apply to hits as well. The cache stores finished answers, and so never a JWT.
   cache,
   purgeSiblings,

@@ -129,32 +129,89 @@ it("lets no request reach a service without its guard", async () => {
   expect(await site.who("/two/ADMIN")).toBe(400);
   expect(await tally(site, 6, "/mixed")).toEqual({ "a-open-1": 6 });
   const served = await Promise.all(Array.from({ length: 6 }, () => site.who("/shared", from("10.1.1.1"))));
-  expect(new Set(served)).toEqual(new Set(["a-open-1", "b-closed-1"]));
-  expect(site.gateway.output()).toMatch(/c-other.*other options/);
+  expect(new Set(served)).toEqual(new Set(["a-open-1", "b-closed-1", "c-other-1"]));
 });
 
-it("hands a source over between services with other options, by their health", async () => {
-  const site = await startTagSite(FABIO);
-  const seen = () =>
-    expect.poll(async () => {
-      const { instance, echo, status } = await site.ask("/app/x");
-      return instance ? `${instance.split("-")[0]} ${echo?.url}` : status;
-    });
+async function seen(site, count, path, asked = {}) {
+  const counts = {};
+  for (let left = count; left > 0; left--) {
+    const { instance, echo, status } = await site.ask(path, asked);
+    const key = instance ? `${instance} ${echo.url}` : status;
+    counts[key] = (counts[key] ?? 0) + 1;
+  }
+  return counts;
+}
+
+it("serves services with other options together, each with its own", async () => {
+  const site = await startTagSite({ ...FABIO, discovery: { fabio: true, gateway_tags: true } });
+  const shares = (count) => expect.poll(() => seen(site, count, "/app/x"));
+  await site.register("blue", ["urlprefix-/app strip=/app host=inner.example.com"]);
+  const green = ["urlprefix-/app prepend=/v2 host=dst"];
+  const { port } = await site.register("green", green);
+  await shares(4).toEqual({ "blue-1 /x": 2, "green-1 /v2/app/x": 2 });
+  const pair = [await site.ask("/app/x"), await site.ask("/app/x")];
+  expect(pair.map(({ echo }) => `${echo?.headers.host} ${echo?.headers["x-forwarded-prefix"]}`).sort()).toEqual([
+    `127.0.0.1:${port} undefined`,
+    "inner.example.com /app",
+  ]);
+  await site.register("green", green, { ID: "green-2" });
+  await shares(6).toEqual({ "blue-1 /x": 2, "green-1 /v2/app/x": 2, "green-2 /v2/app/x": 2 });
+  await site.registry.setStatus("green-2", "warning");
+  await site.register("blue", ["gateway.canary_percent=50"], { ID: "blue-new" });
+  await shares(8).toEqual({ "blue-1 /x": 2, "blue-new /x": 2, "green-1 /v2/app/x": 4 });
+  await site.deregister("blue-new");
+  await site.register("blue", ["urlprefix-/app strip=/app weight=0.2"]);
+  await shares(10).toEqual({ "blue-1 /x": 2, "green-1 /v2/app/x": 8 });
+  const explained = await (await fetch(`${site.gateway.adminUrl}/explain?url=/app/x`)).json();
+  expect(explained).toMatchObject({
+    parts: [
+      { name: "blue", share: 0.2, backend_urls: [expect.stringMatching(/\d\/x$/)] },
+      { name: "green", share: 0.8, backend_urls: [`http://127.0.0.1:${port}/v2/app/x`] },
+    ],
+  });
+  await site.registry.setStatus("green-1", "critical");
+  await shares(4).toEqual({ "blue-1 /x": 4 });
+
+  // A request that one part cannot take starts afresh in the next.
+  await site.register("dead", ["urlprefix-/app prepend=/dead", "urlprefix-/dead"], { Port: await freePort() });
+  await site.until(503, "/dead");
+  expect(await seen(site, 4, "/app/x")).toEqual({ "blue-1 /x": 4 });
+
+  await site.register("blue", ["urlprefix-/app strip=/app", "urlprefix-/app/admin allow=ip:10.0.0.1"]);
+  await site.until(403, "/app/admin");
+  expect(await seen(site, 4, "/appadmin")).toEqual({ 400: 4 });
+  await site.register("green", ["urlprefix-/app allow=ip:10.0.0.1"]);
+  await site.registry.setStatus("green-1", "passing");
+  await shares(4).toEqual({ 403: 4 });
+});
+
+it("keeps a sticky client with its service, and that service's options", async () => {
+  const site = await startTagSite({ discovery: { fabio: true, defaults: { sticky: {} } } });
   await site.register("blue", ["urlprefix-/app strip=/app"]);
   await site.register("green", ["urlprefix-/app"]);
-  await seen().toBe("blue /x");
-  await site.registry.setStatus("blue-1", "warning");
-  await seen().toBe("green /app/x");
-  await site.registry.setStatus("blue-1", "passing");
-  await seen().toBe("blue /x");
-  await site.register("green", ["urlprefix-/app"], { ID: "green-2" });
-  await seen().toBe("green /app/x");
-  await site.register("blue", ["urlprefix-/app strip=/app allow=ip:10.0.0.1"]);
-  await seen().toBe(403);
-  await site.registry.setStatus("blue-1", "critical");
-  await seen().toBe("green /app/x");
-  for (const id of ["green-1", "green-2"]) await site.registry.setStatus(id, "critical");
-  await seen().toBe(403);
+  await expect.poll(() => seen(site, 2, "/app/x")).toEqual({ "blue-1 /x": 1, "green-1 /app/x": 1 });
+  for (const { instance, echo, headers } of [await site.ask("/app/x"), await site.ask("/app/x")]) {
+    const cookie = String(headers["set-cookie"]).split(";")[0];
+    expect(await seen(site, 4, "/app/x", { headers: { cookie } })).toEqual({ [`${instance} ${echo?.url}`]: 4 });
+  }
+});
+
+it("hashes and caches across services with other options, and leaves out one that the defaults forbid", async () => {
+  const backend = { balance: "hash", tls: { server_name: "inner.example.com" } };
+  const defaults = { backend, caching: { enabled: true, ttl: 60 } };
+  const site = await startTagSite({ ...FABIO, discovery: { fabio: true, defaults } });
+  await site.register("a-lax", ["urlprefix-/app proto=https tlsskipverify=true weight=1"]);
+  await site.register("blue", ["urlprefix-/app strip=/app"]);
+  await site.register("green", ["urlprefix-/app", "urlprefix-/green"]);
+  await site.until("green-1", "/green");
+  const answers = new Set();
+  for (let client = 1; client <= 12; client++) {
+    const counts = await seen(site, 3, "/app/x", { headers: { "x-forwarded-for": `10.0.0.${client}` } });
+    expect(Object.values(counts)).toEqual([3]);
+    answers.add(Object.keys(counts)[0]);
+  }
+  expect(answers).toEqual(new Set(["blue-1 /x", "green-1 /app/x"]));
+  expect(site.gateway.output()).toMatch(/a-lax.*tlsskipverify/);
 });
 
 it("knows from the last good state which instances have a check, and their datacenter", async () => {

@@ -137,9 +137,14 @@ async function follow(
   const stages = routeIndex.plan.stagesOf(entry);
   const mapped = withoutTokens(match, target, snapshot);
   const upstreamTarget = await afterRewrites(stages, mapped, match.route.base);
-  const targetAt = (branch: Route): string =>
-    branchTarget(branch, upstreamTarget, upstreamTarget === mapped ? target : upstreamTarget);
-  const parts = partsOf(match, routeIndex.plan, targetAt, method, instances);
+  const stepsOf = (branch: Route) => routeIndex.plan.stagesOf(branch.entry).filter(({ step }) => step?.part !== undefined);
+  const targets = new Map<Route, string>();
+  for (const branch of match.route.branches) {
+    const entered = branchTarget(branch, upstreamTarget, upstreamTarget === mapped ? target : upstreamTarget);
+    targets.set(branch, await afterRewrites(stepsOf(branch), entered, branch.base));
+  }
+  const targetAt = (branch: Route): string => targets.get(branch) ?? upstreamTarget;
+  const parts = partsOf(match, routeIndex.plan, subject.running, targetAt, method, instances);
   const urls = route.refusal
     ? []
     : (parts?.flatMap((part) => part.backend_urls) ?? backendUrls(match, upstreamTarget, instances));
@@ -160,14 +165,19 @@ async function follow(
     notes.push("Routes that name a host were left out; give a whole URL to include them.");
   }
   const { plan } = routeIndex;
-  const verdicts = await verdictsOf(stages, {
+  const asked = {
     request: { ...question, target },
     client,
     listener: question.downstream.listener,
     route: match.route,
     settings: plan.settings,
     detailed: question.detailed,
-  });
+  };
+  const verdicts = [...(await verdictsOf(stages, asked))];
+  // Another part may get the request, so the refusal of one is not certain.
+  for (const branch of verdicts.every(({ verdict }) => verdict === "may_refuse") ? match.route.branches : []) {
+    for (const each of await verdictsOf(stepsOf(branch), asked)) verdicts.push({ ...each, verdict: "may_refuse" });
+  }
   return {
     outcome: "forwarded",
     reason: whyItFits(route),

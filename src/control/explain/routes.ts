@@ -33,7 +33,7 @@ export async function routesOf(subject: ExplainSubject): Promise<RouteList> {
   const instancesOf = await instanceFinder(subject);
   const routes = locations.map((location) => {
     const stages = plan.stagesOf(location.route.entry);
-    const parts = partsOf(location, plan, (route) => homeOf({ ...location, route }));
+    const parts = partsOf(location, plan, subject.running, (route) => homeOf({ ...location, route }));
     const ofParts = new Set(parts?.flatMap((part) => part.stages.map(({ name }) => name)));
     return {
       ...viewOf(location),

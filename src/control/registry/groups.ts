@@ -20,13 +20,14 @@ export interface GroupUser {
 
 export type InstancesOf = (key: string) => readonly RegisteredInstance[];
 
-export const groupOf = ({ services, tag, id, datacenters, membership, connect }: Selector): string =>
+export const groupOf = ({ services, tag, id, datacenters, membership, connect, only }: Selector): string =>
   JSON.stringify([
     services,
     tag,
     id,
     datacenters,
     ...(connect ? [membership?.key, true] : membership ? [membership.key] : []),
+    ...(only ? [only] : []),
   ]);
 
 const fits = (instance: RegisteredInstance, { tag, id }: Selector): boolean =>
@@ -37,6 +38,9 @@ function destinationOf(group: string, { services, datacenters, connect }: Select
   const [service] = services;
   return service === undefined || services.length > 1 || datacenters || connect ? group : service;
 }
+
+const isKept = ({ service }: RegisteredInstance, { only }: Selector): boolean =>
+  only?.some((name) => name.toLowerCase() === service.toLowerCase()) ?? true;
 
 const NOBODY = "[]";
 
@@ -140,7 +144,7 @@ export class InstanceGroups {
         (instance) => ({ ...instance, datacenter }),
       ),
     );
-    return { selector, candidates, members: this.#membersOf(selector) };
+    return { selector, candidates: candidates.filter((each) => isKept(each, selector)), members: this.#membersOf(selector) };
   }
 
   takeChanges(): Update["groups"] {
@@ -173,8 +177,8 @@ export class InstanceGroups {
   #tallyOf(selector: Selector): HealthCount {
     const tally = { healthy: 0, unhealthy: 0 };
     for (const datacenter of new Set(this.#ranked(selector).map((name) => name?.toLowerCase()))) {
-      for (const { out } of this.#chosenIn(datacenter, selector))
-        tally[out === undefined ? "healthy" : "unhealthy"]++;
+      for (const instance of this.#chosenIn(datacenter, selector))
+        if (isKept(instance, selector)) tally[instance.out === undefined ? "healthy" : "unhealthy"]++;
     }
     return tally;
   }
@@ -183,8 +187,10 @@ export class InstanceGroups {
   #membersOf(selector: Selector): Member[] {
     const { services } = selector;
     for (const datacenter of this.#ranked(selector)) {
-      const found = this.#servingIn(datacenter, selector);
-      if (found.length === 0) continue;
+      const serving = this.#servingIn(datacenter, selector);
+      if (serving.length === 0) continue;
+      const found = serving.filter((instance) => isKept(instance, selector));
+      const partWeight = selector.only && this.#partWeightOf(serving, selector);
       const canaries = selector.id === undefined ? this.#canaryTag?.sharesAmong(found) : undefined;
       return found.map((instance) => ({
         address: instance.address,
@@ -198,9 +204,21 @@ export class InstanceGroups {
         canaryShare: canaries && this.#canaryTag?.marks(instance) ? canaries.share : undefined,
         exactWeight: instance.exactWeight || (canaries?.weights.has(instance) ? true : undefined),
         hostIsAddress: instance.hostIsAddress,
+        partWeight,
       }));
     }
     return [];
+  }
+
+  /** What the kept instances would get in an undivided pool. A canary's share is taken from that of its service. */
+  #partWeightOf(serving: readonly ChosenInstance[], selector: Selector): number {
+    const isStable = (instance: ChosenInstance): boolean => !this.#canaryTag?.marks(instance);
+    const withStable = new Set(serving.filter(isStable).map(({ service }) => service));
+    const sharing = serving.filter((each) => isStable(each) || !withStable.has(each.service));
+    const near = sharing.filter((each) => each.exactWeight || this.#isNear(each));
+    return (near.length > 0 ? near : sharing)
+      .filter((each) => isKept(each, selector))
+      .reduce((sum, { weight }) => sum + weight, 0);
   }
 
   /** The local datacenter stays first even while its servers fail: the gateway is still next to its instances. */

@@ -99,7 +99,9 @@ export async function findingsOf(survey: Survey): Promise<TagCheck> {
     }
     for (const message of overlaps.get(route) ?? []) warn(message);
     const instances = instancesByName.get(route) ?? [];
-    if (group !== undefined && instances.every(({ state }) => state === "out"))
+    // The group of any part names all services of a divided pool.
+    const pool = group ?? ("branches" in entry ? entry.branches?.[0]?.group : undefined);
+    if (pool !== undefined && instances.every(({ state }) => state === "out"))
       warn("no instance can take its requests now");
     const guards =
       "listener" in entry
@@ -107,7 +109,7 @@ export async function findingsOf(survey: Survey): Promise<TagCheck> {
         : index.plan.guardsOf(entry).map(({ stage, step }) => step?.title ?? stage.name);
     of(service).served.push({ places, guards: [...new Set(guards)], instances });
     // A pool of Fabio's may span services, and each of them is served by it.
-    const pooled = group === undefined ? [] : (running.describeGroup(group)?.selector.services ?? []);
+    const pooled = pool === undefined ? [] : (running.describeGroup(pool)?.selector.services ?? []);
     const checked = of(service).served.at(-1) as CheckedRoute;
     for (const other of pooled)
       if (other.toLowerCase() !== service.toLowerCase()) of(other).served.push(checked);

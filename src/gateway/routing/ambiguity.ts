@@ -43,7 +43,7 @@ export class AmbiguousPaths<T> {
   /** Whether a guarded route has a letter that a path in lower case would fit too. */
   #hasCapitals = false;
   /** Of the exposed routes that have steps, those steps that may strip a prefix. */
-  readonly #stripping = new Map<Route, readonly PlannedStage[]>();
+  readonly #stripping = new Map<Route, readonly PlannedStage[][]>();
   #ignoringCase: RouteTable<T> | undefined;
 
   constructor(table: RouteTable<T>, plan: Plan) {
@@ -100,14 +100,23 @@ export class AmbiguousPaths<T> {
     return [...toCheck];
   }
 
-  #withSeamsOpened(path: string, route: Route): string | undefined {
+  #withSeamsOpened(path: string, route: Route): string[] | undefined {
     let steps = this.#stripping.get(route);
     if (!steps) {
-      steps = this.#plan.stagesOf(route.entry).filter(({ stage }) => stage.strippedFrom);
+      steps = (route.entry.branches ?? [route.entry])
+        .map((entry) => this.#plan.stagesOf(entry).filter(({ stage }) => stage.strippedFrom))
+        .filter(({ length }) => length > 0);
       this.#stripping.set(route, steps);
     }
     if (steps.length === 0) return undefined;
-    return withSeamsOpened(route.rule ? targetForRule(path, route.rule) : path, steps);
+    const read = route.rule ? targetForRule(path, route.rule) : path;
+    // Each part of a split strips in its own way, and any of them may get the request.
+    let opened: string[] | undefined;
+    for (const ofPart of steps) {
+      const found = withSeamsOpened(read, ofPart);
+      if (found !== undefined) opened = [...(opened ?? []), found];
+    }
+    return opened;
   }
 
   /** The other routes to the backend of `route` that this request selects in some common reading of its path. */
@@ -128,9 +137,12 @@ export class AmbiguousPaths<T> {
       ? hasStrayPercent(path)
       : route.patterns.length === 0 && route.prefix !== route.mount;
     const readings = otherReadings(path, passedAsSpelt);
-    const ofOpened = opened ? otherReadings(opened, false) : [];
-    if (!readings || !ofOpened) return undefined;
-    for (const reading of ofOpened) readings.add(reading);
+    if (!readings) return undefined;
+    for (const each of opened ?? []) {
+      const ofOpened = otherReadings(each, false);
+      if (!ofOpened) return undefined;
+      for (const reading of ofOpened) readings.add(reading);
+    }
     // Such a rule takes `%2F` for a slash, and its backend may not.
     if (route.rule?.decodesPath) readings.add(path.replace(/%(?=2f)/gi, "%25"));
     const query = target.slice(path.length);

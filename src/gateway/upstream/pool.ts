@@ -45,6 +45,8 @@ export class Pool {
   sides: CanarySides | undefined;
   /** All instances, healthy or not. */
   peers: readonly Peer[] = [];
+  /** As its members give it. */
+  partWeight = 0;
   readonly #resources: SharedResources;
   readonly #clientTls: ClientTls | Error | undefined;
   readonly #balancer: TieredBalancer;
@@ -90,6 +92,7 @@ export class Pool {
   }
 
   setMembers(members: readonly Member[]): void {
+    this.partWeight = members[0]?.partWeight ?? 0;
     // Retries tell the origins that they have tried by identity, so a member that stays must keep its object.
     const known = new Map(this.#origins.map((origin) => [JSON.stringify(origin), origin]));
     const origins = members.map((member) => originOfMember(member, this.backend));

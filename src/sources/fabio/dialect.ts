@@ -38,9 +38,9 @@ export const fabioDialect: DialectFactory<FabioRoute> = (config) => {
     compile(key, lookUp) {
       const claims = lookUp(key);
       if (claims.length === 0) return {};
-      const pool = poolOf(claims);
+      const pool = poolOf(claims, !key.startsWith("TCP ") && !claims.some(({ value }) => value.forwarding.redirect));
       const { leader, problems } = pool;
-      const { source, forwarding, fault = "", shown: tag } = leader.value;
+      const { source, fault = "", shown: tag } = leader.value;
       if (!source) {
         return {
           problems: [{ severity: "error", service: leader.service, tag, message: fault }, ...problems],
@@ -48,7 +48,7 @@ export const fabioDialect: DialectFactory<FabioRoute> = (config) => {
       }
       const selector = {
         services: pool.members.map(({ service }) => service),
-        membership: members.of(key, forwarding.host === "dst"),
+        membership: members.of(key, pool.members.flatMap(({ service, value }) => (value.forwarding.host === "dst" ? service : []))),
       };
       return key.startsWith("TCP ")
         ? { tcpRoutes: [tcpRouteOf(source, pool, selector, listeners)], problems }

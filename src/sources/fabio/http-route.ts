@@ -5,9 +5,9 @@ import { allowDeny } from "../../stages/allow-deny/index.js";
 import { requestHeaders } from "../../stages/header-rules/index.js";
 import { rewritePath } from "../../stages/rewrite-path/index.js";
 import type { Selector } from "../selector.js";
-import type { TagRoute } from "../tags/dialect.js";
+import type { TagRoute, TagRoutePart } from "../tags/dialect.js";
 import type { FabioForwarding } from "./options.js";
-import { type FabioClaim, type FabioPool, isGuarded } from "./pool.js";
+import { alikeAmong, type FabioClaim, type FabioPool, isGuarded } from "./pool.js";
 import { targetOf } from "./redirect.js";
 import { ruleOf } from "./rule.js";
 import { type FabioSource, spell } from "./source-syntax.js";
@@ -50,6 +50,17 @@ function settingsOf(service: string, forwarding: FabioForwarding): TagRoute["set
   return { backend, rewrite_links: false };
 }
 
+function partOf(alike: readonly [FabioClaim, ...FabioClaim[]]): TagRoutePart {
+  const [{ service, value }] = alike;
+  return {
+    service,
+    services: alike.map((each) => each.service),
+    tag: value.shown,
+    settings: settingsOf(service, value.forwarding),
+    steps: changesOf(value.forwarding),
+  };
+}
+
 export function httpRouteOf(
   source: FabioSource,
   { leader, members }: FabioPool,
@@ -62,6 +73,8 @@ export function httpRouteOf(
   if (fault !== undefined) {
     return { ...route, settings: settingsOf(service, {}), selector, refusal: { tag, message: fault } };
   }
+  const parts = alikeAmong(members).map(partOf);
+  if (parts.length > 1) return { ...route, settings: {}, steps: guardsOf(members), selector, parts };
   return {
     ...route,
     settings: settingsOf(service, forwarding),

@@ -41,13 +41,13 @@ export class FabioMembers {
     );
   }
 
-  of(key: string, hostIsAddress: boolean): Membership {
+  /** `byAddress` names the services with `host=dst`. */
+  of(key: string, byAddress: readonly string[]): Membership {
+    const names = byAddress.map((name) => name.toLowerCase());
     return {
-      key: JSON.stringify(["fabio", this.#prefix, key, hostIsAddress, this.#canaryTag?.name]),
-      choose: (instances) => {
-        const members = this.#weighed(key, instances);
-        return hostIsAddress ? members.map((member) => ({ ...member, hostIsAddress })) : members;
-      },
+      key: JSON.stringify(["fabio", this.#prefix, key, names, this.#canaryTag?.name]),
+      choose: (instances) => this.#weighed(key, instances).map((member) =>
+          names.includes(member.service.toLowerCase()) ? { ...member, hostIsAddress: true } : member),
     };
   }
 

@@ -6,7 +6,7 @@ import { hostName } from "../../gateway/routing/spelling.js";
 import { isAuthority } from "../../http/semantics.js";
 import { type FabioRedirect, readRedirect } from "./redirect.js";
 
-/** How a request is passed on. The services of one pool must agree on all of it. */
+/** How a request is passed on. Services that agree on all of it form one part of their pool. */
 export interface FabioForwarding {
   proto?: "https" | "grpc" | "grpcs" | "tcp";
   strip?: string;
@@ -150,7 +150,7 @@ export function readOptions(words: readonly string[]): FabioOptions {
   return options;
 }
 
-/** An option without effect must not keep two services from sharing a pool. */
+/** An option without effect must not keep two services from sharing a part. */
 function dropUnused(forwarding: FabioForwarding): void {
   const { proto } = forwarding;
   if (proto !== "https" && proto !== "grpcs") delete forwarding.tlsskipverify;

@@ -10,7 +10,7 @@ export type FabioRoute = Omit<FabioTag, "key" | "weight">;
 export type FabioClaim = DefinitionInForce<FabioRoute>;
 
 export interface FabioPool {
-  /** Its tag says how requests are passed on. If it has a fault, then so has every other, and the route is refused. */
+  /** Its tag stands for the route. If it has a fault, then so has every other, and the route is refused. */
   readonly leader: FabioClaim;
   /** Those that get requests, the leader first. A request must pass the guards of all of them. */
   readonly members: readonly FabioClaim[];
@@ -21,6 +21,17 @@ export const isGuarded = ({ value: { access } }: FabioClaim): boolean => Boolean
 
 const forwardAlike = (a: FabioClaim, b: FabioClaim): boolean =>
   isDeepStrictEqual(a.value.forwarding, b.value.forwarding);
+
+/** The members, grouped by their options. */
+export function alikeAmong(members: readonly FabioClaim[]): [FabioClaim, ...FabioClaim[]][] {
+  const groups: [FabioClaim, ...FabioClaim[]][] = [];
+  for (const member of members) {
+    const group = groups.find(([first]) => forwardAlike(first, member));
+    if (group) group.push(member);
+    else groups.push([member]);
+  }
+  return groups;
+}
 
 /**
  * Options with a passing instance come first, so that the route is served while any service can. Of those, a guard
@@ -42,15 +53,15 @@ function leaderOf(sound: readonly FabioClaim[]): FabioClaim | undefined {
 }
 
 /**
- * The instance is chosen after the guards have run and the path is changed. So a service whose tag has a fault, or
- * other options, is left out: it would get requests that it has not asked for. `claims` must not be empty.
+ * A service whose tag has a fault is left out: it would get requests that it has not asked for. So is one with other
+ * options than the leader, unless the route `hasParts`, which a redirect and a TCP route cannot. `claims` must not be empty.
  */
-export function poolOf(claims: readonly FabioClaim[]): FabioPool {
+export function poolOf(claims: readonly FabioClaim[], hasParts: boolean): FabioPool {
   const sound = claims.filter(({ value }) => value.fault === undefined);
-  const leader = leaderOf(sound) ?? (claims[0] as FabioClaim);
+  const leader = (hasParts ? (sound.find(isGuarded) ?? sound[0]) : leaderOf(sound)) ?? (claims[0] as FabioClaim);
   const others = claims.filter((claim) => claim !== leader);
   const agrees = (claim: FabioClaim): boolean =>
-    claim.value.fault === undefined && forwardAlike(claim, leader);
+    claim.value.fault === undefined && (hasParts || forwardAlike(claim, leader));
   const members = [leader, ...others.filter(agrees)];
   const ofLeader = `the service ${JSON.stringify(leader.service)}`;
   const problems = claims.flatMap((claim): TagProblem[] => {

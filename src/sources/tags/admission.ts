@@ -13,7 +13,7 @@ import {
   withDefaultMembers,
   withDefaultRanges,
 } from "./default-guards.js";
-import type { TagProblem, TagRoute } from "./dialect.js";
+import type { TagProblem, TagRoute, TagRoutePart } from "./dialect.js";
 import { blame, faultsIn, type KeyFault } from "./faults.js";
 import { type HostVerdict, judgeHosts, judgeRule, narrowed, notListed } from "./hosts.js";
 import { MAX_PLACES, SHORTEST_CHECK_INTERVAL_MS } from "./limits.js";
@@ -27,6 +27,8 @@ export interface TagAdmission<Supplied> {
   readonly supplied?: Supplied | undefined;
   readonly refusal?: TagOrigin["refusal"];
   readonly warnings?: readonly Pick<TagProblem, "tag" | "message">[];
+  /** Why some services of a route that is served get no requests. */
+  readonly leftOut?: readonly TagProblem[];
 }
 
 interface GuardedApplication {
@@ -57,6 +59,7 @@ function withLongTimeouts(settings: TagRoute["settings"], config: Config): TagRo
 /** Checks a route against the schema and against what tags may do, and gives it the defaults. */
 export function admitRoute(route: TagRoute, config: DiscoveringConfig): TagAdmission<SuppliedApplication> {
   if (route.refusal) return refuse(route, config, route.refusal);
+  if (route.parts) return admitParts(route, route.parts, config);
   const written = { ...withService(route), routing: routingOf(route) };
   const settings = route.rule ? withLongTimeouts(written, config) : written;
   const parsed = parseDiscovered(route.name, copyObject(settings), config);
@@ -79,6 +82,50 @@ export function admitRoute(route: TagRoute, config: DiscoveringConfig): TagAdmis
     },
     warnings: [...warnings.filter(({ key }) => isWorthTelling(route, key)), ...checked.warnings].map(
       (fault) => blame(route, fault),
+    ),
+  };
+}
+
+/** Checks each part as a route of its own, and makes a split of those that pass. */
+function admitParts(
+  { parts: _parts, ...route }: TagRoute,
+  parts: readonly TagRoutePart[],
+  config: DiscoveringConfig,
+): TagAdmission<SuppliedApplication> {
+  const judged = parts.map((part) => {
+    const { service, tag, settings } = part;
+    return { part, ...admitRoute({ ...route, service, tag, settings }, config) };
+  });
+  const served = judged.flatMap(({ part, supplied }) => {
+    const backend = supplied?.application.backend;
+    return backend ? { ...part, backend } : [];
+  });
+  const whole = judged.find(({ refusal }) => !refusal)?.supplied;
+  if (!whole?.selector) return { supplied: judged[0]?.supplied, refusal: judged[0]?.refusal };
+  const { backend: _backend, ...shared } = whole.application;
+  const split = served.map(({ service, backend }) => ({
+    name: service,
+    weight: 1,
+    backend,
+    followsInstances: true as const,
+  }));
+  // The application's own header rules have the last word, although they run before a part is chosen.
+  const setsHost = Object.keys(shared.headers?.request?.set ?? {}).some((name) => /^host$/i.test(name));
+  const ofParts = served.flatMap(({ service, steps }) =>
+    steps.filter(({ stage }) => !setsHost || stage !== "request_headers").map((step) => ({ ...step, part: service })),
+  );
+  const partServices = served.map(({ services }) => services);
+  return {
+    supplied: {
+      ...whole,
+      application: { ...shared, split },
+      selector: { ...whole.selector, services: partServices.flat() },
+      partServices,
+      steps: [...(whole.steps ?? []), ...ofParts],
+    },
+    warnings: judged.flatMap(({ warnings }) => warnings ?? []),
+    leftOut: judged.flatMap(({ part, refusal }) =>
+      refusal ? part.services.map((service) => ({ severity: "error" as const, service, ...refusal })) : [],
     ),
   };
 }

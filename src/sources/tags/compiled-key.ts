@@ -80,7 +80,8 @@ export function compileKey<Value>(
   try {
     const { routes, tcpRoutes, problems = [] } = dialect.compile(key, definitions.lookupFor(key));
     const http = admitAll(routes, before?.http, admitRoute);
-    return { config, http, tcp: admitAll(tcpRoutes, before?.tcp, admitTcpRoute), problems };
+    const tcp = admitAll(tcpRoutes, before?.tcp, admitTcpRoute);
+    return { config, http, tcp, problems: [...problems, ...http.flatMap(({ leftOut }) => leftOut ?? [])] };
   } catch (error) {
     const message = `cannot be made into a route: ${messageOf(error)}`;
     const problem = {

@@ -110,6 +110,16 @@ export interface TagRoute extends TagRouteBase {
   readonly certificates?: readonly string[] | false;
   /** Set if its path is the service's name, so that the tags claim nothing. */
   readonly isByName?: boolean;
+  /** Set if the selector's services are not all reached in one way. Each part's `settings` then replace the route's. */
+  readonly parts?: readonly TagRoutePart[];
+}
+
+/** The services of a pool that are reached in one way. The `settings` of parts differ only in `backend`. */
+export interface TagRoutePart extends Pick<TagRouteBase, "service" | "tag" | "settings"> {
+  /** The first is `service`, which names the part. */
+  readonly services: readonly string[];
+  /** They run once the part is chosen, so none may be a guard. */
+  readonly steps: readonly ChainStep[];
 }
 
 export type TagTcpRoute = TagRouteBase;

@@ -28,6 +28,8 @@ export interface SplitPart {
   readonly name: string;
   readonly weight: number;
   readonly backend: Backend;
+  /** Set on the parts of one pool from tags. Their healthy instances give the weights, and `weight` is unused. */
+  readonly followsInstances?: true;
 }
 
 function nameAfterAddress({ service, tag, path = "", urls: [url] }: Backend): string {

@@ -6,7 +6,9 @@ export const split = defineStage({
   config: () => import("./config.js"),
   plan: ({ application }) => application.split,
   describe: (parts) =>
-    `shares requests by weight: ${parts.map(({ name, weight }) => `${weight} to ${name}`).join(", ")}`,
+    parts[0]?.followsInstances
+      ? `shares requests by their healthy instances among ${parts.map(({ name }) => name).join(", ")}`
+      : `shares requests by weight: ${parts.map(({ name, weight }) => `${weight} to ${name}`).join(", ")}`,
   open: async () => new (await import("./splits.js")).Splits(),
   create: (parts, splits, context) => splits.stage(parts, context),
 });

@@ -1,4 +1,5 @@
 import type { Answer, Exchange, Handler, Reply } from "../../gateway/exchange.js";
+import { uniformOf } from "../../gateway/upstream/balancer.js";
 import { isPinned } from "../../gateway/upstream/pinning.js";
 import type { Pool } from "../../gateway/upstream/pools.js";
 import { isIdempotent } from "../../gateway/upstream/retries.js";
@@ -21,8 +22,11 @@ export class Split {
   readonly #open: readonly RunningPart[];
   /** NTLM and Negotiate sign a connection in at one instance, so such a connection keeps its part. */
   readonly #pinned = new WeakMap<Downstream, RunningPart>();
+  readonly #byAddress: boolean;
 
-  constructor(parts: readonly RunningPart[]) {
+  /** With `byAddress` it is the clients that are shared, since `hash` promises each of them one instance of a pool. */
+  constructor(parts: readonly RunningPart[], byAddress = false) {
+    this.#byAddress = byAddress;
     this.#parts = parts;
     this.#pools = parts.map(({ pool }) => pool);
     this.#open = parts.filter(({ weight }) => weight > 0);
@@ -51,12 +55,21 @@ export class Split {
     send(this.#firstFor(exchange), exchange);
   }
 
-  #firstFor({ affinity, request }: Exchange): RunningPart {
+  #firstFor({ affinity, request, client }: Exchange): RunningPart {
     const pool = affinity?.poolAmong(this.#pools);
     const own = this.#pinned.get(request.downstream) ?? this.#parts.find((part) => part.pool === pool);
     if (own?.pool.canServe(performance.now())) return own;
+    const hashed = this.#byAddress ? this.#partAt(client.address) : undefined;
+    if (hashed) return hashed;
     // With every part down, one is asked all the same: it may have recovered, or have the answer in the cache.
     return this.#choose([], "serving") ?? own ?? this.#choose([]) ?? (takeTurn(this.#open) as RunningPart);
+  }
+
+  /** Weighted rendezvous hashing, among the parts that can serve. */
+  #partAt(address: string): RunningPart | undefined {
+    const now = performance.now();
+    const cost = ({ name, weight }: RunningPart): number => -Math.log(uniformOf(`${name} ${address}`)) / weight;
+    return this.#open.filter(({ pool }) => pool.canServe(now)).sort((a, b) => cost(a) - cost(b))[0];
   }
 
   /** A sticky client stays in its part for as long as that has an instance left to try. */
