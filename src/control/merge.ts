@@ -172,7 +172,8 @@ function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry:
   const group = selector && !partServices ? groupOf(selector) : undefined;
   const known = source.merged.get(application);
   const selectorFor = (branch: Application, index: number): Selector | undefined => {
-    if (partServices) return selector && forBackend({ ...selector, only: partServices[index] }, branch.backend);
+    if (partServices)
+      return selector && forBackend({ ...selector, only: partServices[index] }, branch.backend);
     return hasRegistry ? selectorOf(branch) : undefined;
   };
   const groupFor = (branch: Application, index: number): string | undefined => {
@@ -183,7 +184,10 @@ function merge(source: OpenedSource, supplied: SuppliedApplication, hasRegistry:
     known?.entry.branches?.every((each, index) => each.group === groupFor(each.application, index)) ?? true;
   if (known?.entry.name === name && known.entry.group === group && keepsGroups) return known;
   const entry = withBranches({ name, source: source.info, application, group, ...extras }, groupFor);
-  const branches = entry.branches?.map((each, index) => ({ entry: each, selector: selectorFor(each.application, index) }));
+  const branches = entry.branches?.map((each, index) => ({
+    entry: each,
+    selector: selectorFor(each.application, index),
+  }));
   const merged = { entry, selector, branches };
   source.merged.set(application, merged);
   return merged;

@@ -150,10 +150,9 @@ it("serves services with other options together, each with its own", async () =>
   const { port } = await site.register("green", green);
   await shares(4).toEqual({ "blue-1 /x": 2, "green-1 /v2/app/x": 2 });
   const pair = [await site.ask("/app/x"), await site.ask("/app/x")];
-  expect(pair.map(({ echo }) => `${echo?.headers.host} ${echo?.headers["x-forwarded-prefix"]}`).sort()).toEqual([
-    `127.0.0.1:${port} undefined`,
-    "inner.example.com /app",
-  ]);
+  expect(
+    pair.map(({ echo }) => `${echo?.headers.host} ${echo?.headers["x-forwarded-prefix"]}`).sort(),
+  ).toEqual([`127.0.0.1:${port} undefined`, "inner.example.com /app"]);
   await site.register("green", green, { ID: "green-2" });
   await shares(6).toEqual({ "blue-1 /x": 2, "green-1 /v2/app/x": 2, "green-2 /v2/app/x": 2 });
   await site.registry.setStatus("green-2", "warning");
@@ -164,6 +163,7 @@ it("serves services with other options together, each with its own", async () =>
   await shares(10).toEqual({ "blue-1 /x": 2, "green-1 /v2/app/x": 8 });
   const explained = await (await fetch(`${site.gateway.adminUrl}/explain?url=/app/x`)).json();
   expect(explained).toMatchObject({
+    instances: [{ share: 0.2 }, { share: 0.8 }, { state: "out" }],
     parts: [
       { name: "blue", share: 0.2, backend_urls: [expect.stringMatching(/\d\/x$/)] },
       { name: "green", share: 0.8, backend_urls: [`http://127.0.0.1:${port}/v2/app/x`] },
@@ -173,7 +173,9 @@ it("serves services with other options together, each with its own", async () =>
   await shares(4).toEqual({ "blue-1 /x": 4 });
 
   // A request that one part cannot take starts afresh in the next.
-  await site.register("dead", ["urlprefix-/app prepend=/dead", "urlprefix-/dead"], { Port: await freePort() });
+  await site.register("dead", ["urlprefix-/app prepend=/dead", "urlprefix-/dead"], {
+    Port: await freePort(),
+  });
   await site.until(503, "/dead");
   expect(await seen(site, 4, "/app/x")).toEqual({ "blue-1 /x": 4 });
 
@@ -181,7 +183,7 @@ it("serves services with other options together, each with its own", async () =>
   await site.until(403, "/app/admin");
   expect(await seen(site, 4, "/appadmin")).toEqual({ 400: 4 });
   await site.register("green", ["urlprefix-/app allow=ip:10.0.0.1"]);
-  await site.registry.setStatus("green-1", "passing");
+  await site.deregister("green-2");
   await shares(4).toEqual({ 403: 4 });
 });
 
@@ -192,7 +194,9 @@ it("keeps a sticky client with its service, and that service's options", async (
   await expect.poll(() => seen(site, 2, "/app/x")).toEqual({ "blue-1 /x": 1, "green-1 /app/x": 1 });
   for (const { instance, echo, headers } of [await site.ask("/app/x"), await site.ask("/app/x")]) {
     const cookie = String(headers["set-cookie"]).split(";")[0];
-    expect(await seen(site, 4, "/app/x", { headers: { cookie } })).toEqual({ [`${instance} ${echo?.url}`]: 4 });
+    expect(await seen(site, 4, "/app/x", { headers: { cookie } })).toEqual({
+      [`${instance} ${echo?.url}`]: 4,
+    });
   }
 });
 

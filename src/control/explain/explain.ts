@@ -137,7 +137,8 @@ async function follow(
   const stages = routeIndex.plan.stagesOf(entry);
   const mapped = withoutTokens(match, target, snapshot);
   const upstreamTarget = await afterRewrites(stages, mapped, match.route.base);
-  const stepsOf = (branch: Route) => routeIndex.plan.stagesOf(branch.entry).filter(({ step }) => step?.part !== undefined);
+  const stepsOf = (branch: Route) =>
+    routeIndex.plan.stagesOf(branch.entry).filter(({ step }) => step?.part !== undefined);
   const targets = new Map<Route, string>();
   for (const branch of match.route.branches) {
     const entered = branchTarget(branch, upstreamTarget, upstreamTarget === mapped ? target : upstreamTarget);
@@ -175,8 +176,11 @@ async function follow(
   };
   const verdicts = [...(await verdictsOf(stages, asked))];
   // Another part may get the request, so the refusal of one is not certain.
-  for (const branch of verdicts.every(({ verdict }) => verdict === "may_refuse") ? match.route.branches : []) {
-    for (const each of await verdictsOf(stepsOf(branch), asked)) verdicts.push({ ...each, verdict: "may_refuse" });
+  for (const branch of verdicts.every(({ verdict }) => verdict === "may_refuse")
+    ? match.route.branches
+    : []) {
+    for (const each of await verdictsOf(stepsOf(branch), asked))
+      verdicts.push({ ...each, verdict: "may_refuse" });
   }
   return {
     outcome: "forwarded",

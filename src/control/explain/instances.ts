@@ -34,9 +34,21 @@ export async function instanceFinder(
     const listed = tag === undefined ? candidates : candidates.filter((instance) => isTagged(instance, tag));
     return judge(listed, members, peers ?? new Map(), zone, failingDatacenters);
   };
-  return (entry) =>
-    entry.branches?.flatMap((branch) => ofBackend(branch).map((view) => ({ ...view, part: branch.part }))) ??
-    ofBackend(entry);
+  const weightOf = ({ group }: PoolOwner): number =>
+    (group === undefined ? undefined : running?.describeGroup(group)?.members[0]?.partWeight) ?? 0;
+  return (entry) => {
+    if (!entry.branches) return ofBackend(entry);
+    // Where the parts divide one pool, a share is one of the whole pool, as the tags have it.
+    const total = entry.branches.reduce((sum, branch) => sum + weightOf(branch), 0);
+    return entry.branches.flatMap((branch) => {
+      const scale = total > 0 ? weightOf(branch) / total : 1;
+      return ofBackend(branch).map((view) => ({
+        ...view,
+        ...(view.share !== undefined && { share: view.share * scale }),
+        part: branch.part,
+      }));
+    });
+  };
 }
 
 /** By address, each member's part of the requests. It is empty unless tags have set a share. */

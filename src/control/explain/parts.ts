@@ -17,7 +17,9 @@ export function partsOf(
 ): PartView[] | undefined {
   const parts = route.entry.application.split?.map((part, index) => {
     const group = part.followsInstances && route.branches[index]?.entry.group;
-    return group && running ? { ...part, weight: running.describeGroup(group)?.members[0]?.partWeight ?? 0 } : part;
+    return group && running
+      ? { ...part, weight: running.describeGroup(group)?.members[0]?.partWeight ?? 0 }
+      : part;
   });
   const total = parts?.reduce((sum, { weight }) => sum + weight, 0) ?? 0;
   return parts?.map(({ name, weight }, index) => {

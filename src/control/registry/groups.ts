@@ -144,7 +144,11 @@ export class InstanceGroups {
         (instance) => ({ ...instance, datacenter }),
       ),
     );
-    return { selector, candidates: candidates.filter((each) => isKept(each, selector)), members: this.#membersOf(selector) };
+    return {
+      selector,
+      candidates: candidates.filter((each) => isKept(each, selector)),
+      members: this.#membersOf(selector),
+    };
   }
 
   takeChanges(): Update["groups"] {

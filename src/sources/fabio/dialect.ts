@@ -38,7 +38,10 @@ export const fabioDialect: DialectFactory<FabioRoute> = (config) => {
     compile(key, lookUp) {
       const claims = lookUp(key);
       if (claims.length === 0) return {};
-      const pool = poolOf(claims, !key.startsWith("TCP ") && !claims.some(({ value }) => value.forwarding.redirect));
+      const pool = poolOf(
+        claims,
+        !key.startsWith("TCP ") && !claims.some(({ value }) => value.forwarding.redirect),
+      );
       const { leader, problems } = pool;
       const { source, fault = "", shown: tag } = leader.value;
       if (!source) {
@@ -48,7 +51,10 @@ export const fabioDialect: DialectFactory<FabioRoute> = (config) => {
       }
       const selector = {
         services: pool.members.map(({ service }) => service),
-        membership: members.of(key, pool.members.flatMap(({ service, value }) => (value.forwarding.host === "dst" ? service : []))),
+        membership: members.of(
+          key,
+          pool.members.flatMap(({ service, value }) => (value.forwarding.host === "dst" ? service : [])),
+        ),
       };
       return key.startsWith("TCP ")
         ? { tcpRoutes: [tcpRouteOf(source, pool, selector, listeners)], problems }

@@ -46,8 +46,10 @@ export class FabioMembers {
     const names = byAddress.map((name) => name.toLowerCase());
     return {
       key: JSON.stringify(["fabio", this.#prefix, key, names, this.#canaryTag?.name]),
-      choose: (instances) => this.#weighed(key, instances).map((member) =>
-          names.includes(member.service.toLowerCase()) ? { ...member, hostIsAddress: true } : member),
+      choose: (instances) =>
+        this.#weighed(key, instances).map((member) =>
+          names.includes(member.service.toLowerCase()) ? { ...member, hostIsAddress: true } : member,
+        ),
     };
   }
 

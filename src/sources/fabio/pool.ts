@@ -58,7 +58,8 @@ function leaderOf(sound: readonly FabioClaim[]): FabioClaim | undefined {
  */
 export function poolOf(claims: readonly FabioClaim[], hasParts: boolean): FabioPool {
   const sound = claims.filter(({ value }) => value.fault === undefined);
-  const leader = (hasParts ? (sound.find(isGuarded) ?? sound[0]) : leaderOf(sound)) ?? (claims[0] as FabioClaim);
+  const leader =
+    (hasParts ? (sound.find(isGuarded) ?? sound[0]) : leaderOf(sound)) ?? (claims[0] as FabioClaim);
   const others = claims.filter((claim) => claim !== leader);
   const agrees = (claim: FabioClaim): boolean =>
     claim.value.fault === undefined && (hasParts || forwardAlike(claim, leader));

@@ -112,7 +112,9 @@ function admitParts(
   // The application's own header rules have the last word, although they run before a part is chosen.
   const setsHost = Object.keys(shared.headers?.request?.set ?? {}).some((name) => /^host$/i.test(name));
   const ofParts = served.flatMap(({ service, steps }) =>
-    steps.filter(({ stage }) => !setsHost || stage !== "request_headers").map((step) => ({ ...step, part: service })),
+    steps
+      .filter(({ stage }) => !setsHost || stage !== "request_headers")
+      .map((step) => ({ ...step, part: service })),
   );
   const partServices = served.map(({ services }) => services);
   return {

@@ -68,7 +68,8 @@ export class Split {
   /** Weighted rendezvous hashing, among the parts that can serve. */
   #partAt(address: string): RunningPart | undefined {
     const now = performance.now();
-    const cost = ({ name, weight }: RunningPart): number => -Math.log(uniformOf(`${name} ${address}`)) / weight;
+    const cost = ({ name, weight }: RunningPart): number =>
+      -Math.log(uniformOf(`${name} ${address}`)) / weight;
     return this.#open.filter(({ pool }) => pool.canServe(now)).sort((a, b) => cost(a) - cost(b))[0];
   }
 

@@ -26,7 +26,10 @@ export class Splits implements StateHooks {
         },
       };
     });
-    const split = new Split(parts, configured[0]?.followsInstances && configured[0].backend.balance === "hash");
+    const split = new Split(
+      parts,
+      configured[0]?.followsInstances && configured[0].backend.balance === "hash",
+    );
     this.#byApplication.set(application, split);
     return () => (exchange, reply) => split.handle(exchange, reply);
   }
