@@ -1,5 +1,5 @@
-import { compareOrders } from "../gateway/routing/prepared-rule.js";
-import { placesOfTest } from "../gateway/routing/rule-places.js";
+import { compareOrders } from "../gateway/routing/rules/prepared-rule.js";
+import { placesOfTest } from "../gateway/routing/rules/rule-places.js";
 import type { ApplicationEntry } from "../gateway/snapshot.js";
 import { isHostAmong } from "../util/host-patterns.js";
 

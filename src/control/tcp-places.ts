@@ -1,8 +1,8 @@
 import { configuredListeners } from "../config/listeners.js";
 import type { Config } from "../config/schema.js";
 import { Plan } from "../gateway/plan.js";
-import type { RuleTest } from "../gateway/routing/rule.js";
-import { hostsOfRule } from "../gateway/routing/rule-hosts.js";
+import type { RuleTest } from "../gateway/routing/rules/rule.js";
+import { hostsOfRule } from "../gateway/routing/rules/rule-hosts.js";
 import type { ApplicationEntry, TcpEntry } from "../gateway/snapshot.js";
 import type { SuppliedTcpRoute } from "../sources/route-source.js";
 import { STAGES } from "../stages/list.js";

@@ -4,7 +4,7 @@ import type { TlsSecrets } from "../http/tls/terminator.js";
 import type { OwnListener } from "../util/own-listeners.js";
 import type { ErrorPageNames } from "./error-page.js";
 import type { Condition } from "./routing/conditions.js";
-import type { RouteRule } from "./routing/rule.js";
+import type { RouteRule } from "./routing/rules/rule.js";
 import type { ServedFiles } from "./served-files.js";
 import type { MeshCredentials, MeshIdentity } from "./upstream/mesh/identity.js";
 

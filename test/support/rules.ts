@@ -1,6 +1,6 @@
 import { Plan } from "../../src/gateway/plan.js";
 import { AmbiguousPaths } from "../../src/gateway/routing/ambiguity.js";
-import type { RuleTest } from "../../src/gateway/routing/rule.js";
+import type { RuleTest } from "../../src/gateway/routing/rules/rule.js";
 import { type Decision, RouteTable } from "../../src/gateway/routing/table.js";
 import { decidingHeaders } from "../../src/gateway/routing/varying.js";
 import type { ApplicationEntry, Snapshot, SourceInfo } from "../../src/gateway/snapshot.js";

@@ -1,6 +1,6 @@
 import { type Condition, holds } from "../../gateway/routing/conditions.js";
 import type { RequestFacts } from "../../gateway/routing/request-facts.js";
-import type { RuleTest } from "../../gateway/routing/rule.js";
+import type { RuleTest } from "../../gateway/routing/rules/rule.js";
 import { isSecretName } from "./secrets.js";
 
 /** A condition in words. A value that could be a key or a password is left out. */

@@ -1,10 +1,10 @@
 /** Puts into words what became of the routes from tags. The route table has already decided it. */
 
-import { leadOf, type TagRouteOutcome } from "../../gateway/routing/contest.js";
-import type { RuleTest } from "../../gateway/routing/rule.js";
-import { RuleFacts } from "../../gateway/routing/rule-facts.js";
-import { passes, passesByPlace } from "../../gateway/routing/rule-match.js";
-import { decodedPath, normalizedPath } from "../../gateway/routing/rule-path.js";
+import { leadOf, type TagRouteOutcome } from "../../gateway/routing/rules/contest.js";
+import type { RuleTest } from "../../gateway/routing/rules/rule.js";
+import { RuleFacts } from "../../gateway/routing/rules/rule-facts.js";
+import { passes, passesByPlace } from "../../gateway/routing/rules/rule-match.js";
+import { decodedPath, normalizedPath } from "../../gateway/routing/rules/rule-path.js";
 import type { Candidate } from "../../gateway/routing/table.js";
 import { pathOf } from "../../gateway/routing/target.js";
 import type { Arrival } from "./arrival.js";

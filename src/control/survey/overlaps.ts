@@ -2,8 +2,8 @@
 
 import type { ConditionSubject } from "../../gateway/routing/request-facts.js";
 import type { Route } from "../../gateway/routing/route.js";
-import type { RuleTest } from "../../gateway/routing/rule.js";
-import { placesOfTest } from "../../gateway/routing/rule-places.js";
+import type { RuleTest } from "../../gateway/routing/rules/rule.js";
+import { placesOfTest } from "../../gateway/routing/rules/rule-places.js";
 import { toWire } from "../../gateway/routing/spelling.js";
 import { placesOf } from "../../gateway/routing/table.js";
 import { Fields } from "../../http/fields.js";

@@ -1,12 +1,12 @@
 import { hasStricterGuard, type Plan, type PlannedStage } from "../plan.js";
 import { serversOf } from "./backend-places.js";
 import { PASSED_OVER, PassedOverRoutes } from "./passed-over.js";
-import { hasOtherSpelling } from "./prepared-rule.js";
 import { foldCase, otherReadings } from "./readings.js";
 import type { ConditionSubject } from "./request-facts.js";
 import type { Route } from "./route.js";
-import { hasStrayPercent, targetForRule } from "./rule-path.js";
-import { withSeamsOpened } from "./seams.js";
+import { hasOtherSpelling } from "./rules/prepared-rule.js";
+import { hasStrayPercent, targetForRule } from "./rules/rule-path.js";
+import { withSeamsOpened } from "./rules/seams.js";
 import type { Candidate, Decision, Match, RouteTable } from "./table.js";
 import { pathOf } from "./target.js";
 

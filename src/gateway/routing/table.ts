@@ -1,14 +1,14 @@
 import type { Plan } from "../plan.js";
 import type { ApplicationEntry } from "../snapshot.js";
 import { byPrecedence, clash } from "./clash.js";
-import { Contest, type Entrant, type PlaceLookup, type TagRouteOutcome } from "./contest.js";
 import { NamedHosts } from "./named-hosts.js";
 import { type Candidate, type Decision, type Match, PlaceTable, type TableSlot } from "./place-table.js";
 import { foldCase } from "./readings.js";
 import type { ConditionSubject } from "./request-facts.js";
 import { Route } from "./route.js";
-import { RuleSet } from "./rule-set.js";
-import { shieldOf } from "./shield.js";
+import { Contest, type Entrant, type PlaceLookup, type TagRouteOutcome } from "./rules/contest.js";
+import { RuleSet } from "./rules/rule-set.js";
+import { shieldOf } from "./rules/shield.js";
 import type { Visitor } from "./trie.js";
 
 export type { Candidate, Decision, Match };

@@ -1,7 +1,7 @@
 /** Fabio's `redirect=CODE,URL`: what it sends, and for which requests it would change nothing. */
 
 import { percentDecode } from "../../config/schema/values.js";
-import type { RuleTest } from "../../gateway/routing/rule.js";
+import type { RuleTest } from "../../gateway/routing/rules/rule.js";
 import { hostName, toWire } from "../../gateway/routing/spelling.js";
 import { isAuthority } from "../../http/semantics.js";
 

@@ -1,4 +1,4 @@
-import type { RouteRule, RuleTest } from "../../gateway/routing/rule.js";
+import type { RouteRule, RuleTest } from "../../gateway/routing/rules/rule.js";
 import { globToRegex, isGlob, literalEnd } from "./glob.js";
 import type { FabioForwarding } from "./options.js";
 import { changesNothing } from "./redirect.js";

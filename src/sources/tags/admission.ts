@@ -1,6 +1,6 @@
 import type { Application, Config } from "../../config/schema.js";
 import { copyObject } from "../../config/syntax/object.js";
-import { hostsOfRule } from "../../gateway/routing/rule-hosts.js";
+import { hostsOfRule } from "../../gateway/routing/rules/rule-hosts.js";
 import type { ChainStep, TagOrigin } from "../../gateway/snapshot.js";
 import { applicationSchema, parseDiscovered } from "../../stages/config.js";
 import { rateLimit } from "../../stages/rate-limit/index.js";

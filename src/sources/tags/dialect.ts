@@ -1,5 +1,5 @@
 import type { Config } from "../../config/schema.js";
-import type { RouteRule } from "../../gateway/routing/rule.js";
+import type { RouteRule } from "../../gateway/routing/rules/rule.js";
 import type { ChainStep } from "../../gateway/snapshot.js";
 import type { RegisteredInstance } from "../instances.js";
 import type { Selector } from "../selector.js";

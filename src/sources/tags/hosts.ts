@@ -1,7 +1,7 @@
 /** Holds routes to `discovery.hosts`. */
 
-import type { RuleTest } from "../../gateway/routing/rule.js";
-import { hostOfTest, hostsOfRule, hostTestsOf } from "../../gateway/routing/rule-hosts.js";
+import type { RuleTest } from "../../gateway/routing/rules/rule.js";
+import { hostOfTest, hostsOfRule, hostTestsOf } from "../../gateway/routing/rules/rule-hosts.js";
 import { coversHost, isHostAmong } from "../../util/host-patterns.js";
 
 export interface HostVerdict {

@@ -1,6 +1,6 @@
 /** Translates `http.routers.N` into a route. */
 
-import type { RouteRule, RuleTest } from "../../gateway/routing/rule.js";
+import type { RouteRule, RuleTest } from "../../gateway/routing/rules/rule.js";
 import type { TagOutcome, TagRoute } from "../tags/dialect.js";
 import { type FoundMiddleware, MiddlewareFinder } from "./chain.js";
 import type { RouterContext } from "./context.js";

@@ -1,5 +1,5 @@
 import { conditionsOf } from "../../gateway/routing/conditions.js";
-import type { RuleTest } from "../../gateway/routing/rule.js";
+import type { RuleTest } from "../../gateway/routing/rules/rule.js";
 import { segmentsOf } from "../../gateway/routing/spelling.js";
 import type { ApplicationEntry } from "../../gateway/snapshot.js";
 

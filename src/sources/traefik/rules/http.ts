@@ -1,5 +1,5 @@
 import { suggest } from "../../../config/suggest.js";
-import type { RuleTest } from "../../../gateway/routing/rule.js";
+import type { RuleTest } from "../../../gateway/routing/rules/rule.js";
 import { isToken } from "../../../http/field-names.js";
 import { hostNameIn, rangeIn } from "./arguments.js";
 import { ExpressionBudget, expandTemplate, hasTemplate, hostSuffixOf } from "./expressions.js";

@@ -1,4 +1,4 @@
-import type { Condition } from "./conditions.js";
+import type { Condition } from "../conditions.js";
 
 /** What a rule asks of a request. Plain data. Expressions are RE2, and are not anchored. */
 export type RuleTest =

@@ -1,5 +1,5 @@
-import type { Plan } from "../plan.js";
-import type { Route } from "./route.js";
+import type { Plan } from "../../plan.js";
+import type { Route } from "../route.js";
 
 const isTrusted = ({ entry }: Route): boolean => entry.source.trust !== undefined;
 

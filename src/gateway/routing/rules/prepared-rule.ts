@@ -1,10 +1,10 @@
-import type { Condition } from "./conditions.js";
-import { foldCase } from "./readings.js";
-import type { Route } from "./route.js";
+import type { Condition } from "../conditions.js";
+import { foldCase } from "../readings.js";
+import type { Route } from "../route.js";
+import { hostName, toWire } from "../spelling.js";
 import type { RouteRule, RuleTest } from "./rule.js";
 import { loosePath, withoutEndSlash } from "./rule-path.js";
 import { placesOfTest, type RulePlace } from "./rule-places.js";
-import { hostName, toWire } from "./spelling.js";
 
 /** All that can be worked out from one rule alone. It serves every table that has the rule's entry. */
 export interface PreparedRule {

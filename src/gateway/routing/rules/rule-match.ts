@@ -1,5 +1,5 @@
-import { AddressRanges } from "../../util/address-ranges.js";
-import { type Condition, headersOf, holds, matcherOf } from "./conditions.js";
+import { AddressRanges } from "../../../util/address-ranges.js";
+import { type Condition, headersOf, holds, matcherOf } from "../conditions.js";
 import type { RuleTest } from "./rule.js";
 import type { RuleFacts } from "./rule-facts.js";
 import { withoutEndSlash } from "./rule-path.js";

@@ -1,7 +1,7 @@
-import { headerText } from "../../http/fields.js";
-import { type ConditionSubject, headerValues, RequestFacts, type RequestField } from "./request-facts.js";
-import { hostName } from "./spelling.js";
-import { pathEnd } from "./target.js";
+import { headerText } from "../../../http/fields.js";
+import { type ConditionSubject, headerValues, RequestFacts, type RequestField } from "../request-facts.js";
+import { hostName } from "../spelling.js";
+import { pathEnd } from "../target.js";
 
 /** A request as rules read it. Each part is worked out when a rule first asks for it. */
 export class RuleFacts {

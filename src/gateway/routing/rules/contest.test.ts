@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { authentication as written } from "../../../test/support/identity.js";
+import { authentication as written } from "../../../../test/support/identity.js";
 import {
   all,
   any,
@@ -15,17 +15,17 @@ import {
   ruled,
   subjectOf,
   TAGS,
-} from "../../../test/support/rules.js";
-import { routedHosts } from "../../control/acme/hosts.js";
-import { clashesOf } from "../../control/snapshot.js";
-import { kv } from "../../sources/kv/index.js";
-import { narrowed } from "../../sources/tags/hosts.js";
-import { allowDeny } from "../../stages/allow-deny/index.js";
-import { uncachedSiblings } from "../../stages/cache/siblings.js";
-import { configSchema } from "../../stages/config.js";
-import { type PathChange, rewritePath } from "../../stages/rewrite-path/index.js";
-import type { ApplicationEntry } from "../snapshot.js";
-import { stepOf } from "../stage.js";
+} from "../../../../test/support/rules.js";
+import { routedHosts } from "../../../control/acme/hosts.js";
+import { clashesOf } from "../../../control/snapshot.js";
+import { kv } from "../../../sources/kv/index.js";
+import { narrowed } from "../../../sources/tags/hosts.js";
+import { allowDeny } from "../../../stages/allow-deny/index.js";
+import { uncachedSiblings } from "../../../stages/cache/siblings.js";
+import { configSchema } from "../../../stages/config.js";
+import { type PathChange, rewritePath } from "../../../stages/rewrite-path/index.js";
+import type { ApplicationEntry } from "../../snapshot.js";
+import { stepOf } from "../../stage.js";
 import type { RuleTest } from "./rule.js";
 
 const SHARED = { backend: { service: "shared" } };

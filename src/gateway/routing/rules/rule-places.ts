@@ -1,6 +1,6 @@
 /** The hosts and paths of a rule: those under which it is indexed, and those with which it meets other routes. */
 
-import { anchoredText } from "./regex-index.js";
+import { anchoredText } from "../regex-index.js";
 import type { RuleTest } from "./rule.js";
 import type { RuleFacts } from "./rule-facts.js";
 import { hostOfTest } from "./rule-hosts.js";

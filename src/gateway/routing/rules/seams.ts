@@ -1,6 +1,6 @@
-import type { PlannedStage } from "../plan.js";
+import type { PlannedStage } from "../../plan.js";
+import { toBytes } from "../spelling.js";
 import { decodedPath } from "./rule-path.js";
-import { toBytes } from "./spelling.js";
 
 /** Where a path has spelt this many bytes. */
 function offsetOf(path: string, bytes: number): number {

@@ -14,10 +14,10 @@ import {
   ruled,
   subjectOf,
   TRAEFIK,
-} from "../../../test/support/rules.js";
+} from "../../../../test/support/rules.js";
+import { anchoredText } from "../regex-index.js";
+import { Route } from "../route.js";
 import { preparedRuleOf } from "./prepared-rule.js";
-import { anchoredText } from "./regex-index.js";
-import { Route } from "./route.js";
 import type { RuleTest } from "./rule.js";
 import { RuleFacts } from "./rule-facts.js";
 import { hostsOfRule } from "./rule-hosts.js";

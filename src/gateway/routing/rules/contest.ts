@@ -1,12 +1,12 @@
-import { ConditionTree } from "./condition-tree.js";
-import type { ConditionSubject } from "./request-facts.js";
-import type { Route } from "./route.js";
+import { ConditionTree } from "../condition-tree.js";
+import type { ConditionSubject } from "../request-facts.js";
+import type { Route } from "../route.js";
+import { hostName } from "../spelling.js";
+import type { Candidate, Decision } from "../table.js";
 import { RuleFacts } from "./rule-facts.js";
 import { decodedPath } from "./rule-path.js";
 import { rankOfHost, rankOfPath } from "./rule-places.js";
 import type { RuleSet } from "./rule-set.js";
-import { hostName } from "./spelling.js";
-import type { Candidate, Decision } from "./table.js";
 
 /** A candidate, and how the path fitted it, as a `Visitor` is told. */
 export interface Entrant<T> {

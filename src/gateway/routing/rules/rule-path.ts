@@ -1,8 +1,8 @@
 /** How Traefik and Fabio read a path. Both differ from our own routes, which compare it segment by segment. */
 
+import { toBytes } from "../spelling.js";
+import { pathEnd } from "../target.js";
 import type { RouteRule } from "./rule.js";
-import { toBytes } from "./spelling.js";
-import { pathEnd } from "./target.js";
 
 const NOT_PLAIN = /[%\x80-\xff]|\/\//;
 const ESCAPE = /%[0-9a-f]{2}/gi;

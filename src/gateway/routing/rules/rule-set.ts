@@ -1,14 +1,14 @@
-import { Fields } from "../../http/fields.js";
-import { type Clash, clash } from "./clash.js";
+import { Fields } from "../../../http/fields.js";
+import { type Clash, clash } from "../clash.js";
+import type { Route } from "../route.js";
+import type { Candidate } from "../table.js";
+import { pathOf } from "../target.js";
 import { byOrder, type PreparedRule, preparedRuleOf } from "./prepared-rule.js";
-import type { Route } from "./route.js";
 import { RuleFacts } from "./rule-facts.js";
 import { type PlacedRule, RuleIndex } from "./rule-index.js";
 import { meetsConditions, passes, passesByPlace } from "./rule-match.js";
 import { decodedPath, loosePath, normalizedPath } from "./rule-path.js";
 import { matchedAlternative } from "./rule-places.js";
-import type { Candidate } from "./table.js";
-import { pathOf } from "./target.js";
 
 /** A rule whose host and path fit a request. If it holds, the candidate has those of the alternative that matched. */
 export interface TriedRule<T> {

@@ -1,11 +1,11 @@
-import type { Condition } from "./conditions.js";
+import type { Condition } from "../conditions.js";
+import type { Candidate } from "../table.js";
 import { byOrder, type PreparedRule } from "./prepared-rule.js";
 import type { RuleTest } from "./rule.js";
 import type { RuleFacts } from "./rule-facts.js";
 import { meetsConditions, passes } from "./rule-match.js";
 import { withoutEndSlash } from "./rule-path.js";
 import type { RulePlace } from "./rule-places.js";
-import type { Candidate } from "./table.js";
 
 /**
  * A rule at one of its places. It repeats what a request needs of the rule, since among thousands of rules each
