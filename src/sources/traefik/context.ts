@@ -10,6 +10,8 @@ export interface RouterContext {
   readonly file: TraefikFile | undefined;
   readonly forwardUrls: readonly string[];
   readonly hasAcme: boolean;
+  /** Whether a middleware that authenticates takes the place of `authentication`, and does not add to it. */
+  readonly mayReplaceTokens: boolean;
   readonly members: TraefikMembers;
   readonly lookUp: TraefikLookup;
   readonly warn: LabelWarner;

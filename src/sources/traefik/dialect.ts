@@ -1,3 +1,4 @@
+import type { Config } from "../../config/schema.js";
 import { compileDefaultRule } from "../../config/traefik/default-rule.js";
 import { CanaryTag } from "../canary-tag.js";
 import type { DialectFactory, TagDefinition } from "../tags/dialect.js";
@@ -34,6 +35,7 @@ export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
     file: config.traefikFile,
     forwardUrls,
     hasAcme: config.tls?.acme !== undefined,
+    mayReplaceTokens: mayReplaceTokens(config),
     members: new TraefikMembers(
       settings,
       CanaryTag.of(config),
@@ -74,3 +76,9 @@ export const traefikDialect: DialectFactory<TraefikValue> = (config) => {
     },
   };
 };
+
+/** Where the defaults ask for a password or a service in place of tokens, there are no tokens to replace. */
+function mayReplaceTokens({ authentication, discovery }: Config): boolean {
+  const { basic, forward } = discovery?.defaults.auth ?? {};
+  return authentication !== undefined && discovery?.allow_open === true && !basic && !forward;
+}

@@ -1,6 +1,8 @@
 /** Translates `http.routers.N` into a route. */
 
 import type { RouteRule, RuleTest } from "../../gateway/routing/rules/rule.js";
+import { basicAuth } from "../../stages/basic-auth/index.js";
+import { forwardAuth } from "../../stages/forward-auth/index.js";
 import type { TagOutcome, TagRoute } from "../tags/dialect.js";
 import { type FoundMiddleware, MiddlewareFinder } from "./chain.js";
 import type { RouterContext } from "./context.js";
@@ -131,8 +133,10 @@ function servedPartsOf(group: RouterGroup, listeners: RouterListeners, context: 
     ...service.sticky,
     group: `${pool.service}/${pool.definition.name}@traefik`,
   };
+  const authenticates = steps.some(({ stage }) => stage === basicAuth.name || stage === forwardAuth.name);
+  const auth = authenticates && context.mayReplaceTokens ? { disable: true } : undefined;
   return {
-    settings: { backend, rewrite_links: false, ...given({ sticky }) },
+    settings: { backend, rewrite_links: false, ...given({ sticky, auth }) },
     tagOf: service.tagOf,
     selector: pool.selector,
     // Only a transport of the dynamic file sets it.
