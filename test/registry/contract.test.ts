@@ -51,8 +51,10 @@ if (CONSUL_BIN) {
     };
     await as("root").putKey("a", "1");
     expect(await as("root").keys("a")).toEqual({ value: [expect.anything()], index: expect.anything() });
-    expect(await as().keys("a")).toMatchObject({ value: [], filtered: true });
-    expect(await as().services()).toEqual({ value: {}, index: expect.anything(), filtered: true });
+    // Consul 1.10 tells only that it denies by default, and later ones that they have hidden something.
+    const filtered = expect.stringMatching(/^(?:maybe|yes)$/);
+    expect(await as().keys("a")).toMatchObject({ value: [], filtered });
+    expect(await as().services()).toEqual({ value: {}, index: expect.anything(), filtered });
     await expect(as("unknown").services()).rejects.toThrow("403 ACL not found");
     await expect(as().register({ Name: "web" })).rejects.toMatchObject({ status: 403 });
   });
