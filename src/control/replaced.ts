@@ -1,7 +1,7 @@
 import { compareOrders } from "../gateway/routing/rules/prepared-rule.js";
 import { placesOfTest } from "../gateway/routing/rules/rule-places.js";
 import type { ApplicationEntry } from "../gateway/snapshot.js";
-import { isHostAmong } from "../util/host-patterns.js";
+import { coversHost } from "../util/host-patterns.js";
 
 const known = new WeakMap<ApplicationEntry, readonly string[]>();
 
@@ -36,7 +36,7 @@ function matchOf(entry: ApplicationEntry): string {
 type HostAndPath = ReturnType<typeof placesOf>[number];
 
 const covers = ({ host, path }: HostAndPath, other: HostAndPath): boolean =>
-  other.path.startsWith(path) && (host === undefined || isHostAmong([host], other.host ?? ""));
+  other.path.startsWith(path) && (host === undefined || coversHost(host, other.host ?? ""));
 
 /** The lingering rules that come before a live one at a place of their own, as that of a maintenance page does. */
 function hidingLiveRules(

@@ -6,6 +6,3 @@ export const coversHost = (pattern: string, host: string): boolean =>
 
 export const isHostAmong = (patterns: readonly string[] | undefined, host: string): boolean =>
   patterns?.some((pattern) => coversHost(pattern, host)) ?? false;
-
-/** Whether some name matches both. */
-export const hostsOverlap = (a: string, b: string): boolean => coversHost(a, b) || coversHost(b, a);

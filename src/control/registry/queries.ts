@@ -20,7 +20,7 @@ const DEMOTE_AFTER_MS = 1000;
 const OTHER_CONNECTIONS = 2;
 /** The blocking queries for the mesh's roots and for our certificate, which the catalog then goes without. */
 const MESH_QUERIES = 2;
-const NO_MESH = 'the embedded registry has no mesh, so "backend.connect" needs Consul';
+export const NO_MESH = 'the embedded registry has no mesh, so "backend.connect" needs Consul';
 
 export interface AnswerListener extends Pick<MeshListener, "onCredentials"> {
   /** Whether anything is in force for "kv", for "services", or for a service by its `keyOf`. */

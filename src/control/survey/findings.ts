@@ -1,7 +1,9 @@
+import { groupBy } from "../../registry/catalog/compare.js";
 import { problemLines } from "../../sources/tags/problem-lines.js";
 import { routeIndexOf } from "../explain/route-index.js";
 import { routesOf } from "../explain/routes.js";
 import type { InstanceView, ListedRoute } from "../explain/types.js";
+import { NO_MESH } from "../registry/queries.js";
 import type { SourceReport } from "../report.js";
 import { dialectsOff } from "./dialects-off.js";
 import { overlapsOf } from "./overlaps.js";
@@ -40,18 +42,6 @@ export interface TagCheck {
   readonly errors: readonly string[];
   readonly warnings: readonly string[];
   readonly counts: Readonly<Record<"services" | "served" | "refused" | "warnings", number>>;
-}
-
-const NO_MESH = 'the embedded registry has no mesh, so "backend.connect" needs Consul';
-
-function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) {
-    const group = groups.get(keyOf(item)) ?? [];
-    groups.set(keyOf(item), group);
-    group.push(item);
-  }
-  return groups;
 }
 
 /** What a source says beside its report on tags. */

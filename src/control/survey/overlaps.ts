@@ -7,6 +7,7 @@ import { placesOfTest } from "../../gateway/routing/rules/rule-places.js";
 import { toWire } from "../../gateway/routing/spelling.js";
 import { placesOf } from "../../gateway/routing/table.js";
 import { Fields } from "../../http/fields.js";
+import { coversHost } from "../../util/host-patterns.js";
 import type { RouteIndex } from "../explain/route-index.js";
 import { whyItLost, whyOutranked } from "../explain/rules.js";
 
@@ -63,9 +64,7 @@ function sampleFor(routes: readonly Route[]): SampleRequest {
 }
 
 const covers = (wide: string | undefined, narrow: string | undefined): boolean =>
-  wide === undefined ||
-  wide === narrow ||
-  (wide.startsWith("*.") && narrow?.endsWith(wide.slice(1)) === true);
+  wide === undefined || (narrow !== undefined && coversHost(wide, narrow));
 
 /** The place that both have, if there is one. */
 function overlapOf(a: TriedPlace, b: TriedPlace): TriedPlace | undefined {

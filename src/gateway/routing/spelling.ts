@@ -1,6 +1,7 @@
 import { domainToASCII } from "node:url";
 
 const ESCAPE = /%([0-9a-f]{2})/gi;
+const ESCAPE_AT_START = /^%[0-9a-f]{2}/i;
 const NOT_IN_A_URL = /[^\w\-.~!$&'()*+,;=:@/?%[\]]+/g;
 
 /** One character's byte as `%XX`. */
@@ -18,6 +19,13 @@ export const toWire = (text: string): string => text.replace(NOT_IN_A_URL, escap
 export function toBytes(piece: string): string {
   if (!piece.includes("%")) return piece;
   return piece.replace(ESCAPE, (_escape, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
+
+/** Where a piece of a URL has spelt this many bytes. */
+export function offsetAfter(piece: string, bytes: number): number {
+  let at = 0;
+  for (let left = bytes; left > 0; left--) at += ESCAPE_AT_START.test(piece.slice(at, at + 3)) ? 3 : 1;
+  return at;
 }
 
 export const segmentsOf = (path: string): string[] => path.split("/").filter((segment) => segment !== "");

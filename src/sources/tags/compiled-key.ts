@@ -41,9 +41,9 @@ function contained<Value>(route: TagRoute, dialect: Dialect<Value>): TagRoute {
   if (!membership) return route;
   const isRead = ({ tags }: RegisteredInstance): boolean =>
     !excessOf(tags) || !excessOf(tags.filter((tag) => dialect.owns?.(tag) ?? true));
-  const choose: typeof membership.choose = (instances, ...more) => {
+  const choose: typeof membership.choose = (instances) => {
     try {
-      return membership.choose(instances.filter(isRead), ...more);
+      return membership.choose(instances.filter(isRead));
     } catch (error) {
       return instances.map((instance) => ({
         ...instance,

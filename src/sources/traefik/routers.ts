@@ -1,5 +1,6 @@
 /** Settles what it means that several services define a router of one name. */
 
+import { groupBy } from "../../registry/catalog/compare.js";
 import type { TagOutcome, TagProblem } from "../tags/dialect.js";
 import type { RouterContext } from "./context.js";
 import { type DefinedElement, keyOfElement, type LabelFault } from "./definition.js";
@@ -8,21 +9,12 @@ import { signatureOf } from "./labels.js";
 import type { RouterGroup } from "./pool.js";
 import { compileTcpRouter } from "./tcp-router.js";
 
-function groupBy<Item>(items: readonly Item[], keyOf: (item: Item) => unknown): Item[][] {
-  const groups = new Map<unknown, Item[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  }
-  return [...groups.values()];
-}
-
 /** Those that define it alike share a route. The name of a router has no dot, so the names of the others are free. */
 function groupsOf(definitions: readonly DefinedElement[]): RouterGroup[] {
   const versions = groupBy(definitions, ({ value: { labels, rule, fault, canary } }) =>
     JSON.stringify([signatureOf(labels), rule, fault, canary]),
   );
-  return versions.flatMap((carriers, place) => {
+  return [...versions.values()].flatMap((carriers, place) => {
     if (!carriers[0]) return [];
     const { service, value: router } = carriers[0];
     return { name: `${router.name}${place === 0 ? "" : `.${service}`}@traefik`, service, router, carriers };
@@ -39,7 +31,8 @@ export function compileRouters(
 ): TagOutcome {
   const groups = groupsOf(definitions);
   const warnings: TagProblem[] = [];
-  const outcomes = groupBy(groups, ({ router }) => router.rule).flatMap((rivals) =>
+  const byRule = groupBy(groups, ({ router }) => JSON.stringify([router.rule]));
+  const outcomes = [...byRule.values()].flatMap((rivals) =>
     rivals.map((group): TagOutcome => {
       const { service, router } = group;
       const { tag } = router;

@@ -1,5 +1,5 @@
 import { utf8Bytes } from "../../gateway/placeholders/values.js";
-import { escapeByte, toBytes } from "../../gateway/routing/spelling.js";
+import { escapeByte, offsetAfter, toBytes } from "../../gateway/routing/spelling.js";
 import { pathEnd, resolveDotSegments } from "../../gateway/routing/target.js";
 import { compileRe2 } from "../../util/regex.js";
 import { compileReplacer, joinPieces } from "../../util/regex-replace.js";
@@ -18,7 +18,6 @@ export type RewrittenTarget = (PathNotes & { readonly target: string }) | { read
 type PathEdit = (path: string) => (PathNotes & { readonly path: string }) | { fault: string } | undefined;
 
 const MAX_PATH_LENGTH = 64 * 1024;
-const ESCAPE_AT_START = /^%[\da-f]{2}/i;
 const NOT_IN_PATH = /[^\w\-.~!$&'()*+,;=:@/[\]%]|%(?![\da-f]{2})/gi;
 
 /** Keeps the escapes that the text has, and makes one of every other byte that cannot stand in a path. */
@@ -29,10 +28,8 @@ const encoded = (text: string): string => escaped(utf8Bytes(text).replaceAll("%"
 
 /** Takes the first `length` decoded bytes off, and leaves the escapes of the rest as the client wrote them. */
 function withoutStart(path: string, length: number): string {
-  let at = 0;
-  for (let left = length; left > 0; left--) at += ESCAPE_AT_START.test(path.slice(at, at + 3)) ? 3 : 1;
   // A slash is about to be put in front, and an encoded one would then make two.
-  return path.slice(at).replace(/^%2f/i, "/");
+  return path.slice(offsetAfter(path, length)).replace(/^%2f/i, "/");
 }
 
 function stripping(prefixes: readonly string[]): PathEdit {

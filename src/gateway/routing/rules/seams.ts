@@ -1,13 +1,6 @@
 import type { PlannedStage } from "../../plan.js";
-import { toBytes } from "../spelling.js";
+import { offsetAfter, toBytes } from "../spelling.js";
 import { decodedPath } from "./rule-path.js";
-
-/** Where a path has spelt this many bytes. */
-function offsetOf(path: string, bytes: number): number {
-  let at = 0;
-  for (let left = bytes; left > 0; left--) at += /^%[0-9a-f]{2}/i.test(path.slice(at, at + 3)) ? 3 : 1;
-  return at;
-}
 
 /**
  * A stripped prefix is not bound to segments, and a slash is put before what remains. So without `/api`, `/apiadmin` is
@@ -18,7 +11,7 @@ export function withSeamsOpened(path: string, steps: readonly PlannedStage[]): s
   for (const { stage, options } of steps) {
     const prefix = stage.strippedFrom?.(options, decodedPath(rest));
     if (!prefix) continue;
-    const at = offsetOf(rest, Buffer.byteLength(prefix.replace(/\/$/, "")));
+    const at = offsetAfter(rest, Buffer.byteLength(prefix.replace(/\/$/, "")));
     [stripped, rest] = [stripped + rest.slice(0, at), rest.slice(at)];
     if (rest === "" || toBytes(rest).startsWith("/")) continue;
     [rest, isChanged] = [`/${rest}`, true];

@@ -2,12 +2,10 @@ import { stepOf } from "../../../gateway/stage.js";
 import { parseHtpasswd } from "../../../stages/basic-auth/htpasswd.js";
 import { basicAuth as basicAuthStage } from "../../../stages/basic-auth/index.js";
 import { NOT_COPIED } from "../../../stages/forward-auth/copied-headers.js";
+import { MAX_BCRYPT_COST } from "../../tags/limits.js";
 import type { MiddlewareBuilder } from "./builder.js";
 import { checkedHeaderName, checkedHeaderValue } from "./header-text.js";
 import type { OptionReader } from "./options.js";
-
-/** All routes share one thread for passwords, which a check at a higher cost would hold for seconds. */
-const MAX_COST_IN_TAGS = 14;
 
 /** The reader of the dynamic file has put the file's text, or a fault, in place of its path. */
 function linesOfFile(options: OptionReader, fromFile: boolean): string[] {
@@ -34,8 +32,8 @@ export const basicAuth: MiddlewareBuilder = (options, { title, fromFile }) => {
     const { users, problems } = parseHtpasswd(line);
     const fault = problems[0]?.message ?? (users.length === 1 ? undefined : "is not one name:hash");
     if (fault) options.refuse("users", `entry ${index + 1} ${fault}`);
-    if (!fromFile && Number(/^\$2.\$(\d+)/.exec(users[0]?.hash ?? "")?.[1]) > MAX_COST_IN_TAGS)
-      options.refuse("users", `entry ${index + 1} has a bcrypt cost above ${MAX_COST_IN_TAGS}; lower it`);
+    if (!fromFile && Number(/^\$2.\$(\d+)/.exec(users[0]?.hash ?? "")?.[1]) > MAX_BCRYPT_COST)
+      options.refuse("users", `entry ${index + 1} has a bcrypt cost above ${MAX_BCRYPT_COST}; lower it`);
   }
   const lines = [...linesOfFile(options, fromFile), ...listed];
   if (lines.length === 0) options.refuse("users", 'is missing; add a line from "htpasswd -nB NAME"');

@@ -1,6 +1,7 @@
 import { parseDuration } from "../../../util/duration.js";
 import { messageOf } from "../../../util/log.js";
 import { compileRe2 } from "../../../util/regex.js";
+import { booleanIn } from "../labels.js";
 import type { MiddlewareValue } from "./definition.js";
 
 const MAX_REGEX_LENGTH = 1024;
@@ -79,8 +80,7 @@ export class OptionReader {
   flag(name: string): boolean | undefined {
     const text = this.text(name);
     if (text === undefined) return undefined;
-    if (/^(?:true|t|1)$/i.test(text)) return true;
-    return /^(?:false|f|0)$/i.test(text) ? false : this.refuse(name, "must be true or false");
+    return booleanIn(text) ?? this.refuse(name, "must be true or false");
   }
 
   integer(name: string, least = 0): number | undefined {
