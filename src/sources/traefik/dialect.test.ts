@@ -248,6 +248,20 @@ test("translates TCP routers", () => {
   expect(tcp("routers.r.rule=HostSNI(`*`)").problems).toEqual([has("must name its listener")]);
 });
 
+test("keeps the narrower of two ranges of a TCP router when one is written as IPv6", () => {
+  const tags = [
+    "routers.r.entrypoints=db",
+    "routers.r.rule=HostSNI(`*`) && ClientIP(`10.0.0.0/16`)",
+    "routers.r.middlewares=m",
+    "middlewares.m.ipallowlist.sourcerange=::ffff:10.0.0.0/104",
+  ];
+  const { tcp } = translate(
+    { db: tags.map((tag) => `traefik.tcp.${tag}`) },
+    { listeners: { db: { port: 1, protocol: "tcp" } } },
+  );
+  expect(tcp.map(({ settings }) => settings.allow)).toEqual([["10.0.0.0/16"]]);
+});
+
 test.each([
   "m.m.basicauth.users:a:hunter2",
   "m.m.basicauth.users:a:{SHA}hunter2=",

@@ -1,8 +1,8 @@
 /** Translates `tcp.routers.N`, with its service and middlewares, into a TCP route for each of its entry points. */
 
 import { cidr } from "../../config/schema/values.js";
-import { AddressRanges } from "../../util/address-ranges.js";
 import type { TagOutcome, TagTcpRoute } from "../tags/dialect.js";
+import { allowedByBoth } from "../tags/ranges.js";
 import { type FoundMiddleware, MiddlewareFinder } from "./chain.js";
 import type { RouterContext } from "./context.js";
 import { type LabelFault, RouterRefusal, readElement, type TraefikElement, tagFor } from "./definition.js";
@@ -55,21 +55,6 @@ function allowListOf({ name, value, tagOf }: FoundMiddleware): string[] {
     const option = error.option.replace(/^\./, "");
     throw new RouterRefusal(tagOf(option), `TCP middleware ${name}: "${option}" ${error.message}`);
   }
-}
-
-/** Two ranges are either apart or nested, so what two lists share is those of each that lie within one of the other. */
-function shared(a: readonly string[], b: readonly string[]): string[] {
-  const within = (inner: readonly string[], outer: readonly string[]): string[] => {
-    const sets = outer.map((range) => ({
-      bits: Number(range.split("/")[1]),
-      set: AddressRanges.of([range]),
-    }));
-    return inner.filter((range) => {
-      const [address = "", bits] = range.split("/");
-      return sets.some((each) => each.bits <= Number(bits) && each.set.includes(address));
-    });
-  };
-  return [...new Set([...within(a, b), ...within(b, a)])];
 }
 
 function ruleOf({ rule, tag }: TraefikElement): TcpRule {
@@ -125,8 +110,8 @@ function routesOf(group: RouterGroup, context: RouterContext): TagTcpRoute[] {
 
   const finder = new MiddlewareFinder("tcp", context);
   finder.add(middlewares, tagFor(router, "middlewares"));
-  const lists = [...(clients ? [clients] : []), ...finder.found.map(allowListOf)];
-  const allow = lists.length > 0 ? lists.reduce(shared) : undefined;
+  const lists = [...(clients ? [[...clients]] : []), ...finder.found.map(allowListOf)];
+  const allow = lists.reduce(allowedByBoth, undefined);
   if (allow?.length === 0)
     throw new RouterRefusal(tagFor(router, "middlewares"), "no client is in all its lists of addresses");
 
